@@ -1,0 +1,1 @@
+"""Survival sets, error distributions, and the likelihood with its derivatives."""

@@ -1,0 +1,122 @@
+"""The rows that a fit works on."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from truncmodels._typing import Array, Rows
+from truncmodels.likelihood.survival_set import Support, SurvivalSet, take
+
+#: Rows handled at once, so that the temporaries of a pass stay in cache.
+BLOCK_ROWS = 8192
+
+
+@dataclass(frozen=True)
+class Regressors:
+    """Everything about some rows but their response. Rows lie along the last axis.
+
+    Attributes
+    ----------
+    design, scale_design : ndarray
+        The whitened regressors of the location and of log sigma.
+    """
+
+    design: Array
+    support: Support
+    scale_design: Array | None = None
+    offset: Array | None = None
+
+    def __len__(self) -> int:
+        return self.design.shape[1]
+
+    def take(self, rows: Rows) -> Regressors:
+        """Some of the rows."""
+        return Regressors(
+            self.design[:, rows],
+            self.support.take(rows),
+            take(self.scale_design, rows),
+            take(self.offset, rows),
+        )
+
+    def averaged(self, weights: Array) -> Regressors:
+        """One row that holds the weighted mean of everything."""
+
+        def mean(values: Array | None) -> Any:
+            if values is None:
+                return None
+            return np.average(values, axis=-1, weights=weights, keepdims=True)
+
+        support = self.support
+        return Regressors(
+            mean(self.design),
+            Support(support.common, mean(support.left), mean(support.right)),
+            mean(self.scale_design),
+            mean(self.offset),
+        )
+
+
+@dataclass(frozen=True)
+class Sample:
+    """Responses with their regressors and weights.
+
+    Attributes
+    ----------
+    frequency : bool
+        Whether the weights count repeated rows. Otherwise they are sampling
+        weights, scaled to average one.
+    """
+
+    response: Array
+    regressors: Regressors
+    weights: Array | None = None
+    frequency: bool = False
+
+    def __len__(self) -> int:
+        return len(self.response)
+
+    @property
+    def support(self) -> Support:
+        """Where the responses can lie."""
+        return self.regressors.support
+
+    @property
+    def counts(self) -> Array | None:
+        """How many observations each row stands for; None if one each."""
+        return self.weights if self.frequency else None
+
+    @property
+    def nobs(self) -> float:
+        """The number of observations."""
+        return float(len(self) if self.counts is None else self.counts.sum())
+
+    @property
+    def sampling_weighted(self) -> bool:
+        """Whether the likelihood is a weighted pseudo-likelihood."""
+        return self.weights is not None and not self.frequency
+
+    def full_weights(self) -> Array:
+        """The weights, as ones if there are none."""
+        return np.ones(len(self)) if self.weights is None else self.weights
+
+    def take(self, rows: Rows) -> Sample:
+        """Some of the rows."""
+        return Sample(
+            self.response[rows],
+            self.regressors.take(rows),
+            take(self.weights, rows),
+            self.frequency,
+        )
+
+    def blocks(self) -> Iterator[slice]:
+        """Slices that cover the rows."""
+        for start in range(0, len(self), BLOCK_ROWS):
+            yield slice(start, min(start + BLOCK_ROWS, len(self)))
+
+    def on(self, survival_set: SurvivalSet) -> Sample:
+        """The same rows with another common set."""
+        support = replace(self.support, common=survival_set)
+        return replace(self, regressors=replace(self.regressors, support=support))

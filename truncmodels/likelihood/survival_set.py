@@ -1,0 +1,192 @@
+"""The set of responses for which a row is observed."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from truncmodels._typing import Array, Ends, Rows, Values
+
+
+class SurvivalSet:
+    """An immutable union of closed intervals.
+
+    Parameters
+    ----------
+    intervals : iterable of (lower, upper) pairs
+        In any order; those that overlap or touch are merged. An open end is
+        ``inf``, ``-inf`` or ``None``.
+
+    Examples
+    --------
+    >>> print(SurvivalSet([(1.5, None), (None, 0)]))
+    (-inf, 0.00] U [1.50, inf)
+    """
+
+    __slots__ = ("_pairs",)
+    _pairs: tuple[tuple[float, float], ...]
+
+    def __init__(self, intervals: Iterable[Any]) -> None:
+        merged: list[tuple[float, float]] = []
+        for lower, upper in sorted(_read_pairs(intervals)):
+            if merged and lower <= merged[-1][1]:
+                merged[-1] = (merged[-1][0], max(upper, merged[-1][1]))
+            else:
+                merged.append((lower, upper))
+        object.__setattr__(self, "_pairs", tuple(merged))
+
+    @property
+    def intervals(self) -> Array:
+        """The ends, as a read-only (k, 2) array with ``inf`` for open ones."""
+        ends = np.array(self._pairs)
+        ends.flags.writeable = False
+        return ends
+
+    def contains(self, values: ArrayLike) -> Array:
+        """Whether each value lies in the set. Ends count as inside."""
+        return inside(self._pairs, np.asarray(values, dtype=float))
+
+    def __contains__(self, value: float) -> bool:
+        return bool(self.contains(value))
+
+    def __iter__(self) -> Iterator[tuple[float, float]]:
+        return iter(self._pairs)
+
+    def __len__(self) -> int:
+        return len(self._pairs)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, SurvivalSet) and self._pairs == other._pairs
+
+    def __hash__(self) -> int:
+        return hash(self._pairs)
+
+    def __setattr__(self, name: str, value: object) -> None:
+        raise AttributeError("A SurvivalSet cannot be changed; make a new one.")
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return SurvivalSet, (self._pairs,)
+
+    def __repr__(self) -> str:
+        return f"SurvivalSet({list(self._pairs)})"
+
+    def __str__(self) -> str:
+        spec = distinguishing_format(self.intervals.ravel())
+        return " U ".join(
+            ("(-inf" if lower == -np.inf else f"[{format_end(lower, spec)}")
+            + (", inf)" if upper == np.inf else f", {format_end(upper, spec)}]")
+            for lower, upper in self
+        )
+
+
+def _read_pairs(intervals: Iterable[Any]) -> list[tuple[float, float]]:
+    try:
+        pairs = [
+            (-np.inf if a is None else float(a), np.inf if b is None else float(b))
+            for a, b in intervals
+        ]
+    except (TypeError, ValueError):
+        raise ValueError(
+            f"survival_set={intervals!r} is not a list of (lower, upper) pairs of "
+            "numbers. Write it as [(-np.inf, 0), (1.5, np.inf)], or [(0, 5)] for one."
+        ) from None
+    if not pairs:
+        raise ValueError("survival_set is empty; give at least one interval.")
+    for lower, upper in pairs:
+        if not lower < upper:
+            raise ValueError(
+                f"survival_set has the interval ({lower:g}, {upper:g}); each lower "
+                "end must be a number below its upper end."
+            )
+    return pairs
+
+
+def distinguishing_format(values: Array, decimals: int = 2) -> str:
+    """The shortest format that keeps the finite values, and zero, apart."""
+    finite = np.unique(values[np.isfinite(values)])
+    largest = np.abs(finite).max(initial=0)
+    kind = "e" if 0 < largest < 1e-3 or largest >= 1e12 else "f"
+    if kind == "f" and 0 < largest < 0.1:
+        decimals += 2
+    for digits in range(decimals, 17):
+        if len({float(f"{v:.{digits}{kind}}") for v in finite}) == len(finite):
+            break
+    return f".{digits}{kind}"
+
+
+def format_end(value: float, spec: str) -> str:
+    """A number in a format, without the sign of a value that rounds to zero."""
+    return format(value if float(format(value, spec)) else 0.0, spec)
+
+
+def inside(ends: Ends, values: Values, *, strictly: bool = False) -> Array:
+    """Whether each value lies in one of the intervals."""
+    below = np.less if strictly else np.less_equal
+    found = np.zeros(np.shape(values), dtype=bool)
+    for lower, upper in ends:
+        found = found | (below(lower, values) & below(values, upper))
+    return found
+
+
+def complement(ends: Ends) -> list[tuple[Values, Values]]:
+    """The intervals left out, from ``-inf`` to ``inf``; some may be empty."""
+    lowers = [-np.inf, *(upper for _, upper in ends)]
+    uppers = [*(lower for lower, _ in ends), np.inf]
+    return list(zip(lowers, uppers))
+
+
+def subtract(ends: Ends, lower: float, upper: float) -> list[tuple[float, float]]:
+    """Common intervals without the stretch from ``lower`` to ``upper``."""
+    if not lower < upper:
+        return list(ends)
+    parts = [p for a, b in ends for p in ((a, min(b, lower)), (max(a, upper), b))]
+    return [(a, b) for a, b in parts if a < b]
+
+
+WHOLE_LINE = SurvivalSet([(-np.inf, np.inf)])
+
+
+@dataclass(frozen=True)
+class Support:
+    """Where each row's response can lie: a common set within per-row limits."""
+
+    common: SurvivalSet = WHOLE_LINE
+    left: Array | None = None
+    right: Array | None = None
+
+    @property
+    def per_row(self) -> bool:
+        """Whether the rows have limits of their own."""
+        return self.left is not None or self.right is not None
+
+    @property
+    def truncates(self) -> bool:
+        """Whether anything is cut at all."""
+        return self.per_row or self.common != WHOLE_LINE
+
+    def ends(self) -> Ends:
+        """The intervals of each row; those beyond a row's limits are empty."""
+        return self.within_limits(list(self.common))
+
+    def within_limits(self, ends: Ends) -> Ends:
+        """Any intervals, cut back to the per-row limits."""
+        if not self.per_row:
+            return ends
+        left = -np.inf if self.left is None else self.left
+        right = np.inf if self.right is None else self.right
+        return [(np.clip(a, left, right), np.clip(b, left, right)) for a, b in ends]
+
+    def take(self, rows: Rows) -> Support:
+        """The support of some of the rows."""
+        if not self.per_row:
+            return self
+        return replace(self, left=take(self.left, rows), right=take(self.right, rows))
+
+
+def take(values: Array | None, rows: Rows) -> Any:
+    """Select along the last axis of an optional array."""
+    return None if values is None else values[..., rows]

@@ -1,0 +1,146 @@
+"""The distribution of a response given that its row survived."""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from truncmodels._typing import Array, Ends, Values
+from truncmodels.likelihood.families.base import Family, Moments
+from truncmodels.likelihood.survival_set import complement, inside
+
+# Quadrature holds some hundred numbers per row; this bounds its memory.
+_BLOCK_ROWS = 16_384
+
+
+class Truncated:
+    """One truncated distribution per row, in the manner of a frozen scipy one.
+
+    Arguments broadcast against the rows, which lie along the last axis. The
+    density is ``f((y - loc) / scale) / (scale * P)`` on the survival set, where
+    P is the probability of that set.
+    """
+
+    def __init__(self, family: Family, ends: Ends, loc: Array, scale: Values) -> None:
+        self._family, self._ends = family, ends
+        self._loc, self._scale = loc, scale
+
+    def _log_mass_of(self, ends: Ends) -> Array:
+        with np.errstate(all="ignore"):
+            found = self._family.log_mass(ends, self._loc, self._scale)
+        return np.where(np.isnan(self._loc + self._scale), np.nan, found)
+
+    @cached_property
+    def _log_mass(self) -> Array:
+        return self._log_mass_of(self._ends)
+
+    @cached_property
+    def _moments(self) -> Moments:
+        def cut(values: Values, start: int) -> Values:
+            return values[start : start + _BLOCK_ROWS] if np.ndim(values) else values
+
+        with np.errstate(all="ignore"):
+            blocks = [
+                self._family.moments(
+                    [(cut(a, i), cut(b, i)) for a, b in self._ends],
+                    cut(self._loc, i),
+                    cut(self._scale, i),
+                )
+                for i in range(0, max(len(self._loc), 1), _BLOCK_ROWS)
+            ]
+        return Moments(*np.where(np.isnan(self._loc), np.nan, np.hstack(blocks)))
+
+    def log_mass(self) -> Array:
+        """Log probability that the untruncated response lands in the set."""
+        with np.errstate(all="ignore"):
+            lost = np.exp(self._log_mass_of(complement(self._ends)))
+            return np.where(lost < 0.5, np.log1p(-lost), self._log_mass)
+
+    def mean(self) -> Array:
+        """Mean, which lies between the outer ends of the set."""
+        return np.clip(self._moments.mean, self._ends[0][0], self._ends[-1][1])
+
+    def var(self) -> Array:
+        """Variance."""
+        return self._moments.var * self._scale**2
+
+    def std(self) -> Array:
+        """Standard deviation."""
+        return np.sqrt(self.var())
+
+    def logpdf(self, y: ArrayLike) -> Array:
+        """Log density; ``-inf`` outside the set."""
+        y = np.asarray(y, dtype=float)
+        with np.errstate(all="ignore"):
+            density = self._family.logpdf((y - self._loc) / self._scale)
+            density = density - np.log(self._scale) - self._log_mass
+        return np.where(inside(self._ends, y) | np.isnan(density), density, -np.inf)
+
+    def pdf(self, y: ArrayLike) -> Array:
+        """Density."""
+        return np.exp(self.logpdf(y))
+
+    def _share(self, ends: Ends, y: Array) -> Array:
+        share = np.exp(np.minimum(self._log_mass_of(ends) - self._log_mass, 0))
+        return np.where(np.isnan(y), np.nan, share)
+
+    def cdf(self, y: ArrayLike) -> Array:
+        """Probability of a response at or below ``y``."""
+        y = np.asarray(y, dtype=float)
+        return self._share([(a, np.clip(y, a, b)) for a, b in self._ends], y)
+
+    def sf(self, y: ArrayLike) -> Array:
+        """Probability of a response above ``y``."""
+        y = np.asarray(y, dtype=float)
+        return self._share([(np.clip(y, a, b), b) for a, b in self._ends], y)
+
+    def ppf(self, q: ArrayLike) -> Array:
+        """Quantile function, inverted in log space from the nearer tail."""
+        q = np.asarray(q, dtype=float)
+        family, loc, scale = self._family, self._loc, self._scale
+        # For the interval that holds the quantile: its ends, and the shares of
+        # the distribution from either end to the quantile.
+        shares = [np.exp(self._log_mass_of([e]) - self._log_mass) for e in self._ends]
+        lower = upper = below = above = np.full(np.broadcast(q, loc).shape, np.nan)
+        for j, (a, b) in enumerate(self._ends):
+            before, after = sum(shares[:j]), sum(shares[j + 1 :])
+            here = ((q > before) | np.isnan(below)) & (a < b)
+            lower, upper = np.where(here, a, lower), np.where(here, b, upper)
+            below = np.where(here, np.maximum(q - before, 0), below)
+            above = np.where(here, np.maximum(1 - q - after, 0), above)
+        with np.errstate(all="ignore"):
+            left_tail = np.logaddexp(
+                family.logsf((loc - lower) / scale), np.log(below) + self._log_mass
+            )
+            right_tail = np.logaddexp(
+                family.logsf((upper - loc) / scale), np.log(above) + self._log_mass
+            )
+            z = family.inverse_logsf(np.minimum(left_tail, right_tail))
+            y = loc + scale * np.where(left_tail < right_tail, -z, z)
+        y = np.where(q == 0, lower, np.where(q == 1, upper, np.clip(y, lower, upper)))
+        return np.where((q >= 0) & (q <= 1), y, np.nan)
+
+    def interval(self, confidence: float) -> tuple[Array, Array]:
+        """The central interval that holds this share of the distribution."""
+        return self.ppf((1 - confidence) / 2), self.ppf((1 + confidence) / 2)
+
+    def rvs(
+        self,
+        size: int | tuple[int, ...] | None = None,
+        random_state: int | np.random.Generator | None = None,
+    ) -> Array:
+        """Random responses: one per row, or an array of shape ``size``.
+
+        As in scipy, the last axis of ``size`` is the rows unless there is only one.
+        """
+        rows = len(self._loc)
+        shape = (rows,) if size is None else tuple(np.atleast_1d(size))
+        if rows not in (1, shape[-1]):
+            raise ValueError(
+                f"size={size} does not end in the number of rows; use "
+                f"size=(draws, {rows})."
+            )
+        uniform = np.random.default_rng(random_state).random(shape)
+        return self.ppf(np.maximum(uniform, np.finfo(float).epsneg))
