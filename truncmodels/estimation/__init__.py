@@ -1,0 +1,1 @@
+"""Optimisers, set learning and the published algorithm, on plain arrays."""

@@ -1,0 +1,78 @@
+"""From a sample and its set to the maximum of the likelihood."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from truncmodels._typing import Array, Tick, no_tick
+from truncmodels.estimation.newton import MAX_ITERATIONS, maximize
+from truncmodels.estimation.psgd import psgd
+from truncmodels.estimation.warm_start import warm_start
+from truncmodels.likelihood.objective import Objective
+
+
+@dataclass(frozen=True)
+class Iterate:
+    """A point that a phase reached, and the rows read to get there from the last."""
+
+    phase: str
+    rows_read: int
+    point: Array
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """A fit, in the coordinates of its chart.
+
+    Attributes
+    ----------
+    status : int
+        A ``newton.Status``.
+    last_step : ndarray
+        Where the optimiser was heading, which tells what runs away.
+    """
+
+    point: Array
+    loglike: float
+    information: Array
+    status: int
+    last_step: Array
+    history: tuple[Iterate, ...]
+
+
+def estimate(
+    objective: Objective,
+    *,
+    rng: np.random.Generator | None = None,
+    start: Array | None = None,
+    maxiter: int = MAX_ITERATIONS,
+    tick: Tick = no_tick,
+) -> Estimate:
+    """Warm start, then PSGD if there is an ``rng`` to draw batches, then Newton."""
+    rows = len(objective.sample)
+    point = warm_start(objective) if start is None else start
+    history = [Iterate("start", rows if start is None else 0, point)]
+
+    def record(phase: str, reached: Array, rows_read: int) -> None:
+        history.append(Iterate(phase, rows_read, reached))
+        tick(phase)
+
+    at_maximum = start is None and objective.chart.natural
+    if rng is not None and (objective.sample.support.truncates or not at_maximum):
+        point = psgd(objective, point, rng, lambda p, read: record("psgd", p, read))
+    found = maximize(
+        objective,
+        point[None],
+        maxiter=maxiter,
+        observe=lambda reached: record("newton", reached, rows),
+    )
+    return Estimate(
+        found.points[0],
+        objective.loglike(found.values[0]),
+        found.information[0],
+        int(found.status[0]),
+        found.steps[0],
+        tuple(history),
+    )

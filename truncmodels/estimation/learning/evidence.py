@@ -1,0 +1,139 @@
+"""Whether rows are missing from a space, judged by the rows around it.
+
+A model says how many rows a space should hold. Real responses follow no model
+closely, so that number is scaled by how well the model does on the space's
+flanks, and reduced by what rounding to the nearby heaps could have emptied.
+What is left is Poisson: -log of the chance of seeing none.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Collection
+from dataclasses import dataclass
+
+import numpy as np
+
+from truncmodels._typing import Array, Ends
+from truncmodels.estimation.learning.tally import Tally
+from truncmodels.likelihood.survival_set import SurvivalSet
+
+#: Fewer rows than this beyond a gap are strays, not a flank.
+STRAY_ROWS = 5
+# Beside a giant heap the allowance for rounding would hide a real hole. So a space also counts
+# if it is this wide in sigmas and no nearby space comes to this share of it.
+_WIDE_SIGMAS = 0.25
+_WIDE_PRECEDENT = 0.55
+_WIDE_NEIGHBOURS = 12
+# A count within this many standard deviations of its expectation agrees with it.
+_CHANCE_DEVIATIONS = 2.0
+#: The confidence of the bounds on each learned end.
+END_CONFIDENCE = 0.95
+
+
+@dataclass(frozen=True)
+class Witness:
+    """A fit on ``survival_set``, asked about the spaces of a tally."""
+
+    tally: Tally
+    survival_set: SurvivalSet
+    cuts: Collection[int]
+    expected_rows: Callable[[Ends], Array]
+    sigma: float
+
+    def _flank(self, value: int, way: int) -> tuple[float, float]:
+        """The rows seen, and expected, behind a bordering value."""
+        lower, upper, rows = self.tally.flank(value, way)
+        parts = [(max(a, lower), min(b, upper)) for a, b in self.survival_set]
+        parts = [(a, b) for a, b in parts if a < b]
+        return rows, float(self.expected_rows(parts)) if parts else 0.0
+
+    def _calibration(self, value: int, way: int) -> float:
+        """Rows seen over rows expected on a flank, less what chance explains."""
+        seen, expected = self._flank(value, way)
+        if not seen > 0 or not expected > 0:
+            return 1.0
+        ratio = seen / expected
+        return 1.0 if abs(np.log(ratio)) < _CHANCE_DEVIATIONS / seen**0.5 else ratio
+
+    def end_evidence(self, space: int) -> float:
+        """The rows missing beyond an end of the sample."""
+        ((value, way),) = self.tally.edges(space)
+        missing = float(self.expected_rows([self.tally.span(space)]))
+        missing *= min(self._calibration(value, way), 1)
+        return missing - (self.tally.counts[value] - 1) / 2
+
+    def gap_evidence(self, space: int) -> float:
+        """The rows missing between two neighbouring values."""
+        tally = self.tally
+        lower, upper = tally.span(space)
+        expected = float(self.expected_rows([(lower, upper)]))
+        flanks = [
+            self._flank(value, way)
+            for value, way in tally.edges(space)
+            if tally.rows_behind(value, way) >= STRAY_ROWS
+        ]
+        missing = expected * min([1.0, *(s / e for s, e in flanks if e > 0)])
+        beyond_heaps = missing - tally.rounding_allowance(space)
+        if upper - lower < _WIDE_SIGMAS * self.sigma or beyond_heaps > missing / 2:
+            return beyond_heaps
+        precedent = self._precedent(space, expected)
+        if precedent > _WIDE_PRECEDENT:
+            return beyond_heaps
+        return max(beyond_heaps, missing * (1 - precedent))
+
+    def _precedent(self, space: int, expected: float) -> float:
+        """The largest share of a gap, in both width and rows, that a neighbour has."""
+        tally = self.tally
+        near = np.concatenate(
+            [tally.spacings(*edge, _WIDE_NEIGHBOURS, ()) for edge in tally.edges(space)]
+        )
+        lower, upper = tally.values[near, None], tally.values[near + 1, None]
+        widths = (upper - lower)[:, 0] / np.ptp(tally.span(space))
+        rows = self.expected_rows([(lower, upper)]) / max(expected, 1e-300)
+        return float(np.minimum(widths, rows).max())
+
+    def place_end(
+        self, value: int, way: int, rounding: float | None
+    ) -> tuple[float, float]:
+        """How far beyond a bordering value the set ends, and how far that may be off.
+
+        That is one expected row; or on a lattice the edge of the value's cell,
+        unless the cell is too empty to lie wholly inside the set.
+        """
+        tally, edge = self.tally, self.tally.values[value]
+        per_row, step = tally.resolution(value, way, self.cuts)
+        half = (step if rounding is None else rounding) / 2
+        room = np.ptp(tally.span(value if way > 0 else value - 1))
+        calibration = self._calibration(value, way)
+
+        def rows_within(start: float, distances: Array) -> Array:
+            ends = np.sort([np.zeros_like(distances), way * distances], axis=0)
+            lower, upper = edge + way * start + ends[:, :, None]
+            return calibration * self.expected_rows([(lower, upper)])
+
+        distances = per_row * 3.0 ** np.arange(-2, 5)
+        rows = np.append(0, rows_within(0.0, distances))
+        one_row, bound = np.interp(
+            [1, -np.log(1 - END_CONFIDENCE)], rows, np.append(0, distances)
+        )
+        # A stray row has no neighbours that the model could place an end by.
+        distance = min(one_row, 9 * per_row)
+        if half > 0:
+            full = float(rows_within(-half, np.array([2 * half]))[0])
+            fill = _cell_fill(tally.counts[value], max(full, 1e-300))
+            distance = max(distance, (2 * fill - 1) * half)
+        distance = min(max(distance, 2 * tally.blur), room / 3)
+        return distance, max(min(half + bound, room) - distance, distance + half)
+
+
+def _cell_fill(seen: float, full: float) -> float:
+    """The share of an outermost cell that lies in the set.
+
+    It is whole if recorded values were cut, and half if exact ones were cut at a
+    grid value and then rounded. Estimating it adds noise, so that is done only when
+    the count rules out both.
+    """
+    fill = 1.0 if seen * np.log(2) > full / 2 else 0.5  # by Poisson likelihood
+    if abs(seen - fill * full) > (_CHANCE_DEVIATIONS + 1) * np.sqrt(fill * full):
+        return min(seen / full, 1.0)
+    return fill

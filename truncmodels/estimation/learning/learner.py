@@ -1,0 +1,301 @@
+"""Choosing the cuts: propose every plausible one, then drop those without evidence."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from truncmodels._typing import Tick, no_tick
+from truncmodels.estimation.learning.evidence import STRAY_ROWS, Witness
+from truncmodels.estimation.learning.pilot import draw_pilot
+from truncmodels.estimation.learning.rivals import (
+    MAX_ITERATIONS,
+    TOLERANCE,
+    Rival,
+    Rivals,
+)
+from truncmodels.estimation.learning.skew import name_transformation
+from truncmodels.estimation.learning.tally import LEAST_VALUES, Tally
+from truncmodels.estimation.newton import maximize
+from truncmodels.estimation.warm_start import warm_start
+from truncmodels.likelihood.chart import Chart
+from truncmodels.likelihood.objective import Objective
+from truncmodels.likelihood.sample import Sample
+from truncmodels.likelihood.survival_set import SurvivalSet, subtract
+
+#: The chance of reporting any cut in an untruncated normal sample. The left end,
+#: the right end and the gaps have a third each.
+LEVEL = 0.01
+END_THRESHOLD = float(np.log(3 / LEVEL))
+# A transformation must gain this much before it stands in for the response. It is
+# a little more than a cut costs, so that a near tie goes to the user's own model.
+_TRANSFORMATION_COST = END_THRESHOLD + 1
+# A transformation fits "far better" if it gains this much, in all and per row.
+_SKEW_GAIN = 10.0
+_SKEW_GAIN_PER_ROW = 0.02
+# The screen passes spaces that lack this share of the rows a gap must lack.
+_SCREEN_SHARE = 0.6
+_MOST_CANDIDATES = 30
+# A gap with this multiple of the evidence it needs is past any rival's reach.
+_OVERWHELMING = 4.0
+# Tails are where models are most wrong, so a gap that only strays lie beyond needs
+# this multiple.
+_STRAY_FACTOR = 3.0
+
+
+@dataclass(frozen=True)
+class Search:
+    """What to look for. ``rounding`` is a step, 0 for none, or None to detect it."""
+
+    left: bool = False
+    right: bool = False
+    gaps: bool = False
+    max_intervals: int | None = None
+    rounding: float | None = None
+
+    def __bool__(self) -> bool:
+        return self.left or self.right or self.gaps
+
+
+@dataclass(frozen=True)
+class Edge:
+    """A learned end, how far it may be off, and -log of its cut's chance by luck."""
+
+    position: float
+    margin: float
+    evidence: float
+
+
+@dataclass(frozen=True)
+class LearnedSet:
+    """The survival set, and what the learner noticed on the way.
+
+    Attributes
+    ----------
+    too_few_values : int
+        The number of distinct responses, if that was too few to learn from.
+    transformation : str
+        A formula term that fits far better, with ``{}`` for the response.
+    transformation_gain : float
+        Its gain in log-likelihood.
+    """
+
+    survival_set: SurvivalSet
+    edges: tuple[Edge, ...] = ()
+    too_few_values: int = 0
+    transformation: str = ""
+    transformation_gain: float = 0.0
+
+
+def learn_set(
+    sample: Sample, chart: Chart, search: Search, tick: Tick = no_tick
+) -> LearnedSet:
+    """Find where rows are missing, within what is already known of the set."""
+    if not search:
+        return LearnedSet(sample.support.common)
+    tally = Tally.of(sample.response, sample.counts).denoised()
+    if len(tally) < LEAST_VALUES:
+        return LearnedSet(sample.support.common, too_few_values=len(tally))
+    return _Learner(sample, chart, search, tally, tick).run()
+
+
+def gap_threshold(tally: Tally) -> float:
+    """The evidence that the emptiest of all the spaces must have."""
+    return END_THRESHOLD + float(np.log(len(tally)))
+
+
+def gaps_within(
+    tally: Tally, known: SurvivalSet, least_rows: float, most: int
+) -> list[int]:
+    """The suspicious spaces that no known cut explains."""
+    spaces = tally.suspicious_gaps(least_rows, most + len(known))
+    return [
+        space
+        for space in spaces
+        if any(
+            a <= tally.span(space)[0] and tally.span(space)[1] <= b for a, b in known
+        )
+    ]
+
+
+class _Learner:
+    """One search. ``cuts`` maps each space still suspected to its local evidence."""
+
+    def __init__(
+        self, sample: Sample, chart: Chart, search: Search, tally: Tally, tick: Tick
+    ) -> None:
+        self.chart, self.search, self.tally, self.tick = chart, search, tally, tick
+        self.known = sample.support.common
+        self.outer = (-1, len(tally) - 1)
+        spaces = [s for s, on in zip(self.outer, (search.left, search.right)) if on]
+        if search.gaps:
+            least = _SCREEN_SHARE * gap_threshold(tally)
+            most = min(_MOST_CANDIDATES, len(tally) // 3)
+            spaces += gaps_within(tally, self.known, least, most)
+        self.cuts = dict.fromkeys(spaces, np.inf)
+        self.pads = {
+            edge: self._pad(space, *edge)
+            for space in {*spaces, *self.outer}
+            for edge in tally.edges(space)
+        }
+        pilot, each = draw_pilot(sample, chart, *self._core())
+        sigma = chart.errors.sigma if chart.errors.dist == "normal" else None
+        clearance = (self.pads[0, -1], self.pads[len(tally) - 1, 1])
+        self.rivals = Rivals(pilot, each, sigma, clearance)
+        self.bend = 0.0
+        self.ratios: dict[int, float] = {}
+
+    def _pad(self, space: int, value: int, way: int) -> float:
+        """A first guess, without a model, of how far the set runs beyond a value.
+
+        On a lattice the end is on the value or half a step out. A guess between the
+        two keeps the fits from favouring either.
+        """
+        per_row, step = self.tally.resolution(value, way, self.cuts)
+        if self.search.rounding is not None:
+            step = self.search.rounding
+        return min(
+            max(per_row, step / 4, self.tally.blur), np.ptp(self.tally.span(space)) / 3
+        )
+
+    def _strays_beyond(self, space: int) -> int:
+        """The side of a gap, -1 or 1, that holds only strays; else 0."""
+        for value, way in self.tally.edges(space) if self.tally.is_gap(space) else ():
+            if self.tally.rows_behind(value, way) < STRAY_ROWS:
+                return -way
+        return 0
+
+    def _core(self) -> tuple[float, float]:
+        """The range of the responses without strays."""
+        spans = [(self._strays_beyond(s), self.tally.span(s)) for s in self.cuts]
+        return (
+            max([-np.inf, *(upper for side, (_, upper) in spans if side < 0)]),
+            min([np.inf, *(lower for side, (lower, _) in spans if side > 0)]),
+        )
+
+    def _threshold(self, space: int) -> float:
+        if not self.tally.is_gap(space):
+            return END_THRESHOLD
+        factor = _STRAY_FACTOR if self._strays_beyond(space) else 1
+        return factor * gap_threshold(self.tally)
+
+    def _set(self, without: int | None = None) -> SurvivalSet:
+        ends = list(self.known)
+        for space in self.cuts.keys() - {without}:
+            lower, upper = self.tally.span(space)
+            lower += self.pads.get((space, 1), 0)
+            upper -= self.pads.get((space + 1, -1), 0)
+            ends = subtract(ends, lower, upper)
+        return SurvivalSet(ends)
+
+    def _best(self, survival_set: SurvivalSet) -> tuple[Rival, float]:
+        """The better of the plain and the transformed fit, and its penalised score."""
+        self.tick("learning the set")
+        plain = self.rivals.untransformed(survival_set)
+        bent = self.rivals.transformed(survival_set, self.bend)
+        score = bent.loglike - _TRANSFORMATION_COST * self.rivals.each
+        return (bent, score) if score > plain.loglike else (plain, plain.loglike)
+
+    def _witness(self) -> Witness:
+        survival_set = self._set()
+        rival, _ = self._best(survival_set)
+        self.bend = rival.bend
+        sigma = rival.objective.chart.unit
+        return Witness(self.tally, survival_set, self.cuts, rival.row_counter(), sigma)
+
+    def _drop_unsupported_locally(self) -> bool:
+        witness = self._witness()
+        for space in self.cuts:
+            is_gap = self.tally.is_gap(space)
+            judge = witness.gap_evidence if is_gap else witness.end_evidence
+            self.cuts[space] = judge(space)
+        weak = [s for s, found in self.cuts.items() if not found >= self._threshold(s)]
+        gaps = sorted(
+            (s for s in self.cuts if self.tally.is_gap(s) and s not in weak),
+            key=lambda space: -self.cuts[space],
+        )
+        if self.search.max_intervals is not None:
+            weak += gaps[max(self.search.max_intervals - len(self.known), 0) :]
+        # False gaps and missing ones both distort the ends, so settle gaps first.
+        for space in [s for s in weak if self.tally.is_gap(s)] or weak:
+            del self.cuts[space]
+        return bool(weak)
+
+    def _own_loglike(self, survival_set: SurvivalSet) -> float:
+        """The pilot's log-likelihood under the user's errors and scale model."""
+        self.tick("learning the set")
+        objective = Objective(self.rivals.pilot.on(survival_set), self.chart)
+        start = warm_start(objective)
+        found = maximize(
+            objective, start[None], tolerance=TOLERANCE, maxiter=MAX_ITERATIONS
+        )
+        return self.rivals.each * objective.loglike(found.values[0])
+
+    def _drop_weakest_by_ratio(self, own_model: bool) -> bool:
+        """Drop the cut whose likelihood ratio falls furthest short, if any does."""
+
+        def score(without: int | None = None) -> float:
+            survival_set = self._set(without)
+            if own_model:
+                return self._own_loglike(survival_set)
+            return self._best(survival_set)[1]
+
+        doubted = [
+            space
+            for space, found in self.cuts.items()
+            if not self.tally.is_gap(space)
+            or self._strays_beyond(space)
+            or found < _OVERWHELMING * self._threshold(space)
+        ]
+        if not doubted:
+            return False
+        whole = score()
+        # Each pad gave back one expected row, which the thresholds count.
+        self.ratios = {s: whole - score(s) + len(self.tally.edges(s)) for s in doubted}
+        weakest = min(doubted, key=lambda s: self.ratios[s] - self._threshold(s))
+        if self.ratios[weakest] >= self._threshold(weakest):
+            return False
+        del self.cuts[weakest]
+        return True
+
+    def run(self) -> LearnedSet:
+        while self._drop_unsupported_locally() or self._drop_weakest_by_ratio(False):
+            pass
+        chart = self.chart
+        own_model = chart.errors.dist != "normal" or chart.scale_basis is not None
+        while own_model and self._drop_weakest_by_ratio(True):
+            pass
+        survival_set, edges = self._place_ends()
+        return LearnedSet(survival_set, edges, 0, *self._skew(own_model))
+
+    def _place_ends(self) -> tuple[SurvivalSet, tuple[Edge, ...]]:
+        witness, ends, edges = self._witness(), list(self.known), []
+        for space, evidence in self.cuts.items():
+            cut = list(self.tally.span(space))
+            evidence = min(evidence, self.ratios.get(space, np.inf))
+            for value, way in self.tally.edges(space):
+                distance, margin = witness.place_end(value, way, self.search.rounding)
+                seen = self.tally.values[value]
+                position = seen + way * distance
+                if position == seen:
+                    position = np.nextafter(seen, way * np.inf)
+                cut[way < 0] = float(position)
+                edges.append(Edge(float(position), float(margin), float(evidence)))
+            ends = subtract(ends, *cut)
+        return SurvivalSet(ends), tuple(edges)
+
+    def _skew(self, own_model: bool) -> tuple[str, float]:
+        """The transformation to suggest and its gain, if one fits far better."""
+        survival_set, rivals = self._set(), self.rivals
+        best = rivals.transformed(survival_set, self.bend)
+        baseline = rivals.at(survival_set, 0.0).loglike
+        least = max(_SKEW_GAIN, _SKEW_GAIN_PER_ROW * self.tally.rows)
+        if own_model and best.loglike - baseline > least:
+            baseline = max(baseline, self._own_loglike(survival_set))
+        gain = best.loglike - baseline
+        if not gain > least:
+            return "", 0.0
+        return name_transformation(
+            rivals, survival_set, best, self.tally.values[0]
+        ), gain

@@ -1,0 +1,80 @@
+"""Preconditioned projected stochastic gradient ascent."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+
+from truncmodels._typing import Array
+from truncmodels.estimation.newton import constrained_step, safe_inverse
+from truncmodels.likelihood.objective import Objective
+
+# Rows in a first batch, and at least this many for each parameter: enough to
+# estimate the information.
+_BATCH_ROWS = 512
+_ROWS_PER_PARAMETER = 16
+# Full-length steps that carry the iterate from OLS to the maximum's neighbourhood.
+_TRAVEL_STEPS = 5
+# The averaged steps read this share of the rows. More would not save a further
+# Newton pass.
+_AVERAGED_SHARE = 1 / 8
+_LEAST_AVERAGED_STEPS = 3
+# The projection ball, in whitened units around the warm start. Maxima further
+# out exist only under extreme truncation, and Newton walks the rest.
+_RADIUS = 10.0
+# No single batch may move the iterate further than this.
+_LONGEST_STEP = 1.0
+
+
+def _batch_sizes(rows: int, parameters: int) -> list[int]:
+    """Constant batches for travelling, then growing ones for averaging."""
+    first = min(max(_BATCH_ROWS, _ROWS_PER_PARAMETER * parameters), rows)
+    sizes = [first] * (_TRAVEL_STEPS + _LEAST_AVERAGED_STEPS)
+    while (left := int(rows * _AVERAGED_SHARE) - sum(sizes[_TRAVEL_STEPS:])) > first:
+        sizes.append(min(2 * sizes[-1], left))
+    return sizes
+
+
+def psgd(
+    objective: Objective,
+    start: Array,
+    rng: np.random.Generator,
+    observe: Callable[[Array, int], None],
+) -> Array:
+    """Approach the maximum on mini-batches, and return the averaged iterate.
+
+    Each step multiplies a batch's score by the inverse of its information, and is
+    projected on a ball around ``start``. After the first few, the step length is
+    the batch's share of the rows read since, which makes the iterate the
+    row-weighted average of the batches' own targets. ``observe`` is told each
+    iterate and the rows it read.
+    """
+    sample, chart = objective.sample, objective.chart
+    point, averaged_rows = start, 0
+    for number, size in enumerate(_batch_sizes(len(sample), chart.size)):
+        rows = np.sort(rng.integers(len(sample), size=size))
+        batch = sample.take(rows)
+        _, score, information = Objective(batch, chart).evaluate(point[None])
+        if np.isfinite(information).all() and np.isfinite(score).all():
+            # One row's worth of ridge holds still the directions, such as a rare
+            # category, that the batch says nothing about.
+            information += np.eye(chart.size) * batch.full_weights().mean()
+            lowest = None if chart.floor is None else -point[-1:] / 2
+            step = constrained_step(safe_inverse(information)[0], score, lowest)[0]
+            step /= max(1.0, float(np.linalg.norm(step)) / _LONGEST_STEP)
+            if number >= _TRAVEL_STEPS:
+                averaged_rows += size
+                step *= size / averaged_rows
+            point = project(point + step, start, _RADIUS)
+            if chart.floor is not None:
+                point[-1] = max(point[-1], chart.floor)
+        observe(point, size)
+    return point
+
+
+def project(points: Array, centre: Array, radius: float) -> Array:
+    """The nearest point of a ball to each point."""
+    away = points - centre
+    distance = np.linalg.norm(away, axis=-1, keepdims=True)
+    return centre + away * (radius / np.maximum(distance, radius))
