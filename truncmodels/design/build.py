@@ -1,0 +1,244 @@
+"""Building a design from arrays or from a formula."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from truncmodels._typing import Array, Rows
+from truncmodels.design import checks, columns, factors, limits, size
+from truncmodels.design.design import Data, Design
+from truncmodels.design.options import Options
+from truncmodels.design.rows import Source
+from truncmodels.design.terms import Terms, evaluate
+from truncmodels.design.variables import Variables
+from truncmodels.likelihood.chart import Chart
+from truncmodels.likelihood.sample import Regressors, Sample
+from truncmodels.likelihood.survival_set import Support, take
+
+
+@dataclass
+class _Builder:
+    """The steps that both constructors share; ``kept`` narrows as they run."""
+
+    options: Options
+    source: Source
+    kept: Array
+    per_row: dict[str, Array] = field(default_factory=dict)
+    exog_scale: tuple[Array, list[str] | None] | None = None
+    dropped_missing: int = 0
+    dropped_outside: int = 0
+
+    def __post_init__(self) -> None:
+        if not len(self.kept):
+            raise ValueError("The data has no rows; check the file and any subset.")
+        for name, value in self.options.per_row().items():
+            self.per_row[name] = self.source.numbers(name, value, self.kept)
+        if self.options.exog_scale is not None:
+            given = self.options.exog_scale
+            self.exog_scale = self.source.matrix("exog_scale", given, self.kept)
+
+    @property
+    def rows(self) -> Rows:
+        """``kept``, as a slice if that avoids a copy."""
+        whole = len(self.kept) == len(self.source.index)
+        return slice(None) if whole and (np.diff(self.kept) == 1).all() else self.kept
+
+    @property
+    def labels(self) -> Any:
+        return self.source.index[self.rows]
+
+    def drop_missing(self, missing: dict[str, Array]) -> None:
+        missing = missing | {name: np.isnan(v) for name, v in self.per_row.items()}
+        if self.exog_scale is not None:
+            missing["exog_scale"] = np.isnan(self.exog_scale[0]).sum(axis=1) > 0
+        rows = self.rows
+        missing = {name: gone[rows] for name, gone in missing.items() if gone.any()}
+        if missing:
+            gone = np.logical_or.reduce(list(missing.values()))
+            counts = ", ".join(f"{k!r} in {v.sum():,}" for k, v in missing.items())
+            if gone.all():
+                raise ValueError(f"Every row has a missing value: {counts}.")
+            if gone.any() and self.options.missing != "drop":
+                raise ValueError(f"Values are missing: {counts}. Pass missing='drop'.")
+            self.kept, self.dropped_missing = self.kept[~gone], int(gone.sum())
+        for name in self.per_row.keys() & {"freq_weights", "sample_weights"}:
+            weights = self.per_row[name][self.kept]
+            checks.check_weights(name, weights, self.labels)
+            self.kept = self.kept[weights > 0]
+
+    def _option(self, name: str) -> Any:
+        return take(self.per_row.get(name), self.kept)
+
+    def _support(self) -> Support:
+        known = self.options.known_set()
+        return Support(known, self._option("left"), self._option("right"))
+
+    def keep_inside(self, y: Array, name: str, levels: Array | None = None) -> Array:
+        """Check the response against the known limits, and return what is kept of it."""
+        columns.check_finite(y[:, None], [name], self.labels)
+        support = self._support()
+        if not support.truncates:
+            return y
+        limits.check_order(support, self.labels)
+        y = limits.snap_to_limits(y, support)
+        inside = limits.rows_inside(y, name, support, self.options.drop_outside, levels)
+        if inside.all():
+            return y
+        self.kept, self.dropped_outside = self.kept[inside], int((~inside).sum())
+        return y[inside]
+
+    def finish(
+        self,
+        y: Array,
+        response_name: str,
+        exog: tuple[Array, list[str] | None],
+        exog_scale: tuple[Array, list[str] | None] | None = None,
+        frame: pd.DataFrame | None = None,
+    ) -> Design:
+        options, errors, labels = self.options, self.options.errors(), self.labels
+        if self.exog_scale is not None:
+            exog_scale = self.exog_scale[0][self.kept], self.exog_scale[1]
+        names = exog[1] or checks.default_names(exog[0])
+        scale_names = []
+        if exog_scale is not None:
+            scale_names = exog_scale[1] or checks.default_names(exog_scale[0])
+        extra = (len(scale_names) or errors.sigma is None) + errors.free_df
+        checks.check_response(y, response_name, len(names) + extra)
+        basis, design = checks.whiten_named(exog[0], names, labels)
+        scale_basis = scale_design = None
+        if exog_scale is not None:
+            scale_basis, scale_design = checks.whiten_named(
+                exog_scale[0], scale_names, labels, " of log sigma"
+            )
+        offset = self._option("offset")
+        if offset is not None:
+            columns.check_finite(offset[:, None], ["offset"], labels)
+        support, grid = self._support(), None
+        if step := options.step():
+            grid = limits.Grid.of(y, response_name, step, bool(options.drop_outside))
+            support = grid.widen(support)
+        weights = self._option("freq_weights")
+        if "sample_weights" in self.per_row:
+            weights = self._option("sample_weights")
+            weights = weights / weights.mean()
+        regressors = Regressors(design, support, scale_design, offset)
+        sample = Sample(y, regressors, weights, "freq_weights" in self.per_row)
+        chart = Chart.around_ols(sample, errors, basis, scale_basis)
+        checks.check_noise(y, response_name, chart)
+        per_row = {**options.per_row(), "exog_scale": options.exog_scale}
+        positions = None if isinstance(self.rows, slice) else self.kept
+        return Design(
+            data=Data(sample, self.source, positions, frame),
+            chart=chart,
+            search=options.search(),
+            response_name=response_name,
+            names=names,
+            scale_names=scale_names,
+            named=exog[1] is not None,
+            labelled=self.source.labelled,
+            per_row={k: _column_names(v) for k, v in per_row.items() if v is not None},
+            grid=grid,
+            nobs=sample.nobs,
+            dropped_missing=self.dropped_missing,
+            dropped_outside=self.dropped_outside,
+        )
+
+
+def _column_names(value: Any) -> Any:
+    names = value if isinstance(value, list) else [value]
+    return value if all(isinstance(name, str) for name in names) else None
+
+
+def from_arrays(endog: Any, exog: Any, options: Options) -> tuple[Design, Array]:
+    """The design of a response and a matrix of regressors, and that matrix."""
+    if options.scale_formula is not None:
+        raise ValueError(
+            "scale_formula needs from_formula; with arrays pass exog_scale."
+        )
+    if isinstance(endog, str) or exog is None or np.ndim(endog) == 0:
+        raise TypeError(
+            "TruncatedOLS takes a response and a matrix of regressors. For a formula "
+            "use TruncatedOLS.from_formula(formula, data)."
+        )
+    tables = [v for v in (endog, exog) if isinstance(v, pd.Series | pd.DataFrame)]
+    if len(exog) != len(endog) and len(tables) < 2:
+        raise ValueError(f"endog has {len(endog):,} rows but exog has {len(exog):,}.")
+    index = tables[0].index if tables else pd.RangeIndex(len(endog))
+    source = Source(index, labelled=bool(tables))
+    builder = _Builder(options, source, source.select(None))
+    column = source.column("endog", endog)
+    name = "y" if getattr(column, "name", None) is None else str(column.name)
+    y = checks.response_values(column, name)
+    if np.ndim(exog) == 2:
+        size.check_design_size(*np.shape(exog))
+    matrix, names = source.matrix("exog", exog)
+    missing = {name: np.isnan(y)}
+    with np.errstate(all="ignore"):
+        suspects = np.flatnonzero(np.isnan(np.ones(len(matrix)) @ matrix))
+    for j in suspects:
+        missing[names[j] if names else f"exog[:, {j}]"] = np.isnan(matrix[:, j])
+    builder.drop_missing(missing)
+    y = builder.keep_inside(y[builder.rows].copy(), name)
+    matrix = matrix[builder.rows]
+    return builder.finish(y, name, (matrix, names)), matrix
+
+
+def from_formula(
+    formula: str, data: Any, subset: Any, scope: Mapping[str, Any], options: Options
+) -> tuple[Design, Array]:
+    """The design of a formula, and its matrix of regressors."""
+    left, right = factors.parse(formula, "formula")
+    if len(left) != 1 or len(left[0].factors) != 1:
+        raise ValueError(f"formula={formula!r} needs one response, as in 'y ~ x'.")
+    scale: list[Any] = []
+    if options.scale_formula is not None:
+        stray, scale = factors.parse(options.scale_formula, "scale_formula")
+        if stray or not scale:
+            raise ValueError(
+                f"scale_formula={options.scale_formula!r} must have regressors and no "
+                "response, as in '~ x'."
+            )
+    if not right:
+        raise ValueError(
+            f"formula={formula!r} has no regressors; use 'y ~ 1' for none."
+        )
+    table = columns.as_frame(data)
+    labelled = isinstance(data, pd.DataFrame) or not isinstance(
+        table.index, pd.RangeIndex
+    )
+    source = Source(table.index, labelled, table.copy(deep=False))
+    builder = _Builder(options, source, source.select(subset))
+    (name,), codes = factors.codes(left), factors.codes([*left, *right, *scale])
+    variables = Variables.find(codes, source, scope)
+    builder.drop_missing(variables.missing())
+    checks.check_row_aware(codes, builder.dropped_missing or options.drop_outside)
+
+    frame = variables.frame(builder.kept, [name])
+    y = checks.response_values(
+        evaluate(name, frame, variables.scope(builder.kept)), name
+    )
+    if len(y) != len(frame):
+        raise ValueError(f"The response {name!r} does not have one value for each row.")
+    levels = None
+    if factors.read(name).computed and frame.shape[1] == 1:
+        only = frame.iloc[:, 0]
+        levels = only.to_numpy(dtype=float) if only.dtype.kind in "fi" else None
+    y = builder.keep_inside(y, name, levels)
+
+    frame = variables.frame(builder.kept)
+    context = (frame, variables.scope(builder.kept), list(variables.tables))
+    terms, matrix = Terms.fit(right, *context)
+    scale_terms = exog_scale = None
+    if scale:
+        scale_terms, scale_matrix = Terms.fit(scale, *context)
+        exog_scale = scale_matrix, scale_terms.names
+    design = builder.finish(y, name, (matrix, terms.names), exog_scale, frame)
+    described = replace(
+        design, labelled=True, formula=formula, terms=terms, scale_terms=scale_terms
+    )
+    return described, matrix

@@ -1,0 +1,146 @@
+"""Everything that a model knows about its data."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from truncmodels._typing import Array
+from truncmodels.design import columns, messages
+from truncmodels.design.limits import Grid
+from truncmodels.design.rows import Source
+from truncmodels.design.terms import Terms
+from truncmodels.estimation.learning import Search
+from truncmodels.likelihood.chart import Chart
+from truncmodels.likelihood.sample import Sample
+
+
+@dataclass(frozen=True)
+class Data:
+    """The per-row part of a design, which ``remove_data`` drops.
+
+    Attributes
+    ----------
+    positions : ndarray, optional
+        Where the sample's rows lay among those passed; None if it is all of them.
+    frame : DataFrame, optional
+        A copy of the formula's variables on the sample's rows.
+    """
+
+    sample: Sample
+    source: Source
+    positions: Array | None
+    frame: pd.DataFrame | None
+
+    @property
+    def index(self) -> pd.Index:
+        """The labels of the sample's rows."""
+        index = self.source.index
+        return index if self.positions is None else index[self.positions]
+
+    def group_codes(self, groups: Any) -> Array:
+        """Cluster labels as 0, 1, ... for the sample's rows."""
+        source, positions = self.source, self.positions
+        by_position = not isinstance(groups, str | pd.Series | pd.DataFrame)
+        if by_position and np.shape(groups)[:1] == (len(self.sample),) != (
+            len(source.index),
+        ):
+            source, positions = Source(self.index, source.labelled), None
+        labels = pd.Series(source.column("groups", groups, positions))
+        labels = labels if positions is None else labels.iloc[positions]
+        missing = columns.is_missing(labels)
+        if missing.any():
+            raise ValueError(
+                f"groups is missing in {messages.rows(missing.sum())}, the first labelled "
+                f"{messages.plain(self.index[missing][0])!r}. Fill them in or drop them."
+            )
+        codes, found = pd.factorize(labels, sort=labels.dtype.kind in "fiu")
+        if len(found) < 2:
+            raise ValueError("groups has a single cluster; at least two are needed.")
+        return codes
+
+
+@dataclass(frozen=True)
+class Design:
+    """A checked sample with its chart, its names and how to treat new rows.
+
+    Attributes
+    ----------
+    named : bool
+        Whether the regressors came with names of their own.
+    per_row : dict
+        The per-row options given, each with its column's name if it had one.
+    """
+
+    data: Data | None
+    chart: Chart
+    search: Search
+    response_name: str
+    names: list[str]
+    scale_names: list[str]
+    named: bool
+    labelled: bool
+    per_row: dict[str, Any]
+    grid: Grid | None
+    nobs: float
+    dropped_missing: int
+    dropped_outside: int
+    formula: str | None = None
+    terms: Terms | None = None
+    scale_terms: Terms | None = None
+
+    def rows(self) -> Data:
+        """The data, unless it has been removed."""
+        if self.data is None:
+            raise ValueError("This needs the data, which remove_data has dropped.")
+        return self.data
+
+    def exog(self) -> Array:
+        """The regressors in their own units, to rounding error."""
+        return self.rows().sample.regressors.design.T @ self.chart.basis.to_whitened()
+
+    def take(self, rows: Array) -> Design:
+        """The design on some of its rows."""
+        data = self.rows()
+        frame = (
+            None if data.frame is None else data.frame.iloc[rows].reset_index(drop=True)
+        )
+        positions = rows if data.positions is None else data.positions[rows]
+        return replace(
+            self, data=Data(data.sample.take(rows), data.source, positions, frame)
+        )
+
+    def without_data(self) -> Design:
+        """The design with nothing per row."""
+        return replace(self, data=None)
+
+    def term_columns(self) -> dict[str, slice]:
+        """The parameters of each term; without a formula, each column is one."""
+        found, start = {}, 0
+        for prefix, terms, names in (
+            ("", self.terms, self.names),
+            ("log_sigma:", self.scale_terms, self.scale_names),
+        ):
+            widths = dict.fromkeys(names, 1) if terms is None else terms.widths()
+            for name, width in widths.items():
+                found[prefix + name], start = slice(start, start + width), start + width
+        return found
+
+    @property
+    def param_names(self) -> list[str]:
+        """The regressors, the parameters of sigma, then df.
+
+        A name that a regressor has taken gains an underscore.
+        """
+        extra = [f"log_sigma:{name}" for name in self.scale_names]
+        if self.chart.k_scale and not extra:
+            extra = ["sigma"]
+        names = list(self.names)
+        for name in extra + ["df"] * self.chart.errors.free_df:
+            while name in names:
+                name += "_"
+            names.append(name)
+        return names

@@ -1,0 +1,83 @@
+"""Pieces of error messages."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Iterable
+from difflib import get_close_matches
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+
+
+def nearest(word: object, choices: Iterable[object]) -> str:
+    """`` Did you mean 'x'?`` if a choice is close to the word, else nothing."""
+    by_key = {str(choice).strip().casefold(): choice for choice in choices}
+    match = get_close_matches(str(word).strip().casefold(), by_key, n=1)
+    return f" Did you mean {by_key[match[0]]!r}?" if match else ""
+
+
+def listing(values: Iterable[object], most: int = 6) -> str:
+    """The first few values, quoted and separated by commas."""
+    shown = [repr(plain(value)) for value in values]
+    more = f" and {len(shown) - most:,} more" if len(shown) > most else ""
+    return ", ".join(shown[:most]) + more
+
+
+def plain(value: Any) -> Any:
+    """A numpy scalar as the Python one, which prints without its type."""
+    return value.item() if isinstance(value, np.generic) else value
+
+
+def rows(count: float) -> str:
+    """``1 row`` or ``1,200 rows``."""
+    return f"{int(count):,} row{'' if count == 1 else 's'}"
+
+
+def check_choice(option: str, value: object, choices: Collection[str]) -> None:
+    """Raise unless the value is one of the choices."""
+    if not isinstance(value, str) or value not in choices:
+        raise ValueError(
+            f"{option}={value!r} is not one of {listing(choices, 12)}."
+            + nearest(value, choices)
+        )
+
+
+def check_keywords(where: str, given: Iterable[str], known: Collection[str]) -> None:
+    """Raise for the first keyword that is not known."""
+    for keyword in given:
+        if keyword not in known:
+            hint = (
+                nearest(keyword, known) or f" It takes {listing(known, 20) or 'none'}."
+            )
+            raise TypeError(f"{where} got an unexpected keyword {keyword!r}.{hint}")
+
+
+def positive_number(option: str, value: Any) -> float:
+    """The value, if it is a finite number above zero."""
+    if (
+        isinstance(value, bool)
+        or not isinstance(value, Real)
+        or not 0 < float(value) < np.inf
+    ):
+        raise ValueError(
+            f"{option}={plain(value)!r} must be a positive, finite number."
+        )
+    return float(value)
+
+
+def whole_number(option: str, value: Any, least: int) -> int:
+    """The value, if it is an integer no smaller than ``least``."""
+    if isinstance(value, bool) or not isinstance(value, Integral) or value < least:
+        raise ValueError(
+            f"{option}={plain(value)!r} must be a whole number of at least {least}."
+        )
+    return int(value)
+
+
+def check_alpha(alpha: Any) -> None:
+    """Raise unless ``alpha`` is a significance level."""
+    if not isinstance(alpha, Real) or not 0 < float(alpha) < 1:
+        raise ValueError(
+            f"alpha={alpha!r} must lie between 0 and 1; use 0.05 for 95% intervals."
+        )

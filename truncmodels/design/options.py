@@ -1,0 +1,145 @@
+"""The model's options, checked one by one and against each other."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, fields
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from truncmodels.design import messages
+from truncmodels.estimation.learning import Search
+from truncmodels.likelihood.chart import Errors
+from truncmodels.likelihood.families import FAMILIES
+from truncmodels.likelihood.survival_set import SurvivalSet
+
+_LEARNABLE = ("left", "right", "gaps")
+_PER_ROW = ("left", "right", "freq_weights", "sample_weights", "offset")
+_EXCLUSIVE = [
+    ("survival_set", "left"),
+    ("survival_set", "right"),
+    ("freq_weights", "sample_weights"),
+    ("scale_formula", "exog_scale"),
+    ("sigma", "scale_formula"),
+    ("sigma", "exog_scale"),
+]
+
+
+@dataclass(frozen=True)
+class Options:
+    """The keywords of ``TruncatedOLS``, as typed."""
+
+    left: Any = None
+    right: Any = None
+    survival_set: Any = None
+    learn: Any = None
+    max_intervals: Any = None
+    rounding: Any = "auto"
+    sigma: Any = None
+    drop_outside: Any = False
+    freq_weights: Any = None
+    sample_weights: Any = None
+    offset: Any = None
+    dist: Any = "normal"
+    df: Any = None
+    scale_formula: Any = None
+    exog_scale: Any = None
+    missing: Any = "drop"
+
+    @classmethod
+    def read(cls, keywords: Mapping[str, Any]) -> Options:
+        """Check every option that can be checked without the data."""
+        messages.check_keywords("TruncatedOLS", keywords, [f.name for f in fields(cls)])
+        options = cls(**keywords)
+        for first, second in _EXCLUSIVE:
+            if keywords.get(first) is not None and keywords.get(second) is not None:
+                raise ValueError(f"{first} and {second} cannot be combined; give one.")
+        messages.check_choice("missing", options.missing, ("drop", "raise", "none"))
+        if not isinstance(options.drop_outside, bool | np.bool_):
+            raise ValueError(f"drop_outside={options.drop_outside!r} must be a bool.")
+        if options.drop_outside and not options.limits_given:
+            raise ValueError("drop_outside=True needs left, right or survival_set.")
+        options.errors()
+        options.search()
+        return options
+
+    @property
+    def limits_given(self) -> bool:
+        """Whether anything is stated about the set."""
+        return any(v is not None for v in (self.left, self.right, self.survival_set))
+
+    def per_row(self) -> dict[str, Any]:
+        """The options that hold a value for each row."""
+        given = {name: getattr(self, name) for name in _PER_ROW}
+        return {
+            name: value
+            for name, value in given.items()
+            if value is not None
+            and not (name in _LEARNABLE and isinstance(value, Real))
+        }
+
+    def known_set(self) -> SurvivalSet:
+        """The set that all rows share, before any is learned."""
+        if self.survival_set is not None:
+            return SurvivalSet(self.survival_set)
+        left = float(self.left) if isinstance(self.left, Real) else -np.inf
+        right = float(self.right) if isinstance(self.right, Real) else np.inf
+        if not left < right:
+            raise ValueError(
+                f"left={left:g} must be a number below right={right:g}: rows are "
+                "observed between the two. Leave a side out to keep it open."
+            )
+        return SurvivalSet([(left, right)])
+
+    def errors(self) -> Errors:
+        """The assumptions about the errors."""
+        messages.check_choice("dist", self.dist, FAMILIES)
+        if self.df is not None and not FAMILIES[self.dist].has_df:
+            raise ValueError(f"df={self.df!r} needs dist='t', not dist={self.dist!r}.")
+        df, sigma = (
+            None if value is None else messages.positive_number(name, value)
+            for name, value in (("df", self.df), ("sigma", self.sigma))
+        )
+        return Errors(self.dist, df, sigma)
+
+    def step(self) -> float | None:
+        """The rounding step: 0 for none, None to detect it."""
+        if isinstance(self.rounding, str):
+            messages.check_choice("rounding", self.rounding, ["auto"])
+            return None
+        if self.rounding is None or self.rounding == 0:
+            return 0.0
+        return messages.positive_number("rounding", self.rounding)
+
+    def search(self) -> Search:
+        """What is to be learned."""
+        learn = self.learn
+        if learn is None:
+            learn = () if self.limits_given else _LEARNABLE
+        elif isinstance(learn, str):
+            learn = [learn]
+        elif not isinstance(learn, list | tuple | set | frozenset):
+            raise ValueError(
+                f"learn={learn!r} must be a list out of {list(_LEARNABLE)}; [] learns "
+                "nothing."
+            )
+        for part in learn:
+            messages.check_choice("learn", part, _LEARNABLE)
+        known = self.known_set()
+        for side, end in zip(_LEARNABLE, known.intervals.ravel()[[0, -1]]):
+            if side in learn and (np.isfinite(end) or side in self.per_row()):
+                raise ValueError(
+                    f"learn has {side!r}, but the {side} end is given. Leave out one."
+                )
+        most = self.max_intervals
+        if most is not None:
+            most = messages.whole_number("max_intervals", most, len(known))
+            if not learn:
+                raise ValueError(
+                    f"max_intervals={most} bounds a learned set, but nothing is "
+                    "learned. Add learn=['gaps'] or leave it out."
+                )
+        left, right, gaps = (part in learn for part in _LEARNABLE)
+        return Search(left, right, gaps and most != len(known), most, self.step())

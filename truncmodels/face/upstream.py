@@ -1,0 +1,204 @@
+"""Everything that leans on statsmodels' internals, for versions 0.14 and 0.15."""
+
+from __future__ import annotations
+
+import csv
+import io
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import patsy
+from statsmodels.base.model import LikelihoodModel, LikelihoodModelResults
+from statsmodels.iolib import summary
+from statsmodels.iolib.table import SimpleTable
+from statsmodels.stats.contrast import WaldTestResults
+
+from truncmodels._typing import Array
+from truncmodels.design.design import Design
+from truncmodels.report import layout
+
+
+def initialize_model(model: Any, design: Design, exog: Array | None) -> None:
+    """Give a model the ``data`` and attributes that statsmodels and its peers read.
+
+    ``exog`` is the matrix as the user gave it; if None it is rebuilt from the design.
+    """
+    data, k = design.data, len(design.names)
+    endog: Any = np.empty(0) if data is None else data.sample.response
+    matrix: Any = exog
+    if data is None:
+        matrix = np.empty((0, k))
+    elif exog is None:
+        matrix = design.exog()
+    endog, matrix = endog.view(), matrix.view()
+    endog.flags.writeable = matrix.flags.writeable = False
+    if design.labelled:
+        index = pd.RangeIndex(0) if data is None else data.index
+        endog = pd.Series(endog, index, name=design.response_name, copy=False)
+        matrix = pd.DataFrame(matrix, index, design.names, copy=False)
+    # hasconst=False spares a pass over the design; the basis already knows.
+    LikelihoodModel.__init__(model, endog, matrix, hasconst=False)
+    constant = np.flatnonzero(design.chart.basis.constant)
+    model.k_constant = model.data.k_constant = min(len(constant), 1)
+    model.data.const_idx = int(constant[0]) if len(constant) == 1 else None
+    model.data.xnames, model.data.ynames = list(design.names), design.response_name
+    model.data.param_names = design.param_names
+    if data is None:
+        model.endog = model.exog = model.data.endog = model.data.exog = None
+    if design.terms is not None:
+        model.formula = model.data.formula = design.formula
+        if data is not None and data.frame is not None:
+            model.data.frame = data.frame.set_axis(data.index)
+        # A saved formula whose functions are gone fails only when it is used.
+        if design.terms.restorable:
+            model.data.design_info = model.data.model_spec = design.terms.design_info
+
+
+def _constraints(r_matrix: Any, names: list[str]) -> tuple[Array, Array]:
+    """The R and q of ``R params = q``, from anything that ``t_test`` takes."""
+    try:
+        found = patsy.DesignInfo(names).linear_constraint(r_matrix)
+    except patsy.PatsyError as error:
+        raise ValueError(f"{error}\nThe parameters are {names}.") from None
+    return found.coefs, found.constants
+
+
+class ScaleFreeTests:
+    """Wald tests for a results class, made independent of the parameters' units.
+
+    statsmodels finds the rank of the constraints' covariance without scaling it, so
+    it drops a constraint whose variance is tiny beside another's.
+    """
+
+    model: Any
+    params: Array
+    use_t: bool
+    df_resid_inference: float
+    cov_params: Any
+
+    def wald_test(
+        self,
+        r_matrix: Any,
+        cov_p: Array | None = None,
+        invcov: Array | None = None,
+        use_f: bool | None = None,
+        df_constraints: int | None = None,
+        scalar: bool = True,
+    ) -> Any:
+        """A Wald test of linear constraints, such as ``"x1 = 0, x2 = x3"``."""
+        matrix, values = _constraints(r_matrix, self.model.data.param_names)
+        if invcov is None:
+            errors = np.sqrt(np.diag(self.cov_params(matrix, cov_p=cov_p)))[:, None]
+            if np.isnan(errors).any():
+                raise ValueError(
+                    "The fit did not converge, so there is nothing to test."
+                )
+            errors[errors == 0] = 1
+            matrix, values = matrix / errors, values / errors
+        return LikelihoodModelResults.wald_test(
+            self, (matrix, values), cov_p, invcov, use_f, df_constraints, scalar
+        )
+
+    def wald_test_terms(
+        self,
+        skip_single: bool = False,
+        extra_constraints: list[tuple[str, Any]] | None = None,
+        combine_terms: list[str] | None = None,
+        scalar: bool = True,
+    ) -> WaldTestResults:
+        """A Wald test of each term, those of log sigma included.
+
+        Parameters
+        ----------
+        skip_single : bool
+            Whether to leave out terms with one column.
+        extra_constraints : list of (name, constraint), optional
+            More rows for the table.
+        combine_terms : list of str, optional
+            For each string, test together all terms whose name contains it.
+        scalar : bool
+            For statsmodels' signature; the table always holds numbers.
+        """
+        identity = np.eye(len(self.params))
+        terms = {n: identity[at] for n, at in self.model._design.term_columns().items()}
+        tests = [(n, rows) for n, rows in terms.items() if len(rows) > skip_single]
+        for part in combine_terms or ():
+            found = [rows for name, rows in terms.items() if part in name]
+            if not found:
+                raise ValueError(
+                    f"combine_terms has {part!r}, but no term's name does."
+                )
+            tests.append((part, np.vstack(found)))
+        tests += extra_constraints or []
+        rows = []
+        for _, constraint in tests:
+            test = self.wald_test(constraint)
+            df = int(test.df_num if self.use_t else test.df_denom)
+            rows.append(
+                [test.statistic, float(test.pvalue), df, self.df_resid_inference]
+            )
+        columns = ["statistic", "pvalue", "df_constraint", "df_denom"]
+        table = pd.DataFrame(rows, [name for name, _ in tests], columns)
+        table = table if self.use_t else table.drop(columns="df_denom")
+        return WaldTestResults(None, "F" if self.use_t else "chi2", None, table=table)
+
+
+class Summary(summary.Summary):
+    """A statsmodels ``Summary`` whose HTML and LaTeX are escaped and complete."""
+
+    def __init__(self, tables: list[layout.Table], notes: list[str]) -> None:
+        super().__init__()
+        self._layout, self._notes = tables, notes
+        self.tables = [_SafeTable(table) for table in tables]
+        self.extra_txt = "\n".join(notes) or None
+
+    def add_extra_txt(self, etext: list[str]) -> None:
+        """Add notes."""
+        self._notes = [*self._notes, *etext]
+        self.extra_txt = "\n".join(self._notes)
+
+    def as_text(self) -> str:
+        """Plain text, 78 columns wide."""
+        return layout.as_text(self._layout, self._notes)
+
+    def as_html(self) -> str:
+        """HTML."""
+        return layout.as_html(self._layout, self._notes)
+
+    def as_latex(self) -> str:
+        """LaTeX, which needs the booktabs package."""
+        return layout.as_latex(self._layout, self._notes)
+
+    def as_csv(self) -> str:
+        """Comma-separated values."""
+        buffer = io.StringIO()
+        writer = csv.writer(buffer, lineterminator="\n")
+        for table in self._layout:
+            writer.writerows(
+                filter(None, [table.title and [table.title], table.header])
+            )
+            writer.writerows(table.rows)
+        writer.writerows([note] for note in self._notes)
+        return buffer.getvalue()
+
+    def __repr__(self) -> str:
+        return self.as_text()
+
+
+class _SafeTable(SimpleTable):
+    """One of ``Summary.tables``, rendered as the whole summary is."""
+
+    def __init__(self, table: layout.Table) -> None:
+        header = [table.header] if table.header else []
+        super().__init__(header + table.rows, title=table.title)
+        self._layout = [table]
+
+    def as_text(self, **ignored: Any) -> str:
+        return layout.as_text(self._layout, [])
+
+    def as_html(self, **ignored: Any) -> str:
+        return layout.as_html(self._layout, [])
+
+    def as_latex_tabular(self, center: bool = True, **ignored: Any) -> str:
+        return layout.as_latex(self._layout, [])

@@ -1,0 +1,1 @@
+"""Words, tables and pictures for a fit, from plain values."""

@@ -1,0 +1,244 @@
+"""The four plots. matplotlib is imported only when one is drawn."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from truncmodels._typing import Array
+from truncmodels.estimation.fit import Iterate
+from truncmodels.inference.prediction import quantile_residuals
+from truncmodels.likelihood.chart import Chart
+from truncmodels.likelihood.objective import Objective
+from truncmodels.likelihood.survival_set import SurvivalSet, complement
+
+# From the Okabe-Ito palette, which colour-blind readers can tell apart.
+_BLUE, _ORANGE, _GREEN, _GREY = "#0072B2", "#D55E00", "#009E73", "#8c8c8c"
+#: More rows than this add ink and time, not information.
+MOST_ROWS = 4000
+# The unseen density may be this many times taller than the seen before it is cut off.
+_HEADROOM = 3.0
+_MOST_LINES = 10
+
+
+def _pyplot() -> Any:
+    try:
+        from matplotlib import pyplot
+    except ImportError as error:
+        raise ImportError(
+            "Plots need matplotlib: pip install matplotlib, or the 'plot' extra."
+        ) from error
+    return pyplot
+
+
+def _axes(ax: Any) -> Any:
+    return _pyplot().subplots(layout="constrained")[1] if ax is None else ax
+
+
+def thinning(rows: int) -> Array:
+    """The positions of the rows to draw: all, or a fixed random choice."""
+    if rows <= MOST_ROWS:
+        return np.arange(rows)
+    return np.sort(np.random.default_rng(0).choice(rows, MOST_ROWS, replace=False))
+
+
+def _bins(y: Array, survival_set: SurvivalSet) -> Array:
+    """Bins that end where the set does, and hold whole cells of any grid."""
+    width = np.ptp(y) / np.clip(2 * len(y) ** (1 / 3), 8, 60)
+    step = np.diff(np.unique(y)).min()
+    on_grid = step > width / 8
+    edges = []
+    for lower, upper in survival_set:
+        part = y[(y >= lower) & (y <= upper)]
+        if len(part):
+            lower = max(lower, part.min() - step / 2)
+            upper = min(upper, part.max() + step / 2)
+            inner = np.linspace(
+                lower, upper, max(round((upper - lower) / width), 1) + 1
+            )[1:-1]
+            if on_grid:
+                inner = y.min() + step * (np.floor((inner - y.min()) / step) + 0.5)
+            edges += [lower, *inner[(inner > lower) & (inner < upper)], upper]
+    return np.unique(edges)
+
+
+def survival(objective: Objective, point: Array, response: str, ax: Any) -> Any:
+    """The histogram, the fitted density, and that density carried into the cuts."""
+    ax, sample, chart = _axes(ax), objective.sample, objective.chart
+    y, common = sample.response, sample.support.common
+    heights, _, _ = ax.hist(
+        y, _bins(y, common), weights=sample.weights, density=True,
+        color=_GREY, alpha=0.45, label="observed rows",
+    )  # fmt: skip
+    part = sample.take(thinning(len(sample)))
+    weights = part.full_weights() / part.full_weights().sum()
+    loc, scale = chart.indices(point, part.regressors)
+    fitted = chart.distribution(point, part.regressors)
+    cut = np.isfinite(common.intervals.ravel()[[0, -1]]) | sample.support.per_row
+    room = np.ptp(y) * np.where(cut, 0.5, 0.08)
+    ends = common.intervals[np.isfinite(common.intervals)]
+    grid = np.linspace(y.min() - room[0], y.max() + room[1], 400)
+    ends = ends[(ends > grid[0]) & (ends < grid[-1])]
+    grid = np.unique(
+        [*grid, *ends, *np.nextafter(ends, np.inf), *np.nextafter(ends, -np.inf)]
+    )
+    seen = fitted.pdf(grid[:, None]) @ weights
+    with np.errstate(over="ignore"):
+        log_whole = chart.family(point).logpdf((grid[:, None] - loc) / scale)
+        whole = np.exp(np.minimum(log_whole - fitted.log_mass(), 600)) / scale @ weights
+    ax.plot(
+        grid,
+        np.where(seen > 0, seen, np.nan),
+        color=_BLUE,
+        lw=2,
+        label="fitted density",
+    )
+    top = max(heights.max(), seen.max())
+    if sample.support.truncates:
+        ax.fill_between(
+            grid, seen, whole, color=_ORANGE, alpha=0.3, lw=0, label="unseen (fitted)"
+        )
+        top = min(max(top, whole.max()), _HEADROOM * top)
+    ax.set(
+        xlabel=_literal(response),
+        ylabel="density",
+        xlim=grid[[0, -1]],
+        ylim=(0, 1.25 * top),
+    )
+    ax.legend(frameon=False, ncols=3, loc="upper center", fontsize="small")
+    return ax.figure
+
+
+@dataclass(frozen=True)
+class FitLines:
+    """The data and the three lines of ``plot_fit``, along one axis."""
+
+    label: str
+    x: Array
+    y: Array
+    grid: Array
+    ols: Array
+    population: Array
+    observed: Array
+
+
+def fit(lines: FitLines, survival_set: SurvivalSet, response: str, ax: Any) -> Any:
+    """The data with the OLS line, the population line and the observed mean."""
+    ax = _axes(ax)
+    _scatter(ax, lines.x, lines.y, label="data")
+    ax.plot(lines.grid, lines.population, color=_BLUE, lw=2, label="population line")
+    ax.plot(lines.grid, lines.observed, color=_GREEN, lw=2, label="observed mean")
+    ax.plot(lines.grid, lines.ols, color="black", ls="--", lw=1.5, label="OLS")
+    # A population line far from the data must not flatten the data.
+    reach = np.ptp(lines.y)
+    low, high = np.clip(ax.get_ylim(), lines.y.min() - reach, lines.y.max() + reach)
+    low, high = (
+        min(low, lines.y.min() - reach / 8),
+        max(high, lines.y.max() + reach / 8),
+    )
+    label = "cut"
+    for lower, upper in complement(list(survival_set)):
+        if max(lower, low) < min(upper, high):
+            ax.axhspan(
+                max(lower, low),
+                min(upper, high),
+                color=_ORANGE,
+                alpha=0.15,
+                lw=0,
+                label=label,
+            )
+            label = "_"
+    ax.set(xlabel=_literal(lines.label), ylabel=_literal(response), ylim=(low, high))
+    ax.legend(fontsize="small")
+    return ax.figure
+
+
+def diagnostics(objective: Objective, point: Array, fig: Any) -> Any:
+    """Four views of the quantile residuals, which are N(0, 1) if the model holds."""
+    if fig is None:
+        fig = _pyplot().figure(figsize=(8, 6), layout="constrained")
+    (qq, histogram), (level, spread) = fig.subplots(2, 2)
+    residuals, shown = (
+        quantile_residuals(objective, point),
+        thinning(len(objective.sample)),
+    )
+    fitted = objective.chart.indices(point, objective.sample.regressors)[0]
+    weights, order = objective.sample.full_weights(), np.argsort(residuals)
+    ranks = (np.cumsum(weights[order]) - weights[order] / 2) / weights.sum()
+    picked = np.union1d(
+        shown, np.r_[:5, -5:0].clip(-len(order), len(order) - 1) % len(order)
+    )
+    _scatter(qq, special.ndtri(ranks[picked]), residuals[order][picked])
+    qq.axline((0, 0), slope=1, color=_BLUE)
+    qq.set(xlabel="normal quantile", ylabel="quantile residual", title="Normal Q-Q")
+    histogram.hist(
+        residuals, 30, weights=weights, density=True, color=_GREY, alpha=0.45
+    )
+    z = np.linspace(-4, 4, 200)
+    histogram.plot(z, np.exp(-z * z / 2) / np.sqrt(2 * np.pi), color=_BLUE)
+    histogram.set(xlabel="quantile residual", ylabel="density", title="Distribution")
+    groups = np.array_split(np.argsort(fitted), int(np.clip(len(fitted) // 40, 1, 12)))
+    for ax, values, expected, ylabel, title in (
+        (level, residuals, 0.0, "quantile residual", "Functional form"),
+        (
+            spread,
+            np.abs(residuals),
+            np.sqrt(2 / np.pi),
+            "|quantile residual|",
+            "Variance",
+        ),
+    ):
+        _scatter(ax, fitted[shown], values[shown])
+        ax.axhline(expected, color=_BLUE, label="expected")
+        means = [
+            [np.average(v[g], weights=weights[g]) for g in groups]
+            for v in (fitted, values)
+        ]
+        ax.plot(*means, "o-", color=_ORANGE, ms=4, label="binned mean")
+        ax.set(xlabel="linear prediction", ylabel=ylabel, title=title)
+    spread.legend(fontsize="small")
+    return fig
+
+
+def convergence(
+    chart: Chart, history: Sequence[Iterate], bse: Array, names: list[str], ax: Any
+) -> Any:
+    """Each parameter's distance from its final value, step by step."""
+    ax = _axes(ax)
+    path = chart.to_params(np.array([step.point for step in history]))
+    distances, unit = path - path[-1], ""
+    if (bse > 0).all():
+        distances, unit = distances / bse, ", in standard errors"
+    read = np.cumsum([0, *(step.rows_read for step in history[1:])])
+    steps = np.arange(len(history))
+    for j in np.sort(np.argsort(-np.abs(distances).max(axis=0))[:_MOST_LINES]):
+        ax.plot(steps, distances[:, j], marker=".", lw=1.2, label=_literal(names[j]))
+    for phase, colour in (("psgd", _BLUE), ("newton", _ORANGE)):
+        at = [i for i, step in enumerate(history) if step.phase == phase]
+        if at:
+            ax.axvspan(at[0] - 1, at[-1], color=colour, alpha=0.08, lw=0)
+            ax.text(
+                (at[0] - 1 + at[-1]) / 2, 1.01,
+                f"{phase}: {read[at[-1]] - read[at[0] - 1]:,} rows read",
+                ha="center", va="bottom", fontsize="small",
+                transform=ax.get_xaxis_transform(),
+            )  # fmt: skip
+    ax.axhline(0, color=_GREY, lw=0.8)
+    ax.xaxis.get_major_locator().set_params(integer=True)
+    ax.set(xlabel="step", ylabel=f"distance from the final value{unit}")
+    ax.legend(fontsize="small", ncols=1 + (len(names) > 6))
+    return ax.figure
+
+
+def _scatter(ax: Any, x: Array, y: Array, **options: Any) -> None:
+    alpha = float(np.clip(15 / np.sqrt(len(x)), 0.25, 0.8))
+    ax.scatter(x, y, s=9, color=_GREY, alpha=alpha, lw=0, **options)
+
+
+def _literal(text: str) -> str:
+    """A name that matplotlib will neither typeset as maths nor hide from a legend."""
+    return (" " if text.startswith("_") else "") + text.replace("$", r"\$")
