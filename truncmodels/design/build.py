@@ -140,6 +140,7 @@ class _Builder:
             names=names,
             scale_names=scale_names,
             named=exog[1] is not None,
+            scale_named=exog_scale is not None and exog_scale[1] is not None,
             labelled=self.source.labelled,
             per_row={k: _column_names(v) for k, v in per_row.items() if v is not None},
             grid=grid,

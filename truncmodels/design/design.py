@@ -69,8 +69,8 @@ class Design:
 
     Attributes
     ----------
-    named : bool
-        Whether the regressors came with names of their own.
+    named, scale_named : bool
+        Whether the regressors, and those of log sigma, came with names of their own.
     per_row : dict
         The per-row options given, each with its column's name if it had one.
     """
@@ -82,6 +82,7 @@ class Design:
     names: list[str]
     scale_names: list[str]
     named: bool
+    scale_named: bool
     labelled: bool
     per_row: dict[str, Any]
     grid: Grid | None

@@ -82,14 +82,8 @@ def read_rows(
         if by_formula and design.scale_terms is not None and "exog_scale" not in given:
             scale = _from_formula(design.scale_terms, source)
         else:
-            names = design.scale_names
-            named = not set(names) <= {
-                "const",
-                *(f"x{j + 1}" for j in range(len(names))),
-            }
-            scale = _from_matrix(
-                "exog_scale", option("exog_scale"), names, named, source
-            )
+            value, names = option("exog_scale"), design.scale_names
+            scale = _from_matrix("exog_scale", value, names, design.scale_named, source)
         scale_design = chart.scale_basis.whiten(scale)
     wanted = ["offset", "left", "right"] if limited else ["offset"]
     per_row = {n: source.numbers(n, option(n)) for n in wanted if n in design.per_row}

@@ -166,13 +166,16 @@ class Terms:
         }
 
     @cached_property
-    def design_info(self) -> Any:
-        """The equivalent patsy ``DesignInfo``."""
-        scope = {
+    def _live_scope(self) -> dict[str, Any]:
+        return {
             name: value.thaw(name) if isinstance(value, Frozen) else value
             for name, value in self.scope.items()
         }
-        infos = {}
+
+    @cached_property
+    def design_info(self) -> Any:
+        """The equivalent patsy ``DesignInfo``."""
+        scope, infos = self._live_scope, {}
         for code, saved in self.factors.items():
             factor = factors.Factor(code)
             state: dict[str, Any] = {}
@@ -193,7 +196,7 @@ class Terms:
     def restorable(self) -> bool:
         """Whether everything that the formula calls is at hand."""
         try:
-            return self.design_info is not None
+            return self._live_scope is not None
         except ValueError:
             return False
 
@@ -255,7 +258,7 @@ def _subterm(codes: list[str], contrasts: dict[str, Any], width: int) -> Any:
         factors.Factor(code): patsy.ContrastMatrix(*contrast)
         for code, contrast in contrasts.items()
     }
-    return patsy.SubtermInfo(map(factors.Factor, codes), matrices, width)
+    return patsy.SubtermInfo([factors.Factor(c) for c in codes], matrices, width)
 
 
 @dataclass(frozen=True)

@@ -3,14 +3,20 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from truncmodels._typing import Array, Tick, no_tick
 from truncmodels.estimation.newton import MAX_ITERATIONS, maximize
-from truncmodels.estimation.psgd import psgd
+from truncmodels.estimation.psgd import ANCHORED_ROWS, anchored_step, psgd
 from truncmodels.estimation.warm_start import warm_start
 from truncmodels.likelihood.objective import Objective
+
+# Beyond this many rows, a pass only to refresh the information after a step of 3e-6
+# is not worth its time: standard errors are already right to five digits.
+_LARGE = 500_000
+_LARGE_TOLERANCE = 1e-11
 
 
 @dataclass(frozen=True)
@@ -61,10 +67,13 @@ def estimate(
 
     at_maximum = start is None and objective.chart.natural
     if rng is not None and (objective.sample.support.truncates or not at_maximum):
-        point = psgd(objective, point, rng, lambda p, read: record("psgd", p, read))
+        point = psgd(objective, point, rng, partial(record, "psgd"))
+        if rows >= ANCHORED_ROWS:
+            point = anchored_step(objective, point, rng, partial(record, "newton"))
     found = maximize(
         objective,
         point[None],
+        tolerance=_LARGE_TOLERANCE * objective.sample.nobs if rows > _LARGE else None,
         maxiter=maxiter,
         observe=lambda reached: record("newton", reached, rows),
     )

@@ -25,6 +25,11 @@ _LEAST_AVERAGED_STEPS = 3
 _RADIUS = 10.0
 # No single batch may move the iterate further than this.
 _LONGEST_STEP = 1.0
+#: From this many rows a pass costs enough to be worth saving by an anchored step.
+ANCHORED_ROWS = 50_000
+# That step's batch, as a share of the rows, and the longest it may be.
+_CORRECTION_SHARE = 1 / 16
+_LONGEST_ANCHORED_STEP = 0.25
 
 
 def _batch_sizes(rows: int, parameters: int) -> list[int]:
@@ -78,3 +83,39 @@ def project(points: Array, centre: Array, radius: float) -> Array:
     away = points - centre
     distance = np.linalg.norm(away, axis=-1, keepdims=True)
     return centre + away * (radius / np.maximum(distance, radius))
+
+
+def anchored_step(
+    objective: Objective,
+    anchor: Array,
+    rng: np.random.Generator,
+    observe: Callable[[Array, int], None],
+) -> Array:
+    """A Newton step on all rows, corrected for curvature on a batch.
+
+    A Newton step misses by the change of the information along it. A batch measures
+    that change almost as well as all rows would, which saves a whole pass. The
+    step is taken only from so near the maximum that it needs no safeguard.
+    """
+    sample, chart = objective.sample, objective.chart
+    _, score, information = objective.evaluate(anchor[None])
+    point, rows_read = anchor, len(sample)
+    if np.isfinite(information).all():
+        inverse, definite = safe_inverse(information)
+        step = inverse[0] @ score[0]
+        room = _LONGEST_ANCHORED_STEP * (
+            1 if chart.floor is None else min(anchor[-1], 1)
+        )
+        if definite[0] and np.abs(step).max() < room:
+            size = int(len(sample) * _CORRECTION_SHARE)
+            batch = sample.take(np.sort(rng.integers(len(sample), size=size)))
+            _, scores, curvatures = Objective(batch, chart).evaluate(
+                np.array([anchor, anchor + step])
+            )
+            scale = len(sample) / size
+            left = scale * (scores[1] - scores[0] + curvatures[0] @ step)
+            moved = information + scale * (curvatures[1] - curvatures[0])
+            point = anchor + step + safe_inverse(moved)[0][0] @ left
+            rows_read += 2 * size
+    observe(point, rows_read)
+    return point

@@ -49,7 +49,10 @@ def initialize_model(model: Any, design: Design, exog: Array | None) -> None:
     if design.terms is not None:
         model.formula = model.data.formula = design.formula
         if data is not None and data.frame is not None:
-            model.data.frame = data.frame.set_axis(data.index)
+            # marginaleffects takes labels only as categoricals.
+            labels = [name for name, kind in data.frame.dtypes.items() if kind == "O"]
+            frame = data.frame.astype(dict.fromkeys(labels, "category"))
+            model.data.frame = frame.set_axis(data.index)
         # A saved formula whose functions are gone fails only when it is used.
         if design.terms.restorable:
             model.data.design_info = model.data.model_spec = design.terms.design_info

@@ -30,7 +30,7 @@ _ONE_STEP_ERROR = 0.1
 _ONE_STEP_TRIALS = 3
 # One-step replicates share each block's scores, this many at a time. Other tasks
 # hold about this many cells, a fraction of a second's work, so that Ctrl-C is prompt.
-_ONE_STEP_TASK = 32
+_ONE_STEP_TASK = 64
 _TASK_CELLS = 500_000
 # The jackknife refits for every unit up to this many; beyond, only for those with
 # this much leverage. For the others one step is within that share of exact.
@@ -105,7 +105,7 @@ class _Pairs:
         objective, point = self.refitter.objective, self.refitter.point
         streams = zip(*(self.resampler.blocks(stack) for stack in stacks))
         score = sum(
-            np.vstack(weights) @ objective.row_scores(point, block).T
+            np.vstack(weights, dtype=float) @ objective.row_scores(point, block).T
             for block, weights in zip(objective.sample.blocks(), streams)
         )
         steps = np.linalg.solve(self.refitter.information, np.transpose(score)).T

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from truncmodels._typing import Array
-from truncmodels.likelihood.sample import Sample
+from truncmodels.likelihood.sample import BLOCK_ROWS, Sample
 
 # Replicates times rows solved together: spreads the interpreter's overhead while
 # the temporaries still fit in cache.
@@ -58,7 +58,7 @@ class Resampler:
             )
             if counts is not None:
                 for block, total, number in zip(blocks, sizes, draws.T):
-                    yield rng.multinomial(number, counts[block] / total).astype(float)
+                    yield rng.multinomial(number, counts[block] / total)
                 return
             parts = (_uniform_counts(rng, n, rows) for n, rows in zip(draws.T, sizes))
         for block, part in zip(blocks, parts):
@@ -66,13 +66,18 @@ class Resampler:
 
     def weights(self, stack: int) -> Array:
         """A stack's weights for all rows."""
-        return np.hstack(list(self.blocks(stack)))
+        return np.hstack(list(self.blocks(stack)), dtype=float)
 
 
 def _uniform_counts(rng: np.random.Generator, draws: Array, cells: int) -> Array:
     """How often each cell comes up, for each number of uniform draws."""
-    picks = rng.integers(cells, size=draws.sum())
+    total = int(draws.sum())
+    if cells == BLOCK_ROWS:
+        # A power of two needs no rejection step: 16 raw bits give a draw.
+        raw = rng.bit_generator.random_raw(total // 4 + 1).astype("<u8", copy=False)
+        picks = raw.view("<u2")[:total] & (cells - 1)
+    else:
+        picks = rng.integers(cells, size=total)
     if len(draws) > 1:
-        picks += np.repeat(np.arange(len(draws)) * cells, draws)
-    counts = np.bincount(picks, minlength=len(draws) * cells)
-    return counts.reshape(len(draws), cells).astype(float)
+        picks = picks + np.repeat(np.arange(len(draws)) * cells, draws)
+    return np.bincount(picks, minlength=len(draws) * cells).reshape(len(draws), cells)

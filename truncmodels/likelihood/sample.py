@@ -11,7 +11,8 @@ import numpy as np
 from truncmodels._typing import Array, Rows
 from truncmodels.likelihood.survival_set import Support, SurvivalSet, take
 
-#: Rows handled at once, so that the temporaries of a pass stay in cache.
+#: Rows handled at once, so that the temporaries of a pass stay in cache. The
+#: bootstrap relies on its being a power of two, up to 2**16.
 BLOCK_ROWS = 8192
 
 

@@ -55,18 +55,22 @@ class Witness:
         ratio = seen / expected
         return 1.0 if abs(np.log(ratio)) < _CHANCE_DEVIATIONS / seen**0.5 else ratio
 
-    def end_evidence(self, space: int) -> float:
-        """The rows missing beyond an end of the sample."""
+    def evidence(self, space: int, threshold: float) -> float:
+        """The rows missing from a space; just an upper bound if under ``threshold``."""
+        expected = float(self.expected_rows([self.tally.span(space)]))
+        if expected < threshold:
+            return expected
+        judge = self._gap_evidence if self.tally.is_gap(space) else self._end_evidence
+        return judge(space, expected)
+
+    def _end_evidence(self, space: int, expected: float) -> float:
         ((value, way),) = self.tally.edges(space)
-        missing = float(self.expected_rows([self.tally.span(space)]))
-        missing *= min(self._calibration(value, way), 1)
+        missing = expected * min(self._calibration(value, way), 1)
         return missing - (self.tally.counts[value] - 1) / 2
 
-    def gap_evidence(self, space: int) -> float:
-        """The rows missing between two neighbouring values."""
+    def _gap_evidence(self, space: int, expected: float) -> float:
         tally = self.tally
         lower, upper = tally.span(space)
-        expected = float(self.expected_rows([(lower, upper)]))
         flanks = [
             self._flank(value, way)
             for value, way in tally.edges(space)

@@ -37,6 +37,8 @@ _SKEW_GAIN_PER_ROW = 0.02
 # The screen passes spaces that lack this share of the rows a gap must lack.
 _SCREEN_SHARE = 0.6
 _MOST_CANDIDATES = 30
+# A gap that lacks less than this share of the rows hardly changes a fit.
+_SLIGHT_SHARE = 0.002
 # A gap with this multiple of the evidence it needs is past any rival's reach.
 _OVERWHELMING = 4.0
 # Tails are where models are most wrong, so a gap that only strays lie beyond needs
@@ -180,9 +182,9 @@ class _Learner:
         factor = _STRAY_FACTOR if self._strays_beyond(space) else 1
         return factor * gap_threshold(self.tally)
 
-    def _set(self, without: int | None = None) -> SurvivalSet:
+    def _set(self, *without: int) -> SurvivalSet:
         ends = list(self.known)
-        for space in self.cuts.keys() - {without}:
+        for space in self.cuts.keys() - without:
             lower, upper = self.tally.span(space)
             lower += self.pads.get((space, 1), 0)
             upper -= self.pads.get((space + 1, -1), 0)
@@ -197,19 +199,26 @@ class _Learner:
         score = bent.loglike - _TRANSFORMATION_COST * self.rivals.each
         return (bent, score) if score > plain.loglike else (plain, plain.loglike)
 
+    def _is_slight(self, space: int) -> bool:
+        """Whether a gap is too narrow to move a fit, which is faster without it."""
+        if not self.tally.is_gap(space):
+            return False
+        edges = self.tally.edges(space)
+        per_row = min(self.tally.resolution(*edge, self.cuts)[0] for edge in edges)
+        return (
+            np.ptp(self.tally.span(space)) < _SLIGHT_SHARE * self.tally.rows * per_row
+        )
+
     def _witness(self) -> Witness:
-        survival_set = self._set()
-        rival, _ = self._best(survival_set)
+        rival, _ = self._best(self._set(*filter(self._is_slight, self.cuts)))
         self.bend = rival.bend
         sigma = rival.objective.chart.unit
-        return Witness(self.tally, survival_set, self.cuts, rival.row_counter(), sigma)
+        return Witness(self.tally, self._set(), self.cuts, rival.row_counter(), sigma)
 
     def _drop_unsupported_locally(self) -> bool:
         witness = self._witness()
         for space in self.cuts:
-            is_gap = self.tally.is_gap(space)
-            judge = witness.gap_evidence if is_gap else witness.end_evidence
-            self.cuts[space] = judge(space)
+            self.cuts[space] = witness.evidence(space, self._threshold(space))
         weak = [s for s, found in self.cuts.items() if not found >= self._threshold(s)]
         gaps = sorted(
             (s for s in self.cuts if self.tally.is_gap(s) and s not in weak),
@@ -235,8 +244,8 @@ class _Learner:
     def _drop_weakest_by_ratio(self, own_model: bool) -> bool:
         """Drop the cut whose likelihood ratio falls furthest short, if any does."""
 
-        def score(without: int | None = None) -> float:
-            survival_set = self._set(without)
+        def score(*without: int) -> float:
+            survival_set = self._set(*without)
             if own_model:
                 return self._own_loglike(survival_set)
             return self._best(survival_set)[1]

@@ -18,6 +18,8 @@ from truncmodels._typing import Array
 LEAST_VALUES = 8
 # Clusters of values this many times narrower than every space between them are noise.
 _NOISE_RATIO = 20.0
+# Unless this share of the spaces lie within clusters: a few are tiny by chance.
+_NOISY_SHARE = 0.2
 # The stretch beside a space from which the local density is read: short enough
 # to be local, long enough to average out chance and heaping.
 FLANK_ROWS = 20
@@ -66,7 +68,7 @@ class Tally:
         widths = np.diff(self.values)
         ordered = np.sort(widths)[: 3 - LEAST_VALUES]
         jumps = np.flatnonzero(ordered[1:] > _NOISE_RATIO * ordered[:-1])
-        for jump in jumps[::-1]:
+        for jump in jumps[jumps > _NOISY_SHARE * len(widths)][::-1]:
             first = np.flatnonzero(np.append(True, widths > ordered[jump]))
             last = np.append(first[1:], len(self)) - 1
             blur = float((self.values[last] - self.values[first]).max())

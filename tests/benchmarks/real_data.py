@@ -1,0 +1,109 @@
+"""Set learning on real regressions, uncut and cut in three ways."""
+
+import numpy as np
+import patsy
+
+from tests.benchmarks import real_regressions
+from tests.benchmarks.common import fit, heading, row
+from truncmodels import SurvivalSet, datasets
+
+INF = np.inf
+
+
+def matrices(name, formula):
+    data = (
+        datasets.load_breaches() if name == "breaches" else real_regressions.load(name)
+    )
+    y, x = patsy.dmatrices(formula, data)
+    return np.asarray(y)[:, 0], np.asarray(x)
+
+
+def distance_from_ols(y, x):
+    """A function for how far a fit's line is from OLS on all rows, in residual SDs."""
+    full = x @ np.linalg.lstsq(x, y, rcond=None)[0]
+    return lambda res: (
+        np.sqrt(np.mean((x @ res.params[:-1] - full) ** 2)) / np.std(y - full)
+    )
+
+
+def cases(name, formula):
+    y, x = matrices(name, formula)
+    distance, (p30, p40, p70) = distance_from_ols(y, x), np.percentile(y, [30, 40, 70])
+    cuts = {
+        "uncut": [(-INF, INF)],
+        "below": [(p30, INF)],
+        "above": [(-INF, p70)],
+        "hole": [(-INF, p40), (p70, INF)],
+    }
+    for cut, pairs in cuts.items():
+        kept = SurvivalSet(pairs).contains(y)
+        learned, given = (
+            fit(y[kept], x[kept]),
+            fit(y[kept], x[kept], survival_set=pairs),
+        )
+        found = learned.survival_set
+        closed, true = (np.isfinite(np.ravel(list(s))[[0, -1]]) for s in (found, pairs))
+        right = len(found) == len(pairs) and (closed >= true).all()
+        if cut == "hole":
+            right &= not found.contains(np.linspace(p40, p70, 9)).all()
+        if not right:
+            print(f"<!-- {name}, {cut}, {kept.sum()} rows: {found} -->")
+        yield (
+            right,
+            (closed > true).any(),
+            cut != "uncut",
+            distance(learned),
+            distance(given),
+        )
+
+
+def main():
+    groups = {"tuning": real_regressions.TUNING, "held out": real_regressions.HELD_OUT}
+    found = {
+        k: np.array([c for r in group for c in cases(*r)])
+        for k, group in groups.items()
+    }
+    found["all"] = np.vstack(list(found.values()))
+    heading(
+        "Real regressions",
+        "regressions",
+        "fits",
+        "no false gap, no missed cut",
+        "a further end",
+        "median distance, learned",
+        "given",
+        "ratio",
+    )
+    for label, table in found.items():
+        right, further = table[:, :2].mean(axis=0)
+        learned, given = np.median(table[table[:, 2] == 1, 3:], axis=0)
+        row(
+            label,
+            len(table),
+            f"{right:.1%}",
+            f"{further:.0%}",
+            *(f"{v:.3f}" for v in (learned, given, learned / given)),
+        )
+    heading(
+        "Whole samples", "data", "response", "set", "distance from OLS", "skew warning"
+    )
+    for name, formula in [
+        ("wage1", "wage ~ educ + exper + tenure"),
+        ("ceosal1", "salary ~ roe + sales"),
+        ("AER/CPS1988", "np.log(wage) ~ education + experience + I(experience**2)"),
+        ("breaches", "np.log(individuals) ~ entity_type"),
+    ]:
+        y, x = matrices(name, formula)
+        res = fit(y, x)
+        advice = res._record.learned.transformation.format("y") or "none"
+        row(
+            name,
+            formula.split(" ~")[0],
+            res.survival_set,
+            f"{distance_from_ols(y, x)(res):.2f}",
+            advice,
+        )
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,170 @@
+"""Time and memory, as ratios to statsmodels' OLS and others in the same run."""
+
+import sys
+import time
+import tracemalloc
+import warnings
+from unittest import mock
+
+import numpy as np
+import pandas as pd
+import statsmodels.api as sm
+from scipy import stats
+from statsmodels.base.model import GenericLikelihoodModel
+
+from tests.benchmarks.common import fit, heading, row
+from tests.designs import draw_paper
+from truncmodels.inference import replicates
+
+
+def problem(n, k=10, df=None):
+    """k coefficients, with half the rows cut from the left at 0."""
+    rng, y, x, filled = np.random.default_rng(0), np.empty(n), np.ones((n, k)), 0
+    beta = np.resize([1.0, -1.0], k - 1) / np.sqrt(k - 1)
+    while filled < n:
+        drawn = rng.standard_normal((50_000, k - 1))
+        noise = rng.standard_t(df, 50_000) if df else rng.standard_normal(50_000)
+        response = drawn @ beta + noise
+        kept = np.flatnonzero(response >= 0)[: n - filled]
+        part = slice(filled, filled + len(kept))
+        y[part], x[part, 1:], filled = response[kept], drawn[kept], part.stop
+    return y, x
+
+
+def seconds(function, *arguments, repeats=5, **options):
+    """The median over a few runs."""
+    times = []
+    for _ in range(repeats):
+        start = time.perf_counter()
+        function(*arguments, **options)
+        times.append(time.perf_counter() - start)
+    return float(np.median(times))
+
+
+def ols(y, x):
+    return sm.OLS(y, x).fit().bse
+
+
+def by_hand(y, x):
+    class Truncated(GenericLikelihoodModel):
+        def loglikeobs(self, params):
+            mean, sigma = self.exog @ params[:-1], params[-1]
+            return stats.norm.logpdf(self.endog, mean, sigma) - stats.norm.logsf(
+                0, mean, sigma
+            )
+
+    start = sm.OLS(y, x).fit()
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        model = Truncated(y, x, extra_params_names=["sigma"])
+        return model.fit([*start.params, start.scale**0.5], "bfgs", disp=0).bse
+
+
+def pytruncreg(y, x):
+    from pytruncreg import truncreg
+
+    frame = pd.DataFrame(x[:, 1:]).add_prefix("x")
+    # pytruncreg 1.0.1 uses a constant that numpy 2 has removed.
+    with warnings.catch_warnings(), mock.patch.dict(vars(np), NINF=-np.inf):
+        warnings.simplefilter("ignore")
+        return truncreg("y ~ " + " + ".join(frame), frame.assign(y=y), 0, "left")
+
+
+def against(label, data, rival=ols, repeats=5, **options):
+    ours, theirs = (
+        seconds(fit, *data, repeats=repeats, **options),
+        seconds(rival, *data, repeats=repeats),
+    )
+    row(label, f"{ours:.3f}", f"{rival.__name__} {theirs:.3f}", f"{ours / theirs:.3g}")
+
+
+def ratios():
+    heading("Time", "case", "seconds", "against", "ratio")
+    million, bootstrap = problem(10**6), {"cov_type": "bootstrap"}
+    against("1,000,000 rows, known limit, nonrobust", million, left=0)
+    against("the same, set learned", million)
+    against("the same, every default", million, repeats=3, **bootstrap)
+    against("1,000 rows, every default", problem(1000), by_hand, 15, **bootstrap)
+    against(
+        "100,000 rows, 200 coefficients, learned, nonrobust",
+        problem(10**5, 200),
+        repeats=3,
+    )
+
+
+def others():
+    heading("Other models, nonrobust", "case", "seconds", "against", "ratio")
+    y, x = data = problem(10**5)
+    against("the paper's design, 100,000 rows, learned", draw_paper(10**5), sigma=1)
+    against(
+        "t, df estimated, 100,000 rows, learned",
+        problem(10**5, df=4),
+        dist="t",
+        repeats=3,
+    )
+    against("scale model, 100,000 rows, learned", data, exog_scale=x[:, :2])
+    against("1,000 rows, known limit", (y[:1000], x[:1000]), pytruncreg, 3, left=0)
+    against("10,000 rows, known limit", (y[:10_000], x[:10_000]), pytruncreg, 3, left=0)
+
+
+def rows_read():
+    heading(
+        "Passes over the data, known limit",
+        "rows",
+        "psgd",
+        "newton",
+        "time, psgd over newton",
+    )
+    for n in (10**3, 10**4, 10**5, 10**6):
+        data, methods = problem(n), ("psgd", "newton")
+        passes = [
+            fit(*data, left=0, method=m).history["rows_read"].sum() / n for m in methods
+        ]
+        times = [seconds(fit, *data, left=0, method=m, repeats=9) for m in methods]
+        row(f"{n:,}", *(f"{p:.1f}" for p in passes), f"{times[0] / times[1]:.2f}")
+
+
+def growth():
+    heading(
+        "Growth, every default",
+        "rows",
+        "seconds",
+        "over the row above",
+        "peak memory over design",
+    )
+    before = np.nan
+    for n in (10**3, 10**4, 10**5, 10**6, 10**7):
+        data = problem(n)
+        now = seconds(fit, *data, cov_type="bootstrap", repeats=1 if n > 10**6 else 3)
+        tracemalloc.start()
+        fit(*data, cov_type="bootstrap")
+        peak = tracemalloc.get_traced_memory()[1]
+        tracemalloc.stop()
+        row(
+            f"{n:,}",
+            f"{now:.2f}",
+            f"{now / before:.1f}",
+            f"{peak / data[1].nbytes:.2f}",
+        )
+        before = now
+
+
+def one_step():
+    heading(
+        "One-step against refitted replicates",
+        "rows",
+        "largest difference in a standard error",
+    )
+    for n in (10**4, 10**6):
+        data, least = problem(n), replicates._ONE_STEP_ROWS
+        quick = fit(*data, cov_type="bootstrap").bse
+        replicates._ONE_STEP_ROWS = np.inf
+        full = fit(*data, cov_type="bootstrap").bse
+        replicates._ONE_STEP_ROWS = least
+        row(f"{n:,}", f"{np.abs(quick / full - 1).max():.2%}")
+
+
+if __name__ == "__main__":
+    for part in (ratios, others, rows_read, growth, one_step):
+        if part.__name__ in sys.argv[1:] or not sys.argv[1:]:
+            part()

@@ -1,0 +1,58 @@
+"""Simulation designs with a known truth, shared by the tests and the benchmarks."""
+
+import numpy as np
+
+from truncmodels.datasets import simulate
+
+INF = np.inf
+BETA = (1, 1, -0.5)
+FORMULA = "y ~ x1 + x2"
+
+#: name: (coefficients, regressors, survival set); sigma is 1.
+DESIGNS = {
+    "none": (BETA, "normal", [(-INF, INF)]),
+    "mild": (BETA, "normal", [(-1, INF)]),
+    "left": (BETA, "normal", [(1, INF)]),
+    "right": (BETA, "uniform", [(-INF, 1.5)]),
+    "both": (BETA, "normal", [(-0.5, 3)]),
+    "hole": (BETA, "uniform", [(-INF, 0), (1.5, INF)]),
+    "three": ((0, 1.5, -1), "uniform", [(-3, -1.5), (-0.5, 0.5), (1.5, INF)]),
+}
+
+# The settings of the simulation in Kouridakis, Mehrotra, Kalavasis and Caramanis.
+PAPER_BETA = np.full(10, 20.0)
+PAPER_SET = [(-3.75, -3), (-2.5, -1.5), (-1, 1), (2, 3), (3.25, 4)]
+
+
+def draw(name, n, seed=0, **options):
+    beta, regressors, survival_set = DESIGNS[name]
+    options.setdefault("regressors", regressors)
+    return simulate(n, beta, survival_set, seed=seed, **options)
+
+
+def arrays(frame):
+    """The response, and the regressors behind a constant."""
+    values = frame.to_numpy(copy=True)
+    y = values[:, 0].copy()
+    values[:, 0] = 1
+    return y, values
+
+
+def draw_paper(n, seed=0):
+    split = np.repeat([0.5, -0.5], 5)
+    means = np.array([np.zeros(10), np.full(10, -0.5), np.full(10, 0.5), split, -split])
+
+    def mixture(rng, rows):
+        part = rng.choice(5, size=rows, p=[0.25, 0.3, 0.15, 0.1, 0.2])
+        return means[part] + rng.standard_normal((rows, 10))
+
+    frame = simulate(
+        n, PAPER_BETA, PAPER_SET, regressors=mixture, intercept=False, seed=seed
+    )
+    return frame["y"].to_numpy(), frame.to_numpy()[:, 1:]
+
+
+def shape(survival_set):
+    """The number of intervals and which outer ends are open."""
+    ends = np.array(list(survival_set), dtype=float)
+    return len(ends), bool(np.isinf(ends[0, 0])), bool(np.isinf(ends[-1, 1]))

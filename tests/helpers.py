@@ -1,0 +1,47 @@
+"""Shorthands and independent calculations for the tests."""
+
+import warnings
+from contextlib import contextmanager
+
+import numpy as np
+from numpy.testing import assert_allclose
+
+from truncmodels import TruncatedOLS
+from truncmodels.exceptions import TruncModelsWarning
+
+HEIGHTS = "childHeight ~ father + mother + gender"
+
+
+def quick(formula, data, **options):
+    """A fit without the bootstrap; the formula sees the caller's names."""
+    model = TruncatedOLS.from_formula(formula, data, eval_env=1, **options)
+    return model.fit(cov_type="HC0" if "sample_weights" in options else "nonrobust")
+
+
+@contextmanager
+def tolerating(*categories):
+    """Let some of the package's warnings, or all, pass."""
+    with warnings.catch_warnings():
+        for category in categories or [TruncModelsWarning]:
+            warnings.simplefilter("ignore", category)
+        yield
+
+
+def assert_same_fit(got, expected, rtol=1e-6):
+    assert_allclose(got.params, expected.params, rtol=rtol)
+    assert_allclose(got.bse, expected.bse, rtol=10 * rtol)
+    assert_allclose(got.llf, expected.llf, rtol=rtol)
+    assert_allclose(
+        got.survival_set.intervals, expected.survival_set.intervals, rtol=rtol
+    )
+    assert got.nobs == expected.nobs
+
+
+def jacobian(function, at, step=1e-5):
+    """Central differences, with the argument along the last axis."""
+    at = np.asarray(at, dtype=float)
+    moves = step * np.eye(len(at))
+    columns = [
+        np.asarray(function(at + h)) - np.asarray(function(at - h)) for h in moves
+    ]
+    return np.stack(columns, axis=-1) / (2 * step)

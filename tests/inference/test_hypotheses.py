@@ -1,0 +1,106 @@
+import numpy as np
+import pytest
+import statsmodels.formula.api as smf
+from numpy.testing import assert_allclose
+from scipy import stats
+
+from tests.designs import FORMULA, draw
+from tests.helpers import quick
+from truncmodels import TruncatedOLS
+
+
+def wald(res, names):
+    b = res.params[names]
+    return b @ np.linalg.solve(res.cov_params().loc[names, names], b)
+
+
+def test_string_constraints_and_terms(res):
+    assert_allclose(res.t_test("x1 = 1").tvalue, (res.params["x1"] - 1) / res.bse["x1"])
+    assert_allclose(res.t_test("sigma = 1").sd, res.bse["sigma"])
+    assert_allclose(res.wald_test("x1 = 0, x2 = 0").statistic, wald(res, ["x1", "x2"]))
+    assert_allclose(res.f_test("x1, x2").statistic, wald(res, ["x1", "x2"]) / 2)
+    assert_allclose(res.wald_chi2, wald(res, list(res.params.index[1:-1])))
+    table = res.wald_test_terms(combine_terms=["x"]).table
+    assert_allclose(
+        table.loc[["g", "x"], "statistic"],
+        [wald(res, ["g[T.b]", "g[T.c]"]), wald(res, ["x1", "x2"])],
+    )
+    assert list(res.wald_test_terms(skip_single=True).table.index) == ["g"]
+    assert "P>chi2" in str(res.wald_test_terms())
+    with pytest.raises(ValueError, match="The parameters are"):
+        res.wald_test("x3 = 0")
+
+
+def test_the_joint_test_finds_an_implicit_constant(frame):
+    one, other = (quick(f, frame, left=1) for f in ("y ~ g + x1", "y ~ 0 + g + x1"))
+    assert_allclose([other.wald_chi2, other.df_model], [one.wald_chi2, 3])
+
+
+def test_wald_tests_do_not_depend_on_units(frame):
+    scaled = frame.assign(x1=1e9 * frame["x1"], x2=1e-9 * frame["x2"])
+    one, other = (
+        quick(FORMULA, data, left=1).wald_test("x1, x2") for data in (frame, scaled)
+    )
+    assert_allclose([other.statistic, other.df_denom], [one.statistic, 2])
+
+
+def test_the_likelihood_ratio_matches_ols_without_truncation():
+    data = draw("none", 200)
+    expected = (
+        smf.ols(FORMULA, data).fit().compare_lr_test(smf.ols("y ~ x1", data).fit())
+    )
+    assert_allclose(
+        quick(FORMULA, data).compare_lr_test(quick("y ~ x1", data)), expected
+    )
+
+
+@pytest.mark.parametrize(
+    ("full", "formula", "restricted"),
+    [
+        ({}, FORMULA, {"sigma": 1}),
+        ({}, "y ~ x2", {"offset": "x1"}),
+        ({"scale_formula": "~ d"}, FORMULA, {}),
+    ],
+)
+def test_other_restrictions(frame, full, formula, restricted):
+    big, small = (
+        quick(FORMULA, frame, left=1, **full),
+        quick(formula, frame, left=1, **restricted),
+    )
+    statistic = 2 * (big.llf - small.llf)
+    assert_allclose(
+        big.compare_lr_test(small), [statistic, stats.chi2.sf(statistic, 1), 1]
+    )
+
+
+@pytest.mark.parametrize(
+    ("formula", "options", "message"),
+    [
+        ("y ~ x1", {"subset": np.arange(300)}, "different rows"),
+        ("y ~ x1", {"left": 0.9}, "different survival sets"),
+        ("y ~ k", {}, "not a restriction"),
+        ("y ~ x1 + x2 + g + d", {}, "not a restriction"),
+        ("y ~ x1", {"dist": "logistic"}, "distributions differ"),
+        ("y ~ x1", {"sample_weights": "w"}, "pseudo-likelihood"),
+    ],
+)
+def test_fits_that_cannot_be_compared(res, frame, formula, options, message):
+    other = TruncatedOLS.from_formula(
+        formula, frame, **{"left": 1, "sigma": 1, **options}
+    )
+    with pytest.raises(ValueError, match=message):
+        res.compare_lr_test(other.fit(cov_type="HC0"))
+
+
+@pytest.mark.parametrize("weights", [None, "freq_weights", "sample_weights"])
+def test_compare_ols_matches_statsmodels(frame, weights):
+    res = quick(FORMULA, frame, left=1, **({weights: "w"} if weights else {}))
+    if weights == "sample_weights":
+        ols = smf.wls(FORMULA, frame, weights=frame["w"]).fit(cov_type="HC1")
+    else:
+        ols = smf.ols(
+            FORMULA, frame.loc[frame.index.repeat(frame["w"] if weights else 1)]
+        ).fit()
+    table = res.compare_ols()
+    assert_allclose(table[["ols", "ols_se"]].T, [ols.params, ols.bse])
+    assert_allclose(table["difference"], res.params.iloc[:3] - ols.params)
