@@ -30,12 +30,14 @@ class _Builder:
     kept: Array
     per_row: dict[str, Array] = field(default_factory=dict)
     exog_scale: tuple[Array, list[str] | None] | None = None
+    in_order: bool = True
     dropped_missing: int = 0
     dropped_outside: int = 0
 
     def __post_init__(self) -> None:
         if not len(self.kept):
             raise ValueError("The data has no rows; check the file and any subset.")
+        self.in_order = bool((self.kept[1:] > self.kept[:-1]).all())
         for name, value in self.options.per_row().items():
             self.per_row[name] = self.source.numbers(name, value, self.kept)
         if self.options.exog_scale is not None:
@@ -46,7 +48,7 @@ class _Builder:
     def rows(self) -> Rows:
         """``kept``, as a slice if that avoids a copy."""
         whole = len(self.kept) == len(self.source.index)
-        return slice(None) if whole and (np.diff(self.kept) == 1).all() else self.kept
+        return slice(None) if whole and self.in_order else self.kept
 
     @property
     def labels(self) -> Any:

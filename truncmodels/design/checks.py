@@ -113,11 +113,11 @@ def whiten_named(
     """Whiten a design, naming the columns at fault if that cannot be done."""
     if not names:
         raise ValueError(f"There are no regressors{role}; give at least a constant.")
-    columns.check_finite(exog, names, labels)
     try:
-        with np.errstate(over="raise", under="ignore"):
+        with np.errstate(all="ignore"):
             return whiten(exog)
     except (CollinearError, FloatingPointError, np.linalg.LinAlgError) as error:
+        columns.check_finite(exog, names, labels)
         _check_magnitude(np.abs(exog).max(axis=0), names)
         if not isinstance(error, CollinearError):
             raise

@@ -77,6 +77,8 @@ def whiten(exog: Array) -> tuple[Basis, Array]:
     ------
     CollinearError
         If the design does not have full column rank.
+    FloatingPointError
+        If it has a value that is not finite, or too large to square.
     """
     n, k = exog.shape
     step = max(_BLOCK_CELLS // k, 4 * k)
@@ -84,11 +86,14 @@ def whiten(exog: Array) -> tuple[Basis, Array]:
     constant = _find_constant(exog)
     means = np.zeros(k)
     if constant.any():
-        means = np.where(constant == 0, np.ones(n) @ exog / n, 0)
+        # Any point among the values will do: the constant takes up the rest.
+        means = np.where(constant == 0, exog[:: 1 + n // step].mean(axis=0), 0)
     design, gram = np.empty((k, n)), np.zeros((k, k))
     for rows in blocks:
         block = np.subtract(exog[rows].T, means[:, None], out=design[:, rows])
         gram += block @ block.T
+    if not np.isfinite(gram).all():
+        raise FloatingPointError
     norms = np.sqrt(np.diag(gram))
     # Centring exposes the rounding error of a column that sits far from zero.
     noise = 16 * np.finfo(float).eps * np.abs(means) * np.sqrt(n)

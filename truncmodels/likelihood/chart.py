@@ -231,10 +231,13 @@ def least_squares(sample: Sample) -> tuple[Array, float]:
         parts = ((design[:, b] * weights[b]) @ design[:, b].T for b in sample.blocks())
         gram = sum(parts, np.zeros_like(gram)) / len(sample)
     coefficients = np.zeros(len(design))
-    # The second round removes the rounding error of a response far from zero.
     for _ in range(2):
         moment = design @ (residual if weights is None else weights * residual)
         step = np.linalg.solve(gram, moment / len(sample))
         coefficients += step
         residual = residual - step @ design
-    return coefficients, float(np.sqrt(np.average(residual**2, weights=weights)))
+        deviation = float(np.sqrt(np.average(residual**2, weights=weights)))
+        # A second round removes the rounding error of a response far from zero.
+        if np.abs(step).max() < 1e3 * deviation:
+            break
+    return coefficients, deviation
