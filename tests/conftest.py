@@ -43,6 +43,4 @@ def frame():
 
 @pytest.fixture
 def res(frame):
-    return TruncatedOLS.from_formula("y ~ x1 + x2 + g", frame, left=1).fit(
-        cov_type="HC0"
-    )
+    return TruncatedOLS.from_formula("y ~ x1 + x2 + g", frame, left=1).fit(cov_type="HC0")

@@ -46,9 +46,7 @@ def draw_paper(n, seed=0):
         part = rng.choice(5, size=rows, p=[0.25, 0.3, 0.15, 0.1, 0.2])
         return means[part] + rng.standard_normal((rows, 10))
 
-    frame = simulate(
-        n, PAPER_BETA, PAPER_SET, regressors=mixture, intercept=False, seed=seed
-    )
+    frame = simulate(n, PAPER_BETA, PAPER_SET, regressors=mixture, intercept=False, seed=seed)
     return frame["y"].to_numpy(), frame.to_numpy()[:, 1:]
 
 

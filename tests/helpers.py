@@ -31,9 +31,7 @@ def assert_same_fit(got, expected, rtol=1e-6):
     assert_allclose(got.params, expected.params, rtol=rtol)
     assert_allclose(got.bse, expected.bse, rtol=10 * rtol)
     assert_allclose(got.llf, expected.llf, rtol=rtol)
-    assert_allclose(
-        got.survival_set.intervals, expected.survival_set.intervals, rtol=rtol
-    )
+    assert_allclose(got.survival_set.intervals, expected.survival_set.intervals, rtol=rtol)
     assert got.nobs == expected.nobs
 
 
@@ -41,7 +39,5 @@ def jacobian(function, at, step=1e-5):
     """Central differences, with the argument along the last axis."""
     at = np.asarray(at, dtype=float)
     moves = step * np.eye(len(at))
-    columns = [
-        np.asarray(function(at + h)) - np.asarray(function(at - h)) for h in moves
-    ]
+    columns = [np.asarray(function(at + h)) - np.asarray(function(at - h)) for h in moves]
     return np.stack(columns, axis=-1) / (2 * step)

@@ -20,9 +20,7 @@ def samples(draw, least_rows=60):
     x = np.column_stack([np.ones(20 * n), rng.normal(size=(20 * n, k))])
     if k and draw(st.booleans()):
         x[:, 1] = x[:, 1] > 0.5
-    noise = draw(
-        st.sampled_from([rng.normal, rng.normal, rng.logistic, rng.exponential])
-    )
+    noise = draw(st.sampled_from([rng.normal, rng.normal, rng.logistic, rng.exponential]))
     y = x @ rng.normal(size=k + 1) + noise(size=len(x))
     step = draw(st.sampled_from([0, 0, 0.125, 0.5]))
     y = (y / step).round() * step if step else y
@@ -69,9 +67,7 @@ def test_row_order_and_the_set_holds_every_row(sample, random):
     order = np.random.default_rng(random.getrandbits(32)).permutation(len(y))
     plain, shuffled = fit(y, x), fit(y[order], x[order])
     assert plain.survival_set.contains(y).all()
-    assert_allclose(
-        shuffled.survival_set.intervals, plain.survival_set.intervals, atol=1e-6
-    )
+    assert_allclose(shuffled.survival_set.intervals, plain.survival_set.intervals, atol=1e-6)
     assert_allclose(shuffled.llf, plain.llf, atol=1e-3)
 
 
@@ -80,14 +76,7 @@ def test_row_order_and_the_set_holds_every_row(sample, random):
     samples(least_rows=6),
     st.booleans(),
     st.sampled_from(
-        [
-            {},
-            {},
-            {"sigma": 1},
-            {"dist": "logistic"},
-            {"dist": "t"},
-            {"dist": "t", "df": 3},
-        ]
+        [{}, {}, {"sigma": 1}, {"dist": "logistic"}, {"dist": "t"}, {"dist": "t", "df": 3}]
     ),
     st.booleans(),
 )
@@ -103,18 +92,13 @@ def test_a_fit_ends_at_a_maximum_or_says_why_not(sample, known, options, scaled)
             model = TruncatedOLS(y, x, **options)
         except ValueError as error:
             assert any(
-                cause in str(error)
-                for cause in ("Too few", "constant", "collinear", "exactly")
+                cause in str(error) for cause in ("Too few", "constant", "collinear", "exactly")
             )
             return
         res = model.fit(cov_kwds={"reps": 12})
         assert str(res.summary())
-    assert all(issubclass(w.category, TruncModelsWarning) for w in caught), caught[
-        0
-    ].message
-    assert res.converged != any(
-        issubclass(w.category, ConvergenceWarning) for w in caught
-    )
+    assert all(issubclass(w.category, TruncModelsWarning) for w in caught), caught[0].message
+    assert res.converged != any(issubclass(w.category, ConvergenceWarning) for w in caught)
     if res.converged:
         assert np.isfinite([*res.params, *res.bse, res.llf]).all()
         score = model.score(res.params)

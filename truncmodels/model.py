@@ -144,16 +144,11 @@ class TruncatedOLS(LikelihoodModel):
             scope = patsy.EvalEnvironment.capture(eval_env, reference=1).namespace
         checked = Options.read(options)
         with single_blas_thread():
-            return cls._from_design(
-                *build.from_formula(formula, data, subset, scope, checked)
-            )
+            return cls._from_design(*build.from_formula(formula, data, subset, scope, checked))
 
     @classmethod
     def _from_design(
-        cls,
-        design: Design,
-        exog: Array | None = None,
-        learned: LearnedSet | None = None,
+        cls, design: Design, exog: Array | None = None, learned: LearnedSet | None = None
     ) -> TruncatedOLS:
         model = cls.__new__(cls)
         model._attach(design, exog, learned)
@@ -189,9 +184,7 @@ class TruncatedOLS(LikelihoodModel):
         return read_rows(self._design, self._learn().survival_set, exog, per_row, **how)
 
     def _derivatives(self, params: ArrayLike) -> Derivatives:
-        return Derivatives(
-            self._objective(), fit_options.checked_params(self._design, params)
-        )
+        return Derivatives(self._objective(), fit_options.checked_params(self._design, params))
 
     def loglikeobs(self, params: ArrayLike) -> Array:
         """Each row's weighted log-likelihood, on the given or learned set."""

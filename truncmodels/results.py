@@ -52,30 +52,16 @@ class TruncatedOLSResults(upstream.ScaleFreeTests, LikelihoodModelResults):
 
     def __init__(self, model: Any, record: Record) -> None:
         design, spread = model._design, record.covariance
-        self._record, self._chart, self._point = (
-            record,
-            design.chart,
-            record.estimate.point,
-        )
+        self._record, self._chart, self._point = (record, design.chart, record.estimate.point)
         jacobian = self._chart.jacobian(self._point)
         cov = jacobian @ spread.matrix @ jacobian.T
         super().__init__(model, self._chart.to_params(self._point), (cov + cov.T) / 2)
-        self.use_t, self.method, self.cov_type = (
-            record.use_t,
-            record.method,
-            spread.cov_type,
-        )
+        self.use_t, self.method, self.cov_type = (record.use_t, record.method, spread.cov_type)
         self.cov_kwds = {
             k: v for k in ("kind", "reps", "clusters") if (v := getattr(spread, k))
         }
-        self.nobs, self.df_model, self.df_resid = (
-            model.nobs,
-            model.df_model,
-            model.df_resid,
-        )
-        self.df_resid_inference = (
-            spread.clusters - 1 if spread.clusters else self.df_resid
-        )
+        self.nobs, self.df_model, self.df_resid = (model.nobs, model.df_model, model.df_resid)
+        self.df_resid_inference = spread.clusters - 1 if spread.clusters else self.df_resid
         self.converged = record.converged
         self.mle_retvals = {"converged": record.converged}
         self.survival_set = record.learned.survival_set
@@ -110,11 +96,7 @@ class TruncatedOLSResults(upstream.ScaleFreeTests, LikelihoodModelResults):
         if points is None:
             return None
         draws = self._chart.to_params(points)
-        return (
-            pd.DataFrame(draws, columns=design.param_names)
-            if design.labelled
-            else draws
-        )
+        return pd.DataFrame(draws, columns=design.param_names) if design.labelled else draws
 
     @property
     def fittedvalues(self) -> Array:
@@ -174,9 +156,7 @@ class TruncatedOLSResults(upstream.ScaleFreeTests, LikelihoodModelResults):
                 f"method={method!r} needs usable replicates from cov_type='bootstrap'."
             )
         skew = self._acceleration if method == "bca" else None
-        return bootstrap_interval(
-            np.asarray(self.bootstrap_params), self.params, alpha, skew
-        )
+        return bootstrap_interval(np.asarray(self.bootstrap_params), self.params, alpha, skew)
 
     @cached_property
     def _acceleration(self) -> Array | None:
@@ -184,9 +164,7 @@ class TruncatedOLSResults(upstream.ScaleFreeTests, LikelihoodModelResults):
         if record.acceleration is not None or record.covariance.points is None:
             return record.acceleration
         information = record.estimate.information
-        return acceleration(
-            self.model._objective(), self._point, information, record.groups
-        )
+        return acceleration(self.model._objective(), self._point, information, record.groups)
 
     def compare_lr_test(self, restricted: Any) -> tuple[float, float, int]:
         """The likelihood-ratio test of a nested fit on the same rows and set.
@@ -196,9 +174,7 @@ class TruncatedOLSResults(upstream.ScaleFreeTests, LikelihoodModelResults):
         tuple
             The statistic, its p-value and its degrees of freedom.
         """
-        if not isinstance(
-            getattr(restricted, "_results", restricted), TruncatedOLSResults
-        ):
+        if not isinstance(getattr(restricted, "_results", restricted), TruncatedOLSResults):
             raise TypeError("restricted must be the results of a TruncatedOLS fit.")
         reason = hypotheses.why_not_nested(
             self.model._objective(), restricted.model._objective()
@@ -240,10 +216,7 @@ class TruncatedOLSResults(upstream.ScaleFreeTests, LikelihoodModelResults):
         if self._record.tests is not None or not self.converged:
             return self._moment_tests
         objective, search = self.model._objective(), self.model._design.search
-        return (
-            *self._moment_tests,
-            *further_truncation(objective, self._point, search),
-        )
+        return (*self._moment_tests, *further_truncation(objective, self._point, search))
 
     def _predictor(self, which: str) -> prediction.Predictor:
         messages.check_choice("which", which, prediction.WHICH)
@@ -254,12 +227,7 @@ class TruncatedOLSResults(upstream.ScaleFreeTests, LikelihoodModelResults):
         return stats.t(self.df_resid_inference) if self.use_t else stats.norm()
 
     def predict(
-        self,
-        exog: Any = None,
-        transform: bool = True,
-        *,
-        which: str = "linear",
-        **per_row: Any,
+        self, exog: Any = None, transform: bool = True, *, which: str = "linear", **per_row: Any
     ) -> Any:
         """Predict for the fitted rows or for new ones.
 
@@ -278,25 +246,16 @@ class TruncatedOLSResults(upstream.ScaleFreeTests, LikelihoodModelResults):
         """
         predictor = self._predictor(which)
         whole = which != "linear"
-        rows = self.model._rows(
-            exog, per_row, transform=transform, limited=whole, scaled=whole
-        )
+        rows = self.model._rows(exog, per_row, transform=transform, limited=whole, scaled=whole)
         values = predictor.value(rows.regressors)
         return values if rows.index is None else pd.Series(values, rows.index)
 
     def get_prediction(
-        self,
-        exog: Any = None,
-        transform: bool = True,
-        *,
-        which: str = "linear",
-        **per_row: Any,
+        self, exog: Any = None, transform: bool = True, *, which: str = "linear", **per_row: Any
     ) -> PredictionResults:
         """Like ``predict``, with standard errors, intervals and ``summary_frame()``."""
         predictor, cov = self._predictor(which), self._record.covariance.matrix
-        rows = self.model._rows(
-            exog, per_row, transform=transform, limited=which != "linear"
-        )
+        rows = self.model._rows(exog, per_row, transform=transform, limited=which != "linear")
         return PredictionResults(predictor, rows, cov, self._reference)
 
     def get_distribution(
@@ -367,18 +326,14 @@ class TruncatedOLSResults(upstream.ScaleFreeTests, LikelihoodModelResults):
     def remove_data(self) -> None:
         """Drop everything per row. The summary, tests and new predictions remain."""
         tests, skew = self._all_tests(), self._acceleration
-        self._record = replace(
-            self._record, groups=None, tests=tests, acceleration=skew
-        )
+        self._record = replace(self._record, groups=None, tests=tests, acceleration=skew)
         self.__dict__.pop("_moment_tests", None)
         design = self.model._design.without_data()
         self.model = self.model._from_design(design, learned=self._record.learned)
 
     def plot_survival(self, ax: Any = None) -> Any:
         """Draw the response's histogram, its fitted density and the unseen part."""
-        return plots.survival(
-            self.model._objective(), self._point, self.model.endog_names, ax
-        )
+        return plots.survival(self.model._objective(), self._point, self.model.endog_names, ax)
 
     def plot_fit(self, x: str | None = None, ax: Any = None) -> Any:
         """Draw the data, the OLS and population lines, the observed mean and the cuts.
@@ -404,18 +359,14 @@ class TruncatedOLSResultsWrapper(LikelihoodResultsWrapper):
 
     _wrap_attrs: ClassVar[dict[str, str]] = {
         **LikelihoodResultsWrapper._wrap_attrs,
-        **dict.fromkeys(
-            ("resid_response", "resid_generalized", "resid_quantile"), "rows"
-        ),
+        **dict.fromkeys(("resid_response", "resid_generalized", "resid_quantile"), "rows"),
     }
 
     def __reduce__(self) -> tuple[Any, ...]:
         return self._results._reduce("wrapper")
 
     def __repr__(self) -> str:
-        return (
-            f"<TruncatedOLS results for {self.model.endog_names!r}; print .summary()>"
-        )
+        return f"<TruncatedOLS results for {self.model.endog_names!r}; print .summary()>"
 
 
 wrapper.populate_wrapper(TruncatedOLSResultsWrapper, TruncatedOLSResults)

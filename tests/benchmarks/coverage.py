@@ -35,45 +35,26 @@ def covers(seed, design, n, clustered):
     """
     beta, _, truth = DESIGNS[design]
     y, x, groups = (
-        draw_clustered(design, n, seed)
-        if clustered
-        else (*arrays(draw(design, n, seed)), None)
+        draw_clustered(design, n, seed) if clustered else (*arrays(draw(design, n, seed)), None)
     )
     res = fit(y, x, cov_type="bootstrap", cov_kwds={"groups": groups}, seed=seed)
     lower, upper = res.conf_int().T
     table = res.survival_table()
     found = table[["lower", "upper"]].to_numpy().ravel()
     margins = table[["lower_margin", "upper_margin"]].to_numpy().ravel()
-    ends = [
-        (abs(found - end) <= margins).any()
-        for end in np.ravel(truth)
-        if np.isfinite(end)
-    ]
-    return *((lower <= [*beta, 1]) & ([*beta, 1] <= upper)), np.mean(
-        ends
-    ) if ends else np.nan
+    ends = [(abs(found - end) <= margins).any() for end in np.ravel(truth) if np.isfinite(end)]
+    return *((lower <= [*beta, 1]) & ([*beta, 1] <= upper)), np.mean(ends) if ends else np.nan
 
 
 def main(samples):
     for clustered, sizes in ((False, (100, 500, 2000)), (True, (2000,))):
         title = f"{CLUSTERS} clusters" if clustered else "Default bootstrap"
-        heading(
-            f"{title}: coverage in %",
-            "design",
-            "n",
-            "const",
-            "x1",
-            "x2",
-            "sigma",
-            "ends",
-        )
+        heading(f"{title}: coverage in %", "design", "n", "const", "x1", "x2", "sigma", "ends")
         for design in DESIGNS:
             for n in sizes:
                 shares = repeat(covers, samples, design, n, clustered).mean(axis=0)
                 row(
-                    design,
-                    f"{n:,}",
-                    *("" if np.isnan(s) else f"{100 * s:.1f}" for s in shares),
+                    design, f"{n:,}", *("" if np.isnan(s) else f"{100 * s:.1f}" for s in shares)
                 )
 
 

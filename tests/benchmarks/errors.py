@@ -65,19 +65,13 @@ def main(samples):
             found = repeat(misses, samples, design, errors)
             learned, given = np.sqrt((found[:, :2] ** 2).sum(axis=2).mean(axis=0))
             bias = np.linalg.norm(np.median(found[:, 2], axis=0))
-            row(
-                design,
-                errors,
-                *(f"{v:.3f}" for v in (learned, given, learned / given, bias)),
-            )
+            row(design, errors, *(f"{v:.3f}" for v in (learned, given, learned / given, bias)))
     tests = ("distribution", "variance", "form", "further truncation")
     heading("Size at 5%, in %", "design", "errors", "n", *tests)
     for design in ("left", "hole"):
         for errors, model in ERRORS.items():
             for n in (500, 5000) if errors == "normal" else (500,):
-                sizes = np.nanmean(
-                    repeat(rejects, 5 * samples, design, n, *model), axis=0
-                )
+                sizes = np.nanmean(repeat(rejects, 5 * samples, design, n, *model), axis=0)
                 row(design, errors, f"{n:,}", *(f"{100 * size:.1f}" for size in sizes))
     heading("Power at 5%, n=2,000, in %", "design", "t(4) errors", "sigma doubles")
     for design in ("mild", "left", "hole"):

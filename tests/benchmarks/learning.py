@@ -3,16 +3,7 @@
 import numpy as np
 
 from tests.benchmarks.common import fit, heading, repeat, row, samples_per_cell
-from tests.designs import (
-    BETA,
-    DESIGNS,
-    PAPER_BETA,
-    PAPER_SET,
-    arrays,
-    draw,
-    draw_paper,
-    shape,
-)
+from tests.designs import BETA, DESIGNS, PAPER_BETA, PAPER_SET, arrays, draw, draw_paper, shape
 
 
 def compare(seed, design, n, recording):
@@ -26,27 +17,20 @@ def compare(seed, design, n, recording):
 
 
 def any_cut(seed, n):
-    return bool(
-        np.isfinite(fit(*arrays(draw("none", n, seed))).survival_set.intervals).any()
-    )
+    return bool(np.isfinite(fit(*arrays(draw("none", n, seed))).survival_set.intervals).any())
 
 
 def papers_design(seed):
     y, x = draw_paper(15_000, seed)
     sets = ([(None, None)], [(-5, 5)], PAPER_SET, None)
     return [
-        np.linalg.norm(fit(y, x, sigma=1, survival_set=s).params - PAPER_BETA)
-        for s in sets
+        np.linalg.norm(fit(y, x, sigma=1, survival_set=s).params - PAPER_BETA) for s in sets
     ]
 
 
 def published(seed):
     res = fit(
-        *arrays(draw("hole", 20_000, seed)),
-        sigma=1,
-        max_intervals=2,
-        method="paper",
-        seed=seed,
+        *arrays(draw("hole", 20_000, seed)), sigma=1, max_intervals=2, method="paper", seed=seed
     )
     return np.linalg.norm(res.params - BETA)
 
@@ -55,28 +39,15 @@ def main(samples):
     sizes = (200, 1000, 10_000)
     for rounded in (False, True):
         title = "RMSE, learned over given (share with the right shape)"
-        heading(
-            title + ", rounded to 0.1" * rounded, "design", *(f"n={n:,}" for n in sizes)
-        )
+        heading(title + ", rounded to 0.1" * rounded, "design", *(f"n={n:,}" for n in sizes))
         for design in DESIGNS:
-            cells = [
-                repeat(compare, samples, design, n, rounded).mean(axis=0) for n in sizes
-            ]
-            row(
-                design,
-                *(f"{np.sqrt(a / b):.3f} ({right:.1%})" for a, b, right in cells),
-            )
+            cells = [repeat(compare, samples, design, n, rounded).mean(axis=0) for n in sizes]
+            row(design, *(f"{np.sqrt(a / b):.3f} ({right:.1%})" for a, b, right in cells))
     sizes = (50, 200, 1000, 10_000, 100_000)
     heading("Any cut reported on 'none'", *(f"n={n:,}" for n in sizes))
     # A rate near 1% needs more samples than an RMSE does.
     row(*(f"{repeat(any_cut, 5 * samples, n).mean():.1%}" for n in sizes))
-    heading(
-        "Mean error on the paper's design",
-        "OLS",
-        "wrong set",
-        "true set",
-        "learned set",
-    )
+    heading("Mean error on the paper's design", "OLS", "wrong set", "true set", "learned set")
     row(*(f"{error:.3f}" for error in repeat(papers_design, samples).mean(axis=0)))
     errors = repeat(published, samples)
     heading("Error of method='paper' on 'hole'", "mean", "largest")

@@ -11,9 +11,7 @@ INF = np.inf
 
 
 def matrices(name, formula):
-    data = (
-        datasets.load_breaches() if name == "breaches" else real_regressions.load(name)
-    )
+    data = datasets.load_breaches() if name == "breaches" else real_regressions.load(name)
     y, x = patsy.dmatrices(formula, data)
     return np.asarray(y)[:, 0], np.asarray(x)
 
@@ -21,9 +19,7 @@ def matrices(name, formula):
 def distance_from_ols(y, x):
     """A function for how far a fit's line is from OLS on all rows, in residual SDs."""
     full = x @ np.linalg.lstsq(x, y, rcond=None)[0]
-    return lambda res: (
-        np.sqrt(np.mean((x @ res.params[:-1] - full) ** 2)) / np.std(y - full)
-    )
+    return lambda res: np.sqrt(np.mean((x @ res.params[:-1] - full) ** 2)) / np.std(y - full)
 
 
 def cases(name, formula):
@@ -37,10 +33,7 @@ def cases(name, formula):
     }
     for cut, pairs in cuts.items():
         kept = SurvivalSet(pairs).contains(y)
-        learned, given = (
-            fit(y[kept], x[kept]),
-            fit(y[kept], x[kept], survival_set=pairs),
-        )
+        learned, given = (fit(y[kept], x[kept]), fit(y[kept], x[kept], survival_set=pairs))
         found = learned.survival_set
         closed, true = (np.isfinite(np.ravel(list(s))[[0, -1]]) for s in (found, pairs))
         right = len(found) == len(pairs) and (closed >= true).all()
@@ -48,45 +41,30 @@ def cases(name, formula):
             right &= not found.contains(np.linspace(p40, p70, 9)).all()
         if not right:
             print(f"<!-- {name}, {cut}, {kept.sum()} rows: {found} -->")
-        yield (
-            right,
-            (closed > true).any(),
-            cut != "uncut",
-            distance(learned),
-            distance(given),
-        )
+        yield (right, (closed > true).any(), distance(learned), distance(given))
 
 
 def main():
-    groups = {"tuning": real_regressions.TUNING, "held out": real_regressions.HELD_OUT}
-    found = {
-        k: np.array([c for r in group for c in cases(*r)])
-        for k, group in groups.items()
-    }
-    found["all"] = np.vstack(list(found.values()))
+    found = np.array([list(cases(*r)) for r in real_regressions.REGRESSIONS])
     heading(
-        "Real regressions",
-        "regressions",
-        "fits",
+        f"{len(found)} real regressions",
+        "sample",
         "no false gap, no missed cut",
         "a further end",
         "median distance, learned",
         "given",
         "ratio",
     )
-    for label, table in found.items():
+    parts = {cut: [j] for j, cut in enumerate(("uncut", "below", "above", "hole"))}
+    for label, kinds in (
+        parts | {"the three cut": [1, 2, 3], "all four": [0, 1, 2, 3]}
+    ).items():
+        table = found[:, kinds].reshape(-1, 4)
         right, further = table[:, :2].mean(axis=0)
-        learned, given = np.median(table[table[:, 2] == 1, 3:], axis=0)
-        row(
-            label,
-            len(table),
-            f"{right:.1%}",
-            f"{further:.0%}",
-            *(f"{v:.3f}" for v in (learned, given, learned / given)),
-        )
-    heading(
-        "Whole samples", "data", "response", "set", "distance from OLS", "skew warning"
-    )
+        learned, given = np.median(table[:, 2:], axis=0)
+        ratio = f"{learned / given:.2f}" if label != "uncut" else ""
+        row(label, f"{right:.1%}", f"{further:.0%}", f"{learned:.3f}", f"{given:.3f}", ratio)
+    heading("Whole samples", "data", "response", "set", "distance from OLS", "skew warning")
     for name, formula in [
         ("wage1", "wage ~ educ + exper + tenure"),
         ("ceosal1", "salary ~ roe + sales"),

@@ -49,9 +49,7 @@ def by_hand(y, x):
     class Truncated(GenericLikelihoodModel):
         def loglikeobs(self, params):
             mean, sigma = self.exog @ params[:-1], params[-1]
-            return stats.norm.logpdf(self.endog, mean, sigma) - stats.norm.logsf(
-                0, mean, sigma
-            )
+            return stats.norm.logpdf(self.endog, mean, sigma) - stats.norm.logsf(0, mean, sigma)
 
     start = sm.OLS(y, x).fit()
     with warnings.catch_warnings():
@@ -86,9 +84,7 @@ def ratios():
     against("the same, every default", million, repeats=3, **bootstrap)
     against("1,000 rows, every default", problem(1000), by_hand, 15, **bootstrap)
     against(
-        "100,000 rows, 200 coefficients, learned, nonrobust",
-        problem(10**5, 200),
-        repeats=3,
+        "100,000 rows, 200 coefficients, learned, nonrobust", problem(10**5, 200), repeats=3
     )
 
 
@@ -96,12 +92,7 @@ def others():
     heading("Other models, nonrobust", "case", "seconds", "against", "ratio")
     y, x = data = problem(10**5)
     against("the paper's design, 100,000 rows, learned", draw_paper(10**5), sigma=1)
-    against(
-        "t, df estimated, 100,000 rows, learned",
-        problem(10**5, df=4),
-        dist="t",
-        repeats=3,
-    )
+    against("t, df estimated, 100,000 rows, learned", problem(10**5, df=4), dist="t", repeats=3)
     against("scale model, 100,000 rows, learned", data, exog_scale=x[:, :2])
     against("1,000 rows, known limit", (y[:1000], x[:1000]), pytruncreg, 3, left=0)
     against("10,000 rows, known limit", (y[:10_000], x[:10_000]), pytruncreg, 3, left=0)
@@ -109,17 +100,11 @@ def others():
 
 def rows_read():
     heading(
-        "Passes over the data, known limit",
-        "rows",
-        "psgd",
-        "newton",
-        "time, psgd over newton",
+        "Passes over the data, known limit", "rows", "psgd", "newton", "time, psgd over newton"
     )
     for n in (10**3, 10**4, 10**5, 10**6):
         data, methods = problem(n), ("psgd", "newton")
-        passes = [
-            fit(*data, left=0, method=m).history["rows_read"].sum() / n for m in methods
-        ]
+        passes = [fit(*data, left=0, method=m).history["rows_read"].sum() / n for m in methods]
         times = [seconds(fit, *data, left=0, method=m, repeats=9) for m in methods]
         row(f"{n:,}", *(f"{p:.1f}" for p in passes), f"{times[0] / times[1]:.2f}")
 
@@ -140,20 +125,13 @@ def growth():
         fit(*data, cov_type="bootstrap")
         peak = tracemalloc.get_traced_memory()[1]
         tracemalloc.stop()
-        row(
-            f"{n:,}",
-            f"{now:.2f}",
-            f"{now / before:.1f}",
-            f"{peak / data[1].nbytes:.2f}",
-        )
+        row(f"{n:,}", f"{now:.2f}", f"{now / before:.1f}", f"{peak / data[1].nbytes:.2f}")
         before = now
 
 
 def one_step():
     heading(
-        "One-step against refitted replicates",
-        "rows",
-        "largest difference in a standard error",
+        "One-step against refitted replicates", "rows", "largest difference in a standard error"
     )
     for n in (10**4, 10**6):
         data, least = problem(n), replicates._ONE_STEP_ROWS

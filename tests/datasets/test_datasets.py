@@ -24,16 +24,12 @@ def test_the_shipped_data():
 def test_simulated_responses_have_the_truncated_law(options, law):
     data = datasets.simulate(5000, [1], [(0, 4)], sigma=2, **options)
     mass = law.cdf(4) - law.cdf(0)
-    assert (
-        stats.kstest((law.cdf(data["y"]) - law.cdf(0)) / mass, "uniform").pvalue > 1e-3
-    )
+    assert stats.kstest((law.cdf(data["y"]) - law.cdf(0)) / mass, "uniform").pvalue > 1e-3
     assert data.attrs["survival_probability"] == pytest.approx(mass, abs=0.02)
 
 
 def test_simulation_is_seeded():
-    first, second = (
-        datasets.simulate(50, [1, 2], [(0, np.inf)], seed=3) for _ in range(2)
-    )
+    first, second = (datasets.simulate(50, [1, 2], [(0, np.inf)], seed=3) for _ in range(2))
     assert first.equals(second) and list(first) == ["y", "x1"] and len(first) == 50
 
 
@@ -50,6 +46,4 @@ def test_simulation_is_seeded():
 )
 def test_bad_simulations(options):
     with pytest.raises(ValueError, match=next(iter(options))):
-        datasets.simulate(
-            **{"n": 5, "beta": [0, 1], "survival_set": [(0, 1)], **options}
-        )
+        datasets.simulate(**{"n": 5, "beta": [0, 1], "survival_set": [(0, 1)], **options})

@@ -191,11 +191,7 @@ def test_bad_arrays(frame):
         ({}, {"start_params": [1, 2]}, "start_params must be 4"),
         ({}, {"n_jobs": 0}, "n_jobs=0"),
         ({}, {"seed": -1}, "seed=-1"),
-        (
-            {"sample_weights": "w"},
-            {"cov_type": "nonrobust"},
-            "not valid with sample_weights",
-        ),
+        ({"sample_weights": "w"}, {"cov_type": "nonrobust"}, "not valid with sample_weights"),
         (
             {"sample_weights": "w"},
             {"cov_kwds": {"kind": "parametric"}},
@@ -236,9 +232,7 @@ def test_a_pile_on_a_limit_is_censoring(options, decimals):
         tolerating(SkewWarning, ExtrapolationWarning),
         pytest.warns(CensoringWarning, match="exactly at 0.*Tobit") as caught,
     ):
-        res = quick(
-            FORMULA, data.assign(y=data["y"].clip(lower=0).round(decimals)), **options
-        )
+        res = quick(FORMULA, data.assign(y=data["y"].clip(lower=0).round(decimals)), **options)
     assert "censoring" in str(res.summary()) and caught
 
 
@@ -256,9 +250,7 @@ def test_an_ordinary_grid_value_on_a_limit_is_not_a_pile(galton, limit):
         (height >= limit, {"left": limit}),
     ):
         with tolerating():
-            assert "censoring" not in str(
-                quick(HEIGHTS, galton[rows], **options).summary()
-            )
+            assert "censoring" not in str(quick(HEIGHTS, galton[rows], **options).summary())
 
 
 def test_levels_that_differ_only_in_spelling(frame):
@@ -277,9 +269,7 @@ SAVED = {
     "semicolons": lambda d: d.to_csv(index=False, sep=";", decimal=",").encode(),
     "decimal commas": lambda d: d.to_csv(index=False, decimal=",").encode(),
     "title row": lambda d: ("Survey of 2020,,,\n" + d.to_csv(index=False)).encode(),
-    "units row": lambda d: (
-        d.to_csv(index=False).replace("\n", "\ncm,kg,m,-\n", 1).encode()
-    ),
+    "units row": lambda d: d.to_csv(index=False).replace("\n", "\ncm,kg,m,-\n", 1).encode(),
     "header twice": lambda d: (
         d[:99].to_csv(index=False) + d[99:].to_csv(index=False)
     ).encode(),

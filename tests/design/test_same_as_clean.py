@@ -14,9 +14,7 @@ FULL = "y ~ x1 + x2 + g + d + C(k)"
 
 
 def through_stata(data, folder):
-    data.astype({"g": "category", "k": "int8"}).to_stata(
-        folder / "a.dta", write_index=False
-    )
+    data.astype({"g": "category", "k": "int8"}).to_stata(folder / "a.dta", write_index=False)
     return pd.read_stata(folder / "a.dta")
 
 
@@ -46,11 +44,7 @@ FORMS = {
 @pytest.mark.parametrize("form", FORMS)
 def test_dtypes_and_containers_with_missing_values(frame, form, tmp_path):
     messy = frame.astype({"g": object})
-    messy.loc[[3, 8], "x1"], messy.loc[[8, 20], "y"], messy.loc[5, "g"] = (
-        np.nan,
-        np.nan,
-        None,
-    )
+    messy.loc[[3, 8], "x1"], messy.loc[[8, 20], "y"], messy.loc[5, "g"] = (np.nan, np.nan, None)
     messy.loc[3, "g"] = "lost"
     given = FORMS[form](messy, tmp_path)
     before = given.copy() if isinstance(given, pd.DataFrame) else None
@@ -81,9 +75,7 @@ def test_booleans(frame, dtype):
 def test_float32(frame):
     single = frame.astype({"y": "float32", "x1": "float32"})
     assert_same_fit(
-        quick(FULL, single),
-        quick(FULL, single.astype({"y": float, "x1": float})),
-        1e-12,
+        quick(FULL, single), quick(FULL, single.astype({"y": float, "x1": float})), 1e-12
     )
 
 
@@ -105,16 +97,8 @@ def test_integer_products_do_not_overflow(frame):
 
 
 def test_unusual_names(frame):
-    names = {
-        "y": "größe",
-        "x1": "years of school",
-        "x2": "sigma",
-        "d": "µg",
-        "g": "地域",
-    }
-    res = quick(
-        "größe ~ Q('years of school') + sigma + µg + 地域", frame.rename(columns=names)
-    )
+    names = {"y": "größe", "x1": "years of school", "x2": "sigma", "d": "µg", "g": "地域"}
+    res = quick("größe ~ Q('years of school') + sigma + µg + 地域", frame.rename(columns=names))
     assert_same_fit(res, quick("y ~ x1 + x2 + d + g", frame))
     assert list(res.params.index[-3:]) == ["sigma", "µg", "sigma_"]
     assert_allclose(res.t_test("sigma = 0").effect, res.params["sigma"])
@@ -139,9 +123,7 @@ def test_the_callers_functions_and_arrays(frame):
 
 def test_center_with_a_missing_value(frame):
     data = frame.assign(x1=frame["x1"].mask(frame.index == 2))
-    assert_same_fit(
-        quick("y ~ center(x1)", data), quick("y ~ center(x1)", frame.drop(2))
-    )
+    assert_same_fit(quick("y ~ center(x1)", data), quick("y ~ center(x1)", frame.drop(2)))
 
 
 def test_arrays_lists_and_frames(frame):
@@ -160,16 +142,13 @@ def test_arrays_lists_and_frames(frame):
 
 
 @pytest.mark.parametrize("column", ["y", "x1"])
-@pytest.mark.parametrize(
-    ("factor", "shift"), [(1e9, 0), (1e-9, 0), (1, 1e9), (-1, -1e9)]
-)
+@pytest.mark.parametrize(("factor", "shift"), [(1e9, 0), (1e-9, 0), (1, 1e9), (-1, -1e9)])
 @pytest.mark.parametrize("formula", ["y ~ x1 + x2", "y ~ 0 + g + x1 + x2"])
 def test_units_and_origins(column, factor, shift, formula):
     data = draw("three", 800).assign(g=lambda d: d.index % 2 == 0)
     moved = data.assign(**{column: factor * data[column] + shift})
     plain, res = (
-        TruncatedOLS.from_formula(formula, d).fit(cov_kwds={"reps": 30})
-        for d in (data, moved)
+        TruncatedOLS.from_formula(formula, d).fit(cov_kwds={"reps": 30}) for d in (data, moved)
     )
     y_factor, y_shift = (factor, shift) if column == "y" else (1, 0)
     slope = factor if column == "y" else 1 / factor
@@ -201,10 +180,7 @@ def test_units_and_origins(column, factor, shift, formula):
 def test_a_cubic_in_years(frame):
     data = frame.assign(year=2000 + frame.index % 20)
     fits = [
-        quick(
-            f"y ~ x1 + {t} + I({t} ** 2) + I({t} ** 3)",
-            data.assign(t=data["year"] - 2010),
-        )
+        quick(f"y ~ x1 + {t} + I({t} ** 2) + I({t} ** 3)", data.assign(t=data["year"] - 2010))
         for t in ("year", "t")
     ]
     assert_allclose(fits[0].fittedvalues, fits[1].fittedvalues, atol=1e-5)
@@ -213,16 +189,12 @@ def test_a_cubic_in_years(frame):
 @pytest.mark.parametrize("n", [400, 20_000])
 def test_row_order(n):
     data = draw("three", n).round(1)
-    assert_same_fit(
-        quick(FORMULA, data.sample(frac=1, random_state=0)), quick(FORMULA, data)
-    )
+    assert_same_fit(quick(FORMULA, data.sample(frac=1, random_state=0)), quick(FORMULA, data))
 
 
 def test_untidy_intervals(frame):
     untidy = [(4, None), (1, 2), (2, 3), (2.5, 5)]
-    assert_same_fit(
-        quick(FORMULA, frame, survival_set=untidy), quick(FORMULA, frame, left=1)
-    )
+    assert_same_fit(quick(FORMULA, frame, survival_set=untidy), quick(FORMULA, frame, left=1))
 
 
 @pytest.mark.parametrize("form", ["name", "array", "list", "shuffled"])
@@ -231,9 +203,7 @@ def test_per_row_options_stay_aligned(frame, form, labels):
     data = frame.assign(limit=1 - frame["d"], o=0.1 * frame["k"]).set_axis(
         frame.index[::-1] + 1000
     )
-    data.iloc[3, data.columns.get_loc("x1")] = data.iloc[
-        9, data.columns.get_loc("o")
-    ] = np.nan
+    data.iloc[3, data.columns.get_loc("x1")] = data.iloc[9, data.columns.get_loc("o")] = np.nan
     chosen = data["g"] != "b"
     give = {
         "name": lambda c: c,
@@ -244,12 +214,7 @@ def test_per_row_options_stay_aligned(frame, form, labels):
 
     def fit(rows, give, subset=None):
         model = TruncatedOLS.from_formula(
-            FORMULA,
-            rows,
-            subset,
-            left=give("limit"),
-            offset=give("o"),
-            freq_weights=give("w"),
+            FORMULA, rows, subset, left=give("limit"), offset=give("o"), freq_weights=give("w")
         )
         return model.fit(cov_type="cluster", cov_kwds={"groups": give("cluster")})
 
@@ -261,17 +226,13 @@ def test_drop_outside_keeps_rows_strictly_inside(galton):
     height = galton["childHeight"]
     galton["kind"] = galton["gender"].mask(height > 72, "giant")
     res = quick("childHeight ~ father + kind", galton, right=69, drop_outside=True)
-    assert_same_fit(
-        res, quick("childHeight ~ father + kind", galton[height < 69], right=69)
-    )
+    assert_same_fit(res, quick("childHeight ~ father + kind", galton[height < 69], right=69))
     assert f"{(height >= 69).sum()} rows outside" in str(res.summary())
 
 
 def test_a_rounding_step_moves_known_limits(frame):
     data = frame.assign(y=frame["y"].round(1))
-    assert_same_fit(
-        quick(FORMULA, data, left=1, rounding=0.1), quick(FORMULA, data, left=0.95)
-    )
+    assert_same_fit(quick(FORMULA, data, left=1, rounding=0.1), quick(FORMULA, data, left=0.95))
     assert_same_fit(
         quick(FORMULA, data, left=0.93, rounding=0.1), quick(FORMULA, data, left=0.95)
     )

@@ -7,11 +7,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from tests.designs import BETA, DESIGNS, FORMULA, arrays, draw
 from tests.helpers import assert_same_fit, quick, tolerating
 from truncmodels import TruncatedOLS, datasets
-from truncmodels.exceptions import (
-    ConvergenceWarning,
-    ExtrapolationWarning,
-    NoMaximumWarning,
-)
+from truncmodels.exceptions import ConvergenceWarning, ExtrapolationWarning, NoMaximumWarning
 
 
 @pytest.mark.parametrize("design", ["left", "hole"])
@@ -52,18 +48,14 @@ def test_the_model_scores_the_learned_set(frame):
     assert res.model is model
     assert_allclose(model.loglike(res.params), res.llf, rtol=1e-12)
     assert_allclose(model.score(res.params), 0, atol=1e-7)
-    assert_allclose(
-        np.linalg.inv(-model.hessian(res.params)), res.cov_params(), rtol=1e-5
-    )
+    assert_allclose(np.linalg.inv(-model.hessian(res.params)), res.cov_params(), rtol=1e-5)
     assert res.aic == pytest.approx(-2 * res.llf + 2 * 5)
     assert res.bic == pytest.approx(-2 * res.llf + np.log(400) * 5)
 
 
 def test_psgd_does_most_of_the_way_and_saves_passes():
     model = TruncatedOLS(*arrays(draw("left", 100_000)), left=1)
-    res, plain = (
-        model.fit(method, cov_type="nonrobust") for method in ("psgd", "newton")
-    )
+    res, plain = (model.fit(method, cov_type="nonrobust") for method in ("psgd", "newton"))
     path = res.history.set_index("phase")
     miss = np.linalg.norm(path.drop(columns="rows_read") - res.params, axis=1)
     assert miss[path.index == "psgd"][-1] < miss[0] / 10
@@ -88,9 +80,7 @@ def test_running_out_of_iterations(frame, capsys):
     assert "Did not converge" in capsys.readouterr().out
 
 
-@pytest.mark.parametrize(
-    "options", [{}, {"scale_formula": "~ 1"}, {"dist": "logistic"}]
-)
+@pytest.mark.parametrize("options", [{}, {"scale_formula": "~ 1"}, {"dist": "logistic"}])
 def test_no_maximum_when_the_response_is_heavier_than_exponential(options):
     rng = np.random.default_rng(0)
     data = pd.DataFrame({"y": rng.pareto(3, 500), "x": rng.normal(size=500)})
@@ -130,11 +120,7 @@ def test_df_has_no_maximum_when_tails_are_light():
     [
         ({"dist": "t", "df": 4}, {"dist": "t"}, [1, 4]),
         ({"dist": "logistic"}, {"dist": "logistic"}, [1]),
-        (
-            {"sigma": lambda x: np.exp(0.3 * x[:, 0])},
-            {"scale_formula": "~ x1"},
-            [0, 0.3],
-        ),
+        ({"sigma": lambda x: np.exp(0.3 * x[:, 0])}, {"scale_formula": "~ x1"}, [0, 0.3]),
     ],
 )
 def test_other_errors_with_a_learned_set(design, truth, options, extra):

@@ -3,16 +3,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
-from tests.designs import (
-    BETA,
-    DESIGNS,
-    FORMULA,
-    PAPER_BETA,
-    PAPER_SET,
-    draw,
-    draw_paper,
-    shape,
-)
+from tests.designs import BETA, DESIGNS, FORMULA, PAPER_BETA, PAPER_SET, draw, draw_paper, shape
 from tests.helpers import HEIGHTS, assert_same_fit, quick, tolerating
 from truncmodels import TruncatedOLS, datasets
 from truncmodels.exceptions import SetLearningWarning, SkewWarning
@@ -78,9 +69,9 @@ def test_an_end_on_a_grid_is_the_edge_of_the_cell_or_the_value():
     whole = draw("none", 20_000)
     rounded = whole.assign(y=whole["y"].round(1))
     for kept, end in ((rounded["y"] >= 1, 0.95), (whole["y"] >= 1, 1.0)):
-        assert quick(FORMULA, rounded[kept]).survival_set.intervals[
-            0, 0
-        ] == pytest.approx(end, abs=0.002)
+        assert quick(FORMULA, rounded[kept]).survival_set.intervals[0, 0] == pytest.approx(
+            end, abs=0.002
+        )
     exact = quick(FORMULA, rounded[rounded["y"] >= 1], rounding=None)
     assert exact.survival_set.intervals[0, 0] > 0.99
 
@@ -106,8 +97,7 @@ def test_outliers_make_no_cut(outliers):
 
 
 @pytest.mark.parametrize(
-    ("design", "stray", "cut"),
-    [("left", -3.0, 0.9), ("hole", 0.7, 1.4), ("left", 40.0, 0.9)],
+    ("design", "stray", "cut"), [("left", -3.0, 0.9), ("hole", 0.7, 1.4), ("left", 40.0, 0.9)]
 )
 def test_a_stray_row_does_not_hide_a_cut(design, stray, cut):
     data = draw(design, 2000)
@@ -157,9 +147,7 @@ def test_real_data(galton):
     assert shape(quick(HEIGHTS, galton).survival_set) == UNCUT
     holed = galton[~galton["childHeight"].between(65.6, 68.4)]
     assert_allclose(
-        quick(HEIGHTS, holed).survival_set.intervals,
-        [[-INF, 65.6], [68.4, INF]],
-        atol=0.2,
+        quick(HEIGHTS, holed).survival_set.intervals, [[-INF, 65.6], [68.4, INF]], atol=0.2
     )
     with tolerating():
         res = quick("np.log(individuals) ~ entity_type", datasets.load_breaches())
@@ -178,17 +166,9 @@ def test_only_what_is_asked_for_is_learned():
     assert shape(quick(FORMULA, data, learn=["gaps"]).survival_set) == (3, True, True)
     assert len(quick(FORMULA, data, max_intervals=2).survival_set) == 2
     assert len(quick(FORMULA, data, max_intervals=1).survival_set) == 1
-    partly = quick(
-        FORMULA, data, survival_set=[(-3, -1.5), (-0.5, INF)], learn=["gaps"]
-    )
-    assert partly.survival_table()["upper_source"].tolist() == [
-        "given",
-        "learned",
-        "open",
-    ]
-    table = quick(
-        FORMULA, draw("both", 1500), left=-0.5, learn=["right"]
-    ).survival_table()
+    partly = quick(FORMULA, data, survival_set=[(-3, -1.5), (-0.5, INF)], learn=["gaps"])
+    assert partly.survival_table()["upper_source"].tolist() == ["given", "learned", "open"]
+    table = quick(FORMULA, draw("both", 1500), left=-0.5, learn=["right"]).survival_table()
     assert table.loc[1, ["lower", "lower_source", "upper_source"]].tolist() == [
         -0.5,
         "given",
@@ -198,9 +178,7 @@ def test_only_what_is_asked_for_is_learned():
 
 def test_learning_within_per_row_limits():
     data = draw("right", 4000).assign(limit=lambda d: -1.0 + d.index % 2)
-    res = quick(
-        FORMULA, data[data["y"] > data["limit"]], left="limit", learn=["right", "gaps"]
-    )
+    res = quick(FORMULA, data[data["y"] > data["limit"]], left="limit", learn=["right", "gaps"])
     assert_allclose(res.survival_set.intervals, [[-INF, 1.5]], atol=0.01)
     assert (abs(res.params - [*BETA, 1]) < 4 * res.bse).all()
 
@@ -216,6 +194,26 @@ def test_offsets_and_sample_weights_with_a_learned_set():
     data = draw("left", 3000).assign(w=lambda d: 1 + d.index % 3)
     res = quick("y ~ x2", data, offset="x1", sample_weights="w")
     assert_allclose(res.survival_set.intervals, [[1, INF]], atol=0.01)
-    assert (
-        abs(res.params - pd.Series([1, -0.5, 1], res.params.index)) < 4 * res.bse
-    ).all()
+    assert (abs(res.params - pd.Series([1, -0.5, 1], res.params.index)) < 4 * res.bse).all()
+
+
+@pytest.mark.parametrize(
+    "response",
+    [
+        lambda mean, rng: rng.gamma(2, np.exp(mean / 3)),
+        lambda mean, rng: np.exp(rng.normal(mean)),
+        lambda mean, rng: rng.normal(mean / 3) + 5 * rng.integers(2, size=len(mean)),
+    ],
+    ids=["gamma", "log-normal", "bimodal"],
+)
+def test_a_short_tail_is_not_a_cut(response):
+    data = draw("none", 3000)
+    y = response(1 + data["x1"] - data["x2"] / 2, np.random.default_rng(0))
+    with tolerating(SkewWarning):
+        assert shape(quick(FORMULA, data.assign(y=y)).survival_set) == UNCUT
+
+
+def test_a_stray_row_below_a_cut_on_a_grid():
+    data = draw("left", 2000).round(1)
+    data.loc[0, "y"] = -3
+    assert 0.9 not in quick(FORMULA, data).survival_set

@@ -19,9 +19,7 @@ def test_the_published_algorithm_recovers_the_hole_design():
     ]
     assert set(res.history["phase"]) == {"start", "psgd"}
     assert_allclose(res.model.loglike(res.params), res.llf)
-    assert (
-        res.bse > np.sqrt(np.diag(np.linalg.inv(-res.model.hessian(res.params))))
-    ).all()
+    assert (res.bse > np.sqrt(np.diag(np.linalg.inv(-res.model.hessian(res.params))))).all()
     assert np.isinf(model.fit(cov_type="HC0").survival_set.intervals[0, 0])
 
 
@@ -53,9 +51,7 @@ def test_learn_intervals_matches_a_direct_count():
     rng = np.random.default_rng(0)
     positives, reference = rng.normal(size=40), rng.normal(size=20_000)
     ordered = np.sort(positives)
-    counts = [
-        ((reference > a) & (reference < b)).sum() for a, b in zip(ordered, ordered[1:])
-    ]
+    counts = [((reference > a) & (reference < b)).sum() for a, b in zip(ordered, ordered[1:])]
     found = learn_intervals(positives, reference, 6)
     removed = ~found.contains((ordered[1:] + ordered[:-1]) / 2)
     assert set(np.flatnonzero(removed)) == set(np.argsort(counts)[-6:])
@@ -68,8 +64,7 @@ def test_learn_intervals_keeps_isolated_and_tied_points():
 
 
 @pytest.mark.parametrize(
-    "arguments",
-    [([], [1], 0), ([1, np.nan], [1], 0), ([1, 2], [1], 2), ([1, 2], [1], -1)],
+    "arguments", [([], [1], 0), ([1, np.nan], [1], 0), ([1, 2], [1], 2), ([1, 2], [1], -1)]
 )
 def test_learn_intervals_refuses_bad_input(arguments):
     with pytest.raises(ValueError, match="positives"):

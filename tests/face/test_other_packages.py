@@ -20,12 +20,7 @@ from statsmodels.iolib.summary2 import summary_col
 def test_tables_beside_ols(res, frame, render):
     ols = smf.ols("y ~ x1 + x2 + g", frame).fit()
     text = render([ols, res])
-    for value in (
-        ols.params["x1"],
-        res.params["x1"],
-        res.bse["x1"],
-        res.params["sigma"],
-    ):
+    for value in (ols.params["x1"], res.params["x1"], res.bse["x1"], res.params["sigma"]):
         assert f"{value:.3f}" in text
 
 

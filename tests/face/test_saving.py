@@ -64,12 +64,10 @@ def test_editing_the_arrays_changes_no_result(frame):
     ],
 )
 def test_everything_survives_and_no_internal_class_is_named(frame, index, tmp_path):
-    data = frame.assign(band=pd.cut(frame["x2"], 3), secret="confidential").set_axis(
-        index
+    data = frame.assign(band=pd.cut(frame["x2"], 3), secret="confidential").set_axis(index)
+    res = TruncatedOLS.from_formula("y ~ x2 + band", data, data["k"] > 0, offset="x1").fit(
+        cov_kwds={"reps": 30, "groups": "cluster"}
     )
-    res = TruncatedOLS.from_formula(
-        "y ~ x2 + band", data, data["k"] > 0, offset="x1"
-    ).fit(cov_kwds={"reps": 30, "groups": "cluster"})
     res.save(tmp_path / "fit.pickle")
     again = TruncatedOLSResults.load(tmp_path / "fit.pickle")
     assert_same_fit(again, res, rtol=1e-14)
@@ -81,15 +79,9 @@ def test_everything_survives_and_no_internal_class_is_named(frame, index, tmp_pa
         pd.testing.assert_frame_equal(read(again), read(res))
     assert again.resid.index.equals(res.resid.index)
     assert_allclose(again.model.exog, res.model.exog, atol=1e-12)
-    texts = {
-        arg
-        for _, arg, _ in pickletools.genops(pickle.dumps(res))
-        if isinstance(arg, str)
-    }
+    texts = {arg for _, arg, _ in pickletools.genops(pickle.dumps(res)) if isinstance(arg, str)}
     assert {
-        t
-        for t in texts
-        if t.startswith(("pandas", "patsy", "statsm", "truncm", "confid"))
+        t for t in texts if t.startswith(("pandas", "patsy", "statsm", "truncm", "confid"))
     } == {saving.__name__}
 
 

@@ -31,9 +31,7 @@ def test_replicates_are_fits_of_resampled_rows(frame, groups):
     weights = Resampler(fitted._design.data.sample, 7, 40, codes).weights(0)
     assert (weights.sum(axis=1) == 400).all()
     for i in range(5):
-        refit = quick(
-            FORMULA, frame.loc[frame.index.repeat(weights[i].astype(int))], left=1
-        )
+        refit = quick(FORMULA, frame.loc[frame.index.repeat(weights[i].astype(int))], left=1)
         assert (abs(refit.params - res.bootstrap_params.loc[i]) < 0.01 * res.bse).all()
 
 
@@ -101,15 +99,10 @@ def test_the_jackknife_matches_leaving_out_by_hand(frame, unit, dist):
         data = draw("left", 600, dist="t", df=3).assign(cluster=lambda d: d.index // 30)
     labels = data[unit] if unit else data.index
     fits = np.array(
-        [
-            quick(FORMULA, data[labels != u], left=1, dist=dist).params
-            for u in labels.unique()
-        ]
+        [quick(FORMULA, data[labels != u], left=1, dist=dist).params for u in labels.unique()]
     )
     res = model(data, dist=dist).fit(cov_type="jackknife", cov_kwds={"groups": unit})
-    assert_allclose(
-        res.cov_params(), (len(fits) - 1) * np.cov(fits.T, ddof=0), rtol=1e-6
-    )
+    assert_allclose(res.cov_params(), (len(fits) - 1) * np.cov(fits.T, ddof=0), rtol=1e-6)
 
 
 def test_the_large_jackknife_is_close_to_the_exact_one(monkeypatch):
@@ -119,9 +112,7 @@ def test_the_large_jackknife_is_close_to_the_exact_one(monkeypatch):
     assert_allclose(short_cut, fitted.fit(cov_type="jackknife").bse, rtol=0.005)
 
 
-@pytest.mark.parametrize(
-    "cov_type", ["nonrobust", "opg", "HC0", "HC1", "cluster", "jackknife"]
-)
+@pytest.mark.parametrize("cov_type", ["nonrobust", "opg", "HC0", "HC1", "cluster", "jackknife"])
 def test_frequency_weights_equal_repeated_rows(frame, cov_type):
     data = frame[:200]
     how = {
@@ -209,11 +200,7 @@ def test_percentile_and_bca_intervals_match_scipy(frame):
 
     earlier = type("Earlier", (), {"bootstrap_distribution": draws.T})
     expected = stats.bootstrap(
-        (np.arange(120),),
-        statistic,
-        n_resamples=0,
-        vectorized=False,
-        bootstrap_result=earlier,
+        (np.arange(120),), statistic, n_resamples=0, vectorized=False, bootstrap_result=earlier
     )
     found = res.conf_int(method="bca")
     assert_allclose(found.T, expected.confidence_interval, atol=0.03 * res.bse.min())
@@ -223,11 +210,7 @@ def test_percentile_and_bca_intervals_match_scipy(frame):
 
 @pytest.mark.parametrize(
     ("n", "keywords"),
-    [
-        (3000, {"reps": 400}),
-        (25_000, {"reps": 70}),
-        (200, {"kind": "parametric", "reps": 20}),
-    ],
+    [(3000, {"reps": 400}), (25_000, {"reps": 70}), (200, {"kind": "parametric", "reps": 20})],
 )
 def test_the_digits_do_not_depend_on_n_jobs(n, keywords):
     fitted = TruncatedOLS(*arrays(draw("left", n)))
@@ -257,9 +240,7 @@ def test_replicates_run_on_a_local_dask_cluster():
         joblib.parallel_config(backend="dask"),
     ):
         remote = fitted.fit()
-        assert sum(
-            client.run(lambda dask_worker: dask_worker.state.executed_count).values()
-        )
+        assert sum(client.run(lambda dask_worker: dask_worker.state.executed_count).values())
     assert_array_equal(remote.bootstrap_params, fitted.fit().bootstrap_params)
 
 

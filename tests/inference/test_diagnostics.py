@@ -12,9 +12,9 @@ from truncmodels import TruncatedOLS
 @pytest.mark.filterwarnings("ignore::truncmodels.exceptions.ExtrapolationWarning")
 def test_p_values_are_uniform_under_the_model(design):
     pvalues = [
-        quick(
-            FORMULA, draw(design, 300, seed), survival_set=DESIGNS[design][2]
-        ).diagnostics()["pvalue"]
+        quick(FORMULA, draw(design, 300, seed), survival_set=DESIGNS[design][2]).diagnostics()[
+            "pvalue"
+        ]
         for seed in range(80)
     ]
     assert np.shape(pvalues) == (80, 4)
@@ -44,9 +44,7 @@ def test_without_truncation_the_variance_test_is_breusch_pagan():
         ),
     ],
 )
-def test_a_wrong_model_is_rejected_and_the_advice_cures_it(
-    n, truth, test, advice, cure
-):
+def test_a_wrong_model_is_rejected_and_the_advice_cures_it(n, truth, test, advice, cure):
     data = draw("mild", n, **truth)
     row = quick(FORMULA, data, left=-1).diagnostics().loc[test]
     assert row["pvalue"] < 1e-3 and advice in row["try_next"]
@@ -68,21 +66,17 @@ def test_functional_form_and_further_truncation():
 
 def test_weights_and_clusters(frame):
     weighted = quick(FORMULA, frame, left=1, freq_weights="w").diagnostics()
-    repeated = quick(
-        FORMULA, frame.loc[frame.index.repeat(frame["w"])], left=1
-    ).diagnostics()
+    repeated = quick(FORMULA, frame.loc[frame.index.repeat(frame["w"])], left=1).diagnostics()
     assert_allclose(weighted["statistic"], repeated["statistic"], rtol=1e-6)
 
     def clustered(data):
         model = TruncatedOLS.from_formula(FORMULA, data, left=1)
-        return model.fit(
-            cov_type="cluster", cov_kwds={"groups": "cluster"}
-        ).diagnostics()["statistic"][:3]
+        return model.fit(cov_type="cluster", cov_kwds={"groups": "cluster"}).diagnostics()[
+            "statistic"
+        ][:3]
 
     # Copies of a row within its cluster are no new evidence.
-    assert_allclose(
-        clustered(frame.loc[frame.index.repeat(3)]), clustered(frame), rtol=1e-6
-    )
+    assert_allclose(clustered(frame.loc[frame.index.repeat(3)]), clustered(frame), rtol=1e-6)
 
 
 def test_a_constant_alone_leaves_only_normality_to_test(frame):

@@ -38,20 +38,14 @@ def test_the_joint_test_finds_an_implicit_constant(frame):
 
 def test_wald_tests_do_not_depend_on_units(frame):
     scaled = frame.assign(x1=1e9 * frame["x1"], x2=1e-9 * frame["x2"])
-    one, other = (
-        quick(FORMULA, data, left=1).wald_test("x1, x2") for data in (frame, scaled)
-    )
+    one, other = (quick(FORMULA, data, left=1).wald_test("x1, x2") for data in (frame, scaled))
     assert_allclose([other.statistic, other.df_denom], [one.statistic, 2])
 
 
 def test_the_likelihood_ratio_matches_ols_without_truncation():
     data = draw("none", 200)
-    expected = (
-        smf.ols(FORMULA, data).fit().compare_lr_test(smf.ols("y ~ x1", data).fit())
-    )
-    assert_allclose(
-        quick(FORMULA, data).compare_lr_test(quick("y ~ x1", data)), expected
-    )
+    expected = smf.ols(FORMULA, data).fit().compare_lr_test(smf.ols("y ~ x1", data).fit())
+    assert_allclose(quick(FORMULA, data).compare_lr_test(quick("y ~ x1", data)), expected)
 
 
 @pytest.mark.parametrize(
@@ -68,9 +62,7 @@ def test_other_restrictions(frame, full, formula, restricted):
         quick(formula, frame, left=1, **restricted),
     )
     statistic = 2 * (big.llf - small.llf)
-    assert_allclose(
-        big.compare_lr_test(small), [statistic, stats.chi2.sf(statistic, 1), 1]
-    )
+    assert_allclose(big.compare_lr_test(small), [statistic, stats.chi2.sf(statistic, 1), 1])
 
 
 @pytest.mark.parametrize(
@@ -85,9 +77,7 @@ def test_other_restrictions(frame, full, formula, restricted):
     ],
 )
 def test_fits_that_cannot_be_compared(res, frame, formula, options, message):
-    other = TruncatedOLS.from_formula(
-        formula, frame, **{"left": 1, "sigma": 1, **options}
-    )
+    other = TruncatedOLS.from_formula(formula, frame, **{"left": 1, "sigma": 1, **options})
     with pytest.raises(ValueError, match=message):
         res.compare_lr_test(other.fit(cov_type="HC0"))
 

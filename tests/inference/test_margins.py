@@ -63,14 +63,10 @@ def test_effects_at_one_point_follow_the_textbook_formula(frame, at):
     point = {"x1": 0 if at == "zero" else frame["x1"].agg(at), "x2": 0.3}
     # The slope of the truncated mean is beta times the share of variance left.
     expected = (
-        res.params[["x1", "x2"]]
-        * res.predict(point, which="var")[0]
-        / res.params["sigma"] ** 2
+        res.params[["x1", "x2"]] * res.predict(point, which="var")[0] / res.params["sigma"] ** 2
     )
     assert_allclose(
-        res.get_margeff(at, atexog={"x2": 0.3}, which="mean").margeff,
-        expected,
-        rtol=1e-6,
+        res.get_margeff(at, atexog={"x2": 0.3}, which="mean").margeff, expected, rtol=1e-6
     )
 
 
@@ -94,9 +90,7 @@ def test_effects_run_through_the_scale_model_with_arrays_too(frame):
 
 
 def test_elasticities_reference_levels_and_computed_categories(data):
-    res = quick(
-        "y ~ np.log(z) + C(g, Treatment('b')) + I(z > 1) + d", data, left=1, sigma=1
-    )
+    res = quick("y ~ np.log(z) + C(g, Treatment('b')) + I(z > 1) + d", data, left=1, sigma=1)
     table = res.get_margeff(method="dyex", dummy=False).summary_frame()["dy/ex"]
     assert_allclose(table["z"], res.params["np.log(z)"], rtol=1e-6)
     assert_allclose(table["d"], res.params["d"] * data["d"].mean(), rtol=1e-6)

@@ -23,8 +23,7 @@ def test_predictions_and_residuals_match_scipy():
     assert_allclose(res.predict(which="var"), law.var())
     assert_allclose(res.predict(which="prob"), stats.norm.cdf(b) - stats.norm.cdf(a))
     assert_allclose(
-        [found.pdf(y), found.cdf(y), found.ppf(0.2)],
-        [law.pdf(y), law.cdf(y), law.ppf(0.2)],
+        [found.pdf(y), found.cdf(y), found.ppf(0.2)], [law.pdf(y), law.cdf(y), law.ppf(0.2)]
     )
     assert found.rvs((7, 300), random_state=0).shape == (7, 300)
     assert_allclose(res.resid, y - loc)
@@ -34,20 +33,14 @@ def test_predictions_and_residuals_match_scipy():
 
 
 def test_rows_on_a_limit_have_finite_quantile_residuals(short):
-    assert np.isfinite(
-        quick("childHeight ~ father", short, right=69).resid_quantile
-    ).all()
+    assert np.isfinite(quick("childHeight ~ father", short, right=69).resid_quantile).all()
 
 
 def test_the_mean_is_finite_and_inside_for_any_x():
     res = quick(FORMULA, draw("both", 300), left=-0.5, right=3)
     far = pd.DataFrame({"x1": [-1e200, -1e9, -50, 50, 1e9, 1e200], "x2": 0})
     assert_allclose(res.predict(far, which="mean"), [-0.5] * 3 + [3] * 3, atol=0.05)
-    table = (
-        res.get_prediction(far[1:5], which="mean")
-        .summary_frame()
-        .drop(columns="mean_se")
-    )
+    table = res.get_prediction(far[1:5], which="mean").summary_frame().drop(columns="mean_se")
     assert ((table >= -0.5) & (table <= 3)).all(axis=None)
 
 
@@ -98,8 +91,7 @@ def test_new_rows_need_their_limits_and_offset(frame):
     new, expected = frame[::-7], by_name.predict(which="mean")[::-7]
     assert_allclose(by_name.predict(new, which="mean"), expected)
     assert_allclose(
-        by_value.predict(new, which="mean", left=frame["limit"], offset=frame["x2"]),
-        expected,
+        by_value.predict(new, which="mean", left=frame["limit"], offset=frame["x2"]), expected
     )
     assert_allclose(by_value.predict(new, offset=0), by_name.predict(new) - new["x2"])
     with pytest.raises(ValueError, match="per-row offset.*Pass offset="):
@@ -112,9 +104,7 @@ def test_new_rows_need_their_limits_and_offset(frame):
 
 def test_new_rows_with_a_scale_matrix(frame):
     x = frame[["x1", "x2"]].assign(const=1.0)
-    res = TruncatedOLS(frame["y"], x, left=1, exog_scale=x[["const", "x1"]]).fit(
-        cov_type="HC0"
-    )
+    res = TruncatedOLS(frame["y"], x, left=1, exog_scale=x[["const", "x1"]]).fit(cov_type="HC0")
     assert_allclose(res.predict(x, which="var", exog_scale=x), res.predict(which="var"))
     with pytest.raises(ValueError, match="exog_scale"):
         res.predict(x, which="var")
@@ -131,22 +121,14 @@ def test_a_missing_value_gives_nan_in_its_place(res, frame, which):
     assert_allclose(res.predict(new.to_dict("list"), which=which), expected)
     table = res.get_prediction(new, which=which).summary_frame()
     assert (
-        table.isna().all(axis=1).tolist()
-        == table.isna().any(axis=1).tolist()
-        == [0, 1, 1, 0]
+        table.isna().all(axis=1).tolist() == table.isna().any(axis=1).tolist() == [0, 1, 1, 0]
     )
 
 
 def test_one_new_row_in_any_form(res, frame):
-    for row in (
-        frame.iloc[3],
-        frame.iloc[3].to_dict(),
-        frame[3:4].astype({"g": "category"}),
-    ):
+    for row in (frame.iloc[3], frame.iloc[3].to_dict(), frame[3:4].astype({"g": "category"})):
         assert_allclose(res.predict(row), res.fittedvalues[3])
-    assert_allclose(
-        res.predict(res.model.exog[3], transform=False), res.fittedvalues[3]
-    )
+    assert_allclose(res.predict(res.model.exog[3], transform=False), res.fittedvalues[3])
 
 
 @pytest.mark.parametrize(

@@ -36,9 +36,7 @@ def test_derivatives_match_numerical_ones(errors, where):
     options, extra = ERRORS[errors]
     model = TruncatedOLS.from_formula(FORMULA, DATA, **options, **SETS[where])
     params = np.array([0.3, 1.2, -0.8, *extra])
-    assert_allclose(
-        model.score_obs(params), jacobian(model.loglikeobs, params), 1e-6, 1e-7
-    )
+    assert_allclose(model.score_obs(params), jacobian(model.loglikeobs, params), 1e-6, 1e-7)
     assert_allclose(model.score(params), jacobian(model.loglike, params), 1e-6, 1e-6)
     assert_allclose(model.hessian(params), jacobian(model.score, params), 1e-5, 1e-5)
 

@@ -42,9 +42,7 @@ def test_printing(pairs, text):
     assert str(SurvivalSet(pairs)) == text
 
 
-@pytest.mark.parametrize(
-    "pairs", [[], (0, 1), [(2, 1)], [(1, 1)], [(np.nan, 1)], "ab", 3]
-)
+@pytest.mark.parametrize("pairs", [[], (0, 1), [(2, 1)], [(1, 1)], [(np.nan, 1)], "ab", 3])
 def test_bad_intervals(pairs):
     with pytest.raises(ValueError, match="survival_set"):
         SurvivalSet(pairs)

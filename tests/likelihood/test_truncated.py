@@ -36,8 +36,7 @@ def exact_normal(ends, loc):
             raw = [r + p for r, p in zip(raw, part)]
         mean = raw[1] / raw[0]
         central = [
-            sum(mp.binomial(n, j) * raw[j] * (-mean) ** (n - j) for j in range(n + 1))
-            / raw[0]
+            sum(mp.binomial(n, j) * raw[j] * (-mean) ** (n - j) for j in range(n + 1)) / raw[0]
             for n in (2, 3, 4)
         ]
         return [float(v) for v in (mp.log(raw[0]), mean + loc, *central)]
@@ -53,9 +52,7 @@ def test_normal_mass_and_moments_match_mpmath(ends):
     with np.errstate(all="ignore"):
         moments = Normal().moments(ends, LOCATIONS, 1.0)
     # The third can vanish, so it is judged in units of the deviation.
-    assert_allclose(
-        moments.third / exact[2] ** 1.5, exact[3] / exact[2] ** 1.5, 1e-9, 1e-9
-    )
+    assert_allclose(moments.third / exact[2] ** 1.5, exact[3] / exact[2] ** 1.5, 1e-9, 1e-9)
     assert_allclose(moments.fourth, exact[4], rtol=1e-8)
 
 
@@ -111,9 +108,7 @@ def test_other_families_moments_match_mpmath(dist, df, ends, loc):
         mean = integral(lambda y: y) / mass
         var = integral(lambda y: (y - mean) ** 2) / mass
     found = Truncated(FAMILIES[dist](df), ends, np.array([loc]), 1.0)
-    assert_allclose(
-        [found.mean()[0], found.var()[0]], [float(mean), float(var)], rtol=1e-8
-    )
+    assert_allclose([found.mean()[0], found.var()[0]], [float(mean), float(var)], rtol=1e-8)
 
 
 def test_moments_that_do_not_exist_are_infinite():
@@ -144,6 +139,4 @@ def test_the_mean_is_finite_and_inside_for_any_location(dist, df):
     loc = np.array([-1e300, -1e20, -1e9, 1e9, 1e20, 1e300])
     mean = Truncated(FAMILIES[dist](df), [(0.0, 1.0), (2.0, 3.0)], loc, 1.0).mean()
     assert ((mean >= 0) & (mean <= 3)).all()
-    assert np.isfinite(
-        Truncated(FAMILIES[dist](df), [(0.0, INF)], loc, 1.0).mean()
-    ).all()
+    assert np.isfinite(Truncated(FAMILIES[dist](df), [(0.0, INF)], loc, 1.0).mean()).all()

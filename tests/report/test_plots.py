@@ -43,12 +43,7 @@ def test_every_plot_draws(frame, case):
                 "np.exp(2 * y) ~ Q('$x^')", frame.rename(columns={"x2": "$x^"}), left=0
             ),
         }[case]()
-    for plot in (
-        res.plot_survival,
-        res.plot_fit,
-        res.plot_diagnostics,
-        res.plot_convergence,
-    ):
+    for plot in (res.plot_survival, res.plot_fit, res.plot_diagnostics, res.plot_convergence):
         figure = plot()
         assert isinstance(figure, Figure) and figure.axes[0].lines
         figure.canvas.draw()
@@ -75,14 +70,11 @@ def test_the_lines_are_the_predictions(frame):
     x = drawn["OLS"][0]
     assert_allclose(drawn["population line"][1], res.predict({"x1": x}))
     assert_allclose(drawn["observed mean"][1], res.predict({"x1": x}, which="mean"))
-    assert_allclose(
-        drawn["OLS"][1], np.polyval(np.polyfit(frame["x1"], frame["y"], 2), x)
-    )
+    assert_allclose(drawn["OLS"][1], np.polyval(np.polyfit(frame["x1"], frame["y"], 2), x))
 
 
 def test_importing_the_package_is_light():
-    code = "import sys, truncmodels; print({'matplotlib', 'statsmodels.api'} & set(sys.modules))"
-    assert (
-        subprocess.check_output([sys.executable, "-c", code], text=True).strip()
-        == "set()"
+    code = (
+        "import sys, truncmodels; print({'matplotlib', 'statsmodels.api'} & set(sys.modules))"
     )
+    assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"

@@ -14,9 +14,7 @@ NASTY = ["<script>alert(1)</script>", r"50% & $5_#{}~^\input", "a"]
 
 
 def test_the_text_summary():
-    res = TruncatedOLS.from_formula(
-        FORMULA, draw("three", 800), left=-3, learn=["gaps"]
-    ).fit()
+    res = TruncatedOLS.from_formula(FORMULA, draw("three", 800), left=-3, learn=["gaps"]).fit()
     lines = str(res.summary()).splitlines()
     assert max(map(len, lines)) <= 80
     rows = {line.split()[0]: line.split()[1:] for line in lines if line.strip()}
@@ -30,47 +28,34 @@ def test_the_text_summary():
     np.testing.assert_allclose(np.array(rows["x1"], dtype=float), expected, atol=6e-4)
     assert len(rows["sigma"]) == 4
     assert "Normality" in rows and "Constant variance" in "".join(lines)
-    assert [line.split()[3] for line in lines[-7:-1]] == [
-        "given",
-        *["learned"] * 4,
-        "open",
-    ]
+    assert [line.split()[3] for line in lines[-7:-1]] == ["given", *["learned"] * 4, "open"]
 
 
 def test_long_names_keep_to_eighty_columns(frame):
     long = "a_rather_long_name_" * 5
     data = frame.rename(columns={"y": long, "x1": long + "x"})
-    text = str(
-        quick(f"{long} ~ {long}x + C(g, Treatment(reference='b')):x2", data).summary()
-    )
+    text = str(quick(f"{long} ~ {long}x + C(g, Treatment(reference='b')):x2", data).summary())
     assert max(map(len, text.splitlines())) <= 80
     assert f"{long}x" in text.replace("\n", "")
 
 
 def test_the_arguments(res):
     text = str(res.summary("Wage", list("ABCDE"), "My table", alpha=0.1))
-    assert all(
-        word in text for word in ("Wage", "\nE ", "\nsigma", "My table", "[0.05")
-    )
+    assert all(word in text for word in ("Wage", "\nE ", "\nsigma", "My table", "[0.05"))
     with pytest.raises(ValueError, match="alpha=95"):
         res.summary(alpha=95)
 
 
 @pytest.fixture
 def nasty(frame):
-    data = frame.assign(g=[NASTY[i % 3] for i in frame.index]).rename(
-        columns={"y": "<b>&y"}
-    )
+    data = frame.assign(g=[NASTY[i % 3] for i in frame.index]).rename(columns={"y": "<b>&y"})
     return quick("Q('<b>&y') ~ x1 + C(g, Treatment('a'))", data)
 
 
 def test_html_holds_names_as_text(nasty):
     tags, texts = set(), []
     parser = html.parser.HTMLParser()
-    parser.handle_starttag, parser.handle_data = (
-        lambda tag, _: tags.add(tag),
-        texts.append,
-    )
+    parser.handle_starttag, parser.handle_data = (lambda tag, _: tags.add(tag), texts.append)
     summary = nasty.summary()
     parser.feed(
         summary._repr_html_()
@@ -84,20 +69,15 @@ def test_html_holds_names_as_text(nasty):
 def test_latex_holds_names_as_text(nasty):
     latex = nasty.summary().as_latex()
     assert (
-        r"50\% \& \$5\_\#\{\}\textasciitilde{}\textasciicircum{}\textbackslash{}input"
-        in latex
+        r"50\% \& \$5\_\#\{\}\textasciitilde{}\textasciicircum{}\textbackslash{}input" in latex
     )
     assert not re.search(r"(?<!\\)[%$#_<>~^]", latex) and "learned" in latex
-    for columns, body in re.findall(
-        r"begin\{tabular\}\{(\w+)\}(.*?)end\{tabular", latex, re.S
-    ):
-        assert {
-            line.count(" & ") for line in body.splitlines() if line.endswith(r"\\")
-        } == {len(columns) - 1}
+    for columns, body in re.findall(r"begin\{tabular\}\{(\w+)\}(.*?)end\{tabular", latex, re.S):
+        assert {line.count(" & ") for line in body.splitlines() if line.endswith(r"\\")} == {
+            len(columns) - 1
+        }
 
 
 def test_csv(res):
-    table = pd.read_csv(
-        io.StringIO(res.summary().as_csv()), names=range(7), index_col=0
-    )
+    table = pd.read_csv(io.StringIO(res.summary().as_csv()), names=range(7), index_col=0)
     assert float(table.loc["x1", 1]) == round(res.params["x1"], 4)

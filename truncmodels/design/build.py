@@ -160,9 +160,7 @@ def _column_names(value: Any) -> Any:
 def from_arrays(endog: Any, exog: Any, options: Options) -> tuple[Design, Array]:
     """The design of a response and a matrix of regressors, and that matrix."""
     if options.scale_formula is not None:
-        raise ValueError(
-            "scale_formula needs from_formula; with arrays pass exog_scale."
-        )
+        raise ValueError("scale_formula needs from_formula; with arrays pass exog_scale.")
     if isinstance(endog, str) or exog is None or np.ndim(endog) == 0:
         raise TypeError(
             "TruncatedOLS takes a response and a matrix of regressors. For a formula "
@@ -207,13 +205,9 @@ def from_formula(
                 "response, as in '~ x'."
             )
     if not right:
-        raise ValueError(
-            f"formula={formula!r} has no regressors; use 'y ~ 1' for none."
-        )
+        raise ValueError(f"formula={formula!r} has no regressors; use 'y ~ 1' for none.")
     table = columns.as_frame(data)
-    labelled = isinstance(data, pd.DataFrame) or not isinstance(
-        table.index, pd.RangeIndex
-    )
+    labelled = isinstance(data, pd.DataFrame) or not isinstance(table.index, pd.RangeIndex)
     source = Source(table.index, labelled, table.copy(deep=False))
     builder = _Builder(options, source, source.select(subset))
     (name,), codes = factors.codes(left), factors.codes([*left, *right, *scale])
@@ -222,9 +216,7 @@ def from_formula(
     checks.check_row_aware(codes, builder.dropped_missing or options.drop_outside)
 
     frame = variables.frame(builder.kept, [name])
-    y = checks.response_values(
-        evaluate(name, frame, variables.scope(builder.kept)), name
-    )
+    y = checks.response_values(evaluate(name, frame, variables.scope(builder.kept)), name)
     if len(y) != len(frame):
         raise ValueError(f"The response {name!r} does not have one value for each row.")
     levels = None

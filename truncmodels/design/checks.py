@@ -32,9 +32,7 @@ def response_values(values: Any, name: str) -> Array:
     if np.ndim(values) == 2 and np.shape(values)[1] == 1:
         values = np.asarray(values)[:, 0]
     if np.ndim(values) == 1:
-        column = (
-            values if np.ma.isMaskedArray(values) else pd.Series(values, copy=False)
-        )
+        column = values if np.ma.isMaskedArray(values) else pd.Series(values, copy=False)
         if column.dtype.kind in "fiu":
             return columns.numbers(column, name)
         present = column[~columns.is_missing(column)]

@@ -58,9 +58,7 @@ def look_up(frame: pd.DataFrame, name: Any, user: str) -> pd.Series:
         joined = [c for c in frame.columns if re.search("[;\t|]", str(c))]
         hint = messages.nearest(name, frame.columns)
         if joined:
-            hint = (
-                f" The column {joined[0]!r} looks like several: check read_csv's sep."
-            )
+            hint = f" The column {joined[0]!r} looks like several: check read_csv's sep."
         elif name in frame.index.names:
             hint = " It is in the index: use reset_index()."
         raise ValueError(
@@ -128,9 +126,7 @@ def _check_text(counts: pd.Series, name: Any) -> None:
             f"pd.to_datetime and then to a number, or write C({name}) for a dummy each."
         )
     if mostly(_NUMBER):
-        unreadable = pd.to_numeric(
-            pd.Series(text, dtype=object), errors="coerce"
-        ).isna()
+        unreadable = pd.to_numeric(pd.Series(text, dtype=object), errors="coerce").isna()
         examples = [t for t, bad in zip(text, unreadable) if bad] or text
         raise ValueError(
             f"Column {name!r} holds numbers as text, such as "

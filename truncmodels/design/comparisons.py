@@ -63,9 +63,7 @@ class Scenario:
             return frame[list(used)]
         found = _restore(design.chart.basis, rows.design, design.names)
         if design.chart.scale_basis is not None and rows.scale_design is not None:
-            scale = _restore(
-                design.chart.scale_basis, rows.scale_design, design.scale_names
-            )
+            scale = _restore(design.chart.scale_basis, rows.scale_design, design.scale_names)
             self._scale_columns = [_column_for(found, *item) for item in scale.items()]
         return pd.DataFrame(found)
 
@@ -76,9 +74,7 @@ class Scenario:
         if at == "median":
             order = np.argsort(values)
             below = np.cumsum(weights[order])
-            middle = [
-                np.searchsorted(below, below[-1] / 2, s) for s in ("left", "right")
-            ]
+            middle = [np.searchsorted(below, below[-1] / 2, s) for s in ("left", "right")]
             return float(values[order][middle].mean())
         return 0.0 if at == "zero" else float(np.average(values, weights=weights))
 
@@ -86,11 +82,7 @@ class Scenario:
         """Whether a variable enters as the numbers 0 and 1."""
         values = self._observed[name]
         is_factor = self._discrete.get(name, (None,))[0] is not None
-        return (
-            not is_factor
-            and values.dtype.kind in "fi"
-            and set(values.unique()) == {0, 1}
-        )
+        return not is_factor and values.dtype.kind in "fi" and set(values.unique()) == {0, 1}
 
     def _categorical(self) -> Iterator[tuple[Terms, str]]:
         for terms in self._terms:
@@ -119,9 +111,7 @@ class Scenario:
             scale = design.scale_terms.build(frame) if design.scale_terms else None
         else:
             matrix = frame[design.names].to_numpy()
-            scale = (
-                frame[self._scale_columns].to_numpy() if design.scale_names else None
-            )
+            scale = frame[self._scale_columns].to_numpy() if design.scale_names else None
         rows = replace(rows, design=design.chart.basis.whiten(matrix))
         if scale is not None and design.chart.scale_basis is not None:
             rows = replace(rows, scale_design=design.chart.scale_basis.whiten(scale))
@@ -141,9 +131,7 @@ class Scenario:
         return [
             name
             for name, values in self._observed.items()
-            if name not in self._discrete
-            and values.dtype.kind in "fi"
-            and np.ptp(values) > 0
+            if name not in self._discrete and values.dtype.kind in "fi" and np.ptp(values) > 0
         ]
 
     def along(self, name: str, points: int) -> tuple[Array, Array, list[Regressors]]:
@@ -181,21 +169,11 @@ class Scenario:
                 yield from self._slope(pinned, name)
         for code, terms in computed.items():
             if not set(factors.read(code).values) & set(self._discrete):
-                base, levels = (
-                    terms.reference_level(code),
-                    terms.factors[code]["levels"],
-                )
-                yield from self._changes(
-                    pinned, factors.pin_key(code), code, base, levels
-                )
+                base, levels = (terms.reference_level(code), terms.factors[code]["levels"])
+                yield from self._changes(pinned, factors.pin_key(code), code, base, levels)
 
     def _changes(
-        self,
-        frame: pd.DataFrame,
-        name: str,
-        code: str | None,
-        base: Any,
-        levels: list[Any],
+        self, frame: pd.DataFrame, name: str, code: str | None, base: Any, levels: list[Any]
     ) -> Iterator[Comparison]:
         before = self._with(frame, name, base)
         for level in levels:
@@ -222,9 +200,7 @@ class Scenario:
         change, level = upper - lower, values
         if self._averaged:
             weights = self._sample.full_weights()
-            change, level = (
-                np.average(v, weights=weights)[None] for v in (change, level)
-            )
+            change, level = (np.average(v, weights=weights)[None] for v in (change, level))
         before, after = (self._with(frame, name, moved) for moved in (lower, upper))
         yield Comparison(name, before, after, change, level)
 

@@ -45,9 +45,7 @@ class Data:
         """Cluster labels as 0, 1, ... for the sample's rows."""
         source, positions = self.source, self.positions
         by_position = not isinstance(groups, str | pd.Series | pd.DataFrame)
-        if by_position and np.shape(groups)[:1] == (len(self.sample),) != (
-            len(source.index),
-        ):
+        if by_position and np.shape(groups)[:1] == (len(self.sample),) != (len(source.index),):
             source, positions = Source(self.index, source.labelled), None
         labels = pd.Series(source.column("groups", groups, positions))
         labels = labels if positions is None else labels.iloc[positions]
@@ -106,13 +104,9 @@ class Design:
     def take(self, rows: Array) -> Design:
         """The design on some of its rows."""
         data = self.rows()
-        frame = (
-            None if data.frame is None else data.frame.iloc[rows].reset_index(drop=True)
-        )
+        frame = None if data.frame is None else data.frame.iloc[rows].reset_index(drop=True)
         positions = rows if data.positions is None else data.positions[rows]
-        return replace(
-            self, data=Data(data.sample.take(rows), data.source, positions, frame)
-        )
+        return replace(self, data=Data(data.sample.take(rows), data.source, positions, frame))
 
     def without_data(self) -> Design:
         """The design with nothing per row."""

@@ -95,9 +95,7 @@ def read(code: str) -> Reading:
     used = {getattr(n, "attr", None) or getattr(n, "id", None) for n in callees}
     categorical = _called(tree) == "C" and bool(tree.args)
     return Reading(
-        values=tuple(
-            dict.fromkeys(v for v in values if v is not None and v not in bound)
-        ),
+        values=tuple(dict.fromkeys(v for v in values if v is not None and v not in bound)),
         functions=tuple(name for node in nodes if (name := _called(node))),
         alone=_variable(tree.args[0] if categorical else tree),
         computed=_variable(tree) is None,

@@ -50,9 +50,7 @@ class Grid:
 
     def widen(self, support: Support) -> Support:
         """A support with every limit on the edge of its last cell."""
-        edges = [
-            (self.cell_edge(a, -1), self.cell_edge(b, 1)) for a, b in support.common
-        ]
+        edges = [(self.cell_edge(a, -1), self.cell_edge(b, 1)) for a, b in support.common]
         return Support(
             SurvivalSet([(a, b) for a, b in edges if a < b]),
             None if support.left is None else self.cell_edge(support.left, -1),
@@ -108,9 +106,7 @@ def rows_inside(
         )
     if not kept.any() or not (drop_outside or kept.all()):
         where = "their limits" if support.per_row else f"the set {support.common}"
-        remedy = (
-            "Correct the limits, or pass drop_outside=True to leave those rows out."
-        )
+        remedy = "Correct the limits, or pass drop_outside=True to leave those rows out."
         raise ValueError(
             f"{messages.rows((~kept).sum())} of {len(y):,} have {name!r} outside "
             f"{where}, such as {float(y[~kept][0])!r}. "

@@ -47,22 +47,14 @@ def check_keywords(where: str, given: Iterable[str], known: Collection[str]) -> 
     """Raise for the first keyword that is not known."""
     for keyword in given:
         if keyword not in known:
-            hint = (
-                nearest(keyword, known) or f" It takes {listing(known, 20) or 'none'}."
-            )
+            hint = nearest(keyword, known) or f" It takes {listing(known, 20) or 'none'}."
             raise TypeError(f"{where} got an unexpected keyword {keyword!r}.{hint}")
 
 
 def positive_number(option: str, value: Any) -> float:
     """The value, if it is a finite number above zero."""
-    if (
-        isinstance(value, bool)
-        or not isinstance(value, Real)
-        or not 0 < float(value) < np.inf
-    ):
-        raise ValueError(
-            f"{option}={plain(value)!r} must be a positive, finite number."
-        )
+    if isinstance(value, bool) or not isinstance(value, Real) or not 0 < float(value) < np.inf:
+        raise ValueError(f"{option}={plain(value)!r} must be a positive, finite number.")
     return float(value)
 
 

@@ -48,9 +48,7 @@ def read_rows(
     for name in given:
         if exog is None:
             raise ValueError(f"{name} is for new rows; pass those rows as well.")
-        if name not in design.per_row and not (
-            name == "exog_scale" and design.scale_names
-        ):
+        if name not in design.per_row and not (name == "exog_scale" and design.scale_names):
             raise ValueError(f"{name} was given, but the model has no per-row {name}.")
     if exog is None:
         data = design.rows()
@@ -138,9 +136,7 @@ def _from_matrix(
     """Columns are matched by name when both sides have names, else by position."""
     if named and isinstance(value, pd.DataFrame):
         table = value.rename(columns=str)
-        value = pd.concat(
-            [columns.look_up(table, n, "The model") for n in names], axis=1
-        )
+        value = pd.concat([columns.look_up(table, n, "The model") for n in names], axis=1)
     matrix, _ = source.matrix(option, value)
     if matrix.shape[1] != len(names):
         raise ValueError(

@@ -76,8 +76,7 @@ class Options:
         return {
             name: value
             for name, value in given.items()
-            if value is not None
-            and not (name in _LEARNABLE and isinstance(value, Real))
+            if value is not None and not (name in _LEARNABLE and isinstance(value, Real))
         }
 
     def known_set(self) -> SurvivalSet:
@@ -122,8 +121,7 @@ class Options:
             learn = [learn]
         elif not isinstance(learn, list | tuple | set | frozenset):
             raise ValueError(
-                f"learn={learn!r} must be a list out of {list(_LEARNABLE)}; [] learns "
-                "nothing."
+                f"learn={learn!r} must be a list out of {list(_LEARNABLE)}; [] learns nothing."
             )
         for part in learn:
             messages.check_choice("learn", part, _LEARNABLE)

@@ -80,9 +80,7 @@ class Source:
         if np.ndim(value) == 2 and value.shape[1] == 1:
             return value.iloc[:, 0] if isinstance(value, pd.DataFrame) else value[:, 0]
         if np.ndim(value) != 1:
-            raise ValueError(
-                f"{option} must be one column, not of shape {value.shape}."
-            )
+            raise ValueError(f"{option} must be one column, not of shape {value.shape}.")
         return value
 
     def numbers(self, option: str, value: Any, wanted: Array | None = None) -> Array:
@@ -121,9 +119,7 @@ class Source:
         """The positions that ``subset`` picks: a mask, or labels of the index."""
         if subset is None:
             return np.arange(len(self.index))
-        if isinstance(subset, str) or pd.api.types.is_bool_dtype(
-            pd.Series(subset).dtype
-        ):
+        if isinstance(subset, str) or pd.api.types.is_bool_dtype(pd.Series(subset).dtype):
             mask = pd.Series(self.column("subset", subset))
             if not pd.api.types.is_bool_dtype(mask.dtype):
                 raise ValueError(f"subset={subset!r} must name a column of booleans.")

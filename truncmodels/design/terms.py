@@ -53,9 +53,7 @@ def _labels(values: Any) -> pd.Series:
     return pd.Series(values.data if hasattr(values, "contrast") else values)
 
 
-def _check_size(
-    terms: list[Any], frame: pd.DataFrame, scope: Mapping[str, Any]
-) -> None:
+def _check_size(terms: list[Any], frame: pd.DataFrame, scope: Mapping[str, Any]) -> None:
     """Count columns before patsy builds a square contrast matrix for each factor."""
     widths, levels = {}, {}
     for code in factors.codes(terms):
@@ -119,11 +117,7 @@ class Terms:
 
     @classmethod
     def fit(
-        cls,
-        terms: list[Any],
-        frame: pd.DataFrame,
-        scope: Mapping[str, Any],
-        tables: list[str],
+        cls, terms: list[Any], frame: pd.DataFrame, scope: Mapping[str, Any], tables: list[str]
     ) -> tuple[Terms, Array]:
         """Learn the levels and transformations, and build the design matrix."""
         _check_size(terms, frame, scope)
@@ -228,9 +222,7 @@ class Terms:
         pinned = {}
         for code, labels in self.categories(frame).items():
             levels = self.factors[code]["levels"]
-            positions = pd.Index(levels, dtype=object).get_indexer(
-                labels.astype(object)
-            )
+            positions = pd.Index(levels, dtype=object).get_indexer(labels.astype(object))
             if (positions < 0).any():
                 level = messages.plain(labels[positions < 0].iloc[0])
                 raise ValueError(

@@ -21,9 +21,7 @@ def find_column(frame: pd.DataFrame, name: Any) -> Any:
     """The column that a name in a formula means; Python respells some letters."""
     if name in frame.columns:
         return name
-    respelt = (
-        c for c in frame.columns if unicodedata.normalize("NFKC", str(c)) == name
-    )
+    respelt = (c for c in frame.columns if unicodedata.normalize("NFKC", str(c)) == name)
     return next(respelt, name)
 
 
@@ -45,9 +43,7 @@ class Variables:
     namespace: dict[str, Any]
 
     @classmethod
-    def find(
-        cls, codes: list[str], source: Source, scope: Mapping[str, Any]
-    ) -> Variables:
+    def find(cls, codes: list[str], source: Source, scope: Mapping[str, Any]) -> Variables:
         """Look each name up: in the data first, as patsy does."""
         found = cls(codes, {}, {}, {})
         for reading in map(factors.read, codes):
@@ -85,9 +81,7 @@ class Variables:
             if not must_vary and (value is not None or name in scope):
                 self.namespace[name] = value
                 return
-            if not must_vary and (
-                hasattr(patsy.builtins, name) or hasattr(builtins, name)
-            ):
+            if not must_vary and (hasattr(patsy.builtins, name) or hasattr(builtins, name)):
                 return
         self.columns[name] = columns.look_up(frame, column, "The formula")
 

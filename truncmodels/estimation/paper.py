@@ -58,9 +58,7 @@ class Constants:
     accuracy: float = 0.25
 
 
-def learn_intervals(
-    positives: ArrayLike, reference: ArrayLike, n_gaps: int
-) -> SurvivalSet:
+def learn_intervals(positives: ArrayLike, reference: ArrayLike, n_gaps: int) -> SurvivalSet:
     """Learn a union of intervals from points inside it, in O(n log n).
 
     Takes the range of the positives, and removes the ``n_gaps`` spaces between
@@ -88,9 +86,7 @@ def learn_intervals(
     points, draws = (np.asarray(v, dtype=float) for v in (positives, reference))
     for name, values in (("positives", points), ("reference", draws)):
         if values.ndim != 1 or not len(values) or not np.isfinite(values).all():
-            raise ValueError(
-                f"{name} must be a one-dimensional array of finite numbers."
-            )
+            raise ValueError(f"{name} must be a one-dimensional array of finite numbers.")
     points, draws = np.unique(points), np.sort(draws)
     if not isinstance(n_gaps, int | np.integer) or not 0 <= n_gaps < len(points):
         raise ValueError(
@@ -111,9 +107,7 @@ def published_set(
 ) -> SurvivalSet:
     """Phase I: one reference draw from the warm start for each row."""
     noise = chart.unit * rng.standard_normal(len(sample))
-    return learn_intervals(
-        sample.response, chart.centre(sample.regressors) + noise, n_gaps
-    )
+    return learn_intervals(sample.response, chart.centre(sample.regressors) + noise, n_gaps)
 
 
 def published_fit(
@@ -164,9 +158,7 @@ def published_fit(
     majority = np.sort(distances, axis=1)[:, -(-3 * runs // 5) - 1]
     chosen = int(majority.argmin())
     miss = np.linalg.norm(averages[chosen] - chart.to_params(exact.point) / sigma)
-    agreed = (
-        majority[chosen] <= 2 * constants.accuracy / 3 and miss <= constants.accuracy
-    )
+    agreed = majority[chosen] <= 2 * constants.accuracy / 3 and miss <= constants.accuracy
     steps = np.diff([0, *(t for t, _ in path)])
     history = [
         Iterate("psgd", 2 * runs * batch * int(n), chart.from_params(sigma * w[chosen]))

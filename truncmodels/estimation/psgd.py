@@ -103,9 +103,7 @@ def anchored_step(
     if np.isfinite(information).all():
         inverse, definite = safe_inverse(information)
         step = inverse[0] @ score[0]
-        room = _LONGEST_ANCHORED_STEP * (
-            1 if chart.floor is None else min(anchor[-1], 1)
-        )
+        room = _LONGEST_ANCHORED_STEP * (1 if chart.floor is None else min(anchor[-1], 1))
         if definite[0] and np.abs(step).max() < room:
             size = int(len(sample) * _CORRECTION_SHARE)
             batch = sample.take(np.sort(rng.integers(len(sample), size=size)))

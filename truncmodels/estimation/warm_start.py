@@ -25,9 +25,7 @@ def warm_start(objective: Objective) -> Array:
         return start
     normal = chart.plain_normal()
     rows = sample.take(slice(None, None, 1 + len(sample) // _NORMAL_FIT_ROWS))
-    found = maximize(
-        Objective(rows, normal), normal.start()[None], tolerance=_TOLERANCE
-    )
+    found = maximize(Objective(rows, normal), normal.start()[None], tolerance=_TOLERANCE)
     point = normal.to_logs(found.points[0])[0]
     widening = point[-1] if normal.natural else 0.0
     if found.status[0] == Status.CONVERGED and widening < _GREATEST_LOG_WIDENING:

@@ -21,9 +21,7 @@ class Derivatives:
         """Each row's log-likelihood."""
         parts = (self._sample.take(block) for block in self._sample.blocks())
         rows = [
-            self._objective.row_terms(
-                self._point[None], p.response, p.regressors
-            ).loglike[0]
+            self._objective.row_terms(self._point[None], p.response, p.regressors).loglike[0]
             for p in parts
         ]
         unit = self._objective.chart.unit
@@ -31,9 +29,7 @@ class Derivatives:
 
     def score_obs(self) -> Array:
         """Each row's score, as (rows, params)."""
-        parts = [
-            self._objective.row_scores(self._point, b) for b in self._sample.blocks()
-        ]
+        parts = [self._objective.row_scores(self._point, b) for b in self._sample.blocks()]
         return (np.hstack(parts) * self._sample.full_weights()).T @ self._jacobian
 
     def hessian(self) -> Array:

@@ -24,9 +24,7 @@ class PredictionResults:
         The predictions and their standard errors; also ``predicted`` and ``se``.
     """
 
-    def __init__(
-        self, predictor: Predictor, rows: NewRows, cov: Array, dist: Any
-    ) -> None:
+    def __init__(self, predictor: Predictor, rows: NewRows, cov: Array, dist: Any) -> None:
         self._predictor, self._rows, self._dist = predictor, rows.regressors, dist
         self.row_labels = rows.index
         self.predicted = self.predicted_mean = predictor.value(self._rows)
@@ -51,9 +49,7 @@ class PredictionResults:
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
         """A row per prediction, with the columns that statsmodels' OLS gives."""
         columns = {"mean": self.predicted, "mean_se": self.se}
-        kinds = (
-            ["mean", "obs"] if self._predictor.which in ("linear", "mean") else ["mean"]
-        )
+        kinds = ["mean", "obs"] if self._predictor.which in ("linear", "mean") else ["mean"]
         for kind in kinds:
             lower, upper = self.conf_int(kind == "obs", alpha).T
             columns |= {f"{kind}_ci_lower": lower, f"{kind}_ci_upper": upper}
@@ -72,13 +68,7 @@ class MarginsResults:
     """
 
     def __init__(
-        self,
-        names: list[str],
-        effects: Array,
-        cov: Array,
-        dist: Any,
-        method: str,
-        title: str,
+        self, names: list[str], effects: Array, cov: Array, dist: Any, method: str, title: str
     ) -> None:
         self.names, self.margeff, self.margeff_cov = names, effects, cov
         self._dist, self._title = dist, title
@@ -95,13 +85,7 @@ class MarginsResults:
         return np.column_stack([self.margeff - reach, self.margeff + reach])
 
     def _columns(self, alpha: float) -> tuple[Array, Array, Array, Array, Array]:
-        return (
-            self.margeff,
-            self.margeff_se,
-            self.tvalues,
-            self.pvalues,
-            self.conf_int(alpha),
-        )
+        return (self.margeff, self.margeff_se, self.tvalues, self.pvalues, self.conf_int(alpha))
 
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
         """A row per effect."""

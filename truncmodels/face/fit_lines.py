@@ -23,10 +23,7 @@ def fit_lines(
     sample, chart = design.rows().sample.on(survival_set), design.chart
     linear, mean = (Predictor(chart, point, which) for which in ("linear", "mean"))
     scenario = Scenario(design, sample, "mean", {})
-    if (
-        x is None
-        and scenario.variable_count() == len(scenario.numeric_variables()) == 1
-    ):
+    if x is None and scenario.variable_count() == len(scenario.numeric_variables()) == 1:
         (x,) = scenario.numeric_variables()
     if x is not None:
         values, grid, rows = scenario.along(x, _POINTS)
@@ -42,12 +39,7 @@ def fit_lines(
     ends = [(np.ravel(a)[0], np.ravel(b)[0]) for a, b in typical.support.ends()]
     observed = Truncated(chart.family(point), ends, grid, scale).mean()
     # The OLS fit is a plane; this is its best line along the linear prediction.
-    away, ols = (
-        values - np.average(values, weights=weights),
-        chart.centre(sample.regressors),
-    )
+    away, ols = (values - np.average(values, weights=weights), chart.centre(sample.regressors))
     slope = weights @ (away * ols) / (weights @ away**2) if np.ptp(values) else 0.0
     line = np.average(ols, weights=weights) + slope * (grid - values[0] + away[0])
-    return FitLines(
-        "linear prediction", values, sample.response, grid, line, grid, observed
-    )
+    return FitLines("linear prediction", values, sample.response, grid, line, grid, observed)

@@ -45,25 +45,17 @@ def _covariance_request(design: Design, cov_type: str, cov_kwds: Any) -> Request
     if cov_type == "cluster" and groups is None:
         raise ValueError("cov_type='cluster' needs cov_kwds={'groups': ...}.")
     if kind == "parametric" and groups is not None:
-        raise ValueError(
-            "kind='parametric' draws rows independently; it takes no groups."
-        )
+        raise ValueError("kind='parametric' draws rows independently; it takes no groups.")
     data = design.rows()
     if kind == "parametric":
         size.check_design_size(int(design.nobs), len(design.names), "Use kind='pairs'.")
-    if data.sample.sampling_weighted and (
-        cov_type in ("nonrobust", "opg") or kind != "pairs"
-    ):
-        asked = (
-            f"kind={kind!r}" if cov_type == "bootstrap" else f"cov_type={cov_type!r}"
-        )
+    if data.sample.sampling_weighted and (cov_type in ("nonrobust", "opg") or kind != "pairs"):
+        asked = f"kind={kind!r}" if cov_type == "bootstrap" else f"cov_type={cov_type!r}"
         raise ValueError(
             f"{asked} is not valid with sample_weights, which need robust errors. Use "
             "the default, 'HC1' or 'cluster'; or freq_weights if the weights count rows."
         )
-    return Request(
-        cov_type, reps, kind, None if groups is None else data.group_codes(groups)
-    )
+    return Request(cov_type, reps, kind, None if groups is None else data.group_codes(groups))
 
 
 def _paper_constants(design: Design, method: str, method_kwds: Any) -> Constants:
@@ -143,18 +135,12 @@ def settings(
 ) -> Settings:
     """All of ``fit``'s arguments, checked."""
     if n_jobs is not None and (not isinstance(n_jobs, int | np.integer) or n_jobs == 0):
-        raise ValueError(
-            f"n_jobs={n_jobs!r} must be a number of workers, or -1 for all."
-        )
+        raise ValueError(f"n_jobs={n_jobs!r} must be a number of workers, or -1 for all.")
     constants, start = _paper_constants(design, method, method_kwds), None
     if start_params is not None:
         if method == "paper":
-            raise ValueError(
-                "method='paper' starts from OLS; it takes no start_params."
-            )
-        start = design.chart.from_params(
-            checked_params(design, start_params, "start_params")
-        )
+            raise ValueError("method='paper' starts from OLS; it takes no start_params.")
+        start = design.chart.from_params(checked_params(design, start_params, "start_params"))
         if design.chart.floor is not None:
             start[-1] = max(start[-1], design.chart.floor)
     return Settings(

@@ -28,9 +28,7 @@ def history(design: Design, record: Record) -> pd.DataFrame:
         [(s.phase, s.rows_read) for s in steps], columns=["phase", "rows_read"]
     )
     params = design.chart.to_params(np.array([step.point for step in steps]))
-    frame = pd.concat(
-        [counts, pd.DataFrame(params, columns=design.param_names)], axis=1
-    )
+    frame = pd.concat([counts, pd.DataFrame(params, columns=design.param_names)], axis=1)
     return frame.rename_axis("step")
 
 

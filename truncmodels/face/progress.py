@@ -30,9 +30,7 @@ class Progress:
 
             self._close()
             self._phase = phase
-            self._bar = tqdm(
-                desc=phase, total=total, initial=done, leave=False, unit=" steps"
-            )
+            self._bar = tqdm(desc=phase, total=total, initial=done, leave=False, unit=" steps")
         self._bar.update(1 if total is None else done - self._bar.n)
 
     def _close(self) -> None:

@@ -114,11 +114,7 @@ _OTHERS: dict[str, tuple[Any, Callable[[Any], Any], Callable[[Any], Any]]] = {
         lambda f: [{name: _pack_values(column) for name, column in f.items()}, f.index],
         lambda p: pd.DataFrame(*p),
     ),
-    "Interval": (
-        pd.Interval,
-        lambda i: [i.left, i.right, i.closed],
-        lambda p: pd.Interval(*p),
-    ),
+    "Interval": (pd.Interval, lambda i: [i.left, i.right, i.closed], lambda p: pd.Interval(*p)),
     "Period": (pd.Period, lambda t: [t.start_time, t.freqstr], lambda p: pd.Period(*p)),
     "Timestamp": (
         pd.Timestamp,
@@ -146,12 +142,8 @@ def restore(kind: str, version: int, state: Any) -> Any:
         state = _MIGRATIONS[step](state)
     state = decode(state)
     if kind == "model":
-        return model.TruncatedOLS._from_design(
-            state["design"], learned=state["learned"]
-        )
+        return model.TruncatedOLS._from_design(state["design"], learned=state["learned"])
     record = state["record"]
     fitted = model.TruncatedOLS._from_design(state["design"], learned=record.learned)
     restored = results.TruncatedOLSResults(fitted, record)
-    return (
-        results.TruncatedOLSResultsWrapper(restored) if kind == "wrapper" else restored
-    )
+    return results.TruncatedOLSResultsWrapper(restored) if kind == "wrapper" else restored

@@ -31,9 +31,7 @@ def summarize(
     chart, names = design.chart, design.param_names
     if xname is not None:
         if len(xname) not in (len(design.names), len(names)):
-            raise ValueError(
-                f"xname has {len(xname)} names for {len(names)} parameters."
-            )
+            raise ValueError(f"xname has {len(xname)} names for {len(names)} parameters.")
         names = [*map(str, xname), *names[len(xname) :]]
     first = chart.k_location if chart.scale_basis is None else chart.scale_slice.stop
     columns = results.params, results.bse, results.tvalues, results.pvalues
@@ -74,10 +72,7 @@ def _header(
     right = [
         (f"Wald chi2({results.df_model:.0f}):", number(results.wald_chi2, 2)),
         ("Prob > chi2:", f"{results.wald_pvalue:.3g}"),
-        (
-            "Log-Pseudolikelihood:" if pseudo else "Log-Likelihood:",
-            number(results.llf, 2, 14),
-        ),
+        ("Log-Pseudolikelihood:" if pseudo else "Log-Likelihood:", number(results.llf, 2, 14)),
         ("AIC:", number(results.aic, 1, 14)),
         ("BIC:", number(results.bic, 1, 14)),
         ("Survival Probability:", number(observed) if np.isfinite(observed) else "nan"),
@@ -97,9 +92,7 @@ def _test_lines(test: Test, dist: str) -> list[tuple[str, str]]:
 def _notes(design: Design, record: Record) -> list[str]:
     notes = [f"Warning: {text}" for text in record.notes]
     if record.converged:
-        notes.append(
-            tables.covariance_note(record.covariance, bool(record.learned.edges))
-        )
+        notes.append(tables.covariance_note(record.covariance, bool(record.learned.edges)))
     dropped = [
         f"{messages.rows(count)} {why}"
         for count, why in (
@@ -110,8 +103,6 @@ def _notes(design: Design, record: Record) -> list[str]:
     ]
     if dropped:
         notes.append(f"Dropped: {' and '.join(dropped)}.")
-    if used := [
-        n for n in ("freq_weights", "sample_weights", "offset") if n in design.per_row
-    ]:
+    if used := [n for n in ("freq_weights", "sample_weights", "offset") if n in design.per_row]:
         notes.append(f"Fitted with {' and '.join(used)}.")
     return notes + tables.learning_note(record, design.search)

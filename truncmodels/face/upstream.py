@@ -94,9 +94,7 @@ class ScaleFreeTests:
         if invcov is None:
             errors = np.sqrt(np.diag(self.cov_params(matrix, cov_p=cov_p)))[:, None]
             if np.isnan(errors).any():
-                raise ValueError(
-                    "The fit did not converge, so there is nothing to test."
-                )
+                raise ValueError("The fit did not converge, so there is nothing to test.")
             errors[errors == 0] = 1
             matrix, values = matrix / errors, values / errors
         return LikelihoodModelResults.wald_test(
@@ -129,18 +127,14 @@ class ScaleFreeTests:
         for part in combine_terms or ():
             found = [rows for name, rows in terms.items() if part in name]
             if not found:
-                raise ValueError(
-                    f"combine_terms has {part!r}, but no term's name does."
-                )
+                raise ValueError(f"combine_terms has {part!r}, but no term's name does.")
             tests.append((part, np.vstack(found)))
         tests += extra_constraints or []
         rows = []
         for _, constraint in tests:
             test = self.wald_test(constraint)
             df = int(test.df_num if self.use_t else test.df_denom)
-            rows.append(
-                [test.statistic, float(test.pvalue), df, self.df_resid_inference]
-            )
+            rows.append([test.statistic, float(test.pvalue), df, self.df_resid_inference])
         columns = ["statistic", "pvalue", "df_constraint", "df_denom"]
         table = pd.DataFrame(rows, [name for name, _ in tests], columns)
         table = table if self.use_t else table.drop(columns="df_denom")
@@ -178,9 +172,7 @@ class Summary(summary.Summary):
         buffer = io.StringIO()
         writer = csv.writer(buffer, lineterminator="\n")
         for table in self._layout:
-            writer.writerows(
-                filter(None, [table.title and [table.title], table.header])
-            )
+            writer.writerows(filter(None, [table.title and [table.title], table.header]))
             writer.writerows(table.rows)
         writer.writerows([note] for note in self._notes)
         return buffer.getvalue()

@@ -46,9 +46,7 @@ def _piles(
         others = tally.counts[
             ~np.isin(tally.values, [lowest, edge if highest is None else highest])
         ]
-        near = tally.counts[np.searchsorted(tally.values, edge) :: way][
-            1 : _NEIGHBOURS + 1
-        ]
+        near = tally.counts[np.searchsorted(tally.values, edge) :: way][1 : _NEIGHBOURS + 1]
         if len(near) < 2 or not len(others):
             continue
         # Counts that rise steeply towards the limit may go on rising.

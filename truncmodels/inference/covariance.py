@@ -62,9 +62,7 @@ class Covariance:
 
 def _sandwich(refitter: refits.Refitter, request: Request) -> Array:
     bread = np.linalg.inv(refitter.information)
-    meat = outer_product(
-        unit_scores(refitter.objective, refitter.point, request.groups)
-    )
+    meat = outer_product(unit_scores(refitter.objective, refitter.point, request.groups))
     return bread @ meat @ bread * _cluster_factor(request)
 
 
@@ -146,7 +144,5 @@ def bootstrap_interval(
         below = np.clip((draws < params).sum(axis=0), 0.5, len(draws) - 0.5)
         bias = special.ndtri(below / len(draws))[:, None]
         z = bias + special.ndtri(levels)
-        levels = special.ndtr(
-            bias + z / np.maximum(1 - acceleration[:, None] * z, 1e-9)
-        )
+        levels = special.ndtr(bias + z / np.maximum(1 - acceleration[:, None] * z, 1e-9))
     return np.array([np.quantile(column, q) for column, q in zip(draws.T, levels)])

@@ -15,7 +15,7 @@ from scipy import special
 
 from truncmodels._typing import Array
 from truncmodels.estimation.learning import Search
-from truncmodels.estimation.learning.learner import gaps_within
+from truncmodels.estimation.learning.candidates import gaps_within
 from truncmodels.estimation.learning.tally import LEAST_VALUES, Tally
 from truncmodels.inference.influence import outer_product, unit_totals
 from truncmodels.likelihood.objective import Objective
@@ -93,15 +93,10 @@ class _Moments:
             share = np.maximum(distribution.cdf(upper) - before, 0)
             ranks = np.clip(before + share * _NODES[:, None], 1e-15, 1 - 1e-15)
             for y, rank, weight in zip(distribution.ppf(ranks), ranks, _WEIGHTS):
-                yield (
-                    self._at(rows, y, rank),
-                    weight * share * self.sample.full_weights(),
-                )
+                yield (self._at(rows, y, rank), weight * share * self.sample.full_weights())
 
 
-def moment_tests(
-    objective: Objective, point: Array, groups: Array | None
-) -> list[Test]:
+def moment_tests(objective: Objective, point: Array, groups: Array | None) -> list[Test]:
     """Tests of the error distribution, of constant variance and of functional form."""
     moments, sample = _Moments(objective, point), objective.sample
     weights, p = sample.full_weights(), len(point)
@@ -128,15 +123,11 @@ def moment_tests(
         df = int(kept.sum())
         if not df or (groups is not None and df >= groups.max()):
             statistic = np.nan
-        tests.append(
-            Test(name, float(statistic), df, float(special.chdtrc(df, statistic)))
-        )
+        tests.append(Test(name, float(statistic), df, float(special.chdtrc(df, statistic))))
     return tests
 
 
-def further_truncation(
-    objective: Objective, point: Array, search: Search
-) -> list[Test]:
+def further_truncation(objective: Objective, point: Array, search: Search) -> list[Test]:
     """A test for rows missing where the set was taken as given, if it was anywhere.
 
     The rows expected below the sample, above it, and in each space between two
@@ -154,27 +145,18 @@ def further_truncation(
 
     def expected(space: int) -> float:
         lower, upper = tally.span(space)
-        shares = (
-            fitted.sf(lower)
-            if upper == np.inf
-            else fitted.cdf(upper) - fitted.cdf(lower)
-        )
+        shares = fitted.sf(lower) if upper == np.inf else fitted.cdf(upper) - fitted.cdf(lower)
         return float(shares @ counts * tally.rows / counts.sum())
 
     found = []
-    for space, value, learned in (
-        (-1, 0, search.left),
-        (len(tally) - 1, -1, search.right),
-    ):
+    for space, value, learned in ((-1, 0, search.left), (len(tally) - 1, -1, search.right)):
         if not learned:
             rows = max(expected(space) - (tally.counts[value] - 1), 0)
             found.append((np.exp(-rows), rows))
     if not search.gaps:
         rows, tied = 0.0, tally.rows > 1.01 * len(tally)
         for space in gaps_within(tally, known, 2.0, _SPACES):
-            rows = max(
-                rows, expected(space) - (tally.rounding_allowance(space) if tied else 0)
-            )
+            rows = max(rows, expected(space) - (tally.rounding_allowance(space) if tied else 0))
         found.append((-np.expm1(-(len(tally) - 1) * np.exp(-rows)), rows))
     if not found:
         return []

@@ -81,10 +81,7 @@ def why_not_nested(full: Objective, restricted: Objective) -> str:
         np.zeros(len(big)) if s.regressors.offset is None else s.regressors.offset
         for s in (big, small)
     ]
-    (scale, fixed), (small_scale, small_fixed) = (
-        _log_scale(full),
-        _log_scale(restricted),
-    )
+    (scale, fixed), (small_scale, small_fixed) = (_log_scale(full), _log_scale(restricted))
     pairs = [
         (big.regressors.design, small.regressors.design),
         (big.regressors.design, (offsets[1] - offsets[0])[None]),
@@ -99,10 +96,7 @@ def ols_errors(sample: Sample, chart: Chart) -> Array:
     """The usual OLS standard errors; HC1 under sampling weights."""
     design, weights = sample.regressors.design, sample.full_weights()
     residual = sample.response - chart.centre(sample.regressors)
-    bread, spare = (
-        np.linalg.inv((design * weights) @ design.T),
-        sample.nobs - len(design),
-    )
+    bread, spare = (np.linalg.inv((design * weights) @ design.T), sample.nobs - len(design))
     cov = bread * (weights @ residual**2) / spare
     if sample.sampling_weighted:
         scores = (design[:, block] * residual[block] for block in sample.blocks())

@@ -53,7 +53,5 @@ def marginal_effects(
         names.append(pair.name)
         found.append((outcome(pair.after) - outcome(pair.before)) @ shares)
     if not names:
-        raise ValueError(
-            "The model has no regressor that varies, so no marginal effect."
-        )
+        raise ValueError("The model has no regressor that varies, so no marginal effect.")
     return names, np.array(found)[:, 0], np.array(found)[:, 1:]

@@ -25,9 +25,7 @@ WHICH = {
 _STEP = 1e-4
 
 
-def _quantity(
-    which: str, family: Family, ends: Ends, loc: Array, scale: Values
-) -> Array:
+def _quantity(which: str, family: Family, ends: Ends, loc: Array, scale: Values) -> Array:
     if which == "linear":
         return loc
     distribution = Truncated(family, ends, loc, scale)
@@ -46,10 +44,7 @@ class Predictor:
 
     def value(self, rows: Regressors) -> Array:
         """The prediction for each row."""
-        family, indices = (
-            self.chart.family(self.point),
-            self.chart.indices(self.point, rows),
-        )
+        family, indices = (self.chart.family(self.point), self.chart.indices(self.point, rows))
         return _quantity(self.which, family, rows.support.ends(), *indices)
 
     def gradient(self, rows: Regressors) -> Array:
@@ -73,9 +68,7 @@ class Predictor:
 
         parts = [rows.design * (slope(0) * chart.unit / scale)]
         if chart.k_scale:
-            parts.append(
-                slope(1) * (1 if rows.scale_design is None else rows.scale_design)
-            )
+            parts.append(slope(1) * (1 if rows.scale_design is None else rows.scale_design))
         if chart.errors.free_df:
             parts.append(slope(2) / point[-1])
         return inner.T @ np.vstack(parts)
@@ -101,9 +94,7 @@ class Predictor:
             return np.clip(value + reach, ends[0][0], ends[-1][1]).T
         return (value + reach).T
 
-    def prediction_interval(
-        self, rows: Regressors, error: Array, alpha: float
-    ) -> Array:
+    def prediction_interval(self, rows: Regressors, error: Array, alpha: float) -> Array:
         """Where a new response falls: any ("linear"), or one that survives ("mean").
 
         The tails are thinned by as much as the error of the prediction would widen

@@ -68,9 +68,7 @@ class Refitter:
         """Full refits for a stack of weights."""
         objective, chart = self.objective, self.objective.chart
         blocks = list(objective.sample.blocks())
-        score = sum(
-            weights[:, b] @ objective.row_scores(self.point, b).T for b in blocks
-        )
+        score = sum(weights[:, b] @ objective.row_scores(self.point, b).T for b in blocks)
         steps = np.linalg.solve(self.information, np.transpose(score)).T
         if chart.floor is not None:
             steps /= np.maximum(1, -steps[:, -1:] / (0.75 * self.point[-1]))
@@ -122,10 +120,7 @@ class _Pairs:
             exact = self.refit(trials).points
             lengths = [
                 np.einsum("bi,ij,bj->", d, self.refitter.information, d)
-                for d in (
-                    exact - self.one_step(trials).points,
-                    exact - self.refitter.point,
-                )
+                for d in (exact - self.one_step(trials).points, exact - self.refitter.point)
             ]
         return bool(lengths[0] < _ONE_STEP_ERROR**2 * lengths[1])
 
@@ -203,9 +198,7 @@ def parametric_bootstrap(
     """Replicates on responses drawn from the fit, each learning its set again."""
     work = _Parametric(refitter, known, replace(search, rounding=0.0), entropy)
     size = 8 if search else _stacks_per_task(len(refitter.objective.sample))
-    return _collect(
-        work.refit, _chunks(range(reps), size), n_jobs, tick, "bootstrap", reps
-    )
+    return _collect(work.refit, _chunks(range(reps), size), n_jobs, tick, "bootstrap", reps)
 
 
 @dataclass(frozen=True)

@@ -49,13 +49,9 @@ class Resampler:
             parts = (drawn[:, self.groups[block]] for block in blocks)
         else:
             counts = sample.counts
-            sizes = [
-                b.stop - b.start if counts is None else counts[b].sum() for b in blocks
-            ]
+            sizes = [b.stop - b.start if counts is None else counts[b].sum() for b in blocks]
             # Sharing the draws out among the blocks first keeps the counting in cache.
-            draws = rng.multinomial(
-                int(sample.nobs), np.divide(sizes, sample.nobs), size
-            )
+            draws = rng.multinomial(int(sample.nobs), np.divide(sizes, sample.nobs), size)
             if counts is not None:
                 for block, total, number in zip(blocks, sizes, draws.T):
                     yield rng.multinomial(number, counts[block] / total)

@@ -57,11 +57,7 @@ class Chart:
 
     @classmethod
     def around_ols(
-        cls,
-        sample: Sample,
-        errors: Errors,
-        basis: Basis,
-        scale_basis: Basis | None = None,
+        cls, sample: Sample, errors: Errors, basis: Basis, scale_basis: Basis | None = None
     ) -> Chart:
         """The chart whose starting point is the sample's OLS fit."""
         origin, deviation = least_squares(sample)

@@ -72,8 +72,7 @@ class Objective:
         family = FAMILIES[self.chart.errors.dist]
         step = np.minimum(_DF_STEP, inverse_df / 2)
         up, down = (
-            family(1 / (inverse_df + h)).row_terms(y, ends, loc, scale)
-            for h in (step, -step)
+            family(1 / (inverse_df + h)).row_terms(y, ends, loc, scale) for h in (step, -step)
         )
         cross = [(b - a) / (2 * step) for a, b in zip(up.score, down.score)]
         own = (2 * terms.loglike - up.loglike - down.loglike) / step**2
@@ -133,11 +132,7 @@ class Objective:
 
 
 def _weigh(terms: RowTerms, weights: Array) -> None:
-    for part in (
-        terms.loglike,
-        *terms.score,
-        *(p for r in terms.information for p in r),
-    ):
+    for part in (terms.loglike, *terms.score, *(p for r in terms.information for p in r)):
         part *= weights
 
 

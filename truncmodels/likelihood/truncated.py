@@ -139,8 +139,7 @@ class Truncated:
         shape = (rows,) if size is None else tuple(np.atleast_1d(size))
         if rows not in (1, shape[-1]):
             raise ValueError(
-                f"size={size} does not end in the number of rows; use "
-                f"size=(draws, {rows})."
+                f"size={size} does not end in the number of rows; use size=(draws, {rows})."
             )
         uniform = np.random.default_rng(random_state).random(shape)
         return self.ppf(np.maximum(uniform, np.finfo(float).epsneg))

@@ -57,9 +57,7 @@ def number(value: float, decimals: int = 3, width: int = 10) -> str:
     if len(text) <= width and abs(value) >= 10 ** (1 - decimals):
         return text
     return (
-        f"{value:.{decimals - 1}e}"
-        if abs(value) < 1 or abs(value) >= 1e7
-        else f"{value:.1f}"
+        f"{value:.{decimals - 1}e}" if abs(value) < 1 or abs(value) >= 1e7 else f"{value:.1f}"
     )
 
 
@@ -73,10 +71,7 @@ def _spread(label: str, rest: str, width: int) -> list[str]:
     spare = width - _width(label) - _width(rest)
     if spare >= 1:
         return [label + " " * spare + rest]
-    return [
-        *textwrap.wrap(label, width),
-        *(t.rjust(width) for t in textwrap.wrap(rest, width)),
-    ]
+    return [*textwrap.wrap(label, width), *(t.rjust(width) for t in textwrap.wrap(rest, width))]
 
 
 def _pairs_as_text(table: Table) -> list[str]:
@@ -116,9 +111,7 @@ def as_text(tables: list[Table], notes: list[str]) -> str:
             lines.append("")
         lines += [*title, "=" * WIDTH]
         lines += (
-            _columns_as_text(table, table.header)
-            if table.header
-            else _pairs_as_text(table)
+            _columns_as_text(table, table.header) if table.header else _pairs_as_text(table)
         )
     return "\n".join(line.rstrip() for line in [*lines, "=" * WIDTH])
 
@@ -134,11 +127,7 @@ def as_html(tables: list[Table], notes: list[str]) -> str:
     lines = []
     for table in tables:
         if table is tables[-1] and notes:
-            lines += [
-                "<ol>",
-                *(f"<li>{html.escape(note)}</li>" for note in notes),
-                "</ol>",
-            ]
+            lines += ["<ol>", *(f"<li>{html.escape(note)}</li>" for note in notes), "</ol>"]
         lines.append('<table class="simpletable">')
         if table.title:
             lines.append(f"<caption>{html.escape(table.title)}</caption>")
@@ -167,10 +156,5 @@ def as_latex(tables: list[Table], notes: list[str]) -> str:
         lines += [rf"\begin{{tabular}}{{{columns}}}", r"\toprule"]
         if table.header:
             lines += [row(table.header), r"\midrule"]
-        lines += [
-            *map(row, table.rows),
-            r"\bottomrule",
-            r"\end{tabular}",
-            r"\end{center}",
-        ]
+        lines += [*map(row, table.rows), r"\bottomrule", r"\end{tabular}", r"\end{center}"]
     return "\n".join(lines)

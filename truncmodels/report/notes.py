@@ -60,11 +60,7 @@ def about_the_set(
 
 
 def about_convergence(
-    objective: Objective,
-    estimate: Estimate,
-    method: str,
-    names: list[str],
-    response: str,
+    objective: Objective, estimate: Estimate, method: str, names: list[str], response: str
 ) -> Iterator[Note]:
     """Why a fit did not converge, and what to do."""
     if estimate.status == Status.CONVERGED:
@@ -120,9 +116,7 @@ def _runaways(objective: Objective, estimate: Estimate, names: list[str]) -> str
             # A constant follows every shift of the other columns, so says little.
             if len(basis) > 1 and np.count_nonzero(basis.constant) == 1:
                 moves[part] *= np.where(basis.constant, 1e-12, 1)
-    return ", ".join(
-        repr(names[j]) for j in np.flatnonzero(moves >= moves.max() / 3)[:6]
-    )
+    return ", ".join(repr(names[j]) for j in np.flatnonzero(moves >= moves.max() / 3)[:6])
 
 
 def about_extrapolation(survival_probability: float) -> Iterator[Note]:
@@ -137,9 +131,7 @@ def about_extrapolation(survival_probability: float) -> Iterator[Note]:
         )
 
 
-def about_the_covariance(
-    objective: Objective, covariance: Covariance
-) -> Iterator[Note]:
+def about_the_covariance(objective: Objective, covariance: Covariance) -> Iterator[Note]:
     """Standard errors that deserve less trust than their type suggests."""
     failed, texts = covariance.no_maximum + covariance.lost_category, []
     if failed > _MOST_FAILED_SHARE * covariance.reps or covariance.gave_way:

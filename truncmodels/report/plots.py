@@ -57,9 +57,7 @@ def _bins(y: Array, survival_set: SurvivalSet) -> Array:
         if len(part):
             lower = max(lower, part.min() - step / 2)
             upper = min(upper, part.max() + step / 2)
-            inner = np.linspace(
-                lower, upper, max(round((upper - lower) / width), 1) + 1
-            )[1:-1]
+            inner = np.linspace(lower, upper, max(round((upper - lower) / width), 1) + 1)[1:-1]
             if on_grid:
                 inner = y.min() + step * (np.floor((inner - y.min()) / step) + 0.5)
             edges += [lower, *inner[(inner > lower) & (inner < upper)], upper]
@@ -83,20 +81,12 @@ def survival(objective: Objective, point: Array, response: str, ax: Any) -> Any:
     ends = common.intervals[np.isfinite(common.intervals)]
     grid = np.linspace(y.min() - room[0], y.max() + room[1], 400)
     ends = ends[(ends > grid[0]) & (ends < grid[-1])]
-    grid = np.unique(
-        [*grid, *ends, *np.nextafter(ends, np.inf), *np.nextafter(ends, -np.inf)]
-    )
+    grid = np.unique([*grid, *ends, *np.nextafter(ends, np.inf), *np.nextafter(ends, -np.inf)])
     seen = fitted.pdf(grid[:, None]) @ weights
     with np.errstate(over="ignore"):
         log_whole = chart.family(point).logpdf((grid[:, None] - loc) / scale)
         whole = np.exp(np.minimum(log_whole - fitted.log_mass(), 600)) / scale @ weights
-    ax.plot(
-        grid,
-        np.where(seen > 0, seen, np.nan),
-        color=_BLUE,
-        lw=2,
-        label="fitted density",
-    )
+    ax.plot(grid, np.where(seen > 0, seen, np.nan), color=_BLUE, lw=2, label="fitted density")
     top = max(heights.max(), seen.max())
     if sample.support.truncates:
         ax.fill_between(
@@ -104,10 +94,7 @@ def survival(objective: Objective, point: Array, response: str, ax: Any) -> Any:
         )
         top = min(max(top, whole.max()), _HEADROOM * top)
     ax.set(
-        xlabel=_literal(response),
-        ylabel="density",
-        xlim=grid[[0, -1]],
-        ylim=(0, 1.25 * top),
+        xlabel=_literal(response), ylabel="density", xlim=grid[[0, -1]], ylim=(0, 1.25 * top)
     )
     ax.legend(frameon=False, ncols=3, loc="upper center", fontsize="small")
     return ax.figure
@@ -136,20 +123,12 @@ def fit(lines: FitLines, survival_set: SurvivalSet, response: str, ax: Any) -> A
     # A population line far from the data must not flatten the data.
     reach = np.ptp(lines.y)
     low, high = np.clip(ax.get_ylim(), lines.y.min() - reach, lines.y.max() + reach)
-    low, high = (
-        min(low, lines.y.min() - reach / 8),
-        max(high, lines.y.max() + reach / 8),
-    )
+    low, high = (min(low, lines.y.min() - reach / 8), max(high, lines.y.max() + reach / 8))
     label = "cut"
     for lower, upper in complement(list(survival_set)):
         if max(lower, low) < min(upper, high):
             ax.axhspan(
-                max(lower, low),
-                min(upper, high),
-                color=_ORANGE,
-                alpha=0.15,
-                lw=0,
-                label=label,
+                max(lower, low), min(upper, high), color=_ORANGE, alpha=0.15, lw=0, label=label
             )
             label = "_"
     ax.set(xlabel=_literal(lines.label), ylabel=_literal(response), ylim=(low, high))
@@ -162,41 +141,27 @@ def diagnostics(objective: Objective, point: Array, fig: Any) -> Any:
     if fig is None:
         fig = _pyplot().figure(figsize=(8, 6), layout="constrained")
     (qq, histogram), (level, spread) = fig.subplots(2, 2)
-    residuals, shown = (
-        quantile_residuals(objective, point),
-        thinning(len(objective.sample)),
-    )
+    residuals, shown = (quantile_residuals(objective, point), thinning(len(objective.sample)))
     fitted = objective.chart.indices(point, objective.sample.regressors)[0]
     weights, order = objective.sample.full_weights(), np.argsort(residuals)
     ranks = (np.cumsum(weights[order]) - weights[order] / 2) / weights.sum()
-    picked = np.union1d(
-        shown, np.r_[:5, -5:0].clip(-len(order), len(order) - 1) % len(order)
-    )
+    picked = np.union1d(shown, np.r_[:5, -5:0].clip(-len(order), len(order) - 1) % len(order))
     _scatter(qq, special.ndtri(ranks[picked]), residuals[order][picked])
     qq.axline((0, 0), slope=1, color=_BLUE)
     qq.set(xlabel="normal quantile", ylabel="quantile residual", title="Normal Q-Q")
-    histogram.hist(
-        residuals, 30, weights=weights, density=True, color=_GREY, alpha=0.45
-    )
+    histogram.hist(residuals, 30, weights=weights, density=True, color=_GREY, alpha=0.45)
     z = np.linspace(-4, 4, 200)
     histogram.plot(z, np.exp(-z * z / 2) / np.sqrt(2 * np.pi), color=_BLUE)
     histogram.set(xlabel="quantile residual", ylabel="density", title="Distribution")
     groups = np.array_split(np.argsort(fitted), int(np.clip(len(fitted) // 40, 1, 12)))
     for ax, values, expected, ylabel, title in (
         (level, residuals, 0.0, "quantile residual", "Functional form"),
-        (
-            spread,
-            np.abs(residuals),
-            np.sqrt(2 / np.pi),
-            "|quantile residual|",
-            "Variance",
-        ),
+        (spread, np.abs(residuals), np.sqrt(2 / np.pi), "|quantile residual|", "Variance"),
     ):
         _scatter(ax, fitted[shown], values[shown])
         ax.axhline(expected, color=_BLUE, label="expected")
         means = [
-            [np.average(v[g], weights=weights[g]) for g in groups]
-            for v in (fitted, values)
+            [np.average(v[g], weights=weights[g]) for g in groups] for v in (fitted, values)
         ]
         ax.plot(*means, "o-", color=_ORANGE, ms=4, label="binned mean")
         ax.set(xlabel="linear prediction", ylabel=ylabel, title=title)

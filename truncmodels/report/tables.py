@@ -35,34 +35,24 @@ def interval_columns(record: Record, per_row: Collection[str]) -> dict[str, Any]
             if end in edges
             else ("given", 0.0, np.nan)
             if np.isfinite(end)
-            else (
-                "per row" if limit in per_row and j == outer else "open",
-                np.nan,
-                np.nan,
-            )
+            else ("per row" if limit in per_row and j == outer else "open", np.nan, np.nan)
             for j, end in enumerate(columns[side])
         ]
     for j, what in enumerate(("source", "margin", "evidence")):
-        columns |= {
-            f"{side}_{what}": [d[j] for d in described[side]] for side in described
-        }
+        columns |= {f"{side}_{what}": [d[j] for d in described[side]] for side in described}
     rows = record.interval_rows
     return columns | {"rows": rows.astype(int), "share": rows / rows.sum()}
 
 
 def survival_table(record: Record, per_row: Collection[str]) -> Table:
     """A line for each end, and the rows on each interval's first."""
-    columns, survival_set = (
-        interval_columns(record, per_row),
-        record.learned.survival_set,
-    )
+    columns, survival_set = (interval_columns(record, per_row), record.learned.survival_set)
     spec, rows = distinguishing_format(survival_set.intervals.ravel()), []
     for j in range(len(survival_set)):
         size = [f"{columns['rows'][j]:,}", f"{columns['share'][j]:.1%}"]
         for side in ("lower", "upper"):
             source, margin, evidence = (
-                columns[f"{side}_{what}"][j]
-                for what in ("source", "margin", "evidence")
+                columns[f"{side}_{what}"][j] for what in ("source", "margin", "evidence")
             )
             rows.append(
                 [
@@ -96,25 +86,17 @@ def estimates_table(
     letter = "t" if use_t else "z"
     header = ["", heading, "std err", letter, f"P>|{letter}|"]
     rows = []
-    for j, (name, value, error, statistic, pvalue, ends) in enumerate(
-        zip(names, *columns)
-    ):
+    for j, (name, value, error, statistic, pvalue, ends) in enumerate(zip(names, *columns)):
         shown = f"{statistic:.3f}" if abs(statistic) < 1 else number(statistic, width=8)
         test = [shown, f"{pvalue:.3f}"]
-        cells = [
-            number(value, 4),
-            number(error),
-            *(["", ""] if j in untested else test),
-        ]
+        cells = [number(value, 4), number(error), *(["", ""] if j in untested else test)]
         rows.append([name, *cells, *_interval(ends, error)])
     return Table(rows, [*header, f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"], title)
 
 
 def _interval(ends: Array, error: float) -> list[str]:
     """An end near zero needs no more digits than the standard error has."""
-    return [
-        f"{end:.3f}" if abs(end) < 1 and error >= 0.01 else number(end) for end in ends
-    ]
+    return [f"{end:.3f}" if abs(end) < 1 and error >= 0.01 else number(end) for end in ends]
 
 
 def covariance_note(covariance: Covariance, learned: bool) -> str:
@@ -133,9 +115,7 @@ def covariance_note(covariance: Covariance, learned: bool) -> str:
         text += ", each one Newton step from the fit"
     if learned:
         again = covariance.kind == "parametric"
-        text += (
-            ", learning the set again" if again else ", with the learned set held fixed"
-        )
+        text += ", learning the set again" if again else ", with the learned set held fixed"
     if covariance.no_maximum or covariance.lost_category:
         text += (
             f". Left out: {covariance.no_maximum:,} with no maximum, "
@@ -155,7 +135,5 @@ def learning_note(record: Record, search: Search) -> list[str]:
             f"Cuts were tested at the {LEVEL:.0%} level. Evidence is -log of the chance "
             "of so empty a stretch with no cut; +/- is a 95% bound on the end."
         ]
-    further = (
-        "" if np.isinf(record.learned.survival_set.intervals).all() else " further"
-    )
+    further = "" if np.isinf(record.learned.survival_set.intervals).all() else " further"
     return [f"No{further} truncation was found at the {LEVEL:.0%} level."]

@@ -10,6 +10,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Collection
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
@@ -20,10 +21,21 @@ from truncmodels.likelihood.survival_set import SurvivalSet
 #: Fewer rows than this beyond a gap are strays, not a flank.
 STRAY_ROWS = 5
 # Beside a giant heap the allowance for rounding would hide a real hole. So a space also counts
-# if it is this wide in sigmas and no nearby space comes to this share of it.
+# if it is this wide in sigmas and no nearby space comes near it: on a regular grid
+# one missing value will do, but a giant heap may have swallowed its neighbour.
 _WIDE_SIGMAS = 0.25
-_WIDE_PRECEDENT = 0.55
+_REGULAR_PRECEDENT = 0.55
+_HEAPED_PRECEDENT = 0.4
 _WIDE_NEIGHBOURS = 12
+# Whatever a runaway fit says, a gap is credited with no more than this multiple of
+# the density beside it.
+_STEEPEST_RISE = 10.0
+# Fading is looked for in this share of the rows, and needs this log-likelihood
+# ratio, which the rows up to a true cut reach less than once in a hundred.
+_FADING_SHARE = 0.25
+_FADING_EVIDENCE = 3.0
+# The outermost eighth of those rows must be this thin beside all; fading gives 0.35.
+_FADED_LEVEL = 0.65
 # A count within this many standard deviations of its expectation agrees with it.
 _CHANCE_DEVIATIONS = 2.0
 #: The confidence of the bounds on each learned end.
@@ -43,9 +55,32 @@ class Witness:
     def _flank(self, value: int, way: int) -> tuple[float, float]:
         """The rows seen, and expected, behind a bordering value."""
         lower, upper, rows = self.tally.flank(value, way)
+        return rows, self._expected_in_set(lower, upper)
+
+    def _expected_in_set(self, lower: float, upper: float) -> float:
         parts = [(max(a, lower), min(b, upper)) for a, b in self.survival_set]
         parts = [(a, b) for a, b in parts if a < b]
-        return rows, float(self.expected_rows(parts)) if parts else 0.0
+        return float(self.expected_rows(parts)) if parts else 0.0
+
+    def fades_out(self, space: int) -> bool:
+        """Whether the rows thin out towards an end of the sample, as a cut's do not.
+
+        A short tail leaves as much of the model's tail empty as a cut does. But up
+        to a cut the rows follow the model, while in a tail they fall ever further
+        below it. The alternative tried is a density that reaches zero linearly,
+        which is the square root of a row's rank from the end.
+        """
+        ((_, way),) = self.tally.edges(space)
+        bounds, ranks = self.tally.doubling_bins(way, _FADING_SHARE * self.tally.rows)
+        expected = [self._expected_in_set(*sorted(b)) for b in pairwise(bounds)]
+        if len(expected) < 3 or min(expected) <= 0:
+            return False
+        seen, fading = np.diff(ranks), np.sqrt(ranks[:-1]) + np.sqrt(ranks[1:])
+        ratio = seen @ np.log(fading * sum(expected) / (fading @ expected))
+        # Any misfit further in can favour fading, so the outermost rows must show it.
+        outer = max(len(seen) - 3, 1)
+        level = (ranks[outer] / sum(expected[:outer])) / (ranks[-1] / sum(expected))
+        return bool(ratio > _FADING_EVIDENCE and level < _FADED_LEVEL)
 
     def _calibration(self, value: int, way: int) -> float:
         """Rows seen over rows expected on a flank, less what chance explains."""
@@ -66,7 +101,8 @@ class Witness:
     def _end_evidence(self, space: int, expected: float) -> float:
         ((value, way),) = self.tally.edges(space)
         missing = expected * min(self._calibration(value, way), 1)
-        return missing - (self.tally.counts[value] - 1) / 2
+        # Half of the last value's rows may have been rounded in from beyond it.
+        return missing - min(self.tally.counts[value] - 1, missing) / 2
 
     def _gap_evidence(self, space: int, expected: float) -> float:
         tally = self.tally
@@ -77,11 +113,15 @@ class Witness:
             if tally.rows_behind(value, way) >= STRAY_ROWS
         ]
         missing = expected * min([1.0, *(s / e for s, e in flanks if e > 0)])
+        sides = [tally.flank(*edge) for edge in tally.edges(space)]
+        density = max(rows / (b - a) for a, b, rows in sides if a < b)
+        missing = min(missing, _STEEPEST_RISE * density * (upper - lower))
         beyond_heaps = missing - tally.rounding_allowance(space)
         if upper - lower < _WIDE_SIGMAS * self.sigma or beyond_heaps > missing / 2:
             return beyond_heaps
         precedent = self._precedent(space, expected)
-        if precedent > _WIDE_PRECEDENT:
+        regular = beyond_heaps > -missing
+        if precedent > (_REGULAR_PRECEDENT if regular else _HEAPED_PRECEDENT):
             return beyond_heaps
         return max(beyond_heaps, missing * (1 - precedent))
 
@@ -96,9 +136,7 @@ class Witness:
         rows = self.expected_rows([(lower, upper)]) / max(expected, 1e-300)
         return float(np.minimum(widths, rows).max())
 
-    def place_end(
-        self, value: int, way: int, rounding: float | None
-    ) -> tuple[float, float]:
+    def place_end(self, value: int, way: int, rounding: float | None) -> tuple[float, float]:
         """How far beyond a bordering value the set ends, and how far that may be off.
 
         That is one expected row; or on a lattice the edge of the value's cell,

@@ -6,15 +6,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from truncmodels._typing import Tick, no_tick
+from truncmodels._typing import Array, Tick, no_tick
+from truncmodels.estimation.learning.candidates import gaps_within, without_lone_heaps
 from truncmodels.estimation.learning.evidence import STRAY_ROWS, Witness
 from truncmodels.estimation.learning.pilot import draw_pilot
-from truncmodels.estimation.learning.rivals import (
-    MAX_ITERATIONS,
-    TOLERANCE,
-    Rival,
-    Rivals,
-)
+from truncmodels.estimation.learning.rivals import MAX_ITERATIONS, TOLERANCE, Rival, Rivals
 from truncmodels.estimation.learning.skew import name_transformation
 from truncmodels.estimation.learning.tally import LEAST_VALUES, Tally
 from truncmodels.estimation.newton import maximize
@@ -34,6 +30,13 @@ _TRANSFORMATION_COST = END_THRESHOLD + 1
 # A transformation fits "far better" if it gains this much, in all and per row.
 _SKEW_GAIN = 10.0
 _SKEW_GAIN_PER_ROW = 0.02
+# An end that gains the untransformed response less than this is idle: it belongs to
+# the transformed model alone, whose tail is longer.
+_IDLE_GAIN = 0.5
+# No transformation gets the short tail of a strongly skewed response exactly right,
+# and a false cut there ruins the fit. So it needs this much evidence per row.
+_STRONG_BEND = 1.0
+_SKEWED_END_EVIDENCE = 0.01
 # The screen passes spaces that lack this share of the rows a gap must lack.
 _SCREEN_SHARE = 0.6
 _MOST_CANDIDATES = 30
@@ -90,9 +93,7 @@ class LearnedSet:
     transformation_gain: float = 0.0
 
 
-def learn_set(
-    sample: Sample, chart: Chart, search: Search, tick: Tick = no_tick
-) -> LearnedSet:
+def learn_set(sample: Sample, chart: Chart, search: Search, tick: Tick = no_tick) -> LearnedSet:
     """Find where rows are missing, within what is already known of the set."""
     if not search:
         return LearnedSet(sample.support.common)
@@ -102,23 +103,9 @@ def learn_set(
     return _Learner(sample, chart, search, tally, tick).run()
 
 
-def gap_threshold(tally: Tally) -> float:
+def _gap_threshold(tally: Tally) -> float:
     """The evidence that the emptiest of all the spaces must have."""
     return END_THRESHOLD + float(np.log(len(tally)))
-
-
-def gaps_within(
-    tally: Tally, known: SurvivalSet, least_rows: float, most: int
-) -> list[int]:
-    """The suspicious spaces that no known cut explains."""
-    spaces = tally.suspicious_gaps(least_rows, most + len(known))
-    return [
-        space
-        for space in spaces
-        if any(
-            a <= tally.span(space)[0] and tally.span(space)[1] <= b for a, b in known
-        )
-    ]
 
 
 class _Learner:
@@ -132,9 +119,9 @@ class _Learner:
         self.outer = (-1, len(tally) - 1)
         spaces = [s for s, on in zip(self.outer, (search.left, search.right)) if on]
         if search.gaps:
-            least = _SCREEN_SHARE * gap_threshold(tally)
+            least = _SCREEN_SHARE * _gap_threshold(tally)
             most = min(_MOST_CANDIDATES, len(tally) // 3)
-            spaces += gaps_within(tally, self.known, least, most)
+            spaces += without_lone_heaps(gaps_within(tally, self.known, least, most), tally)
         self.cuts = dict.fromkeys(spaces, np.inf)
         self.pads = {
             edge: self._pad(space, *edge)
@@ -157,9 +144,7 @@ class _Learner:
         per_row, step = self.tally.resolution(value, way, self.cuts)
         if self.search.rounding is not None:
             step = self.search.rounding
-        return min(
-            max(per_row, step / 4, self.tally.blur), np.ptp(self.tally.span(space)) / 3
-        )
+        return min(max(per_row, step / 4, self.tally.blur), np.ptp(self.tally.span(space)) / 3)
 
     def _strays_beyond(self, space: int) -> int:
         """The side of a gap, -1 or 1, that holds only strays; else 0."""
@@ -177,10 +162,12 @@ class _Learner:
         )
 
     def _threshold(self, space: int) -> float:
+        if abs(self.bend) >= _STRONG_BEND and space == self.outer[int(self.bend < 0)]:
+            return max(END_THRESHOLD, _SKEWED_END_EVIDENCE * self.tally.rows)
         if not self.tally.is_gap(space):
             return END_THRESHOLD
         factor = _STRAY_FACTOR if self._strays_beyond(space) else 1
-        return factor * gap_threshold(self.tally)
+        return factor * _gap_threshold(self.tally)
 
     def _set(self, *without: int) -> SurvivalSet:
         ends = list(self.known)
@@ -205,13 +192,16 @@ class _Learner:
             return False
         edges = self.tally.edges(space)
         per_row = min(self.tally.resolution(*edge, self.cuts)[0] for edge in edges)
-        return (
-            np.ptp(self.tally.span(space)) < _SLIGHT_SHARE * self.tally.rows * per_row
-        )
+        return np.ptp(self.tally.span(space)) < _SLIGHT_SHARE * self.tally.rows * per_row
 
-    def _witness(self) -> Witness:
-        rival, _ = self._best(self._set(*filter(self._is_slight, self.cuts)))
-        self.bend = rival.bend
+    def _witness(self, plain: bool = False) -> Witness:
+        """The best fit on the current set, or the untransformed one."""
+        survival_set = self._set(*filter(self._is_slight, self.cuts))
+        if plain:
+            rival = self.rivals.untransformed(survival_set)
+        else:
+            rival, _ = self._best(survival_set)
+            self.bend = rival.bend
         sigma = rival.objective.chart.unit
         return Witness(self.tally, self._set(), self.cuts, rival.row_counter(), sigma)
 
@@ -226,6 +216,8 @@ class _Learner:
         )
         if self.search.max_intervals is not None:
             weak += gaps[max(self.search.max_intervals - len(self.known), 0) :]
+        if not weak and (ends := [s for s in self.outer if s in self.cuts]):
+            weak = list(filter(self._witness(plain=True).fades_out, ends))
         # False gaps and missing ones both distort the ends, so settle gaps first.
         for space in [s for s in weak if self.tally.is_gap(s)] or weak:
             del self.cuts[space]
@@ -236,19 +228,19 @@ class _Learner:
         self.tick("learning the set")
         objective = Objective(self.rivals.pilot.on(survival_set), self.chart)
         start = warm_start(objective)
-        found = maximize(
-            objective, start[None], tolerance=TOLERANCE, maxiter=MAX_ITERATIONS
-        )
+        found = maximize(objective, start[None], tolerance=TOLERANCE, maxiter=MAX_ITERATIONS)
         return self.rivals.each * objective.loglike(found.values[0])
 
     def _drop_weakest_by_ratio(self, own_model: bool) -> bool:
         """Drop the cut whose likelihood ratio falls furthest short, if any does."""
 
-        def score(*without: int) -> float:
+        def scores(*without: int) -> Array:
+            """With the response transformed if that is better, and as it is."""
             survival_set = self._set(*without)
             if own_model:
-                return self._own_loglike(survival_set)
-            return self._best(survival_set)[1]
+                return np.full(2, self._own_loglike(survival_set))
+            plain = self.rivals.untransformed(survival_set).loglike
+            return np.array([self._best(survival_set)[1], plain])
 
         doubted = [
             space
@@ -259,9 +251,13 @@ class _Learner:
         ]
         if not doubted:
             return False
-        whole = score()
-        # Each pad gave back one expected row, which the thresholds count.
-        self.ratios = {s: whole - score(s) + len(self.tally.edges(s)) for s in doubted}
+        whole, self.ratios = scores(), {}
+        for space in doubted:
+            ratio, plain = whole - scores(space)
+            if plain < _IDLE_GAIN and not self.tally.is_gap(space):
+                ratio = plain
+            # Each pad gave back one expected row, which the thresholds count.
+            self.ratios[space] = ratio + len(self.tally.edges(space))
         weakest = min(doubted, key=lambda s: self.ratios[s] - self._threshold(s))
         if self.ratios[weakest] >= self._threshold(weakest):
             return False
@@ -305,6 +301,4 @@ class _Learner:
         gain = best.loglike - baseline
         if not gain > least:
             return "", 0.0
-        return name_transformation(
-            rivals, survival_set, best, self.tally.values[0]
-        ), gain
+        return name_transformation(rivals, survival_set, best, self.tally.values[0]), gain

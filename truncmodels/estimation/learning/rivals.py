@@ -81,11 +81,7 @@ class Rivals:
     """
 
     def __init__(
-        self,
-        pilot: Sample,
-        each: float,
-        sigma: float | None,
-        clearance: tuple[float, float],
+        self, pilot: Sample, each: float, sigma: float | None, clearance: tuple[float, float]
     ) -> None:
         self.pilot, self.each, self._sigma = pilot, each, sigma
         self._clearance = clearance
@@ -137,8 +133,7 @@ class Rivals:
             y, log_slope = transform(self.pilot.response)
             ends = transform(survival_set.intervals)[0]
             left, right = (
-                None if v is None else transform(v)[0]
-                for v in (known.left, known.right)
+                None if v is None else transform(v)[0] for v in (known.left, known.right)
             )
         support = Support(SurvivalSet(ends[ends[:, 0] < ends[:, 1]]), left, right)
         sample = Sample(y, Regressors(self._design, support))
@@ -147,13 +142,9 @@ class Rivals:
         chart = replace(chart, unit=max(chart.unit, 1e-12 * np.ptp(y)))
         objective = Objective(sample, chart)
         start = chart.start() if near is None else near.point
-        found = maximize(
-            objective, start[None], tolerance=TOLERANCE, maxiter=MAX_ITERATIONS
-        )
+        found = maximize(objective, start[None], tolerance=TOLERANCE, maxiter=MAX_ITERATIONS)
         loglike = self.each * (objective.loglike(found.values[0]) + np.sum(log_slope))
-        return Rival(
-            loglike, 0.0, transform, objective, found.points[0], support, self.each
-        )
+        return Rival(loglike, 0.0, transform, objective, found.points[0], support, self.each)
 
     def at(
         self,
@@ -165,9 +156,7 @@ class Rivals:
         """The fit with one bend."""
         key = (survival_set, bend, sigma)
         if key not in self._fits:
-            found = self.fit(
-                survival_set, self._transform(bend), sigma=sigma, near=near
-            )
+            found = self.fit(survival_set, self._transform(bend), sigma=sigma, near=near)
             self._fits[key] = replace(found, bend=bend)
         return self._fits[key]
 

@@ -32,6 +32,9 @@ _HEAP_WIDTHS = 1.5
 # On any lattice, a space empties about one neighbouring heap's worth of rows; two
 # allows for the points that a rescaled lattice skips.
 _HEAPS_PER_SPACE = 2.0
+# The bins in which the density is followed inward from an end.
+_FIRST_BIN_ROWS = 2
+_MOST_BINS = 9
 # The spacings from which the local step of a lattice is read.
 _STEP_VALUES = 5
 
@@ -126,18 +129,30 @@ class Tally:
         rows -= (self.counts[first] + self.counts[last]) / 2
         return self.values[first], self.values[last], float(rows)
 
-    def spacings(
-        self, value: int, way: int, count: int, skip: Collection[int]
-    ) -> Array:
+    def doubling_bins(self, way: int, most_rows: float) -> tuple[Array, Array]:
+        """Bins inward from an end of the sample, each with about twice the last's rows.
+
+        Returns the values that bound them and the rows from the end to each. The
+        first bin is wide enough to average over heaps.
+        """
+        values, counts = self.values[::-way], self.counts[::-way]
+        reach = min(int(most_rows) + 1, len(self))
+        passed = np.cumsum(counts[:reach]) - counts[:reach] / 2 - counts[0] / 2
+        passed = passed[passed <= most_rows]
+        first = max(_FIRST_BIN_ROWS, 2 * counts[: len(passed) + 1].max())
+        wanted = first * 2.0 ** np.arange(_MOST_BINS)
+        bounds = np.searchsorted(passed, np.append(0, wanted))
+        bounds = np.unique(np.minimum(bounds, len(passed) - 1))
+        return values[bounds], passed[bounds]
+
+    def spacings(self, value: int, way: int, count: int, skip: Collection[int]) -> Array:
         """The nearest ``count`` gap spaces behind a value, leaving out ``skip``."""
         first = value - 1 if way > 0 else value
         spaces = (first - way * i for i in range(count + len(skip)))
         kept = [s for s in spaces if self.is_gap(s) and s not in skip]
         return np.array(kept[:count], dtype=int)
 
-    def resolution(
-        self, value: int, way: int, skip: Collection[int]
-    ) -> tuple[float, float]:
+    def resolution(self, value: int, way: int, skip: Collection[int]) -> tuple[float, float]:
         """The width per row behind a value, and the lattice step there (0 if none)."""
         spaces = self.spacings(value, way, FLANK_ROWS // 2, skip)
         if not len(spaces):
@@ -182,7 +197,9 @@ class Tally:
         lacking = widths * np.maximum(rate[:count], rate[reach + 1 :])
         spaces = np.flatnonzero(lacking > least_rows)
         if self.rows > len(self):
-            around = np.clip(spaces[:, None] + np.arange(-5, 6), 0, count - 1)
+            near = min(2 * _STEP_VALUES + 1, count)
+            first = np.clip(spaces - _STEP_VALUES, 0, count - near)
+            around = first[:, None] + np.arange(near)
             lacking[spaces] *= 1 - np.median(widths[around], axis=1) / widths[spaces]
             spaces = spaces[lacking[spaces] > least_rows]
         return spaces[np.argsort(-lacking[spaces], kind="stable")[:most]].tolist()

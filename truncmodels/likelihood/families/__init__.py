@@ -5,8 +5,4 @@ from truncmodels.likelihood.families.logistic import Logistic
 from truncmodels.likelihood.families.normal import Normal
 from truncmodels.likelihood.families.student import Student
 
-FAMILIES: dict[str, type[Family]] = {
-    "normal": Normal,
-    "logistic": Logistic,
-    "t": Student,
-}
+FAMILIES: dict[str, type[Family]] = {"normal": Normal, "logistic": Logistic, "t": Student}

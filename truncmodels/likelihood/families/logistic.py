@@ -6,12 +6,7 @@ import numpy as np
 from scipy import special
 
 from truncmodels._typing import Array
-from truncmodels.likelihood.families.base import (
-    NEGLIGIBLE_LOG_DENSITY,
-    NODES,
-    WEIGHTS,
-    Family,
-)
+from truncmodels.likelihood.families.base import NEGLIGIBLE_LOG_DENSITY, NODES, WEIGHTS, Family
 
 
 class Logistic(Family):

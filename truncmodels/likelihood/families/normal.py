@@ -76,10 +76,7 @@ class Normal(Family):
             [first / scale**2, square],
             [
                 [v11 / scale**4],
-                [
-                    2 * (first - v21 / scale**2) / scale**2,
-                    2 * square + 4 * v22 / scale**4,
-                ],
+                [2 * (first - v21 / scale**2) / scale**2, 2 * square + 4 * v22 / scale**4],
             ],
         )
 
