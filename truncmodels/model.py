@@ -121,7 +121,7 @@ class TruncatedOLS(LikelihoodModel):
         data: Any,
         subset: Any = None,
         *,
-        eval_env: int | patsy.EvalEnvironment = 0,
+        eval_env: int | patsy.EvalEnvironment | None = 0,
         **options: Any,
     ) -> TruncatedOLS:
         """Make a model from a patsy formula. A formula is Python code and is run.
@@ -141,7 +141,7 @@ class TruncatedOLS(LikelihoodModel):
         """
         scope: Any = {}
         if eval_env != -1:
-            scope = patsy.EvalEnvironment.capture(eval_env, reference=1).namespace
+            scope = patsy.EvalEnvironment.capture(eval_env or 0, reference=1).namespace
         checked = Options.read(options)
         with single_blas_thread():
             return cls._from_design(*build.from_formula(formula, data, subset, scope, checked))

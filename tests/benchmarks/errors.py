@@ -80,7 +80,7 @@ def main(samples):
             for truth in ALTERNATIVES.values()
         ]
         cells = [
-            f"{100 * np.nanmean(f[:, j]):.0f} (no maximum: {100 * np.isnan(f[:, j]).mean():.0f})"
+            f"{100 * np.nanmean(f[:, j]):.0f} (unfitted: {100 * np.isnan(f[:, j]).mean():.0f})"
             for j, f in enumerate(found)
         ]
         row(design, *cells)

@@ -131,10 +131,14 @@ def test_arrays_lists_and_frames(frame):
     expected = quick(FORMULA, frame.drop(4))
     y = frame["y"].mask(frame.index == 4)
     for endog, exog in [
-        (y, x), (y.to_numpy(), x.to_numpy()), (y.tolist(), x.to_numpy().tolist()), (y.to_frame(), x[::-1]),
-        (y.convert_dtypes(), x.convert_dtypes()), (pl.from_pandas(y), pl.from_pandas(x)),
+        (y, x),
+        (y.to_numpy(), x.to_numpy()),
+        (y.tolist(), x.to_numpy().tolist()),
+        (y.to_frame(), x[::-1]),
+        (y.convert_dtypes(), x.convert_dtypes()),
+        (pl.from_pandas(y), pl.from_pandas(x)),
         (np.ma.masked_array(frame["y"], frame.index == 4), x.to_numpy()),
-    ]:  # fmt: skip
+    ]:
         res = TruncatedOLS(endog, exog).fit(cov_type="nonrobust")
         assert_same_fit(res, expected)
         assert res.model.exog_names == ["const", "x1", "x2"]

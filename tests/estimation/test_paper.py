@@ -1,3 +1,5 @@
+from itertools import pairwise
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -17,7 +19,7 @@ def test_the_published_algorithm_recovers_the_hole_design():
         [y.min(), y[y < 1].max()],
         [y[y > 1].min(), y.max()],
     ]
-    assert set(res.history["phase"]) == {"start", "psgd"}
+    assert set(res.history["phase"]) == {"start", "learning", "psgd"}
     assert_allclose(res.model.loglike(res.params), res.llf)
     assert (res.bse > np.sqrt(np.diag(np.linalg.inv(-res.model.hessian(res.params))))).all()
     assert np.isinf(model.fit(cov_type="HC0").survival_set.intervals[0, 0])
@@ -51,7 +53,7 @@ def test_learn_intervals_matches_a_direct_count():
     rng = np.random.default_rng(0)
     positives, reference = rng.normal(size=40), rng.normal(size=20_000)
     ordered = np.sort(positives)
-    counts = [((reference > a) & (reference < b)).sum() for a, b in zip(ordered, ordered[1:])]
+    counts = [((reference > a) & (reference < b)).sum() for a, b in pairwise(ordered)]
     found = learn_intervals(positives, reference, 6)
     removed = ~found.contains((ordered[1:] + ordered[:-1]) / 2)
     assert set(np.flatnonzero(removed)) == set(np.argsort(counts)[-6:])

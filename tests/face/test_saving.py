@@ -33,7 +33,8 @@ def test_a_fresh_process_predicts_the_same_though_the_frame_was_edited(frame, tm
     res.save(tmp_path / "fit.pickle")
     code = (
         "import json, pickle, sys; r = pickle.load(open('fit.pickle', 'rb'));"
-        "print(json.dumps([r.predict(json.load(sys.stdin), which='mean').tolist(), str(r.summary())]))"
+        "mean = r.predict(json.load(sys.stdin), which='mean');"
+        "print(json.dumps([mean.tolist(), str(r.summary())]))"
     )
     output = subprocess.check_output(
         [sys.executable, "-c", code], input=json.dumps(new), text=True, cwd=tmp_path
@@ -72,10 +73,15 @@ def test_everything_survives_and_no_internal_class_is_named(frame, index, tmp_pa
     again = TruncatedOLSResults.load(tmp_path / "fit.pickle")
     assert_same_fit(again, res, rtol=1e-14)
     for read in (
-        lambda r: r.survival_table(), lambda r: r.history, lambda r: r.bootstrap_params,
-        lambda r: r.diagnostics(), lambda r: r.conf_int(method="bca"), lambda r: r.compare_ols(),
-        lambda r: r.get_margeff(which="mean").summary_frame(), lambda r: r.get_prediction(data).summary_frame(),
-    ):  # fmt: skip
+        lambda r: r.survival_table(),
+        lambda r: r.history,
+        lambda r: r.bootstrap_params,
+        lambda r: r.diagnostics(),
+        lambda r: r.conf_int(method="bca"),
+        lambda r: r.compare_ols(),
+        lambda r: r.get_margeff(which="mean").summary_frame(),
+        lambda r: r.get_prediction(data).summary_frame(),
+    ):
         pd.testing.assert_frame_equal(read(again), read(res))
     assert again.resid.index.equals(res.resid.index)
     assert_allclose(again.model.exog, res.model.exog, atol=1e-12)

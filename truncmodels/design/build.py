@@ -110,7 +110,12 @@ class _Builder:
         if exog_scale is not None:
             scale_names = exog_scale[1] or checks.default_names(exog_scale[0])
         extra = (len(scale_names) or errors.sigma is None) + errors.free_df
-        checks.check_response(y, response_name, len(names) + extra)
+        weights = self._option("freq_weights")
+        nobs, k = (
+            len(y) if weights is None else weights.sum(),
+            max(len(names), len(scale_names)),
+        )
+        checks.check_response(y, response_name, nobs, k, len(names) + extra)
         basis, design = checks.whiten_named(exog[0], names, labels)
         scale_basis = scale_design = None
         if exog_scale is not None:
@@ -124,7 +129,6 @@ class _Builder:
         if step := options.step():
             grid = limits.Grid.of(y, response_name, step, bool(options.drop_outside))
             support = grid.widen(support)
-        weights = self._option("freq_weights")
         if "sample_weights" in self.per_row:
             weights = self._option("sample_weights")
             weights = weights / weights.mean()

@@ -45,9 +45,9 @@ def response_values(values: Any, name: str) -> Array:
     )
 
 
-def check_response(y: Array, name: str, parameters: int) -> None:
+def check_response(y: Array, name: str, nobs: float, k: int, parameters: int) -> None:
     """Raise if there is too little to estimate from."""
-    if len(y) <= parameters:
+    if nobs <= parameters or len(y) < k:
         raise ValueError(
             f"Too few rows: {len(y)} can be used, for {parameters} parameters. There "
             "must be more rows than parameters; use fewer regressors or categories."

@@ -10,8 +10,8 @@ from truncmodels._typing import Array
 from truncmodels.estimation.newton import constrained_step, safe_inverse
 from truncmodels.likelihood.objective import Objective
 
-# Rows in a first batch, and at least this many for each parameter: enough to
-# estimate the information.
+# Rows in a first batch (an eighth of a small sample), and at least this many for each
+# parameter: enough to estimate the information.
 _BATCH_ROWS = 512
 _ROWS_PER_PARAMETER = 16
 # Full-length steps that carry the iterate from OLS to the maximum's neighbourhood.
@@ -34,7 +34,7 @@ _LONGEST_ANCHORED_STEP = 0.25
 
 def _batch_sizes(rows: int, parameters: int) -> list[int]:
     """Constant batches for travelling, then growing ones for averaging."""
-    first = min(max(_BATCH_ROWS, _ROWS_PER_PARAMETER * parameters), rows)
+    first = min(max(min(_BATCH_ROWS, rows // 8), _ROWS_PER_PARAMETER * parameters), rows)
     sizes = [first] * (_TRAVEL_STEPS + _LEAST_AVERAGED_STEPS)
     while (left := int(rows * _AVERAGED_SHARE) - sum(sizes[_TRAVEL_STEPS:])) > first:
         sizes.append(min(2 * sizes[-1], left))

@@ -10,7 +10,7 @@ import numpy as np
 from truncmodels._typing import Array, Tick
 from truncmodels.design.design import Design
 from truncmodels.estimation import paper
-from truncmodels.estimation.fit import estimate
+from truncmodels.estimation.fit import Iterate, estimate
 from truncmodels.estimation.learning import Edge, LearnedSet
 from truncmodels.estimation.newton import Status
 from truncmodels.inference.covariance import Covariance, Request, covariance
@@ -60,6 +60,11 @@ def run(
     )
     if method == "paper":
         fitted = paper.published_fit(objective, exact, settings.constants, rng, tick)
+
+    if design.search:
+        first, *rest = fitted.history
+        learning = Iterate("learning", learned.rows_read or len(sample), first.point)
+        fitted = replace(fitted, history=(first, learning, *rest))
 
     name = design.response_name
     said = [

@@ -50,12 +50,14 @@ class Table:
 
 
 def number(value: float, decimals: int = 3, width: int = 10) -> str:
-    """Fixed notation if it fits and shows two digits, else scientific."""
+    """At least two significant digits, in fixed notation where that fits."""
     text = f"{value:.{decimals}f}"
     if not math.isfinite(value) or value == 0:
         return text
     if len(text) <= width and abs(value) >= 10 ** (1 - decimals):
         return text
+    if 1e-4 <= abs(value) < 1:
+        return f"{value:.{1 - math.floor(math.log10(abs(value)))}f}"
     return (
         f"{value:.{decimals - 1}e}" if abs(value) < 1 or abs(value) >= 1e7 else f"{value:.1f}"
     )

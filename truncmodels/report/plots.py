@@ -47,20 +47,26 @@ def thinning(rows: int) -> Array:
 
 
 def _bins(y: Array, survival_set: SurvivalSet) -> Array:
-    """Bins that end where the set does, and hold whole cells of any grid."""
+    """Bins that end where the set does, and hold equally many of any heaps."""
     width = np.ptp(y) / np.clip(2 * len(y) ** (1 / 3), 8, 60)
-    step = np.diff(np.unique(y)).min()
-    on_grid = step > width / 8
+    values, counts = np.unique(y, return_counts=True)
+    heaps = values[counts > max(counts.max() / 4, 2)]
+    step = float(np.median(np.diff(heaps))) if len(heaps) > 2 else 0.0
+    if step:
+        width = step * max(round(width / step), 1)
+    anchor = values[counts.argmax()] + step / 2
+    inner = anchor + width * np.arange(
+        (y.min() - anchor) // width, (y.max() - anchor) // width + 1
+    )
     edges = []
     for lower, upper in survival_set:
-        part = y[(y >= lower) & (y <= upper)]
-        if len(part):
-            lower = max(lower, part.min() - step / 2)
-            upper = min(upper, part.max() + step / 2)
-            inner = np.linspace(lower, upper, max(round((upper - lower) / width), 1) + 1)[1:-1]
-            if on_grid:
-                inner = y.min() + step * (np.floor((inner - y.min()) / step) + 0.5)
-            edges += [lower, *inner[(inner > lower) & (inner < upper)], upper]
+        lower, upper = max(lower, y.min() - step / 2), min(upper, y.max() + step / 2)
+        if lower < upper:
+            edges += [
+                lower,
+                *inner[(inner > lower + width / 3) & (inner < upper - width / 3)],
+                upper,
+            ]
     return np.unique(edges)
 
 
@@ -174,6 +180,7 @@ def convergence(
 ) -> Any:
     """Each parameter's distance from its final value, step by step."""
     ax = _axes(ax)
+    history = [step for step in history if step.phase != "learning"]
     path = chart.to_params(np.array([step.point for step in history]))
     distances, unit = path - path[-1], ""
     if (bse > 0).all():

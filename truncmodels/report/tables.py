@@ -59,7 +59,7 @@ def survival_table(record: Record, per_row: Collection[str]) -> Table:
                     f"{j + 1}  {side}",
                     "" if source == "per row" else format_end(columns[side][j], spec),
                     source,
-                    number(margin, 3, 8) if margin > 0 else "",
+                    _two_digits(margin) if margin > 0 else "",
                     number(evidence, 1) if evidence > 0 else "",
                     *(size if side == "lower" else ["", ""]),
                 ]
@@ -67,6 +67,10 @@ def survival_table(record: Record, per_row: Collection[str]) -> Table:
     header = ["interval", "end", "source", "+/-", "evidence", "rows", "share"]
     limited = " within per-row limits" if {"left", "right"} & set(per_row) else ""
     return Table(rows, header, f"Survival set: {survival_set}{limited}")
+
+
+def _two_digits(value: float) -> str:
+    return f"{float(f'{value:.2g}'):g}"
 
 
 def estimates_table(

@@ -10,10 +10,9 @@ from truncmodels._typing import Array, Tick, no_tick
 from truncmodels.estimation.learning.candidates import gaps_within, without_lone_heaps
 from truncmodels.estimation.learning.evidence import STRAY_ROWS, Witness
 from truncmodels.estimation.learning.pilot import draw_pilot
-from truncmodels.estimation.learning.rivals import MAX_ITERATIONS, TOLERANCE, Rival, Rivals
+from truncmodels.estimation.learning.rivals import Rival, Rivals
 from truncmodels.estimation.learning.skew import name_transformation
 from truncmodels.estimation.learning.tally import LEAST_VALUES, Tally
-from truncmodels.estimation.newton import maximize
 from truncmodels.estimation.warm_start import warm_start
 from truncmodels.likelihood.chart import Chart
 from truncmodels.likelihood.objective import Objective
@@ -91,6 +90,7 @@ class LearnedSet:
     too_few_values: int = 0
     transformation: str = ""
     transformation_gain: float = 0.0
+    rows_read: int = 0
 
 
 def learn_set(sample: Sample, chart: Chart, search: Search, tick: Tick = no_tick) -> LearnedSet:
@@ -115,7 +115,7 @@ class _Learner:
         self, sample: Sample, chart: Chart, search: Search, tally: Tally, tick: Tick
     ) -> None:
         self.chart, self.search, self.tally, self.tick = chart, search, tally, tick
-        self.known = sample.support.common
+        self.known, self.rows = sample.support.common, len(sample)
         self.outer = (-1, len(tally) - 1)
         spaces = [s for s, on in zip(self.outer, (search.left, search.right)) if on]
         if search.gaps:
@@ -227,8 +227,7 @@ class _Learner:
         """The pilot's log-likelihood under the user's errors and scale model."""
         self.tick("learning the set")
         objective = Objective(self.rivals.pilot.on(survival_set), self.chart)
-        start = warm_start(objective)
-        found = maximize(objective, start[None], tolerance=TOLERANCE, maxiter=MAX_ITERATIONS)
+        found = self.rivals.climb(objective, warm_start(objective))
         return self.rivals.each * objective.loglike(found.values[0])
 
     def _drop_weakest_by_ratio(self, own_model: bool) -> bool:
@@ -272,7 +271,9 @@ class _Learner:
         while own_model and self._drop_weakest_by_ratio(True):
             pass
         survival_set, edges = self._place_ends()
-        return LearnedSet(survival_set, edges, 0, *self._skew(own_model))
+        transformation, gain = self._skew(own_model)
+        rows_read = self.rows + self.rivals.rows_read
+        return LearnedSet(survival_set, edges, 0, transformation, gain, rows_read)
 
     def _place_ends(self) -> tuple[SurvivalSet, tuple[Edge, ...]]:
         witness, ends, edges = self._witness(), list(self.known), []

@@ -15,7 +15,7 @@ import numpy as np
 
 from truncmodels._typing import Array, Ends, Values
 from truncmodels.estimation.learning.pilot import free_design
-from truncmodels.estimation.newton import maximize
+from truncmodels.estimation.newton import Solution, maximize
 from truncmodels.likelihood.basis import Basis
 from truncmodels.likelihood.chart import Chart, Errors
 from truncmodels.likelihood.families import Normal
@@ -23,9 +23,9 @@ from truncmodels.likelihood.objective import Objective
 from truncmodels.likelihood.sample import Regressors, Sample
 from truncmodels.likelihood.survival_set import Support, SurvivalSet
 
-#: Fits are compared in whole log-likelihood units, so this is ample.
-TOLERANCE = 0.02
-MAX_ITERATIONS = 30
+# Fits are compared in whole log-likelihood units, so this is ample.
+_TOLERANCE = 0.02
+_MAX_ITERATIONS = 30
 # Bend b puts the logarithm's pole 1 / expm1(|b|) of the way from the median to the
 # extreme beyond that extreme. The greatest suits a log-normal with a log sd of 2.
 _BEND_STEP = 0.5
@@ -84,7 +84,7 @@ class Rivals:
         self, pilot: Sample, each: float, sigma: float | None, clearance: tuple[float, float]
     ) -> None:
         self.pilot, self.each, self._sigma = pilot, each, sigma
-        self._clearance = clearance
+        self._clearance, self.rows_read = clearance, 0
         self._design = free_design(pilot)
         k = len(self._design)
         self._basis = Basis(np.zeros(k), np.zeros(k), np.eye(k))
@@ -94,6 +94,16 @@ class Rivals:
         if self._middle in (self._lowest, self._highest):
             self._middle = y.mean()
         self._fits: dict[tuple[SurvivalSet, float, float | None], Rival] = {}
+
+    def climb(self, objective: Objective, start: Array) -> Solution:
+        """A rough maximum on the pilot."""
+
+        def count(point: Array) -> None:
+            self.rows_read += len(self.pilot)
+
+        return maximize(
+            objective, start[None], tolerance=_TOLERANCE, maxiter=_MAX_ITERATIONS, observe=count
+        )
 
     def pole(self, bend: float) -> float:
         """The c of the logarithm with this bend."""
@@ -142,7 +152,7 @@ class Rivals:
         chart = replace(chart, unit=max(chart.unit, 1e-12 * np.ptp(y)))
         objective = Objective(sample, chart)
         start = chart.start() if near is None else near.point
-        found = maximize(objective, start[None], tolerance=TOLERANCE, maxiter=MAX_ITERATIONS)
+        found = self.climb(objective, start)
         loglike = self.each * (objective.loglike(found.values[0]) + np.sum(log_slope))
         return Rival(loglike, 0.0, transform, objective, found.points[0], support, self.each)
 
