@@ -47,7 +47,7 @@ def covers(seed, design, n, clustered):
 
 
 def main(samples):
-    for clustered, sizes in ((False, (100, 500, 2000)), (True, (2000,))):
+    for clustered, sizes in ((False, (100, 500, 2000)), (True, (1000,))):
         title = f"{CLUSTERS} clusters" if clustered else "Default bootstrap"
         heading(f"{title}: coverage in %", "design", "n", "const", "x1", "x2", "sigma", "ends")
         for design in DESIGNS:

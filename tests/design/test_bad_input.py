@@ -14,6 +14,7 @@ from truncmodels.exceptions import (
     DataWarning,
     ExtrapolationWarning,
     SkewWarning,
+    TruncModelsWarning,
 )
 
 
@@ -289,3 +290,16 @@ def test_a_csv_is_read_right_or_refused(frame, way):
     else:
         with pytest.raises(ValueError, match="not a column|numbers as text|codec"):
             fit()
+
+
+def test_an_identifier_in_a_small_frame_is_named(frame):
+    with pytest.raises(ValueError, match="Too few rows.*'name' has 400 categories"):
+        TruncatedOLS.from_formula(
+            "y ~ x1 + name", frame.assign(name="p" + frame.index.astype(str))
+        )
+
+
+def test_a_code_for_missing_values_is_pointed_out(frame):
+    frame.loc[3, "y"] = 9999
+    with pytest.warns(TruncModelsWarning, match="One response, 9999"):
+        quick(FORMULA, frame, left=1)

@@ -242,3 +242,14 @@ def test_a_rounding_step_moves_known_limits(frame):
     )
     strict = quick(FORMULA, data, left=1, rounding=0.1, drop_outside=True)
     assert_same_fit(strict, quick(FORMULA, data[data["y"] > 1], left=1.05))
+
+
+def test_a_rounding_step_that_most_rows_follow(short):
+    formula = "childHeight ~ father"
+    assert_same_fit(
+        quick(formula, short, right=69, rounding=0.5), quick(formula, short, right=69.25)
+    )
+
+
+def test_a_slice_of_labels_as_the_subset(frame):
+    assert_same_fit(quick(FORMULA, frame, subset=slice(10, 299)), quick(FORMULA, frame[10:300]))

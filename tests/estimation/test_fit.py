@@ -82,10 +82,9 @@ def test_running_out_of_iterations(frame, capsys):
 
 @pytest.mark.parametrize("options", [{}, {"scale_formula": "~ 1"}, {"dist": "logistic"}])
 def test_no_maximum_when_the_response_is_heavier_than_exponential(options):
-    rng = np.random.default_rng(0)
-    data = pd.DataFrame({"y": rng.pareto(3, 500), "x": rng.normal(size=500)})
+    data = {"y": np.random.default_rng(0).pareto(3, 500)}
     with pytest.warns(NoMaximumWarning, match="(?i)fix sigma") as caught:
-        res = TruncatedOLS.from_formula("y ~ x", data, left=0, **options).fit()
+        res = TruncatedOLS.from_formula("y ~ 1", data, left=0, **options).fit()
     assert caught[0].filename == __file__
     assert not res.converged and res.bse.isna().all()
     assert "no maximum" in str(res.summary())
@@ -136,3 +135,13 @@ def test_survival_probability_and_extrapolation():
     )
     with pytest.warns(ExtrapolationWarning, match="% of the population"):
         quick(FORMULA, datasets.simulate(5000, [0, 0.3, 0.3], [(2.3, None)]), sigma=1)
+
+
+def test_a_likelihood_with_a_plateau_gives_one_answer_for_every_seed():
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame({"y": rng.pareto(3, 500), "x": rng.normal(size=500)})
+    model = TruncatedOLS.from_formula("y ~ x", data, left=0, dist="logistic")
+    with tolerating(ExtrapolationWarning):
+        expected = model.fit("newton", cov_type="nonrobust")
+        for seed in range(5):
+            assert_same_fit(model.fit(cov_type="nonrobust", seed=seed), expected, rtol=1e-5)

@@ -115,3 +115,14 @@ def test_elasticities_reference_levels_and_computed_categories(data):
 def test_bad_arguments(res, arguments):
     with pytest.raises(ValueError, match=next(iter(arguments))):
         res.get_margeff(**arguments)
+
+
+def test_a_spline_that_is_a_cubic_has_the_cubics_effect(frame):
+    formulas = "y ~ bs(x1, df=3)", "y ~ x1 + I(x1 ** 2) + I(x1 ** 3)"
+    spline, cubic = (quick(f, frame, left=1).get_margeff(which="mean") for f in formulas)
+    assert_allclose(spline.summary_frame(), cubic.summary_frame(), rtol=1e-4, atol=1e-9)
+
+
+def test_a_derivative_that_does_not_exist(frame):
+    with pytest.raises(ValueError, match="no derivative in 'k'"):
+        quick("y ~ x1 + np.sqrt(k)", frame, left=1).get_margeff()

@@ -153,3 +153,18 @@ def test_named_columns_are_matched_by_name(frame):
         res.predict(x[["x1", "x2"]])
     with pytest.raises(ValueError, match="2 columns, but the model has 3"):
         res.predict(np.ones((4, 2)))
+
+
+def test_a_term_that_depends_on_other_rows_is_not_applied_to_new_ones(frame):
+    res = quick("y ~ I(x1 - x1.mean())", frame, left=1)
+    assert_allclose(res.predict(), quick("y ~ center(x1)", frame, left=1).predict(frame))
+    for use in (lambda: res.predict(frame[:3]), res.get_margeff):
+        with pytest.raises(ValueError, match="depends on the other rows.*center"):
+            use()
+
+
+def test_new_values_for_a_numeric_regressor(frame):
+    res = quick("y ~ d", frame, left=1)
+    assert_allclose(res.predict({"d": [True, False]}), res.predict({"d": [1, 0]}))
+    with pytest.raises(ValueError, match="'d' must be numeric"):
+        res.predict({"d": ["yes", "no"]})

@@ -18,7 +18,7 @@ from truncmodels.design.terms import Terms, evaluate
 from truncmodels.design.variables import Variables
 from truncmodels.likelihood.chart import Chart
 from truncmodels.likelihood.sample import Regressors, Sample
-from truncmodels.likelihood.survival_set import Support, take
+from truncmodels.likelihood.survival_set import Support, inside, take
 
 
 @dataclass
@@ -88,11 +88,11 @@ class _Builder:
             return y
         limits.check_order(support, self.labels)
         y = limits.snap_to_limits(y, support)
-        inside = limits.rows_inside(y, name, support, self.options.drop_outside, levels)
-        if inside.all():
+        kept = limits.rows_inside(y, name, support, self.options.drop_outside, levels)
+        if kept.all():
             return y
-        self.kept, self.dropped_outside = self.kept[inside], int((~inside).sum())
-        return y[inside]
+        self.kept, self.dropped_outside = self.kept[kept], int((~kept).sum())
+        return y[kept]
 
     def finish(
         self,
@@ -129,6 +129,11 @@ class _Builder:
         if step := options.step():
             grid = limits.Grid.of(y, response_name, step, bool(options.drop_outside))
             support = grid.widen(support)
+            if not inside(support.ends(), y).all():
+                raise ValueError(
+                    f"rounding={step:g} moves a limit past a value of {response_name!r} that "
+                    "is off that grid. Give a finer step, or rounding='auto'."
+                )
         if "sample_weights" in self.per_row:
             weights = self._option("sample_weights")
             weights = weights / weights.mean()

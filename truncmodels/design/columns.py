@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+import unicodedata
 from collections.abc import Mapping
 from decimal import Decimal
 from numbers import Real
@@ -139,11 +140,12 @@ def _check_text(counts: pd.Series, name: Any) -> None:
 def _check_spelling(levels: pd.Index, name: Any) -> None:
     seen: dict[str, Any] = {}
     for level in levels:
-        twin = seen.setdefault(" ".join(str(level).split()).casefold(), level)
+        words = unicodedata.normalize("NFKC", str(level)).casefold().split()
+        twin = seen.setdefault(" ".join(words).rstrip(".\0"), level)
         if twin != level:
             warn(
                 f"Column {name!r} has both {twin!r} and {level!r}, which count as two "
-                "categories. If they are one, use .str.strip().str.lower() first.",
+                "categories. If they are one, spell them alike, as with .str.strip().",
                 DataWarning,
             )
             return

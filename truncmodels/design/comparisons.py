@@ -197,11 +197,18 @@ class Scenario:
         if observed.min() > 0 or observed.max() < 0:
             step = np.where(values == 0, step, np.minimum(step, _STEP * np.abs(values)))
         lower, upper = values - step, values + step
+        if any(t.ends_at_the_data(name) for t in self._terms):
+            lower, upper = np.maximum(lower, observed.min()), np.minimum(upper, observed.max())
         change, level = upper - lower, values
         if self._averaged:
             weights = self._sample.full_weights()
             change, level = (np.average(v, weights=weights)[None] for v in (change, level))
         before, after = (self._with(frame, name, moved) for moved in (lower, upper))
+        if not np.isfinite(before.design + after.design).all():
+            raise ValueError(
+                f"The formula has no derivative in {name!r} at some rows, as a square root "
+                "has none at zero. Use at='mean', or set the variable in atexog."
+            )
         yield Comparison(name, before, after, change, level)
 
 

@@ -30,17 +30,19 @@ class Grid:
 
     @classmethod
     def of(cls, y: Array, name: str, step: float, strict: bool) -> Grid:
-        """The grid with this step that holds the responses."""
-        steps = (y - y.min()) / step
+        """The grid with this step that holds most of the responses."""
+        values, counts = np.unique(y, return_counts=True)
+        origin = float(values[counts.argmax()])
+        steps = (values - origin) / step
         off = np.abs(steps - steps.round()) > _GRID_TOLERANCE
-        if off.any():
+        if counts[off].sum() > len(y) / 2:
             raise ValueError(
-                f"rounding={step:g}, but {name!r} has the values {y.min():g} and "
-                f"{y[off][0]:g}, which are not a whole number of steps apart. The step "
-                "is on the scale of the formula's response; for a transformed or "
-                "unevenly rounded one leave rounding='auto'."
+                f"rounding={step:g}, but most values of {name!r}, such as {origin:g} and "
+                f"{values[off][0]:g}, are not a whole number of steps apart. The step is on "
+                "the scale of the formula's response; for a transformed or unevenly rounded "
+                "one leave rounding='auto'."
             )
-        return cls(step, float(y.min()), strict)
+        return cls(step, origin, strict)
 
     def cell_edge(self, limit: Values, side: int) -> Values:
         """The outer edge of the last cell within a left (-1) or right (1) limit."""
@@ -121,7 +123,6 @@ def _stated_in_levels(y: Array, levels: Array, support: Support) -> bool:
     """Whether some limit borders the untransformed values and not the response."""
 
     def remoteness(values: Array, end: Values) -> float:
-        # Ranks tell a limit among the values, spread one beyond them.
         beyond = max(np.min(values - end), np.min(end - values), 0)
         return float(beyond / (np.std(values) or 1))
 
@@ -132,6 +133,6 @@ def _stated_in_levels(y: Array, levels: Array, support: Support) -> bool:
         far = remoteness(y, end)
         if far > 1 and remoteness(levels, end) < far / 2:
             return True
-        if obeyed[0] == 1 and obeyed[1] < 0.5 and remoteness(levels, end) < 1:
+        if obeyed[0] > 0.5 and obeyed[1] < obeyed[0] / 4 and remoteness(levels, end) < 1:
             return True
     return False

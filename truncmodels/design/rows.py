@@ -119,6 +119,8 @@ class Source:
         """The positions that ``subset`` picks: a mask, or labels of the index."""
         if subset is None:
             return np.arange(len(self.index))
+        if isinstance(subset, slice):
+            return pd.Series(np.arange(len(self.index)), self.index).loc[subset].to_numpy()
         if isinstance(subset, str) or pd.api.types.is_bool_dtype(pd.Series(subset).dtype):
             mask = pd.Series(self.column("subset", subset))
             if not pd.api.types.is_bool_dtype(mask.dtype):

@@ -8,7 +8,7 @@ import pickle
 from collections import OrderedDict
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from types import ModuleType
 from typing import Any
@@ -19,7 +19,7 @@ import pandas as pd
 import patsy
 
 from truncmodels._typing import Array
-from truncmodels.design import factors, messages, size
+from truncmodels.design import columns, factors, messages, size
 
 # Missing values are dealt with before patsy sees the data.
 _KEEP_ALL = patsy.NAAction(NA_types=[])
@@ -78,6 +78,8 @@ def _check_size(terms: list[Any], frame: pd.DataFrame, scope: Mapping[str, Any])
         )
     total = sum(math.prod(widths[f.code] for f in term.factors) for term in terms)
     size.check_design_size(len(frame), total, cause)
+    if total >= len(frame) and levels and levels[widest] > max(len(frame) / 2, 10):
+        raise ValueError(f"Too few rows: {len(frame):,} for {total:,} columns. {cause}")
     # patsy codes a term in full when the lower-order ones are absent.
     full = [math.prod(levels.get(f.code, 1) for f in term.factors) for term in terms]
     if max(full) > 2 * size.MOST_COLUMNS:
@@ -104,8 +106,8 @@ class Terms:
         The columns that the factors read.
     scope : dict
         The other names they use; ``Frozen`` in a loaded model.
-    tables : list
-        Names of per-row tables from outside the data, which new data cannot supply.
+    obstacle : str
+        Why the terms cannot be applied to other rows, if they cannot.
     """
 
     names: list[str]
@@ -113,7 +115,7 @@ class Terms:
     codings: list[Any]
     variables: list[str]
     scope: dict[str, Any]
-    tables: list[str]
+    obstacle: str = ""
 
     @classmethod
     def fit(
@@ -148,9 +150,24 @@ class Terms:
             ],
             variables=[name for name in used if name in frame.columns],
             scope={n: scope[n] for n in used if n in scope and n not in tables},
-            tables=[name for name in used if name in tables],
         )
-        return fitted, np.asarray(matrix)
+        matrix, outside = np.asarray(matrix), [name for name in used if name in tables]
+        if outside:
+            obstacle = f"The formula reads {outside[0]!r} from outside the data"
+            return replace(fitted, obstacle=obstacle), matrix
+        if any(r.computed and r.alone is None for r in readings):
+            return replace(fitted, obstacle=fitted._row_dependence(frame, matrix)), matrix
+        return fitted, matrix
+
+    def _row_dependence(self, frame: pd.DataFrame, matrix: Array) -> str:
+        """Whether a term, like ``x - x.mean()``, changes when rows come on their own."""
+        rows = [len(frame) // 2, 0]
+        try:
+            alone = self.build(frame.iloc[rows].reset_index(drop=True))
+        except ValueError:
+            return "A term of the formula depends on the other rows"
+        changed = np.flatnonzero(~np.isclose(alone, matrix[rows], 1e-9, 0).all(axis=0))
+        return f"{self.names[changed[0]]!r} depends on the other rows" if len(changed) else ""
 
     def widths(self) -> dict[str, int]:
         """The number of columns of each term, in order."""
@@ -203,6 +220,11 @@ class Terms:
                 if info.type == "categorical"
             }
 
+    def ends_at_the_data(self, name: str) -> bool:
+        """Whether a variable is in a B-spline, which is undefined beyond its range."""
+        readings = map(factors.read, self.factors)
+        return any("bs" in r.functions and name in r.values for r in readings)
+
     def reference_level(self, code: str) -> Any:
         """The level that a factor's dummies are measured from."""
         levels = self.factors[code]["levels"]
@@ -214,11 +236,15 @@ class Terms:
 
     def build(self, frame: pd.DataFrame) -> Array:
         """The design matrix of new rows, which have no missing values."""
-        if self.tables:
+        if self.obstacle:
             raise ValueError(
-                f"The formula reads {self.tables[0]!r} from outside the data, so it "
-                "cannot be applied to other rows. Use columns of the data and refit."
+                f"{self.obstacle}, so it cannot be applied to new values. Compute it as a "
+                "column, or use center() or standardize(), and refit."
             )
+        for code, factor in self.factors.items():
+            name = factors.read(code).alone
+            if factor["levels"] is None and name and frame[name].dtype.kind not in "fi":
+                frame = frame.assign(**{name: columns.numbers(frame[name], name)})
         pinned = {}
         for code, labels in self.categories(frame).items():
             levels = self.factors[code]["levels"]

@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 
 from truncmodels._typing import Array, Tick, no_tick
-from truncmodels.estimation.newton import MAX_ITERATIONS, maximize
+from truncmodels.estimation.newton import MAX_ITERATIONS, Solution, Status, maximize
 from truncmodels.estimation.psgd import ANCHORED_ROWS, anchored_step, psgd
 from truncmodels.estimation.warm_start import warm_start
 from truncmodels.likelihood.objective import Objective
@@ -70,13 +70,24 @@ def estimate(
         point = psgd(objective, point, rng, partial(record, "psgd"))
         if rows >= ANCHORED_ROWS:
             point = anchored_step(objective, point, rng, partial(record, "newton"))
-    found = maximize(
-        objective,
-        point[None],
-        tolerance=_LARGE_TOLERANCE * objective.sample.nobs if rows > _LARGE else None,
-        maxiter=maxiter,
-        observe=lambda reached: record("newton", reached, rows),
-    )
+
+    def newton(origin: Array) -> Solution:
+        return maximize(
+            objective,
+            origin[None],
+            tolerance=_LARGE_TOLERANCE * objective.sample.nobs if rows > _LARGE else None,
+            maxiter=maxiter,
+            observe=lambda reached: record("newton", reached, rows),
+        )
+
+    found, warm = newton(point), history[0].point
+    if found.status[0] == Status.RUNAWAY and point is not warm and not objective.chart.natural:
+        # Without concavity, a noisy batch can strand the iterate on a plateau.
+        again = newton(warm)
+        if again.values[0] > found.values[0]:
+            found = again
+        else:
+            record("newton", found.points[0], 0)
     return Estimate(
         found.points[0],
         objective.loglike(found.values[0]),

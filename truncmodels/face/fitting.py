@@ -87,7 +87,7 @@ def run(
         miss = fitted.point - exact.point
         spread = replace(spread, matrix=spread.matrix + np.outer(miss, miss))
         observed = survival_probability(objective, fitted.point)
-        said += notes.about_extrapolation(observed)
+        said += notes.about_extrapolation(objective, observed)
         said += notes.about_the_covariance(objective, spread)
     record = Record(
         method=method,

@@ -118,7 +118,7 @@ _OTHERS: dict[str, tuple[Any, Callable[[Any], Any], Callable[[Any], Any]]] = {
     "Period": (pd.Period, lambda t: [t.start_time, t.freqstr], lambda p: pd.Period(*p)),
     "Timestamp": (
         pd.Timestamp,
-        lambda t: [t.isoformat(), t.tzinfo and getattr(t.tzinfo, "key", None)],
+        lambda t: [t.isoformat(), getattr(t.tzinfo, "key", getattr(t.tzinfo, "zone", None))],
         lambda p: pd.Timestamp(p[0]).tz_convert(p[1]) if p[1] else pd.Timestamp(p[0]),
     ),
 }

@@ -24,6 +24,10 @@ _LEAST_SURVIVAL = 0.1
 _MOST_FAILED_SHARE = 0.1
 # Cluster-robust errors are too small with fewer clusters than about this.
 _FEWEST_CLUSTERS = 20
+# A row is named as an outlier if it holds this share of the residual variance, and
+# this multiple of an average row's.
+_OUTLIER_SHARE = 0.2
+_OUTLIER_SQUARE = 25.0
 # A sigma that has grown by exp(2) when the fit runs away is part of the cause.
 _GROWN_LOG_SIGMA = 2.0
 
@@ -39,7 +43,10 @@ def about_the_set(
             "for. Give left, right or survival_set, or use a model for ordered responses.",
             exceptions.SetLearningWarning,
         )
-    if learned.transformation:
+    sample = objective.sample
+    pile = find_pile(sample) if searched or sample.support.truncates else None
+    # A pile looks like skew, and no transformation is its remedy.
+    if learned.transformation and not pile:
         yield (
             f"{response!r} is skewed: {learned.transformation.format(response)} fits far "
             f"better, by {learned.transformation_gain:,.0f} in log-likelihood. Skew can "
@@ -47,8 +54,7 @@ def about_the_set(
             "Try that response instead.",
             exceptions.SkewWarning,
         )
-    sample = objective.sample
-    if (searched or sample.support.truncates) and (pile := find_pile(sample)):
+    if pile:
         where = "their limit" if pile[0] is None else f"{pile[0]:g}"
         yield (
             f"{pile[1]:,} of {sample.nobs:,.0f} rows have {response!r} exactly at {where}. "
@@ -96,6 +102,7 @@ def about_convergence(
             exceptions.ConvergenceWarning,
         )
         return
+    cause += _outlier_hint(objective)
     yield f"The likelihood has no maximum: {cause}{void}", exceptions.NoMaximumWarning
 
 
@@ -119,14 +126,24 @@ def _runaways(objective: Objective, estimate: Estimate, names: list[str]) -> str
     return ", ".join(repr(names[j]) for j in np.flatnonzero(moves >= moves.max() / 3)[:6])
 
 
-def about_extrapolation(survival_probability: float) -> Iterator[Note]:
+def _outlier_hint(objective: Objective) -> str:
+    """A sentence on the row that holds much of the residual variance, if one does."""
+    sample = objective.sample
+    squares = (sample.response - objective.chart.centre(sample.regressors)) ** 2
+    worst = squares.argmax()
+    if squares[worst] < squares.sum() * max(_OUTLIER_SHARE, _OUTLIER_SQUARE / len(squares)):
+        return ""
+    return f" One response, {sample.response[worst]:g}, may be the cause: is it a real value?"
+
+
+def about_extrapolation(objective: Objective, survival_probability: float) -> Iterator[Note]:
     """A population that is mostly unseen."""
     if survival_probability < _LEAST_SURVIVAL:
         yield (
             f"By this fit only {100 * survival_probability:.2g}% of the population was "
             "observed, so the coefficients are mostly extrapolation from the assumed "
             "error distribution. Check diagnostics(); predict(which='mean') describes "
-            "the observed rows and is safer.",
+            "the observed rows and is safer." + _outlier_hint(objective),
             exceptions.ExtrapolationWarning,
         )
 

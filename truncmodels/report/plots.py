@@ -50,7 +50,7 @@ def _bins(y: Array, survival_set: SurvivalSet) -> Array:
     """Bins that end where the set does, and hold equally many of any heaps."""
     width = np.ptp(y) / np.clip(2 * len(y) ** (1 / 3), 8, 60)
     values, counts = np.unique(y, return_counts=True)
-    heaps = values[counts > max(counts.max() / 4, 2)]
+    heaps = values[counts > max(0.6 * counts.max(), 2)]
     step = float(np.median(np.diff(heaps))) if len(heaps) > 2 else 0.0
     if step:
         width = step * max(round(width / step), 1)

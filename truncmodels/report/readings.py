@@ -12,7 +12,7 @@ _WORDS = {
     "distribution": (
         "No evidence against {dist} errors.",
         "The errors are not {dist}, which biases a truncated fit.",
-        "dist={other!r}, or a transformed response",
+        "dist={other!r}, a transformation, or rounding",
     ),
     "constant variance": (
         "No evidence of unmodelled variation in sigma.",

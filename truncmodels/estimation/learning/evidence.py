@@ -13,6 +13,7 @@ from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
+from scipy import special
 
 from truncmodels._typing import Array, Ends
 from truncmodels.estimation.learning.tally import Tally
@@ -38,6 +39,8 @@ _FADING_EVIDENCE = 3.0
 _FADED_LEVEL = 0.65
 # A count within this many standard deviations of its expectation agrees with it.
 _CHANCE_DEVIATIONS = 2.0
+# An outermost cell counts as plainly whole or half once the other is this unlikely.
+_SETTLED_DOUBT = 0.05
 #: The confidence of the bounds on each learned end.
 END_CONFIDENCE = 0.95
 
@@ -172,10 +175,14 @@ def _cell_fill(seen: float, full: float) -> float:
     """The share of an outermost cell that lies in the set.
 
     It is whole if recorded values were cut, and half if exact ones were cut at a
-    grid value and then rounded. Estimating it adds noise, so that is done only when
-    the count rules out both.
+    grid value and then rounded. In doubt the two are weighed by their Poisson
+    likelihoods. Estimating the share freely adds noise, so that is done only when the
+    count rules out both.
     """
-    fill = 1.0 if seen * np.log(2) > full / 2 else 0.5  # by Poisson likelihood
+    whole = float(special.expit(seen * np.log(2) - full / 2))
+    if min(whole, 1 - whole) < _SETTLED_DOUBT:
+        whole = round(whole)
+    fill = (1 + whole) / 2
     if abs(seen - fill * full) > (_CHANCE_DEVIATIONS + 1) * np.sqrt(fill * full):
         return min(seen / full, 1.0)
     return fill
