@@ -87,7 +87,9 @@ def test_everything_survives_and_no_internal_class_is_named(frame, index, tmp_pa
     assert_allclose(again.model.exog, res.model.exog, atol=1e-12)
     texts = {arg for _, arg, _ in pickletools.genops(pickle.dumps(res)) if isinstance(arg, str)}
     assert {
-        t for t in texts if t.startswith(("pandas", "patsy", "statsm", "truncm", "confid"))
+        t
+        for t in texts
+        if t.startswith(("numpy.", "pandas", "patsy", "statsm", "truncm", "confid"))
     } == {saving.__name__}
 
 

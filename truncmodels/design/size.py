@@ -6,8 +6,8 @@ from truncmodels.design import messages
 
 #: The information matrix and its inverse grow as the square of this.
 MOST_COLUMNS = 5_000
-#: Rows times columns: 16 GB for each of the design's two copies.
-MOST_CELLS = 2_000_000_000
+#: Rows times columns: 8 GB for each of the design's two copies.
+MOST_CELLS = 1_000_000_000
 MOST_REPS = 1_000_000
 #: Replicates times parameters, all of which the results keep: 800 MB.
 MOST_REPLICATE_CELLS = 100_000_000

@@ -1,8 +1,8 @@
 """The saved form of models and results.
 
 A saved object is ``restore(kind, version, state)``, where the state holds only
-builtins and numpy arrays. So it names no internal class and no pandas one, and
-opens under other versions of either. Saved files name this module and ``restore``:
+builtins. So it names no class of this package, numpy or pandas, and opens under other
+versions of any of them. Saved files name this module and ``restore``:
 neither may move. To rename or remove a field of a class in ``_CLASSES``, or add one
 without a default, raise ``FORMAT_VERSION`` and add a step to ``_MIGRATIONS``.
 """
@@ -44,7 +44,9 @@ _CLASSES: dict[str, Any] = {
 
 
 def encode(value: Any) -> Any:
-    """A value as builtins and arrays; every tuple in the result is (tag, content)."""
+    """A value as builtins; every tuple in the result is (tag, content)."""
+    if isinstance(value, np.number | np.bool_ | np.str_):
+        return value.item()
     if isinstance(value, Source):
         # The caller's other columns are not the model's to save.
         value = replace(value, frame=None)
@@ -83,6 +85,11 @@ def _pack_values(values: Any) -> Any:
 #: By tag: the class, and functions to and from simpler values. Subclasses come first.
 _OTHERS: dict[str, tuple[Any, Callable[[Any], Any], Callable[[Any], Any]]] = {
     "tuple": (tuple, list, tuple),
+    "array": (
+        np.ndarray,
+        lambda a: [a.dtype.str, list(a.shape), a.tobytes()],
+        lambda p: np.frombuffer(p[2], p[0]).reshape(p[1]).copy(),
+    ),
     "SurvivalSet": (SurvivalSet, lambda s: np.array(s.intervals), SurvivalSet),
     "RangeIndex": (
         pd.RangeIndex,

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import threading
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterator, Sequence
 from contextlib import contextmanager
 from functools import cache
 from typing import Any
@@ -52,7 +52,7 @@ def _run(work: Callable[[Any], Any], task: Any) -> Any:
 
 def run_tasks(
     work: Callable[[Any], Any], tasks: Sequence[Any], n_jobs: int | None
-) -> Iterator[Any]:
+) -> Generator[Any, None, None]:
     """The result of ``work`` on each task, in order.
 
     Threads are preferred: numpy releases the interpreter, and they share the data.

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from contextlib import closing
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -134,10 +135,12 @@ def _collect(
     total: int,
 ) -> Replicates:
     parts, done = [], 0
-    for part in run_tasks(work, tasks, n_jobs):
-        parts.append(part)
-        done += len(part.points)
-        tick(phase, done, total)
+    # Closing stops the workers even while a notebook keeps an interrupt's traceback.
+    with closing(run_tasks(work, tasks, n_jobs)) as results:
+        for part in results:
+            parts.append(part)
+            done += len(part.points)
+            tick(phase, done, total)
     return _join(parts)
 
 
