@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from tests.benchmarks.common import fit, heading, repeat, row, samples_per_cell
+from tests.benchmarks.common import fit, heading, repeat, row, run
 from tests.designs import DESIGNS, arrays, draw
 from truncmodels import SurvivalSet
 
@@ -46,17 +46,21 @@ def covers(seed, design, n, clustered):
     return *((lower <= [*beta, 1]) & ([*beta, 1] <= upper)), np.mean(ends) if ends else np.nan
 
 
-def main(samples):
-    for clustered, sizes in ((False, (100, 500, 2000)), (True, (1000,))):
-        title = f"{CLUSTERS} clusters" if clustered else "Default bootstrap"
-        heading(f"{title}: coverage in %", "design", "n", "const", "x1", "x2", "sigma", "ends")
-        for design in DESIGNS:
-            for n in sizes:
-                shares = repeat(covers, samples, design, n, clustered).mean(axis=0)
-                row(
-                    design, f"{n:,}", *("" if np.isnan(s) else f"{100 * s:.1f}" for s in shares)
-                )
+def table(title, samples, sizes, clustered):
+    heading(f"{title}: coverage in %", "design", "n", "const", "x1", "x2", "sigma", "ends")
+    for design in DESIGNS:
+        for n in sizes:
+            shares = repeat(covers, samples, design, n, clustered).mean(axis=0)
+            row(design, f"{n:,}", *("" if np.isnan(s) else f"{100 * s:.1f}" for s in shares))
+
+
+def pairs(samples):
+    table("Default bootstrap", samples, (100, 500, 2000), clustered=False)
+
+
+def clusters(samples):
+    table(f"{CLUSTERS} clusters", samples, (1000,), clustered=True)
 
 
 if __name__ == "__main__":
-    main(samples_per_cell(1000))
+    run(pairs, clusters, samples=1000)

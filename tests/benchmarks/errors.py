@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from tests.benchmarks.common import fit, heading, repeat, row, samples_per_cell
+from tests.benchmarks.common import fit, heading, repeat, row, run
 from tests.designs import BETA, DESIGNS, arrays, draw
 
 
@@ -50,7 +50,7 @@ def rejects(seed, design, n, truth, matching):
     return res.diagnostics()["pvalue"] < 0.05 if res.converged else np.full(4, np.nan)
 
 
-def main(samples):
+def families(samples):
     heading(
         "Matching model, n=5,000",
         "design",
@@ -66,13 +66,19 @@ def main(samples):
             learned, given = np.sqrt((found[:, :2] ** 2).sum(axis=2).mean(axis=0))
             bias = np.linalg.norm(np.median(found[:, 2], axis=0))
             row(design, errors, *(f"{v:.3f}" for v in (learned, given, learned / given, bias)))
+
+
+def size(samples):
     tests = ("distribution", "variance", "form", "further truncation")
     heading("Size at 5%, in %", "design", "errors", "n", *tests)
     for design in ("left", "hole"):
         for errors, model in ERRORS.items():
             for n in (500, 5000) if errors == "normal" else (500,):
                 sizes = np.nanmean(repeat(rejects, 5 * samples, design, n, *model), axis=0)
-                row(design, errors, f"{n:,}", *(f"{100 * size:.1f}" for size in sizes))
+                row(design, errors, f"{n:,}", *(f"{100 * share:.1f}" for share in sizes))
+
+
+def power(samples):
     heading("Power at 5%, n=2,000, in %", "design", "t(4) errors", "sigma doubles")
     for design in ("mild", "left", "hole"):
         found = [
@@ -87,4 +93,4 @@ def main(samples):
 
 
 if __name__ == "__main__":
-    main(samples_per_cell(200))
+    run(families, size, power, samples=200)

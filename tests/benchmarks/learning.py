@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from tests.benchmarks.common import fit, heading, repeat, row, samples_per_cell
+from tests.benchmarks.common import fit, heading, repeat, row, run
 from tests.designs import BETA, DESIGNS, PAPER_BETA, PAPER_SET, arrays, draw, draw_paper, shape
 
 
@@ -35,7 +35,7 @@ def published(seed):
     return np.linalg.norm(res.params - BETA)
 
 
-def main(samples):
+def designs(samples):
     sizes = (200, 1000, 10_000)
     for rounded in (False, True):
         title = "RMSE, learned over given (share with the right shape)"
@@ -43,10 +43,16 @@ def main(samples):
         for design in DESIGNS:
             cells = [repeat(compare, samples, design, n, rounded).mean(axis=0) for n in sizes]
             row(design, *(f"{np.sqrt(a / b):.3f} ({right:.1%})" for a, b, right in cells))
+
+
+def false_cuts(samples):
     sizes = (50, 200, 1000, 10_000, 100_000)
     heading("Any cut reported on 'none'", *(f"n={n:,}" for n in sizes))
     # A rate near 1% needs more samples than an RMSE does.
     row(*(f"{repeat(any_cut, 5 * samples, n).mean():.1%}" for n in sizes))
+
+
+def paper(samples):
     heading("Mean error on the paper's design", "OLS", "wrong set", "true set", "learned set")
     row(*(f"{error:.3f}" for error in repeat(papers_design, samples).mean(axis=0)))
     errors = repeat(published, samples)
@@ -55,4 +61,4 @@ def main(samples):
 
 
 if __name__ == "__main__":
-    main(samples_per_cell(200))
+    run(designs, false_cuts, paper, samples=200)

@@ -1,6 +1,5 @@
 """Time and memory, as ratios to statsmodels' OLS and others in the same run."""
 
-import sys
 import time
 import tracemalloc
 import warnings
@@ -12,7 +11,7 @@ import statsmodels.api as sm
 from scipy import stats
 from statsmodels.base.model import GenericLikelihoodModel
 
-from tests.benchmarks.common import fit, heading, row
+from tests.benchmarks.common import fit, heading, row, run
 from tests.designs import draw_paper
 from truncmodels.inference import replicates
 
@@ -133,7 +132,7 @@ def one_step():
     heading(
         "One-step against refitted replicates", "rows", "largest difference in a standard error"
     )
-    for n in (10**4, 10**6):
+    for n in (5000, 10**5, 10**6):
         data, least = problem(n), replicates._ONE_STEP_ROWS
         quick = fit(*data, cov_type="bootstrap").bse
         replicates._ONE_STEP_ROWS = np.inf
@@ -143,6 +142,4 @@ def one_step():
 
 
 if __name__ == "__main__":
-    for part in (ratios, others, rows_read, growth, one_step):
-        if part.__name__ in sys.argv[1:] or not sys.argv[1:]:
-            part()
+    run(ratios, others, rows_read, growth, one_step)

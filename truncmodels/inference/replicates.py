@@ -25,7 +25,7 @@ _MAX_ITERATIONS = 50
 # From this many rows, one Newton step from the full fit may stand for a refit, if
 # no unit has this much leverage and trial replicates land within this many standard
 # errors of their refits. Noise of that size adds 0.5% to a standard error.
-_ONE_STEP_ROWS = 20_000
+_ONE_STEP_ROWS = 5000
 _ONE_STEP_LEVERAGE = 0.02
 _ONE_STEP_ERROR = 0.1
 _ONE_STEP_TRIALS = 3
