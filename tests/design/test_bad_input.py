@@ -303,3 +303,13 @@ def test_a_code_for_missing_values_is_pointed_out(frame):
     frame.loc[3, "y"] = 9999
     with pytest.warns(TruncModelsWarning, match="One response, 9999"):
         quick(FORMULA, frame, left=1)
+
+
+def test_other_tools_names_are_answered_by_meaning(short):
+    formula = "childHeight ~ father"
+    with pytest.raises(ValueError, match=r"Did you mean 'HC0' or 'HC1'\?$"):
+        TruncatedOLS.from_formula(formula, short).fit(cov_type="robust")
+    with pytest.raises(TypeError, match="Did you mean 'freq_weights' or 'sample_weights'"):
+        TruncatedOLS.from_formula(formula, short, weights="childNum")
+    with pytest.raises(TypeError, match="Did you mean 'right'"):
+        TruncatedOLS.from_formula(formula, short, ul=69)

@@ -9,12 +9,32 @@ from typing import Any
 
 import numpy as np
 
+# What Stata, R and statsmodels call things. Spelling alone would answer "robust" with
+# "nonrobust".
+_OTHER_NAMES = {
+    "robust": ("HC0", "HC1"),
+    "oim": ("nonrobust",),
+    "ll": ("left",),
+    "ul": ("right",),
+    "point": ("left", "right"),
+    "weights": ("freq_weights", "sample_weights"),
+    "vce": ("cov_type",),
+    "gaussian": ("normal",),
+    "student": ("t",),
+}
+
 
 def nearest(word: object, choices: Iterable[object]) -> str:
     """`` Did you mean 'x'?`` if a choice is close to the word, else nothing."""
     by_key = {str(choice).strip().casefold(): choice for choice in choices}
     match = get_close_matches(str(word).strip().casefold(), by_key, n=1)
     return f" Did you mean {by_key[match[0]]!r}?" if match else ""
+
+
+def _meant(word: object, names: Collection[str]) -> str:
+    """As ``nearest``, for our own options and their values."""
+    ours = [repr(name) for name in _OTHER_NAMES.get(str(word), ()) if name in names]
+    return f" Did you mean {' or '.join(ours)}?" if ours else nearest(word, names)
 
 
 def listing(values: Iterable[object], most: int = 6) -> str:
@@ -38,8 +58,7 @@ def check_choice(option: str, value: object, choices: Collection[str]) -> None:
     """Raise unless the value is one of the choices."""
     if not isinstance(value, str) or value not in choices:
         raise ValueError(
-            f"{option}={value!r} is not one of {listing(choices, 12)}."
-            + nearest(value, choices)
+            f"{option}={value!r} is not one of {listing(choices, 12)}." + _meant(value, choices)
         )
 
 
@@ -47,7 +66,7 @@ def check_keywords(where: str, given: Iterable[str], known: Collection[str]) -> 
     """Raise for the first keyword that is not known."""
     for keyword in given:
         if keyword not in known:
-            hint = nearest(keyword, known) or f" It takes {listing(known, 20) or 'none'}."
+            hint = _meant(keyword, known) or f" It takes {listing(known, 20) or 'none'}."
             raise TypeError(f"{where} got an unexpected keyword {keyword!r}.{hint}")
 
 
