@@ -9,6 +9,8 @@ from typing import Any
 
 import patsy
 
+from truncmodels.design.slips import first_slip
+
 # A factor that looks at other rows, or at missing values, changes its meaning when
 # rows are dropped before it is evaluated.
 _ROW_AWARE = {
@@ -121,6 +123,8 @@ def parse(formula: Any, option: str) -> tuple[list[Any], list[Any]]:
         description = patsy.ModelDesc.from_formula(formula)
     except patsy.PatsyError as error:
         raise ValueError(f"{option}={formula!r} cannot be read: {error}") from None
+    if slip := first_slip(formula):
+        raise ValueError(f"In {option}={formula!r}, {slip}")
 
     def pinnable(terms: list[Any]) -> list[Any]:
         return [patsy.Term([Factor(f.code) for f in term.factors]) for term in terms]
