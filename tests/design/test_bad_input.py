@@ -81,6 +81,7 @@ def test_numeric_text_is_allowed_as_a_category(frame):
         ("y ~ C(pd.cut(x1, [0, 1, 9]))", {}, "has no category for"),
         ("~ x1", {}, "needs one response"),
         ("y + x2 ~ x1", {}, "needs one response"),
+        ("y ~ Intercept", {"Intercept": lambda d: d["x1"]}, "clashes with the constant"),
         ("y ~ 0", {}, "no regressors"),
         ("y ~ x1 +", {}, "cannot be read"),
     ],
@@ -102,6 +103,7 @@ def test_too_few_rows(frame, rows, message):
     ("options", "message"),
     [
         ({"left": 2, "right": 2}, "left=2 must be a number below right=2"),
+        ({"left": True}, r"left=True is not a limit.*learn=\['left'\]"),
         ({"left": np.nan}, "left=nan"),
         ({"left": "k", "right": 3.5}, "left must be below right.*80 rows"),
         ({"left": 1.5}, r"\d+ rows of 400 have 'y' outside.*drop_outside=True"),

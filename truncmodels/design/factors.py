@@ -125,6 +125,11 @@ def parse(formula: Any, option: str) -> tuple[list[Any], list[Any]]:
         raise ValueError(f"{option}={formula!r} cannot be read: {error}") from None
     if slip := first_slip(formula):
         raise ValueError(f"In {option}={formula!r}, {slip}")
+    if [term.name() for term in description.rhs_termlist].count("Intercept") > 1:
+        raise ValueError(
+            f"In {option}={formula!r}, the column 'Intercept' clashes with the constant. "
+            "Leave it out, since a constant is added, or rename it."
+        )
 
     def pinnable(terms: list[Any]) -> list[Any]:
         return [patsy.Term([Factor(f.code) for f in term.factors]) for term in terms]

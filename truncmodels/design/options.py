@@ -59,6 +59,12 @@ class Options:
         messages.check_choice("missing", options.missing, ("drop", "raise", "none"))
         if not isinstance(options.drop_outside, bool | np.bool_):
             raise ValueError(f"drop_outside={options.drop_outside!r} must be a bool.")
+        for side in ("left", "right"):
+            if isinstance(value := keywords.get(side), bool | np.bool_):
+                raise ValueError(
+                    f"{side}={value} is not a limit. Give a number, or pass "
+                    f"learn=[{side!r}] to look for one."
+                )
         if options.drop_outside and not options.limits_given:
             raise ValueError("drop_outside=True needs left, right or survival_set.")
         options.errors()
