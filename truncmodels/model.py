@@ -233,7 +233,7 @@ class TruncatedOLS(LikelihoodModel):
         start_params: ArrayLike | None = None,
         maxiter: int = MAX_ITERATIONS,
         disp: bool = False,
-        use_t: bool | None = False,
+        use_t: bool | None = None,
         method_kwds: Mapping[str, Any] | None = None,
         **unknown: Any,
     ) -> TruncatedOLSResultsWrapper:
@@ -264,8 +264,9 @@ class TruncatedOLS(LikelihoodModel):
             The most Newton steps.
         disp : bool
             Whether to print the outcome.
-        use_t : bool
-            Whether tests use the t distribution instead of the normal.
+        use_t : bool, optional
+            Whether tests use the t distribution instead of the normal. By default
+            they do only for the bootstrap and jackknife with ``groups``.
         method_kwds : dict, optional
             For ``"paper"``: ``n_gaps``, ``radius``, ``kappa``, ``steps``, ``runs``,
             ``batch_size`` and ``accuracy``.
@@ -279,7 +280,7 @@ class TruncatedOLS(LikelihoodModel):
         design = self._design
         settings = fit_options.settings(
             design, method, method_kwds, cov_type, cov_kwds,
-            start_params, maxiter, seed, n_jobs, bool(use_t),
+            start_params, maxiter, seed, n_jobs, use_t,
         )  # fmt: skip
         with Progress(progress) as tick, single_blas_thread():
             record, notes = fitting.run(design, settings, self._learn, tick)

@@ -182,6 +182,22 @@ def test_few_clusters_warn_and_use_t_counts_them(frame):
     assert_allclose(res.conf_int()[1], res.params + stats.t.ppf(0.975, 4) * res.bse)
 
 
+@pytest.mark.parametrize(
+    ("cov_type", "use_t", "reference"),
+    [
+        ("bootstrap", None, stats.t(24)),
+        ("jackknife", None, stats.t(24)),
+        ("cluster", None, stats.norm()),
+        ("bootstrap", False, stats.norm()),
+    ],
+)
+def test_resampled_clusters_use_t_by_default(frame, cov_type, use_t, reference):
+    groups = {"groups": np.arange(len(frame)) % 25}
+    res = model(frame).fit(cov_type=cov_type, cov_kwds=groups, use_t=use_t)
+    assert_allclose(res.conf_int()[1], res.params + reference.ppf(0.975) * res.bse)
+    assert_allclose(res.t_test("x2 = 0").pvalue, 2 * reference.sf(abs(res.tvalues["x2"])))
+
+
 def test_percentile_and_bca_intervals_match_scipy(frame):
     data = frame[:120]
     res = model(data, sigma=1).fit()

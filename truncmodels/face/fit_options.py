@@ -131,7 +131,7 @@ def settings(
     maxiter: Any,
     seed: Any,
     n_jobs: Any,
-    use_t: bool,
+    use_t: bool | None,
 ) -> Settings:
     """All of ``fit``'s arguments, checked."""
     if n_jobs is not None and (not isinstance(n_jobs, int | np.integer) or n_jobs == 0):
@@ -143,13 +143,17 @@ def settings(
         start = design.chart.from_params(checked_params(design, start_params, "start_params"))
         if design.chart.floor is not None:
             start[-1] = max(start[-1], design.chart.floor)
+    request = _covariance_request(design, cov_type, cov_kwds)
+    if use_t is None:
+        # Normal intervals are too short for clusters, but "cluster" is to match Stata's.
+        use_t = request.groups is not None and cov_type != "cluster"
     return Settings(
         method=method,
         constants=constants,
-        request=_covariance_request(design, cov_type, cov_kwds),
+        request=request,
         start=start,
         maxiter=messages.whole_number("maxiter", maxiter, 0),
         entropy=_entropy(seed),
         n_jobs=None if n_jobs is None else int(n_jobs),
-        use_t=use_t,
+        use_t=bool(use_t),
     )

@@ -163,7 +163,8 @@ def about_the_covariance(objective: Objective, covariance: Covariance) -> Iterat
     if 0 < covariance.clusters < _FEWEST_CLUSTERS:
         texts.append(
             f"With only {covariance.clusters} clusters the standard errors are probably "
-            "too small. Cluster at a finer level, or at least pass use_t=True."
+            "too small. Cluster at a finer level"
+            + (", or at least pass use_t=True." if covariance.cov_type == "cluster" else ".")
         )
     robust = covariance.cov_type != "nonrobust" and covariance.kind != "parametric"
     if robust and (lone := (leverage(objective.sample) > 1 - 1e-9).sum()):
