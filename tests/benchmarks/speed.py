@@ -116,7 +116,7 @@ def growth():
         "over the row above",
         "peak memory over design",
     )
-    before = np.nan
+    before = None
     for n in (10**3, 10**4, 10**5, 10**6, 10**7):
         data = problem(n)
         now = seconds(fit, *data, cov_type="bootstrap", repeats=1 if n > 10**6 else 3)
@@ -124,7 +124,8 @@ def growth():
         fit(*data, cov_type="bootstrap")
         peak = tracemalloc.get_traced_memory()[1]
         tracemalloc.stop()
-        row(f"{n:,}", f"{now:.2f}", f"{now / before:.1f}", f"{peak / data[1].nbytes:.2f}")
+        step = f"{now / before:.1f}" if before else ""
+        row(f"{n:,}", f"{now:.2f}", step, f"{peak / data[1].nbytes:.2f}")
         before = now
 
 
