@@ -13,7 +13,7 @@ def test_the_published_algorithm_recovers_the_hole_design():
     data = draw("hole", 20_000)
     model = TruncatedOLS.from_formula(FORMULA, data, sigma=1, max_intervals=2)
     res = model.fit("paper", cov_type="nonrobust")
-    assert res.converged and np.linalg.norm(res.params - BETA) < 0.1
+    assert res.converged and np.linalg.norm(res.params.to_numpy() - BETA) < 0.1
     y = data["y"]
     assert res.survival_set.intervals.tolist() == [
         [y.min(), y[y < 1].max()],

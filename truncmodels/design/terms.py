@@ -248,7 +248,8 @@ class Terms:
         pinned = {}
         for code, labels in self.categories(frame).items():
             levels = self.factors[code]["levels"]
-            positions = pd.Index(levels, dtype=object).get_indexer(labels.astype(object))
+            known, wanted = (pd.Index(values, dtype=object) for values in (levels, labels))
+            positions = known.get_indexer(wanted)
             if (positions < 0).any():
                 level = messages.plain(labels[positions < 0].iloc[0])
                 raise ValueError(
