@@ -39,18 +39,17 @@ def scratch_folder(tmp_path, monkeypatch):
     pyplot.close("all")
 
 
+def numbers(text):
+    return [float(number.replace(",", "")) for number in NUMBER.findall(text)]
+
+
 def assert_same_output(found, shown):
     """The same words, and numbers that agree within the bootstrap's noise.
 
     Another numpy may draw other resamples, which moves a standard error by 3% or so.
     """
-    words, numbers = (
-        [read(text) for text in (found, shown)]
-        for read in (lambda t: NUMBER.sub("#", t).split(), NUMBER.findall)
-    )
-    assert words[0] == words[1]
-    values = [[float(n.replace(",", "")) for n in side] for side in numbers]
-    np.testing.assert_allclose(*values, rtol=0.15, atol=0.02)
+    assert NUMBER.sub("#", found).split() == NUMBER.sub("#", shown).split()
+    np.testing.assert_allclose(numbers(found), numbers(shown), rtol=0.15, atol=0.02)
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

@@ -88,11 +88,11 @@ class _Builder:
             return y
         limits.check_order(support, self.labels)
         y = limits.snap_to_limits(y, support)
-        kept = limits.rows_inside(y, name, support, self.options.drop_outside, levels)
-        if kept.all():
+        within = limits.rows_inside(y, name, support, self.options.drop_outside, levels)
+        if within.all():
             return y
-        self.kept, self.dropped_outside = self.kept[kept], int((~kept).sum())
-        return y[kept]
+        self.kept, self.dropped_outside = self.kept[within], int((~within).sum())
+        return y[within]
 
     def finish(
         self,
