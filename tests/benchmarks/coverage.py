@@ -59,7 +59,7 @@ def pairs(samples):
 
 
 def clusters(samples):
-    table(f"{CLUSTERS} clusters", samples, (1000,), clustered=True)
+    table(f"{CLUSTERS} clusters", samples, (500, 2000), clustered=True)
 
 
 if __name__ == "__main__":
