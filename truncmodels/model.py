@@ -13,7 +13,7 @@ from truncmodels._typing import Array, Tick, no_tick
 from truncmodels.design import build, messages
 from truncmodels.design.design import Design
 from truncmodels.design.new_rows import NewRows, read_rows
-from truncmodels.design.options import Options
+from truncmodels.design.options import FIT_KEYWORDS, WHERE_KEYWORDS_GO, Options
 from truncmodels.estimation.learning import LearnedSet, learn_set
 from truncmodels.estimation.newton import MAX_ITERATIONS
 from truncmodels.exceptions import warn
@@ -25,11 +25,6 @@ from truncmodels.inference.prediction import WHICH, Predictor
 from truncmodels.likelihood.objective import Objective
 from truncmodels.likelihood.survival_set import SurvivalSet
 from truncmodels.results import TruncatedOLSResults, TruncatedOLSResultsWrapper
-
-_FIT_KEYWORDS = (
-    *("method", "cov_type", "cov_kwds", "seed", "n_jobs", "progress"),
-    *("start_params", "maxiter", "disp", "use_t", "method_kwds"),
-)
 
 
 class TruncatedOLS(LikelihoodModel):
@@ -166,6 +161,13 @@ class TruncatedOLS(LikelihoodModel):
     def __reduce__(self) -> tuple[Any, ...]:
         return saving.reduce("model", design=self._design, learned=self._learned)
 
+    def __copy__(self) -> TruncatedOLS:
+        return self._from_design(self._design, self.exog, self._learned)
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> TruncatedOLS:
+        # A design never changes, so copies share it, and with it the data's other columns.
+        return self.__copy__()
+
     def _learn(self, tick: Tick = no_tick) -> LearnedSet:
         """The set, learned once: it depends on the data and options alone."""
         if self._learned is None:
@@ -276,7 +278,7 @@ class TruncatedOLS(LikelihoodModel):
         TruncatedOLSResults
             Wrapped, so that it gives pandas objects for pandas input.
         """
-        messages.check_keywords("fit", unknown, _FIT_KEYWORDS)
+        messages.check_keywords("fit", unknown, FIT_KEYWORDS, WHERE_KEYWORDS_GO)
         design = self._design
         settings = fit_options.settings(
             design, method, method_kwds, cov_type, cov_kwds,
@@ -290,6 +292,6 @@ class TruncatedOLS(LikelihoodModel):
             outcome = "Converged" if record.converged else "Did not converge"
             print(f"{outcome}: log-likelihood {record.estimate.loglike:.4f}.")
         model = self
-        if record.learned is not self._learned:
+        if method == "paper" and design.search:
             model = self._from_design(design, self.exog, record.learned)
         return TruncatedOLSResultsWrapper(TruncatedOLSResults(model, record))

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+import copy
+import pickle
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import Any, ClassVar
@@ -16,7 +18,8 @@ from statsmodels.base.model import LikelihoodModelResults, LikelihoodResultsWrap
 from truncmodels._typing import Array
 from truncmodels.design import messages
 from truncmodels.design.comparisons import Scenario
-from truncmodels.face import frames, saving, upstream
+from truncmodels.exceptions import CovarianceWarning, DataWarning, warn
+from truncmodels.face import files, frames, saving, upstream
 from truncmodels.face.estimates import MarginsResults, PredictionResults
 from truncmodels.face.fit_lines import fit_lines
 from truncmodels.face.summary import summarize
@@ -46,7 +49,7 @@ class TruncatedOLSResults(upstream.ScaleFreeTests, LikelihoodModelResults):
         Whether ``params`` is the maximum. If not, the standard errors are NaN.
     llf, aic, bic : float
         The criteria count each learned end as one parameter.
-    wald_chi2, wald_pvalue : float
+    wald_chi2 : float
         The joint test that all coefficients but the constant are zero.
     """
 
@@ -65,15 +68,29 @@ class TruncatedOLSResults(upstream.ScaleFreeTests, LikelihoodModelResults):
         self.converged = record.converged
         self.mle_retvals = {"converged": record.converged}
         self.survival_set = record.learned.survival_set
+
         self.survival_probability = record.survival_probability
         counted = self._chart.size + len(record.learned.edges)
         self.aic = -2 * self.llf + 2 * counted
         self.bic = -2 * self.llf + np.log(self.nobs) * counted
         self.wald_chi2 = hypotheses.joint_wald(self._chart, self._point, spread.matrix)
-        self.wald_pvalue = float(stats.chi2.sf(self.wald_chi2, self.df_model))
+        if 0 < spread.clusters <= self.df_model:
+            self.wald_chi2 = np.nan  # G clusters can test at most G - 1 constraints.
+
+    @property
+    def wald_pvalue(self) -> float:
+        """The p-value of ``wald_chi2``; with ``use_t``, that of its F form."""
+        if self.use_t and self.df_model:
+            statistic = self.wald_chi2 / self.df_model
+            return float(stats.f.sf(statistic, self.df_model, self.df_resid_inference))
+        return float(stats.chi2.sf(self.wald_chi2, self.df_model))
 
     def __reduce__(self) -> tuple[Any, ...]:
         return self._reduce("results")
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> TruncatedOLSResults:
+        record = copy.deepcopy(replace(self._record, use_t=self.use_t), memo)
+        return type(self)(copy.deepcopy(self.model, memo), record)
 
     def _reduce(self, kind: str) -> tuple[Any, ...]:
         record = replace(self._record, use_t=self.use_t)
@@ -181,8 +198,16 @@ class TruncatedOLSResults(upstream.ScaleFreeTests, LikelihoodModelResults):
         )
         if not (self.converged and restricted.converged):
             reason = "one of them did not converge"
+        if "paper" in (self.method, restricted.method):
+            reason = "method='paper' stops short of the maximum. Use the default method"
         if reason:
             raise ValueError(f"These fits cannot be compared: {reason}.")
+        if self._record.covariance.clusters or restricted._record.covariance.clusters:
+            warn(
+                "The likelihood-ratio test treats the rows as independent, so with clusters "
+                "it rejects too often. Use wald_test, which allows for them.",
+                CovarianceWarning,
+            )
         statistic = max(2 * (self.llf - restricted.llf), 0.0)
         df = len(self.params) - len(restricted.params)
         return statistic, float(stats.chi2.sf(statistic, df)), df
@@ -256,7 +281,7 @@ class TruncatedOLSResults(upstream.ScaleFreeTests, LikelihoodModelResults):
         """Like ``predict``, with standard errors, intervals and ``summary_frame()``."""
         predictor, cov = self._predictor(which), self._record.covariance.matrix
         rows = self.model._rows(exog, per_row, transform=transform, limited=which != "linear")
-        return PredictionResults(predictor, rows, cov, self._reference)
+        return PredictionResults(predictor, rows, cov, self._reference, self.nobs)
 
     def get_distribution(
         self, exog: Any = None, transform: bool = True, **per_row: Any
@@ -331,6 +356,43 @@ class TruncatedOLSResults(upstream.ScaleFreeTests, LikelihoodModelResults):
         design = self.model._design.without_data()
         self.model = self.model._from_design(design, learned=self._record.learned)
 
+    def save(self, fname: Any, remove_data: bool = False) -> None:
+        """Write the results to a file. If that fails, an older file is left as it was.
+
+        Parameters
+        ----------
+        fname : str, path or open file
+            A name that ends in ``.gz`` gives a compressed file.
+        remove_data : bool
+            Whether to call ``remove_data`` too.
+        """
+        self._save(fname, remove_data, lambda results: results)
+
+    @classmethod
+    def load(cls, fname: Any) -> Any:
+        """Open saved results. Loading runs code, so use only files that you trust."""
+        return pickle.loads(files.read(fname))
+
+    def _save(self, fname: Any, remove_data: bool, wrap: Callable[[Any], Any]) -> None:
+        design = self.model._design.for_saving()
+        for terms in (design.terms, design.scale_terms):
+            if terms is not None and not terms.obstacle and not terms.restorable:
+                warn(
+                    "A function or table that the formula uses cannot be saved, so the "
+                    "loaded results will not predict on new rows. Compute that term as a "
+                    "column and refit.",
+                    DataWarning,
+                )
+        saved = TruncatedOLSResults(
+            self.model._from_design(design, self.model.exog, self._record.learned),
+            replace(self._record, use_t=self.use_t),
+        )
+        if remove_data:
+            saved.remove_data()
+        files.write_atomically(fname, pickle.dumps(wrap(saved)))
+        if remove_data:
+            self.model, self._record = saved.model, saved._record
+
     def plot_survival(self, ax: Any = None) -> Any:
         """Draw the response's histogram, its fitted density and the unseen part."""
         return plots.survival(self.model._objective(), self._point, self.model.endog_names, ax)
@@ -364,6 +426,15 @@ class TruncatedOLSResultsWrapper(LikelihoodResultsWrapper):
 
     def __reduce__(self) -> tuple[Any, ...]:
         return self._results._reduce("wrapper")
+
+    def save(self, fname: Any, remove_data: bool = False) -> None:
+        """As ``TruncatedOLSResults.save``."""
+        self._results._save(fname, remove_data, type(self))
+
+    load = TruncatedOLSResults.load
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> TruncatedOLSResultsWrapper:
+        return type(self)(copy.deepcopy(self._results, memo))
 
     def __repr__(self) -> str:
         return f"<TruncatedOLS results for {self.model.endog_names!r}; print .summary()>"

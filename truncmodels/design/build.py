@@ -13,6 +13,7 @@ from truncmodels._typing import Array, Rows
 from truncmodels.design import checks, columns, factors, limits, size
 from truncmodels.design.design import Data, Design
 from truncmodels.design.options import Options
+from truncmodels.design.rounding import Grid, RawResponse
 from truncmodels.design.rows import Source
 from truncmodels.design.terms import Terms, evaluate
 from truncmodels.design.variables import Variables
@@ -87,7 +88,7 @@ class _Builder:
         if not support.truncates:
             return y
         limits.check_order(support, self.labels)
-        y = limits.snap_to_limits(y, support)
+        y = limits.snap_to_limits(y, support, levels)
         within = limits.rows_inside(y, name, support, self.options.drop_outside, levels)
         if within.all():
             return y
@@ -101,6 +102,7 @@ class _Builder:
         exog: tuple[Array, list[str] | None],
         exog_scale: tuple[Array, list[str] | None] | None = None,
         frame: pd.DataFrame | None = None,
+        response_terms: Terms | None = None,
     ) -> Design:
         options, errors, labels = self.options, self.options.errors(), self.labels
         if self.exog_scale is not None:
@@ -125,9 +127,13 @@ class _Builder:
         offset = self._option("offset")
         if offset is not None:
             columns.check_finite(offset[:, None], ["offset"], labels)
-        support, grid = self._support(), None
+        support, grid, search = self._support(), None, options.search()
         if step := options.step():
-            grid = limits.Grid.of(y, response_name, step, bool(options.drop_outside))
+            raw = RawResponse.of(y, response_terms, frame)
+            grid = Grid.of(y, response_name, step, bool(options.drop_outside), raw)
+            if grid.transform is not None:
+                # On the response's own scale the step varies, so the learner reads it.
+                search = replace(search, rounding=None)
             support = grid.widen(support)
             if not inside(support.ends(), y).all():
                 raise ValueError(
@@ -146,7 +152,7 @@ class _Builder:
         return Design(
             data=Data(sample, self.source, positions, frame),
             chart=chart,
-            search=options.search(),
+            search=search,
             response_name=response_name,
             names=names,
             scale_names=scale_names,
@@ -158,6 +164,8 @@ class _Builder:
             nobs=sample.nobs,
             dropped_missing=self.dropped_missing,
             dropped_outside=self.dropped_outside,
+            drop_outside=bool(options.drop_outside),
+            response_terms=response_terms,
         )
 
 
@@ -241,7 +249,8 @@ def from_formula(
     if scale:
         scale_terms, scale_matrix = Terms.fit(scale, *context)
         exog_scale = scale_matrix, scale_terms.names
-    design = builder.finish(y, name, (matrix, terms.names), exog_scale, frame)
+    response_terms = None if levels is None else Terms.fit(left, *context)[0]
+    design = builder.finish(y, name, (matrix, terms.names), exog_scale, frame, response_terms)
     described = replace(
         design, labelled=True, formula=formula, terms=terms, scale_terms=scale_terms
     )

@@ -35,8 +35,8 @@ def response_values(values: Any, name: str) -> Array:
         column = values if np.ma.isMaskedArray(values) else pd.Series(values, copy=False)
         if column.dtype.kind in "fiu":
             return columns.numbers(column, name)
-        present = column[~columns.is_missing(column)]
-        if columns.plain_column(present, name).dtype.kind in "fi":
+        present = np.flatnonzero(~columns.is_missing(column))
+        if columns.plain_column(column, name, present).dtype.kind in "fi":
             return columns.numbers(column, name)
     raise ValueError(
         f"The response {name!r} is categorical or not a single column of numbers. "

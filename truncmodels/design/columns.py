@@ -84,11 +84,14 @@ def is_missing(column: pd.Series) -> Array:
     return missing
 
 
-def plain_column(column: pd.Series, name: Any, *, labels: bool = False) -> pd.Series:
-    """A column without missing values as a new float64, int64, bool or label one.
+def plain_column(
+    column: pd.Series, name: Any, rows: Array | None = None, *, labels: bool = False
+) -> pd.Series:
+    """Some ``rows`` of a column, none missing, as new floats, integers, dates or labels.
 
     Numbers held as text are refused unless they are meant as ``labels``.
     """
+    whole, column = column, column if rows is None else column.iloc[rows]
     dtype = column.dtype
     if isinstance(dtype, pd.CategoricalDtype):
         used = column.cat.remove_unused_categories()
@@ -98,7 +101,11 @@ def plain_column(column: pd.Series, name: Any, *, labels: bool = False) -> pd.Se
         target = np.float64
     if target is not None:
         return pd.Series(column.to_numpy(dtype=target, copy=True))
-    if dtype.kind in "mM":
+    if dtype.kind in "mM" and isinstance(dtype, pd.ArrowDtype):
+        # patsy cannot read the Arrow numbers that ``.dt`` would give.
+        convert = pd.to_datetime if dtype.kind == "M" else pd.to_timedelta
+        return pd.Series(convert(column.tolist()))
+    if dtype.kind in "mM" or isinstance(dtype, pd.PeriodDtype):
         return column.reset_index(drop=True).copy()
     if dtype.kind == "c":
         raise ValueError(f"Column {name!r} holds complex numbers; use real ones.")
@@ -108,12 +115,12 @@ def plain_column(column: pd.Series, name: Any, *, labels: bool = False) -> pd.Se
         inferred = values.infer_objects()
         return inferred if inferred.dtype.kind in "ib" else values.astype(float)
     if not labels:
-        _check_text(counts, name)
+        _check_text(counts, name, whole)
     _check_spelling(counts.index, name)
     return values
 
 
-def _check_text(counts: pd.Series, name: Any) -> None:
+def _check_text(counts: pd.Series, name: Any, whole: pd.Series) -> None:
     text = [str(value) for value in counts.index]
     real = np.array([t.strip().casefold() not in _PLACEHOLDERS for t in text])
 
@@ -127,14 +134,35 @@ def _check_text(counts: pd.Series, name: Any) -> None:
             f"pd.to_datetime and then to a number, or write C({name}) for a dummy each."
         )
     if mostly(_NUMBER):
-        unreadable = pd.to_numeric(pd.Series(text, dtype=object), errors="coerce").isna()
-        examples = [t for t, bad in zip(text, unreadable) if bad] or text
         raise ValueError(
-            f"Column {name!r} holds numbers as text, such as "
-            f"{messages.listing(examples[:3])}. Convert it with pd.to_numeric, or read "
-            "the file with read_csv's decimal=, thousands= or na_values=. If the "
-            f"values are categories, write C({name})."
+            f"Column {name!r} holds numbers as text. {_why_text(whole, name)} If the values "
+            f"are categories, write C({name})."
         )
+
+
+def _why_text(column: pd.Series, name: Any) -> str:
+    """The cells that keep a column from being numeric, and a remedy that suits them.
+
+    Rows left out of the fit count too: one word anywhere makes the whole column text.
+    """
+    text = column[~is_missing(column)].astype(object).map(str)
+    unreadable = pd.to_numeric(text, errors="coerce").isna().to_numpy()
+    if not unreadable.any():
+        return f"Convert it with pd.to_numeric(data[{name!r}])."
+    bad = text[unreadable]
+    found = (
+        f"It cannot be read in {messages.rows(len(bad))}, the first labelled "
+        f"{messages.plain(bad.index[0])!r}: {messages.listing(bad.unique(), 3)}."
+    )
+    if any(_NUMBER.fullmatch(cell) for cell in bad.unique()):
+        return (
+            f"{found} Read the file with read_csv's decimal= or thousands=, or strip the "
+            "symbols with .str.replace and convert with pd.to_numeric."
+        )
+    remedy = f"pd.to_numeric(data[{name!r}], errors='coerce') makes such cells missing."
+    if len(bad) == 1 and bad.index[0] == column.index[0]:
+        remedy += " If that row holds units, read the file with skiprows=[1]."
+    return f"{found} {remedy}"
 
 
 def _check_spelling(levels: pd.Index, name: Any) -> None:
@@ -159,7 +187,7 @@ def numbers(values: Any, name: Any) -> Array:
     if column.dtype.kind in "fiub":
         return column.to_numpy(dtype=float, na_value=np.nan)
     found, present = np.full(len(column), np.nan), ~is_missing(column)
-    clean = plain_column(column[present], name)
+    clean = plain_column(column, name, np.flatnonzero(present))
     if clean.dtype.kind not in "fiub":
         raise ValueError(
             f"{name!r} must be numeric, but holds {column.dtype} values such as "

@@ -19,6 +19,8 @@ from truncmodels.likelihood.sample import Regressors, Sample
 
 # Half the width of a central difference, in the variable's standard deviations.
 _STEP = 1e-4
+# Where in that width a term is read to tell a slope from a jump.
+_PROBES = (0.0, 0.25, 0.75, 1.0)
 
 
 class Scenario:
@@ -34,21 +36,79 @@ class Scenario:
         messages.check_choice("at", at, ("overall", "mean", "median", "zero"))
         self._design, self._sample, self._averaged = design, sample, at != "overall"
         self._terms = [t for t in (design.terms, design.scale_terms) if t is not None]
-        self._observed = frame = self._variables()
+        self._observed = self._variables()
         self._discrete = self._discrete_variables()
-        self._frame = frame = frame.copy()
-        for name in frame.columns if self._averaged else ():
-            if (name not in self._discrete and frame[name].dtype.kind in "fi") or (
-                at != "mean" and self._is_dummy(name)
-            ):
-                frame[name] = self._typical(frame[name].to_numpy(dtype=float), at)
+        fixed = {}
         for name, value in atexog.items():
             if isinstance(name, int) and not self._terms and name < len(design.names):
                 name = design.names[name]
-            messages.check_choice("atexog", name, list(frame.columns))
+            messages.check_choice("atexog", name, list(self._observed.columns))
             if np.ndim(value) or pd.isna(value):
                 raise ValueError(f"atexog[{name!r}]={value!r} must be a single value.")
-            frame[name] = value
+            fixed[name] = value
+        self._steps = {
+            code: terms
+            for terms in self._terms
+            for code in terms.factors
+            if factors.read(code).alone is None and self._is_step(terms, code)
+        }
+        # Each step is computed from the rows' own values, and is then a variable too.
+        self._unaveraged = self._observed.assign(**fixed)
+        self._frame = frame = self._pinned(self._unaveraged, self._unaveraged)
+        for name in frame.columns if self._averaged else ():
+            values = frame[name]
+            keeps_shares = name in self._discrete and (at == "mean" or not self._is_dummy(name))
+            keeps_shares |= name not in self._observed and at == "mean"
+            if name not in fixed and values.dtype.kind in "fi" and not keeps_shares:
+                frame[name] = self._typical(values.to_numpy(dtype=float), at)
+
+    def _is_step(self, terms: Terms, code: str) -> bool:
+        """Whether a computed factor is flat but for its jumps, as ``age // 10`` is."""
+        if terms.obstacle or terms.factors[code]["levels"] is not None:
+            return not terms.obstacle
+        frame = self._observed[[n for n in factors.read(code).values if n in self._observed]]
+        for name, values in frame.items():
+            if name in self._discrete or values.dtype.kind not in "fi" or np.ptp(values) == 0:
+                continue
+            lower, upper = self._neighbourhood(name, values.to_numpy(dtype=float))
+            at = [
+                terms.values(code, frame.assign(**{name: lower + share * (upper - lower)}))
+                for share in _PROBES
+            ]
+            if ((at[0] != at[1]) & (at[2] != at[3])).any():
+                return False
+        return True
+
+    def _pinned(self, frame: pd.DataFrame, source: pd.DataFrame, using: Any = None) -> Any:
+        """A frame with the steps, or those ``using`` a variable, computed from ``source``."""
+        frame = frame.copy(deep=False)
+        for code, terms in self._steps.items():
+            if using is None or using in factors.read(code).values:
+                values = terms.values(code, source)
+                if values.shape[1] > 1:
+                    raise ValueError(
+                        f"{code!r} has no derivative. Write it as one categorical term, "
+                        "with C(), or as a term for each column."
+                    )
+                frame[factors.pin_key(code)] = pd.Series(
+                    values[:, 0], frame.index, values.dtype
+                )
+        return frame
+
+    def _neighbourhood(self, name: str, values: Array) -> tuple[Array, Array]:
+        """The points just below and above each value, between which a slope is taken."""
+        observed = self._observed[name]
+        # A variable that keeps its sign may be under a logarithm, so it is moved by
+        # no more than a share of itself.
+        step = np.full(len(values), _STEP * observed.std())
+        if observed.min() > 0 or observed.max() < 0:
+            step = np.where(values == 0, step, np.minimum(step, _STEP * np.abs(values)))
+        lower, upper = values - step, values + step
+        if any(t.ends_at_the_data(name) for t in self._terms):
+            # A B-spline may end at the last row, or at a value beyond it that was asked for.
+            lower = np.maximum(lower, np.minimum(values, observed.min()))
+            upper = np.minimum(upper, np.maximum(values, observed.max()))
+        return lower, upper
 
     @property
     def weights(self) -> Array:
@@ -104,23 +164,33 @@ class Scenario:
                 found[name] = None, 0.0, [0.0, 1.0]
         return found
 
+    def _matrices(self, frame: pd.DataFrame) -> tuple[Array, Array | None]:
+        design = self._design
+        if design.terms is not None:
+            scale = design.scale_terms.build(frame) if design.scale_terms else None
+            return design.terms.build(frame), scale
+        scale = frame[self._scale_columns].to_numpy() if design.scale_names else None
+        return frame[design.names].to_numpy(), scale
+
     def _rows(self, frame: pd.DataFrame) -> Regressors:
         design, rows = self._design, self._sample.regressors
-        if design.terms is not None:
-            matrix = design.terms.build(frame)
-            scale = design.scale_terms.build(frame) if design.scale_terms else None
-        else:
-            matrix = frame[design.names].to_numpy()
-            scale = frame[self._scale_columns].to_numpy() if design.scale_names else None
+        matrix, scale = self._matrices(frame)
         rows = replace(rows, design=design.chart.basis.whiten(matrix))
         if scale is not None and design.chart.scale_basis is not None:
             rows = replace(rows, scale_design=design.chart.scale_basis.whiten(scale))
         return rows.averaged(self._sample.full_weights()) if self._averaged else rows
 
-    def _with(self, frame: pd.DataFrame, name: str, values: Any) -> Regressors:
-        frame = frame.copy(deep=False)
+    def _moved(self, name: str, values: Any) -> pd.DataFrame:
+        """The rows with one variable moved, and every step held where it was."""
+        frame = self._frame.copy(deep=False)
         frame[name] = values
-        return self._rows(frame)
+        return frame
+
+    def _with(self, name: str, values: Any) -> Regressors:
+        """The rows with one variable set, and the steps computed from it following."""
+        source = self._unaveraged.copy(deep=False)
+        source[name] = values
+        return self._rows(self._pinned(self._moved(name, values), source, name))
 
     def variable_count(self) -> int:
         """How many variables vary."""
@@ -139,49 +209,57 @@ class Scenario:
         messages.check_choice("x", name, self.numeric_variables())
         values = self._observed[name].to_numpy(dtype=float)
         grid = np.linspace(values.min(), values.max(), points)
-        return values, grid, [self._with(self._frame, name, value) for value in grid]
+        return values, grid, [self._with(name, value) for value in grid]
 
     def comparisons(self, dummy: bool) -> Iterator[Comparison]:
         """One comparison per numeric variable, and per level but the reference.
 
         Without ``dummy``, 0/1 variables are differentiated like other numbers.
         """
-        frame, pinned = self._frame, self._frame.copy(deep=False)
-        # A category computed from a number stays put while the number moves.
-        computed = {
-            code: terms
-            for terms, code in self._categorical()
-            if factors.read(code).alone is None
-        }
-        for code, terms in computed.items():
-            pinned[factors.pin_key(code)] = terms.categories(frame)[code]
-        in_numbers = {
+        self._matrices(self._frame[:1])  # Raises for a term that reads other rows.
+        smooth = {
             name
             for terms in self._terms
             for code, factor in terms.factors.items()
-            if factor["levels"] is None
+            if factor["levels"] is None and code not in self._steps
             for name in factors.read(code).values
         }
-        for name in frame.columns:
-            if name in self._discrete and (dummy or not self._is_dummy(name)):
-                yield from self._changes(frame, name, *self._discrete[name])
-            elif name in in_numbers or not self._terms:
-                yield from self._slope(pinned, name)
-        for code, terms in computed.items():
-            if not set(factors.read(code).values) & set(self._discrete):
-                base, levels = (terms.reference_level(code), terms.factors[code]["levels"])
-                yield from self._changes(pinned, factors.pin_key(code), code, base, levels)
+        changed = {
+            n for n in self._discrete if dummy or not self._is_dummy(n) or n not in smooth
+        }
+        if not self._terms:
+            changed = set(self._discrete) if dummy else set()
+        for name in self._observed.columns:
+            if name in changed:
+                yield from self._changes(name, *self._discrete[name])
+            elif name in smooth or not self._terms:
+                yield from self._slope(name)
+        for code, terms in self._steps.items():
+            # A step in discrete variables alone is part of their changes.
+            if set(factors.read(code).values) & set(self._observed.columns) <= changed:
+                continue
+            key, levels = factors.pin_key(code), terms.factors[code]["levels"]
+            if levels is not None:
+                yield from self._changes(key, code, terms.reference_level(code), levels)
+                continue
+            values = np.unique(terms.values(code, self._observed))
+            if len(values) == 2:
+                yield Comparison(code, *(self._with(key, value) for value in values))
+            elif len(values) > 2:
+                level = self._frame[key].to_numpy(dtype=float)
+                step = _STEP * np.diff(values).min()
+                yield self._difference(code, key, level - step, level + step)
 
     def _changes(
-        self, frame: pd.DataFrame, name: str, code: str | None, base: Any, levels: list[Any]
+        self, name: str, code: str | None, base: Any, levels: list[Any]
     ) -> Iterator[Comparison]:
-        before = self._with(frame, name, base)
+        before = self._with(name, base)
         for level in levels:
             if level != base:
                 label = name if code is None else f"{code}[T.{level}]"
-                yield Comparison(label, before, self._with(frame, name, level))
+                yield Comparison(label, before, self._with(name, level))
 
-    def _slope(self, frame: pd.DataFrame, name: str) -> Iterator[Comparison]:
+    def _slope(self, name: str) -> Iterator[Comparison]:
         observed = self._observed[name]
         if observed.dtype.kind not in "fi":
             raise ValueError(
@@ -190,26 +268,46 @@ class Scenario:
             )
         if observed.min() == observed.max():
             return
-        values = frame[name].to_numpy(dtype=float)
-        # A variable that keeps its sign may be under a logarithm, so it is moved by
-        # no more than a share of itself.
-        step = np.full(len(values), _STEP * observed.std())
-        if observed.min() > 0 or observed.max() < 0:
-            step = np.where(values == 0, step, np.minimum(step, _STEP * np.abs(values)))
-        lower, upper = values - step, values + step
-        if any(t.ends_at_the_data(name) for t in self._terms):
-            lower, upper = np.maximum(lower, observed.min()), np.minimum(upper, observed.max())
-        change, level = upper - lower, values
-        if self._averaged:
-            weights = self._sample.full_weights()
-            change, level = (np.average(v, weights=weights)[None] for v in (change, level))
-        before, after = (self._with(frame, name, moved) for moved in (lower, upper))
-        if not np.isfinite(before.design + after.design).all():
+        lower, upper = self._neighbourhood(name, self._frame[name].to_numpy(dtype=float))
+        for terms in self._terms:
+            for code in terms.factors:
+                reading = factors.read(code)
+                if name in reading.values and not (reading.alone or code in self._steps):
+                    self._check_differentiable(terms, code, name, lower, upper)
+        yield self._difference(name, name, lower, upper)
+
+    def _check_differentiable(
+        self, terms: Terms, code: str, name: str, lower: Array, upper: Array
+    ) -> None:
+        at = np.array(
+            [
+                terms.values(code, self._moved(name, lower + p * (upper - lower)))
+                for p in _PROBES
+            ]
+        )
+        if not np.isfinite(at).all():
             raise ValueError(
                 f"The formula has no derivative in {name!r} at some rows, as a square root "
                 "has none at zero. Use at='mean', or set the variable in atexog."
             )
-        yield Comparison(name, before, after, change, level)
+        # Each quarter of a smooth term's change is about the same; a jump falls in one.
+        parts = np.abs(np.diff(at, axis=0)) / np.diff(_PROBES)[:, None, None]
+        steepest, next_steepest = np.sort(parts, axis=0)[:0:-1]
+        # A kink is no jump: its change is tiny beside the term's range.
+        slight = 100 * _STEP * np.ptp(terms.values(code, self._observed), axis=0)
+        if (steepest > 10 * next_steepest + slight).any():
+            raise ValueError(
+                f"{code!r} jumps at some rows' values of {name!r}, so it has no derivative "
+                f"there. Write the jump as a term of its own, as in {name}:I({name} >= 12)."
+            )
+
+    def _difference(self, label: str, name: str, lower: Array, upper: Array) -> Comparison:
+        change, level = upper - lower, self._frame[name].to_numpy(dtype=float)
+        if self._averaged:
+            weights = self._sample.full_weights()
+            change, level = (np.average(v, weights=weights)[None] for v in (change, level))
+        before, after = (self._rows(self._moved(name, moved)) for moved in (lower, upper))
+        return Comparison(label, before, after, change, level)
 
 
 def _restore(basis: Basis, whitened: Array, names: list[str]) -> dict[str, Array]:

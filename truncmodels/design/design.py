@@ -10,7 +10,7 @@ import pandas as pd
 
 from truncmodels._typing import Array
 from truncmodels.design import columns, messages
-from truncmodels.design.limits import Grid
+from truncmodels.design.rounding import Grid
 from truncmodels.design.rows import Source
 from truncmodels.design.terms import Terms
 from truncmodels.estimation.learning import Search
@@ -28,22 +28,28 @@ class Data:
         Where the sample's rows lay among those passed; None if it is all of them.
     frame : DataFrame, optional
         A copy of the formula's variables on the sample's rows.
+    rows_passed : int, optional
+        How many rows were passed, if ``source`` holds only the sample's, as once saved.
     """
 
     sample: Sample
     source: Source
     positions: Array | None
     frame: pd.DataFrame | None
+    rows_passed: int | None = None
 
     @property
     def index(self) -> pd.Index:
         """The labels of the sample's rows."""
         index = self.source.index
-        return index if self.positions is None else index[self.positions]
+        return index if self.positions is None or self.rows_passed else index[self.positions]
 
     def group_codes(self, groups: Any) -> Array:
         """Cluster labels as 0, 1, ... for the sample's rows."""
         source, positions = self.source, self.positions
+        if self.rows_passed is not None:
+            source, positions = Source(self.index, source.labelled, self.frame), None
+            groups = self._on_saved_rows(groups)
         by_position = not isinstance(groups, str | pd.Series | pd.DataFrame)
         if by_position and np.shape(groups)[:1] == (len(self.sample),) != (len(source.index),):
             source, positions = Source(self.index, source.labelled), None
@@ -60,6 +66,32 @@ class Data:
             raise ValueError("groups has a single cluster; at least two are needed.")
         return codes
 
+    def _on_saved_rows(self, groups: Any) -> Any:
+        """Groups for a loaded model, which knows only its own rows and variables."""
+        if isinstance(groups, str):
+            if self.frame is None or groups not in self.frame.columns:
+                raise ValueError(
+                    f"groups={groups!r} names a column, but a saved model keeps only the "
+                    f"columns of its formula. Pass the values, as in data[{groups!r}]."
+                )
+        elif self.positions is not None and np.shape(groups)[:1] == (self.rows_passed,):
+            if not isinstance(groups, pd.Series | pd.DataFrame):
+                return np.asarray(groups)[self.positions]
+            used = groups.iloc[self.positions]
+            if not self.source.labelled or used.index.equals(self.index):
+                return used
+        return groups
+
+    def for_saving(self) -> Data:
+        """The data without the caller's other columns, or the labels of unused rows."""
+        index = self.index
+        if isinstance(index, pd.MultiIndex):
+            index = index.remove_unused_levels()
+        elif isinstance(index, pd.CategoricalIndex):
+            index = index.remove_unused_categories()
+        passed = self.rows_passed or len(self.source.index)
+        return replace(self, source=Source(index, self.source.labelled), rows_passed=passed)
+
 
 @dataclass(frozen=True)
 class Design:
@@ -71,6 +103,8 @@ class Design:
         Whether the regressors, and those of log sigma, came with names of their own.
     per_row : dict
         The per-row options given, each with its column's name if it had one.
+    response_terms : Terms, optional
+        The response, if it is a function of one variable, such as its log.
     """
 
     data: Data | None
@@ -87,9 +121,11 @@ class Design:
     nobs: float
     dropped_missing: int
     dropped_outside: int
+    drop_outside: bool = False
     formula: str | None = None
     terms: Terms | None = None
     scale_terms: Terms | None = None
+    response_terms: Terms | None = None
 
     def rows(self) -> Data:
         """The data, unless it has been removed."""
@@ -105,12 +141,31 @@ class Design:
         """The design on some of its rows."""
         data = self.rows()
         frame = None if data.frame is None else data.frame.iloc[rows].reset_index(drop=True)
-        positions = rows if data.positions is None else data.positions[rows]
-        return replace(self, data=Data(data.sample.take(rows), data.source, positions, frame))
+        source = Source(data.index[rows], data.source.labelled)
+        return replace(self, data=Data(data.sample.take(rows), source, None, frame))
+
+    def for_saving(self) -> Design:
+        """The design with only what the manual says that a file holds."""
+        if self.data is None:
+            return self
+        frame = self.data.frame
+
+        def packed(terms: Terms | None) -> Terms | None:
+            return None if terms is None else terms.packed(frame)
+
+        grid = self.grid and replace(self.grid, transform=packed(self.grid.transform))
+        return replace(
+            self,
+            data=self.data.for_saving(),
+            terms=packed(self.terms),
+            scale_terms=packed(self.scale_terms),
+            response_terms=packed(self.response_terms),
+            grid=grid,
+        )
 
     def without_data(self) -> Design:
         """The design with nothing per row."""
-        return replace(self, data=None)
+        return replace(self.for_saving(), data=None)
 
     def term_columns(self) -> dict[str, slice]:
         """The parameters of each term; without a formula, each column is one."""

@@ -3,10 +3,14 @@
 from __future__ import annotations
 
 import ast
+import math
+import re
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any
 
+import numpy as np
 import patsy
 
 from truncmodels.design.slips import first_slip
@@ -119,6 +123,11 @@ def parse(formula: Any, option: str) -> tuple[list[Any], list[Any]]:
     """The patsy terms on each side of a formula."""
     if not isinstance(formula, str):
         raise TypeError(f"{option} must be a string, not {type(formula).__name__}.")
+    if "#" in re.sub(r"'[^']*'|\"[^\"]*\"", "", formula):
+        raise ValueError(
+            f"In {option}={formula!r}, '#' starts a comment. For Stata's a#b write a:b, "
+            "and for a##b write a*b."
+        )
     try:
         description = patsy.ModelDesc.from_formula(formula)
     except patsy.PatsyError as error:
@@ -140,3 +149,26 @@ def parse(formula: Any, option: str) -> tuple[list[Any], list[Any]]:
 def codes(terms: list[Any]) -> list[str]:
     """The code of each distinct factor of some terms."""
     return list(dict.fromkeys(f.code for term in terms for f in term.factors))
+
+
+def spline_columns(code: str, evaluate: Callable[[str], Any]) -> int:
+    """About how many columns a factor's splines have, read without building them."""
+
+    def width(node: Any) -> int:
+        if _called(node) in ("bs", "cr", "cc"):
+            given = dict(zip(("x", "df", "knots"), node.args))
+            given |= {keyword.arg: keyword.value for keyword in node.keywords}
+            df, knots, degree = (
+                evaluate(ast.unparse(given[name])) if name in given else None
+                for name in ("df", "knots", "degree")
+            )
+            counts = [df, degree, None if knots is None else len(knots)]
+            return max(
+                (int(n) for n in counts if isinstance(n, int | float | np.number)), default=1
+            )
+        parts = [width(child) for child in ast.iter_child_nodes(node)]
+        return (
+            math.prod(filter(None, parts)) if _called(node) == "te" else max(parts, default=0)
+        )
+
+    return width(ast.parse(code.strip(), mode="eval"))

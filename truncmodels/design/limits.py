@@ -1,63 +1,19 @@
-"""Known limits: whether the rows obey them, and where rounding puts them."""
+"""Known limits, and whether the rows obey them."""
 
 from __future__ import annotations
-
-from dataclasses import dataclass
 
 import numpy as np
 
 from truncmodels._typing import Array, Values
 from truncmodels.design import messages
 from truncmodels.exceptions import DataWarning, warn
-from truncmodels.likelihood.survival_set import Support, SurvivalSet, inside
+from truncmodels.likelihood.survival_set import Support, inside
 
-# How far from a grid point, in steps, a value may lie: float32 stays within it.
-_GRID_TOLERANCE = 0.01
-# A row this near a limit, relatively, is on it but for float32's rounding.
-_FLOAT32_TOLERANCE = 2.0**-23
-
-
-@dataclass(frozen=True)
-class Grid:
-    """The values ``origin + k * step`` in which a response is recorded.
-
-    ``strict`` means that rows on a limit were dropped.
-    """
-
-    step: float
-    origin: float
-    strict: bool
-
-    @classmethod
-    def of(cls, y: Array, name: str, step: float, strict: bool) -> Grid:
-        """The grid with this step that holds most of the responses."""
-        values, counts = np.unique(y, return_counts=True)
-        origin = float(values[counts.argmax()])
-        steps = (values - origin) / step
-        off = np.abs(steps - steps.round()) > _GRID_TOLERANCE
-        if counts[off].sum() > len(y) / 2:
-            raise ValueError(
-                f"rounding={step:g}, but most values of {name!r}, such as {origin:g} and "
-                f"{values[off][0]:g}, are not a whole number of steps apart. The step is on "
-                "the scale of the formula's response; for a transformed or unevenly rounded "
-                "one leave rounding='auto'."
-            )
-        return cls(step, origin, strict)
-
-    def cell_edge(self, limit: Values, side: int) -> Values:
-        """The outer edge of the last cell within a left (-1) or right (1) limit."""
-        slack = -_GRID_TOLERANCE if self.strict else _GRID_TOLERANCE
-        cells = np.floor(side * (limit - self.origin) / self.step + slack)
-        return self.origin + side * (cells + 0.5) * self.step
-
-    def widen(self, support: Support) -> Support:
-        """A support with every limit on the edge of its last cell."""
-        edges = [(self.cell_edge(a, -1), self.cell_edge(b, 1)) for a, b in support.common]
-        return Support(
-            SurvivalSet([(a, b) for a, b in edges if a < b]),
-            None if support.left is None else self.cell_edge(support.left, -1),
-            None if support.right is None else self.cell_edge(support.right, 1),
-        )
+# A value is on a limit if it differs by rounding error: that of some arithmetic, beside
+# the limit's size or the response's spread, or that of storage as float32.
+_ARITHMETIC_ERROR = 64 * np.finfo(float).eps
+_SPREAD_ERROR = 1e-11
+_FLOAT32_ERROR = 2.0**-23
 
 
 def check_order(support: Support, labels: Array) -> None:
@@ -78,15 +34,37 @@ def check_order(support: Support, labels: Array) -> None:
         )
 
 
-def snap_to_limits(y: Array, support: Support) -> Array:
-    """Put float32 responses that stand for a limit exactly on it."""
-    with np.errstate(over="ignore"):
-        if y[0] != np.float32(y[0]) or (y != y.astype(np.float32)).any():
-            return y
+def _was_float32(values: Values) -> bool:
+    """Whether values seem to have been rounded to float32, as 0.7 is and 0.5 is not."""
+    head = np.ravel(values)[:1000]
+    with np.errstate(over="ignore", invalid="ignore"):
+        if (head != head.astype(np.float32)).any():
+            return False
+        return bool((np.modf(np.frexp(head)[0] * 2**18)[0] != 0)[head != head.round()].any())
+
+
+def snap_to_limits(y: Array, support: Support, levels: Array | None) -> Array:
+    """Put responses that are within rounding error of a limit exactly on it.
+
+    ``levels`` is the variable that the response is a transformation of, if any.
+    """
+    some = y[:: 1 + len(y) // 1000]
+    spread = float(np.median(np.abs(some - np.median(some))))
+    single = _was_float32(y) or (levels is not None and _was_float32(levels))
     for end in (end for interval in support.ends() for end in interval):
-        close = np.abs(y - end) <= _FLOAT32_TOLERANCE * np.abs(y)
-        # Large whole numbers are exact, however close to the limit.
-        y = np.where(close & (y != y.round()), end, y)
+        size = np.where(np.isfinite(end), np.abs(end), np.nan)
+        if np.isnan(size).all():
+            continue
+        error = _ARITHMETIC_ERROR * size + _SPREAD_ERROR * spread
+        if single or _was_float32(end):
+            error = error + _FLOAT32_ERROR * (size + (levels is not None) * spread)
+        close = np.flatnonzero(np.abs(y - end) <= error)
+        limit = np.broadcast_to(end, y.shape)[close]
+        # Two whole numbers are exact, however close.
+        moved = (y[close] != limit) & ((y[close] % 1 != 0) | (limit % 1 != 0))
+        if moved.any():
+            y = y.copy()
+            y[close[moved]] = limit[moved]
     return y
 
 

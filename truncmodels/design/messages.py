@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Mapping
 from difflib import get_close_matches
 from numbers import Integral, Real
 from typing import Any
@@ -14,8 +14,15 @@ import numpy as np
 _OTHER_NAMES = {
     "robust": ("HC0", "HC1"),
     "oim": ("nonrobust",),
-    "ll": ("left",),
-    "ul": ("right",),
+    **dict.fromkeys(("ll", "lower", "lb", "low", "min", "lower_bound"), ("left",)),
+    **dict.fromkeys(("ul", "upper", "ub", "high", "max", "upper_bound"), ("right",)),
+    **dict.fromkeys(("limit", "limits", "bounds", "threshold", "direction"), ("left", "right")),
+    **dict.fromkeys(("family", "distribution"), ("dist",)),
+    **dict.fromkeys(("random_state", "rng"), ("seed",)),
+    **dict.fromkeys(("fweight", "fweights"), ("freq_weights",)),
+    **dict.fromkeys(("pweight", "pweights"), ("sample_weights",)),
+    **dict.fromkeys(("cluster", "clusters"), ("groups",)),
+    **dict.fromkeys(("B", "R", "nrep", "n_boot"), ("reps",)),
     "point": ("left", "right"),
     "weights": ("freq_weights", "sample_weights"),
     "vce": ("cov_type",),
@@ -62,12 +69,24 @@ def check_choice(option: str, value: object, choices: Collection[str]) -> None:
         )
 
 
-def check_keywords(where: str, given: Iterable[str], known: Collection[str]) -> None:
-    """Raise for the first keyword that is not known."""
+def check_keywords(
+    where: str,
+    given: Iterable[str],
+    known: Collection[str],
+    elsewhere: Mapping[str, str] | None = None,
+) -> None:
+    """Raise for the first keyword that is not known.
+
+    ``elsewhere`` says, for keywords that belong to another call, where they go.
+    """
     for keyword in given:
-        if keyword not in known:
+        if keyword in known:
+            continue
+        names = (keyword, *_OTHER_NAMES.get(keyword, ()))
+        hint = next((f" {elsewhere[n]}" for n in names if elsewhere and n in elsewhere), "")
+        if not hint or set(names) & set(known):
             hint = _meant(keyword, known) or f" It takes {listing(known, 20) or 'none'}."
-            raise TypeError(f"{where} got an unexpected keyword {keyword!r}.{hint}")
+        raise TypeError(f"{where} got an unexpected keyword {keyword!r}.{hint}")
 
 
 def positive_number(option: str, value: Any) -> float:

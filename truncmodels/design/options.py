@@ -51,7 +51,8 @@ class Options:
     @classmethod
     def read(cls, keywords: Mapping[str, Any]) -> Options:
         """Check every option that can be checked without the data."""
-        messages.check_keywords("TruncatedOLS", keywords, [f.name for f in fields(cls)])
+        known = [field.name for field in fields(cls)]
+        messages.check_keywords("TruncatedOLS", keywords, known, WHERE_KEYWORDS_GO)
         options = cls(**keywords)
         for first, second in _EXCLUSIVE:
             if keywords.get(first) is not None and keywords.get(second) is not None:
@@ -147,3 +148,29 @@ class Options:
                 )
         left, right, gaps = (part in learn for part in _LEARNABLE)
         return Search(left, right, gaps and most != len(known), most, self.step())
+
+
+FIT_KEYWORDS = (
+    *("method", "cov_type", "cov_kwds", "seed", "n_jobs", "progress"),
+    *("start_params", "maxiter", "disp", "use_t", "method_kwds"),
+)
+#: The answer to a keyword that was given to the wrong call.
+WHERE_KEYWORDS_GO = {
+    **{
+        field.name: f"Give {field.name}= to the model, as in "
+        f"from_formula(formula, data, {field.name}=...)."
+        for field in fields(Options)
+    },
+    **{name: f"Give it to fit, as in .fit({name}=...)." for name in FIT_KEYWORDS},
+    **{
+        name: f"It goes in cov_kwds, as in .fit(cov_kwds={{{name!r}: ...}})."
+        for name in ("groups", "reps", "kind")
+    },
+    "subset": "Give it to from_formula, as in from_formula(formula, data, subset=...).",
+    **dict.fromkeys(
+        ("censored", "cens", "censoring"),
+        "Censored rows call for a Tobit model. To leave them out, give their limit with "
+        "drop_outside=True.",
+    ),
+    "truncated": "Leave it out: the sample is always taken as truncated.",
+}

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from dataclasses import dataclass
 from typing import Any
 
@@ -116,19 +117,35 @@ class Source:
         return np.array(parts).T, names
 
     def select(self, subset: Any) -> Array:
-        """The positions that ``subset`` picks: a mask, or labels of the index."""
+        """The positions that a mask or labels pick; as in ``.loc``, labels may repeat."""
         if subset is None:
             return np.arange(len(self.index))
+        if callable(subset):
+            subset = subset(self.frame)
         if isinstance(subset, slice):
             return pd.Series(np.arange(len(self.index)), self.index).loc[subset].to_numpy()
-        if isinstance(subset, str) or pd.api.types.is_bool_dtype(pd.Series(subset).dtype):
+        if isinstance(subset, str) and re.search("[<>=]", subset) and not self.has(subset):
+            raise ValueError(
+                f"subset={subset!r} is not evaluated. Pass a mask, as in "
+                f"subset=data.eval({subset!r})."
+            )
+        if isinstance(subset, str) or _is_mask(subset):
             mask = pd.Series(self.column("subset", subset))
-            if not pd.api.types.is_bool_dtype(mask.dtype):
+            if not _is_mask(mask):
                 raise ValueError(f"subset={subset!r} must name a column of booleans.")
-            return np.flatnonzero(mask.to_numpy(dtype=bool, na_value=False))
-        labels = pd.Index(subset).unique()
+            return np.flatnonzero(mask.astype("boolean").to_numpy(dtype=bool, na_value=False))
+        labels = pd.Index(subset)
         positions = self.index.get_indexer_for(labels)
         if (positions < 0).any():
-            absent = messages.listing(labels[~labels.isin(self.index)], 3)
+            absent = messages.listing(labels[~labels.isin(self.index)].unique(), 3)
             raise ValueError(f"subset has labels that are not in the index: {absent}.")
         return positions
+
+    def has(self, column: str) -> bool:
+        """Whether a column can be looked up."""
+        return self.frame is not None and column in self.frame.columns
+
+
+def _is_mask(values: Any) -> bool:
+    values = values if isinstance(values, pd.MultiIndex) else pd.Series(values)
+    return bool(pd.api.types.infer_dtype(values, skipna=True) == "boolean")

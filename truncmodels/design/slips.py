@@ -28,6 +28,8 @@ def _is_number(node: ast.AST) -> bool:
 def _in_code(code: str) -> str:
     if code == ".":
         return "'.' does not stand for the other columns, as it does in R. Name them."
+    if code.startswith("as.factor"):
+        return f"{code!r} is R's notation. Write C{code.removeprefix('as.factor')}."
     try:
         tree = ast.parse(code, mode="eval").body
     except SyntaxError:

@@ -2,24 +2,22 @@
 
 from __future__ import annotations
 
-import importlib
 import math
-import pickle
 from collections import OrderedDict
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
-from types import ModuleType
 from typing import Any
 
-import joblib
 import numpy as np
 import pandas as pd
 import patsy
+import patsy.builtins
 
 from truncmodels._typing import Array
-from truncmodels.design import columns, factors, messages, size
+from truncmodels.design import columns, factors, messages, namespace, size
+from truncmodels.design.namespace import Frozen
 
 # Missing values are dealt with before patsy sees the data.
 _KEEP_ALL = patsy.NAAction(NA_types=[])
@@ -53,10 +51,15 @@ def _labels(values: Any) -> pd.Series:
     return pd.Series(values.data if hasattr(values, "contrast") else values)
 
 
-def _check_size(terms: list[Any], frame: pd.DataFrame, scope: Mapping[str, Any]) -> None:
-    """Count columns before patsy builds a square contrast matrix for each factor."""
+def _check_size(terms: list[Any], frame: pd.DataFrame, scope: Mapping[str, Any]) -> str:
+    """Count columns before patsy builds a square contrast matrix for each factor.
+
+    The count is a lower bound. Returns the likeliest cause of a design too large.
+    """
     widths, levels = {}, {}
     for code in factors.codes(terms):
+        if width := factors.spline_columns(code, lambda part: evaluate(part, frame, scope)):
+            size.check_design_size(len(frame), width, f"Lower the df of {code!r}.")
         values = evaluate(code, frame, scope)
         if not patsy.categorical.guess_categorical(values):
             widths[code] = math.prod(np.shape(values)[1:])
@@ -76,14 +79,17 @@ def _check_size(terms: list[Any], frame: pd.DataFrame, scope: Mapping[str, Any])
             f"{widest!r} has {levels[widest]:,} categories, each of which becomes a "
             "dummy. If it is an identifier, leave it out or cluster on it."
         )
+        if any(sum(f.code in levels for f in term.factors) > 1 for term in terms):
+            cause += " An interaction has a dummy for every combination of categories."
     total = sum(math.prod(widths[f.code] for f in term.factors) for term in terms)
     size.check_design_size(len(frame), total, cause)
     if total >= len(frame) and levels and levels[widest] > max(len(frame) / 2, 10):
         raise ValueError(f"Too few rows: {len(frame):,} for {total:,} columns. {cause}")
     # patsy codes a term in full when the lower-order ones are absent.
-    full = [math.prod(levels.get(f.code, 1) for f in term.factors) for term in terms]
+    full = [math.prod((widths | levels)[f.code] for f in term.factors) for term in terms]
     if max(full) > 2 * size.MOST_COLUMNS:
         size.check_design_size(len(frame), max(full), cause)
+    return cause
 
 
 @dataclass(frozen=True)
@@ -122,12 +128,13 @@ class Terms:
         cls, terms: list[Any], frame: pd.DataFrame, scope: Mapping[str, Any], tables: list[str]
     ) -> tuple[Terms, Array]:
         """Learn the levels and transformations, and build the design matrix."""
-        _check_size(terms, frame, scope)
+        cause = _check_size(terms, frame, scope)
         with _evaluating():
             environment = patsy.EvalEnvironment([scope])
             (info,) = patsy.design_matrix_builders(
                 [terms], lambda: iter([frame]), environment, _KEEP_ALL
             )
+            size.check_design_size(len(frame), len(info.column_names), cause)
             (matrix,) = patsy.build_design_matrices([info], frame, _KEEP_ALL)
         readings = [factors.read(code) for code in factors.codes(terms)]
         used = dict.fromkeys(n for r in readings for n in (*r.values, *r.functions))
@@ -155,19 +162,55 @@ class Terms:
         if outside:
             obstacle = f"The formula reads {outside[0]!r} from outside the data"
             return replace(fitted, obstacle=obstacle), matrix
-        if any(r.computed and r.alone is None for r in readings):
-            return replace(fitted, obstacle=fitted._row_dependence(frame, matrix)), matrix
-        return fitted, matrix
+        return fitted.checked(frame), matrix
 
-    def _row_dependence(self, frame: pd.DataFrame, matrix: Array) -> str:
-        """Whether a term, like ``x - x.mean()``, changes when rows come on their own."""
-        rows = [len(frame) // 2, 0]
-        try:
-            alone = self.build(frame.iloc[rows].reset_index(drop=True))
-        except ValueError:
-            return "A term of the formula depends on the other rows"
-        changed = np.flatnonzero(~np.isclose(alone, matrix[rows], 1e-9, 0).all(axis=0))
-        return f"{self.names[changed[0]]!r} depends on the other rows" if len(changed) else ""
+    def checked(self, frame: pd.DataFrame) -> Terms:
+        """The terms, with an obstacle if one reads other rows, as ``x > x.median()`` does."""
+        for code in self.factors:
+            if factors.read(code).alone is None and self._reads_other_rows(code, frame):
+                return replace(self, obstacle=f"{code!r} depends on the other rows")
+        return self
+
+    def _reads_other_rows(self, code: str, frame: pd.DataFrame) -> bool:
+        """Whether a factor's value for a row changes with the rows that come with it."""
+        frame = frame[[name for name in factors.read(code).values if name in frame.columns]]
+        whole = self.values(code, frame)
+        for rows in _telling_subsets(frame, whole):
+            try:
+                part = self.values(code, frame.iloc[rows].reset_index(drop=True))
+            except ValueError:
+                return True
+            if not _same_values(part, whole[rows]):
+                return True
+        return False
+
+    def values(self, code: str, frame: pd.DataFrame) -> Array:
+        """One factor on some rows, as (rows, columns) numbers or labels."""
+        factor = factors.Factor(code)
+        info = self.design_info.factor_infos[factor]
+        with _evaluating():
+            found = factor.eval(info.state, frame)
+        if info.type == "categorical":
+            return np.asarray(_labels(found).to_numpy(dtype=object)[:, None])
+        found = np.asarray(found, dtype=float)
+        return found[:, None] if found.ndim == 1 else found
+
+    def packed(self, frame: Any) -> Terms:
+        """The terms with only what they need of the caller's namespace, ready to save.
+
+        Each way of packing is tried on the fitted ``frame``, the leanest first.
+        """
+        if all(isinstance(value, Frozen) for value in self.scope.values()):
+            return self
+        if not self.obstacle:
+            expected = self.build(frame)
+            for scope in namespace.packings(list(self.factors), self.scope, self.variables):
+                packed = replace(self, scope=scope)
+                with suppress(ValueError):
+                    if _same_values(packed.build(frame), expected):
+                        return packed
+        lost = {name: Frozen.by_name(value) for name, value in self.scope.items()}
+        return replace(self, scope=lost)
 
     def widths(self) -> dict[str, int]:
         """The number of columns of each term, in order."""
@@ -191,6 +234,8 @@ class Terms:
             factor = factors.Factor(code)
             state: dict[str, Any] = {}
             factor.memorize_passes_needed(state, patsy.EvalEnvironment([scope]))
+            state["eval_code"] = namespace.with_constants(state["eval_code"], scope)
+            state["eval_env"] = patsy.EvalEnvironment([vars(patsy.builtins), scope][::-1])
             for key, transform in state["transforms"].items():
                 vars(transform).update(saved["transforms"][key])
             kind = "numerical" if saved["levels"] is None else "categorical"
@@ -233,6 +278,16 @@ class Terms:
                 if code in contrasts and not contrasts[code][0].any(axis=1).all():
                     return levels[contrasts[code][0].any(axis=1).argmin()]
         return levels[0]
+
+    def level_coding(self, code: str) -> tuple[list[Any], Array]:
+        """The levels of a categorical term, and each one's values in the term's columns."""
+        codings = {
+            codes[0]: parts[0][1][codes[0]][0]
+            for codes, parts in self.codings
+            if len(codes) == 1 and parts and parts[0][1]
+        }
+        messages.check_choice("term_name", code, codings)
+        return self.factors[code]["levels"], codings[code]
 
     def build(self, frame: pd.DataFrame) -> Array:
         """The design matrix of new rows, which have no missing values."""
@@ -280,38 +335,24 @@ def _subterm(codes: list[str], contrasts: dict[str, Any], width: int) -> Any:
     return patsy.SubtermInfo([factors.Factor(c) for c in codes], matrices, width)
 
 
-@dataclass(frozen=True)
-class Frozen:
-    """A module or object that a saved formula uses, unpacked only to predict.
+def _same_values(first: Array, second: Array) -> bool:
+    if first.shape != second.shape:
+        return False
+    if first.dtype == object:
+        return bool((pd.DataFrame(first) == pd.DataFrame(second)).all(axis=None))
+    slack = 1e-12 * np.abs(second).max(initial=0, where=np.isfinite(second))
+    return bool(np.allclose(first, second, 1e-9, slack, equal_nan=True))
 
-    A function that can no longer be loaded thus costs the predictions on new
-    data, and not the whole result.
+
+def _telling_subsets(frame: pd.DataFrame, values: Array) -> Iterator[list[int]]:
+    """Sets of rows whose means, quantiles, ranks and order differ most from the sample's.
+
+    Each extreme row comes alone, and then outnumbered by the opposite extreme, which
+    shows up a clip at a few deviations from the mean that does not bind in the sample.
     """
-
-    module: str | None = None
-    pickled: bytes | None = None
-
-    @classmethod
-    def of(cls, value: Any) -> Frozen:
-        """Pack a module by name and anything else, local functions too, by value."""
-        if isinstance(value, Frozen):
-            return value
-        if isinstance(value, ModuleType):
-            return cls(module=value.__name__)
-        try:
-            wrapped = joblib.wrap_non_picklable_objects([value], keep_wrapper=False)
-            return cls(pickled=pickle.dumps(wrapped))
-        except (pickle.PicklingError, TypeError):
-            return cls()
-
-    def thaw(self, name: str) -> Any:
-        """The object again."""
-        try:
-            if self.module is not None:
-                return importlib.import_module(self.module)
-            return pickle.loads(self.pickled or b"")[0]
-        except Exception as error:
-            raise ValueError(
-                f"The formula uses {name!r}, which could not be restored from the saved "
-                f"result ({error!r}). Refit to predict on new data."
-            ) from error
+    for column in [*(frame[name] for name in frame), *values.T[:3]]:
+        numeric = column.dtype.kind in "fi"
+        keys = np.asarray(column) if numeric else pd.factorize(column)[0]
+        low, high = int(keys.argmin()), int(keys.argmax())
+        yield from ([low] * 2, [high] * 2, [low] + [high] * 63, [high] + [low] * 63)
+    yield list(range(min(len(frame), 500)))[::-2]

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import builtins
+import re
 import unicodedata
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
@@ -16,6 +17,16 @@ from truncmodels._typing import Array
 from truncmodels.design import columns, factors
 from truncmodels.design.rows import Source
 
+#: What to write for R's formula functions.
+_OTHER_FUNCTIONS = {
+    **dict.fromkeys(("factor", "ordered"), "For a categorical variable write C(x)."),
+    "relevel": "Write C(x, Treatment('base level')).",
+    "poly": "Write the powers out, as in x + I(x**2).",
+    "ns": "For a natural spline write cr(x, df=4, constraints='center').",
+    "offset": "Leave it out of the formula and pass offset=.",
+    "ifelse": "Write np.where.",
+}
+
 
 def find_column(frame: pd.DataFrame, name: Any) -> Any:
     """The column that a name in a formula means; Python respells some letters."""
@@ -23,6 +34,19 @@ def find_column(frame: pd.DataFrame, name: Any) -> Any:
         return name
     respelt = (c for c in frame.columns if unicodedata.normalize("NFKC", str(c)) == name)
     return next(respelt, name)
+
+
+def _check_not_stata(code: str, frame: Any, scope: Mapping[str, Any]) -> None:
+    """Raise for one of Stata's prefixes, which Python reads as an attribute."""
+    match = re.fullmatch(r"(i|c|ib?\d+|ibn|[LFD]\d*)\.(\w+)", code)
+    if not match or match[2] not in frame.columns or hasattr(scope.get(match[1]), match[2]):
+        return
+    prefix, name = match.groups()
+    ours = {"i": f"Write C({name}).", "c": f"Write just {name}."}
+    raise ValueError(
+        f"{code!r} is Stata's notation. "
+        + ours.get(prefix[0], "Compute lags and differences as columns, with .shift().")
+    )
 
 
 @dataclass(frozen=True)
@@ -46,7 +70,8 @@ class Variables:
     def find(cls, codes: list[str], source: Source, scope: Mapping[str, Any]) -> Variables:
         """Look each name up: in the data first, as patsy does."""
         found = cls(codes, {}, {}, {})
-        for reading in map(factors.read, codes):
+        for code, reading in zip(codes, map(factors.read, codes)):
+            _check_not_stata(code, source.frame, scope)
             for name in reading.functions:
                 # A caller's `C = 3` must not hide patsy's function.
                 if callable(scope.get(name)):
@@ -54,7 +79,9 @@ class Variables:
                 elif not hasattr(patsy.builtins, name) and not hasattr(builtins, name):
                     raise ValueError(
                         f"The formula calls {name!r}, which is not a function here. "
-                        "Define or import it; numpy's are written like np.log."
+                        + _OTHER_FUNCTIONS.get(
+                            name, "Define or import it; numpy's are written like np.log."
+                        )
                     )
             for name in reading.values:
                 found._add(name, source, scope, must_vary=name == reading.alone)
@@ -102,7 +129,7 @@ class Variables:
             if not users:
                 continue
             labels = all(r.categorical or r.takes_text for r in users)
-            values = columns.plain_column(column.iloc[rows], name, labels=labels)
+            values = columns.plain_column(column, name, rows, labels=labels)
             # Products of integers overflow without a word.
             if values.dtype.kind == "i" and any(r.multiplies for r in users):
                 exact = any(r.categorical and r.alone == name for r in users)

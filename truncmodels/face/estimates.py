@@ -24,7 +24,10 @@ class PredictionResults:
         The predictions and their standard errors; also ``predicted`` and ``se``.
     """
 
-    def __init__(self, predictor: Predictor, rows: NewRows, cov: Array, dist: Any) -> None:
+    def __init__(
+        self, predictor: Predictor, rows: NewRows, cov: Array, dist: Any, nobs: float
+    ) -> None:
+        self._cov, self._nobs = cov, nobs
         self._predictor, self._rows, self._dist = predictor, rows.regressors, dist
         self.row_labels = rows.index
         self.predicted = self.predicted_mean = predictor.value(self._rows)
@@ -44,7 +47,7 @@ class PredictionResults:
             )
         if self._predictor.which not in ("linear", "mean"):
             raise ValueError("obs=True needs which='linear' or which='mean'.")
-        return self._predictor.prediction_interval(self._rows, self.se, alpha)
+        return self._predictor.prediction_interval(self._rows, self._cov, self._nobs, alpha)
 
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
         """A row per prediction, with the columns that statsmodels' OLS gives."""

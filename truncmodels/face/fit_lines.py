@@ -23,7 +23,12 @@ def fit_lines(
     sample, chart = design.rows().sample.on(survival_set), design.chart
     linear, mean = (Predictor(chart, point, which) for which in ("linear", "mean"))
     scenario = Scenario(design, sample, "mean", {})
-    if x is None and scenario.variable_count() == len(scenario.numeric_variables()) == 1:
+    movable = not any(t and t.obstacle for t in (design.terms, design.scale_terms))
+    if (
+        x is None
+        and movable
+        and scenario.variable_count() == len(scenario.numeric_variables()) == 1
+    ):
         (x,) = scenario.numeric_variables()
     if x is not None:
         values, grid, rows = scenario.along(x, _POINTS)

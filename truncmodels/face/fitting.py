@@ -11,8 +11,9 @@ from truncmodels._typing import Array, Tick
 from truncmodels.design.design import Design
 from truncmodels.estimation import paper
 from truncmodels.estimation.fit import Iterate, estimate
-from truncmodels.estimation.learning import Edge, LearnedSet
+from truncmodels.estimation.learning import Edge, LearnedSet, look_for_skew
 from truncmodels.estimation.newton import Status
+from truncmodels.face import advice
 from truncmodels.inference.covariance import Covariance, Request, covariance
 from truncmodels.inference.prediction import survival_probability
 from truncmodels.inference.record import Record
@@ -20,7 +21,11 @@ from truncmodels.inference.replicates import Refitter
 from truncmodels.inference.resampling import stream
 from truncmodels.likelihood.objective import Objective
 from truncmodels.likelihood.sample import Sample
+from truncmodels.likelihood.survival_set import WithinRowLimits
 from truncmodels.report import notes
+
+# A fit by which less than this share of the population was seen describes nothing real.
+_HOPELESS_SURVIVAL = 1e-6
 
 
 @dataclass(frozen=True)
@@ -66,16 +71,15 @@ def run(
         learning = Iterate("learning", learned.rows_read or len(sample), first.point)
         fitted = replace(fitted, history=(first, learning, *rest))
 
-    name = design.response_name
-    said = [
-        *notes.about_convergence(objective, fitted, method, design.param_names, name),
-        *notes.about_the_set(objective, learned, bool(design.search), name),
-    ]
     request, observed = settings.request, np.nan
     spread = Covariance(request.cov_type, np.full_like(fitted.information, np.nan))
     if fitted.status == Status.CONVERGED:
+        observed = survival_probability(objective, fitted.point)
+        if observed < notes.LEAST_SURVIVAL and chart.natural and not design.search:
+            learned = look_for_skew(sample, chart)
+        hopeless = observed < _HOPELESS_SURVIVAL
         spread = covariance(
-            Refitter(objective, exact.point, exact.information),
+            Refitter(objective, exact.point, exact.information, rough=hopeless),
             request,
             known=sample.support.common,
             search=design.search,
@@ -86,9 +90,8 @@ def run(
         # The published algorithm stops near the maximum, and that is error too.
         miss = fitted.point - exact.point
         spread = replace(spread, matrix=spread.matrix + np.outer(miss, miss))
-        observed = survival_probability(objective, fitted.point)
-        said += notes.about_extrapolation(objective, observed)
-        said += notes.about_the_covariance(objective, spread)
+    if sample.support.per_row:
+        learned = replace(learned, survival_set=WithinRowLimits(learned.survival_set))
     record = Record(
         method=method,
         learned=learned,
@@ -96,11 +99,12 @@ def run(
         covariance=spread,
         survival_probability=observed,
         interval_rows=_interval_rows(objective.sample),
-        notes=tuple(text for text, _ in said),
+        notes=(),
         use_t=settings.use_t,
         groups=request.groups,
     )
-    return record, said
+    said = advice.warnings_for(design, objective, record)
+    return replace(record, notes=tuple(text for text, _ in said)), said
 
 
 def _interval_rows(sample: Sample) -> Array:

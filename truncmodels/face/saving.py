@@ -10,16 +10,17 @@ without a default, raise ``FORMAT_VERSION`` and add a step to ``_MIGRATIONS``.
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import fields, replace
+from dataclasses import fields
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from truncmodels.design.design import Data, Design
-from truncmodels.design.limits import Grid
+from truncmodels.design.namespace import Frozen
+from truncmodels.design.rounding import Grid
 from truncmodels.design.rows import Source
-from truncmodels.design.terms import Frozen, Terms
+from truncmodels.design.terms import Terms
 from truncmodels.estimation.fit import Estimate, Iterate
 from truncmodels.estimation.learning import Edge, LearnedSet, Search
 from truncmodels.inference.covariance import Covariance
@@ -47,11 +48,8 @@ def encode(value: Any) -> Any:
     """A value as builtins; every tuple in the result is (tag, content)."""
     if isinstance(value, np.number | np.bool_ | np.str_):
         return value.item()
-    if isinstance(value, Source):
-        # The caller's other columns are not the model's to save.
-        value = replace(value, frame=None)
-    elif isinstance(value, Terms):
-        value = replace(value, scope={k: Frozen.of(v) for k, v in value.scope.items()})
+    if isinstance(value, Design):
+        value = value.for_saving()
     if _CLASSES.get(type(value).__name__) is type(value):
         content = {f.name: encode(getattr(value, f.name)) for f in fields(value)}
         return type(value).__name__, content

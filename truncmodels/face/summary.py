@@ -69,9 +69,13 @@ def _header(
         ("Covariance Type:", record.covariance.cov_type),
     ]
     pseudo = "sample_weights" in design.per_row
+    name, statistic = f"Wald chi2({results.df_model:.0f}):", results.wald_chi2
+    if results.use_t:
+        name = f"Wald F({results.df_model:.0f}, {results.df_resid_inference:.0f}):"
+        statistic /= max(results.df_model, 1)
     right = [
-        (f"Wald chi2({results.df_model:.0f}):", number(results.wald_chi2, 2)),
-        ("Prob > chi2:", f"{results.wald_pvalue:.3g}"),
+        (name, number(statistic, 2)),
+        ("Prob > F:" if results.use_t else "Prob > chi2:", f"{results.wald_pvalue:.3g}"),
         ("Log-Pseudolikelihood:" if pseudo else "Log-Likelihood:", number(results.llf, 2, 14)),
         ("AIC:", number(results.aic, 1, 14)),
         ("BIC:", number(results.bic, 1, 14)),

@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-import csv
-import io
+from itertools import combinations
 from typing import Any
 
 import numpy as np
@@ -12,7 +11,7 @@ import patsy
 from statsmodels.base.model import LikelihoodModel, LikelihoodModelResults
 from statsmodels.iolib import summary
 from statsmodels.iolib.table import SimpleTable
-from statsmodels.stats.contrast import WaldTestResults
+from statsmodels.stats.contrast import MultiCompResult, WaldTestResults, t_test_multi
 
 from truncmodels._typing import Array
 from truncmodels.design.design import Design
@@ -79,6 +78,42 @@ class ScaleFreeTests:
     use_t: bool
     df_resid_inference: float
     cov_params: Any
+    cov_kwds: dict[str, Any]
+
+    def t_test(
+        self, r_matrix: Any, cov_p: Array | None = None, use_t: bool | None = None
+    ) -> Any:
+        """A test of each linear constraint, such as ``"x1 = x2"``."""
+        constraints = _constraints(r_matrix, self.model.data.param_names)
+        return LikelihoodModelResults.t_test(self, constraints, cov_p, use_t)
+
+    def t_test_pairwise(
+        self,
+        term_name: str,
+        method: str | list[str] = "hs",
+        alpha: float = 0.05,
+        factor_labels: list[str] | None = None,
+    ) -> MultiCompResult:
+        """Compare each pair of levels of a categorical term, as statsmodels does."""
+        terms = self.model._design.terms
+        if terms is None:
+            raise ValueError("t_test_pairwise needs a model made by from_formula.")
+        levels, coding = terms.level_coding(term_name)
+        if factor_labels is not None and len(factor_labels) != len(levels):
+            raise ValueError(f"factor_labels must have {len(levels)} names.")
+        levels = levels if factor_labels is None else factor_labels
+        pairs = list(combinations(range(len(levels)), 2))
+        labels = [f"{levels[j]}-{levels[i]}" for i, j in pairs]
+        contrasts = np.zeros((len(pairs), len(self.params)))
+        columns = self.model._design.term_columns()[term_name]
+        contrasts[:, columns] = [coding[j] - coding[i] for i, j in pairs]
+        return MultiCompResult(
+            result_frame=t_test_multi(self, contrasts, method, alpha, contrast_names=labels),
+            contrasts=contrasts,
+            term=patsy.Term([patsy.EvalFactor(term_name)]),
+            contrast_labels=labels,
+            term_encoding_matrix=coding,
+        )
 
     def wald_test(
         self,
@@ -91,6 +126,12 @@ class ScaleFreeTests:
     ) -> Any:
         """A Wald test of linear constraints, such as ``"x1 = 0, x2 = x3"``."""
         matrix, values = _constraints(r_matrix, self.model.data.param_names)
+        clusters = self.cov_kwds.get("clusters", np.inf)
+        if cov_p is None and invcov is None and np.linalg.matrix_rank(matrix) >= clusters:
+            raise ValueError(
+                f"{clusters} clusters can test at most {clusters - 1} constraints at once. "
+                "Test fewer, or cluster at a finer level."
+            )
         if invcov is None:
             errors = np.sqrt(np.diag(self.cov_params(matrix, cov_p=cov_p)))[:, None]
             if np.isnan(errors).any():
@@ -132,6 +173,11 @@ class ScaleFreeTests:
         tests += extra_constraints or []
         rows = []
         for _, constraint in tests:
+            if isinstance(constraint, np.ndarray) and len(constraint) >= self.cov_kwds.get(
+                "clusters", np.inf
+            ):
+                rows.append([np.nan, np.nan, len(constraint), self.df_resid_inference])
+                continue
             test = self.wald_test(constraint)
             df = int(test.df_num if self.use_t else test.df_denom)
             rows.append([test.statistic, float(test.pvalue), df, self.df_resid_inference])
@@ -142,43 +188,51 @@ class ScaleFreeTests:
 
 
 class Summary(summary.Summary):
-    """A statsmodels ``Summary`` whose HTML and LaTeX are escaped and complete."""
+    """A statsmodels ``Summary`` in which names are text in every format.
+
+    It is drawn from ``tables`` and ``extra_txt``, so edits to them show.
+    """
 
     def __init__(self, tables: list[layout.Table], notes: list[str]) -> None:
         super().__init__()
-        self._layout, self._notes = tables, notes
         self.tables = [_SafeTable(table) for table in tables]
-        self.extra_txt = "\n".join(notes) or None
+        self.extra_txt: str | None = "\n".join(" ".join(n.split()) for n in notes) or None
 
     def add_extra_txt(self, etext: list[str]) -> None:
         """Add notes."""
-        self._notes = [*self._notes, *etext]
-        self.extra_txt = "\n".join(self._notes)
+        self.extra_txt = "\n".join(filter(None, [self.extra_txt, *etext]))
+
+    def _parts(self) -> tuple[list[layout.Table], list[str]]:
+        return [_as_layout(table) for table in self.tables], (self.extra_txt or "").splitlines()
 
     def as_text(self) -> str:
         """Plain text, 78 columns wide."""
-        return layout.as_text(self._layout, self._notes)
+        return layout.as_text(*self._parts())
 
     def as_html(self) -> str:
         """HTML."""
-        return layout.as_html(self._layout, self._notes)
+        return layout.as_html(*self._parts())
 
     def as_latex(self) -> str:
         """LaTeX, which needs the booktabs package."""
-        return layout.as_latex(self._layout, self._notes)
+        return layout.as_latex(*self._parts())
 
     def as_csv(self) -> str:
         """Comma-separated values."""
-        buffer = io.StringIO()
-        writer = csv.writer(buffer, lineterminator="\n")
-        for table in self._layout:
-            writer.writerows(filter(None, [table.title and [table.title], table.header]))
-            writer.writerows(table.rows)
-        writer.writerows([note] for note in self._notes)
-        return buffer.getvalue()
+        return layout.as_csv(*self._parts())
 
     def __repr__(self) -> str:
         return self.as_text()
+
+
+def _as_layout(table: SimpleTable) -> layout.Table:
+    """The cells as they are now. Any table but our lists of pairs has a header row."""
+    rows = [[str(cell.data) for cell in row] for row in table]
+    width = max(map(len, rows), default=0)
+    rows = [row + [""] * (width - len(row)) for row in rows]
+    if getattr(table, "of_pairs", False) and width == 4:
+        return layout.Table(rows, None, table.title or "")
+    return layout.Table(rows[1:], rows[0] if rows else [""], table.title or "")
 
 
 class _SafeTable(SimpleTable):
@@ -187,13 +241,16 @@ class _SafeTable(SimpleTable):
     def __init__(self, table: layout.Table) -> None:
         header = [table.header] if table.header else []
         super().__init__(header + table.rows, title=table.title)
-        self._layout = [table]
+        self.of_pairs = not header
 
     def as_text(self, **ignored: Any) -> str:
-        return layout.as_text(self._layout, [])
+        return layout.as_text([_as_layout(self)], [])
 
     def as_html(self, **ignored: Any) -> str:
-        return layout.as_html(self._layout, [])
+        return layout.as_html([_as_layout(self)], [])
 
     def as_latex_tabular(self, center: bool = True, **ignored: Any) -> str:
-        return layout.as_latex(self._layout, [])
+        return layout.as_latex([_as_layout(self)], [])
+
+    def as_csv(self, **ignored: Any) -> str:
+        return layout.as_csv([_as_layout(self)], [])

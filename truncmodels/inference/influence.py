@@ -54,9 +54,13 @@ def outer_product(units: Iterator[tuple[Array, Array]]) -> Array:
 
 
 def leverage(sample: Sample, groups: Array | None = None) -> Array:
-    """Each unit's share of the design; 1 or more if it alone fixes a coefficient."""
-    design = sample.regressors.design
-    rows = np.einsum("ij,ij->j", design, design) / len(sample)
+    """Each unit's share of the weighted design; 1 or more if it alone fixes a coefficient."""
+    design, weights = sample.regressors.design, sample.weights
+    if weights is None:
+        rows = np.einsum("ij,ij->j", design, design) / len(sample)
+    else:
+        inverse = np.linalg.inv((design * weights) @ design.T)
+        rows = weights * np.einsum("ij,ij->j", inverse @ design, design)
     if groups is not None:
         return np.bincount(groups, rows)
     return rows if sample.counts is None else rows / sample.counts

@@ -94,19 +94,27 @@ class Predictor:
             return np.clip(value + reach, ends[0][0], ends[-1][1]).T
         return (value + reach).T
 
-    def prediction_interval(self, rows: Regressors, error: Array, alpha: float) -> Array:
+    def prediction_interval(
+        self, rows: Regressors, cov: Array, nobs: float, alpha: float
+    ) -> Array:
         """Where a new response falls: any ("linear"), or one that survives ("mean").
 
-        The tails are thinned by as much as the error of the prediction would widen
-        a normal interval.
+        The tails are thinned by as much as the errors of the prediction and of sigma
+        would widen a normal interval. Without truncation this is OLS's t interval.
         """
-        loc, scale = self.chart.indices(self.point, rows)
+        chart = self.chart
+        loc, scale = chart.indices(self.point, rows)
         ends = rows.support.ends() if self.which == "mean" else [(-np.inf, np.inf)]
-        distribution = Truncated(self.chart.family(self.point), ends, loc, scale)
+        distribution = Truncated(chart.family(self.point), ends, loc, scale)
+        quantile = special.ndtri(alpha / 2)
+        if chart.k_scale:
+            # Maximum likelihood divides the squared residuals by n, not by n - k.
+            df = max(nobs - chart.k_location - (chart.k_scale - 1), 1)
+            quantile = special.stdtrit(df, alpha / 2) * np.sqrt(nobs / df)
         with np.errstate(all="ignore"):
             variance = np.nan_to_num(distribution.var(), nan=np.inf)
-            widening = np.sqrt(1 + error**2 / variance)
-        tail = np.maximum(special.ndtr(special.ndtri(alpha / 2) * widening), 1e-15)
+            widening = np.sqrt(1 + self.standard_error(rows, cov) ** 2 / variance)
+        tail = np.maximum(special.ndtr(quantile * widening), 1e-15)
         return distribution.ppf(np.array([tail, 1 - tail])).T
 
 

@@ -37,6 +37,8 @@ _TASK_CELLS = 500_000
 # this much leverage. For the others one step is within that share of exact.
 _JACKKNIFE_UNITS = 2000
 _JACKKNIFE_LEVERAGE = 0.002
+# An outlying response has no leverage, but this share of the variance is refitted too.
+_JACKKNIFE_INFLUENCE = 0.01
 
 #: Why a replicate has no estimate.
 USABLE, NO_MAXIMUM, LOST_CATEGORY = 0, 1, 2
@@ -59,11 +61,15 @@ def _chunks(items: Any, size: int) -> list[Any]:
 
 @dataclass(frozen=True)
 class Refitter:
-    """Solves altered versions of a fitted sample, starting from its maximum."""
+    """Solves altered versions of a fitted sample, starting from its maximum.
+
+    A ``rough`` fit is one reported as plainly wrong, whose errors are not worth minutes.
+    """
 
     objective: Objective
     point: Array
     information: Array
+    rough: bool = False
 
     def solve(self, weights: Array, tolerance: float | None = _TOLERANCE) -> Replicates:
         """Full refits for a stack of weights."""
@@ -108,12 +114,18 @@ class _Pairs:
             for block, weights in zip(objective.sample.blocks(), streams)
         )
         steps = np.linalg.solve(self.refitter.information, np.transpose(score)).T
-        return Replicates(point + steps, np.full(len(steps), USABLE))
+        points, outcomes = point + steps, np.full(len(steps), USABLE)
+        if objective.chart.floor is not None:
+            beyond = points[:, -1] < objective.chart.floor
+            points[beyond], outcomes[beyond] = np.nan, NO_MAXIMUM
+        return Replicates(points, outcomes)
 
     def one_step_will_do(self) -> bool:
         sample = self.resampler.sample
         if len(sample) < _ONE_STEP_ROWS:
             return False
+        if self.refitter.rough:
+            return True
         if leverage(sample, self.resampler.groups).max() > _ONE_STEP_LEVERAGE:
             return False
         trials = self.resampler.stacks()[:_ONE_STEP_TRIALS]
@@ -230,10 +242,15 @@ def jackknife(
     scores, counts = map(
         np.hstack, zip(*unit_scores(refitter.objective, refitter.point, groups))
     )
-    points = refitter.point - np.linalg.solve(refitter.information, scores).T
+    moves = np.linalg.solve(refitter.information, scores)
+    points = refitter.point - moves.T
     outcomes, exact = np.full(len(points), USABLE), np.arange(len(points))
     if len(points) > _JACKKNIFE_UNITS:
-        exact = np.flatnonzero(leverage(sample, groups) > _JACKKNIFE_LEVERAGE)
+        influence = np.einsum("iu,iu->u", moves, scores)
+        exact = np.flatnonzero(
+            (leverage(sample, groups) > _JACKKNIFE_LEVERAGE)
+            | (influence > _JACKKNIFE_INFLUENCE * influence @ counts)
+        )
     if len(exact):
         tasks = _chunks(exact, _stacks_per_task(len(sample)) * stack_size(len(sample)))
         work = _Jackknife(refitter, groups).refit

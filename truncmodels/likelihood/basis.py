@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -113,7 +113,19 @@ def whiten(exog: Array) -> tuple[Basis, Array]:
     transform = basis._inverse_root().T
     for rows in blocks:
         design[:, rows] = transform @ design[:, rows]
+    if not constant.any():
+        basis = replace(basis, constant=_implicit_constant(basis, design))
     return basis, design
+
+
+def _implicit_constant(basis: Basis, design: Array) -> Array:
+    """The weights that give one if columns such as splines or shares add up to it."""
+    projection = design.mean(axis=1)
+    if abs(projection @ projection - 1) > 1e-6 or np.abs(projection @ design - 1).max() > 1e-7:
+        return basis.constant
+    weights = basis.to_original() @ projection
+    parts = np.abs(weights) * np.linalg.norm(basis.root, axis=0)
+    return np.where(parts > 1e-10, weights, 0)
 
 
 def _find_constant(exog: Array) -> Array:

@@ -83,6 +83,19 @@ class SurvivalSet:
         )
 
 
+class WithinRowLimits(SurvivalSet):
+    """The common set of a fit whose rows also have limits of their own."""
+
+    __slots__ = ()
+
+    def __str__(self) -> str:
+        common = "" if self == WHOLE_LINE else f" and {super().__str__()}"
+        return f"varies by row, within per-row limits{common}"
+
+    def __repr__(self) -> str:
+        return f"<SurvivalSet: {self}>"
+
+
 def _read_pairs(intervals: Iterable[Any]) -> list[tuple[float, float]]:
     try:
         pairs = [

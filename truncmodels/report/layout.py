@@ -1,9 +1,12 @@
-"""Tables of text, laid out as plain text, HTML or LaTeX. Cells are never markup."""
+"""Tables of text, laid out as plain text, HTML, LaTeX or CSV. Cells are never markup."""
 
 from __future__ import annotations
 
+import csv
 import html
+import io
 import math
+import re
 import textwrap
 import unicodedata
 from dataclasses import dataclass
@@ -87,7 +90,7 @@ def _pairs_as_text(table: Table) -> list[str]:
 def _columns_as_text(table: Table, header: list[str]) -> list[str]:
     rows = [header, *table.rows]
     label, *widths = (max(map(_width, column)) for column in zip(*rows))
-    gap = min(max((WIDTH - label - 1 - sum(widths)) // len(widths), 1), 5)
+    gap = min(max((WIDTH - label - 1 - sum(widths)) // max(len(widths), 1), 1), 5)
     lines = []
     for row in rows:
         cells = (" " * gap).join(cell.rjust(w) for cell, w in zip(row[1:], widths))
@@ -160,3 +163,25 @@ def as_latex(tables: list[Table], notes: list[str]) -> str:
             lines += [row(table.header), r"\midrule"]
         lines += [*map(row, table.rows), r"\bottomrule", r"\end{tabular}", r"\end{center}"]
     return "\n".join(lines)
+
+
+def as_csv(tables: list[Table], notes: list[str]) -> str:
+    """The same, for a spreadsheet."""
+    rows = []
+    for table in tables:
+        rows += [
+            *filter(None, [[table.title] if table.title else [], table.header]),
+            *table.rows,
+        ]
+    buffer = io.StringIO()
+    csv.writer(buffer, lineterminator="\n").writerows(
+        map(_inert, row) for row in [*rows, *([note] for note in notes)]
+    )
+    return buffer.getvalue()
+
+
+def _inert(cell: str) -> str:
+    """A cell with an apostrophe in front if a spreadsheet would run it as a formula."""
+    cell = cell.replace("\r", " ")
+    is_number = re.fullmatch(r"[-+]?([\d,.]+(e[-+]?\d+)?%?|inf)", cell)
+    return f"'{cell}" if cell.lstrip().startswith(tuple("=+-@")) and not is_number else cell

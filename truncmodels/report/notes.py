@@ -11,19 +11,18 @@ from truncmodels.estimation.fit import Estimate
 from truncmodels.estimation.learning import LearnedSet
 from truncmodels.estimation.learning.tally import LEAST_VALUES
 from truncmodels.estimation.newton import Status
-from truncmodels.inference.censoring import find_pile
+from truncmodels.inference.censoring import find_piles
 from truncmodels.inference.covariance import Covariance
-from truncmodels.inference.influence import leverage
 from truncmodels.likelihood.objective import Objective
 
 Note = tuple[str, type[exceptions.TruncModelsWarning]]
 
 # Below this survival probability, nine in ten of the population described are unseen.
-_LEAST_SURVIVAL = 0.1
+LEAST_SURVIVAL = 0.1
 # With more failed refits than this, those left are no longer a fair sample.
 _MOST_FAILED_SHARE = 0.1
-# Cluster-robust errors are too small with fewer clusters than about this.
-_FEWEST_CLUSTERS = 20
+# Robust errors are too small with fewer clusters, or spare rows, than about this.
+_FEWEST_UNITS = 20
 # A row is named as an outlier if it holds this share of the residual variance, and
 # this multiple of an average row's.
 _OUTLIER_SHARE = 0.2
@@ -32,10 +31,8 @@ _OUTLIER_SQUARE = 25.0
 _GROWN_LOG_SIGMA = 2.0
 
 
-def about_the_set(
-    objective: Objective, learned: LearnedSet, searched: bool, response: str
-) -> Iterator[Note]:
-    """Too few values, skew, and censoring."""
+def about_too_few_values(learned: LearnedSet, response: str) -> Iterator[Note]:
+    """A response that is all but categorical."""
     if learned.too_few_values:
         yield (
             f"{response!r} has only {learned.too_few_values} distinct values, too few to "
@@ -43,26 +40,47 @@ def about_the_set(
             "for. Give left, right or survival_set, or use a model for ordered responses.",
             exceptions.SetLearningWarning,
         )
-    sample = objective.sample
-    pile = find_pile(sample) if searched or sample.support.truncates else None
-    # A pile looks like skew, and no transformation is its remedy.
-    if learned.transformation and not pile:
+
+
+def about_skew(learned: LearnedSet, searched: bool, response: str) -> Iterator[Note]:
+    """A transformation that fits far better."""
+    if learned.transformation:
+        effect = (
+            "Skew can imitate a cut, so only cuts that hold under a transformation are "
+            "reported. Try that response instead."
+            if searched
+            else "The fit mistakes the skew for the far tail of a normal curve, so its "
+            "coefficients mean little. Use that response, and transform the limits alike."
+        )
         yield (
             f"{response!r} is skewed: {learned.transformation.format(response)} fits far "
-            f"better, by {learned.transformation_gain:,.0f} in log-likelihood. Skew can "
-            "imitate a cut, so only cuts that hold under a transformation are reported. "
-            "Try that response instead.",
+            f"better, by {learned.transformation_gain:,.0f} in log-likelihood. {effect}",
             exceptions.SkewWarning,
         )
-    if pile:
-        where = "their limit" if pile[0] is None else f"{pile[0]:g}"
-        yield (
-            f"{pile[1]:,} of {sample.nobs:,.0f} rows have {response!r} exactly at {where}. "
-            "A pile on a limit is censoring, not truncation, and calls for a Tobit "
-            "model. To fit the other rows as a truncated sample, give that limit with "
-            "drop_outside=True.",
-            exceptions.CensoringWarning,
-        )
+
+
+def about_censoring(objective: Objective, response: str) -> Iterator[Note]:
+    """Rows piled on one cap, on several, or on their own limits."""
+    sample = objective.sample
+    piles = find_piles(sample, objective.chart.unit)
+    if not piles:
+        return
+    places, remedy = [], "give that limit"
+    for pile in piles:
+        caps = [f"{cap:g}" for cap in pile.caps]
+        places.append(" or ".join(caps) or "their limit")
+        if len(caps) > 4:
+            places[-1] = f"one of {len(caps)} values from {caps[0]} to {caps[-1]}"
+        if len(caps) > 1:
+            remedy = f"give each row's own cap as {'right' if pile.side > 0 else 'left'}="
+    rows = sum(pile.rows for pile in piles)
+    yield (
+        f"{rows:,} of {sample.nobs:,.0f} rows ({rows / sample.nobs:.0%}) have {response!r} "
+        f"exactly at {' or '.join(places)}. Such a pile is the mark of censoring, which "
+        "biases this fit and calls for a Tobit model. To fit the other rows as a truncated "
+        f"sample, {remedy} with drop_outside=True.",
+        exceptions.CensoringWarning,
+    )
 
 
 def about_convergence(
@@ -102,8 +120,10 @@ def about_convergence(
             exceptions.ConvergenceWarning,
         )
         return
-    cause += _outlier_hint(objective)
-    yield f"The likelihood has no maximum: {cause}{void}", exceptions.NoMaximumWarning
+    yield (
+        f"{_outlier_hint(objective)} The likelihood has no maximum: {cause}{void}".lstrip(),
+        exceptions.NoMaximumWarning,
+    )
 
 
 def _runaways(objective: Objective, estimate: Estimate, names: list[str]) -> str:
@@ -138,39 +158,59 @@ def _outlier_hint(objective: Objective) -> str:
 
 def about_extrapolation(objective: Objective, survival_probability: float) -> Iterator[Note]:
     """A population that is mostly unseen."""
-    if survival_probability < _LEAST_SURVIVAL:
+    if survival_probability < LEAST_SURVIVAL:
+        share = f"only {100 * survival_probability:.2g}%"
         yield (
-            f"By this fit only {100 * survival_probability:.2g}% of the population was "
-            "observed, so the coefficients are mostly extrapolation from the assumed "
+            f"{_outlier_hint(objective)} By this fit "
+            f"{share if survival_probability >= 1e-3 else 'less than 0.1%'} of the population "
+            "was observed, so the coefficients are mostly extrapolation from the assumed "
             "error distribution. Check diagnostics(); predict(which='mean') describes "
-            "the observed rows and is safer." + _outlier_hint(objective),
+            "the observed rows and is safer.".lstrip(),
             exceptions.ExtrapolationWarning,
         )
 
 
-def about_the_covariance(objective: Objective, covariance: Covariance) -> Iterator[Note]:
-    """Standard errors that deserve less trust than their type suggests."""
-    failed, texts = covariance.no_maximum + covariance.lost_category, []
+def about_failed_refits(covariance: Covariance) -> Iterator[Note]:
+    """So many replicates without an estimate that the others may mislead."""
+    failed = covariance.no_maximum + covariance.lost_category
     if failed > _MOST_FAILED_SHARE * covariance.reps or covariance.gave_way:
         outcome = "The standard errors come from the others and may be too small."
         if covariance.gave_way:
             outcome = "Too few are left, so the standard errors are sandwich ones."
-        texts.append(
+        remedy = "Merge rare categories."
+        if covariance.no_maximum > covariance.lost_category:
+            remedy = "Transform the response, give sigma=, or use cov_type='HC1'."
+        yield (
             f"Of {covariance.reps:,} refits, {covariance.no_maximum:,} had no maximum and "
-            f"{covariance.lost_category:,} lost a rare category. {outcome} Merge rare "
-            "categories, or fix sigma."
+            f"{covariance.lost_category:,} lost a rare category. {outcome} {remedy}",
+            exceptions.CovarianceWarning,
         )
-    if 0 < covariance.clusters < _FEWEST_CLUSTERS:
-        texts.append(
+
+
+def about_few_units(objective: Objective, covariance: Covariance) -> Iterator[Note]:
+    """Too few clusters or rows for standard errors that rest on their spread."""
+    sample, size = objective.sample, objective.chart.size
+    if 0 < covariance.clusters < _FEWEST_UNITS:
+        yield (
             f"With only {covariance.clusters} clusters the standard errors are probably "
             "too small. Cluster at a finer level"
-            + (", or at least pass use_t=True." if covariance.cov_type == "cluster" else ".")
+            + (", or at least pass use_t=True." if covariance.cov_type == "cluster" else "."),
+            exceptions.CovarianceWarning,
         )
-    robust = covariance.cov_type != "nonrobust" and covariance.kind != "parametric"
-    if robust and (lone := (leverage(objective.sample) > 1 - 1e-9).sum()):
-        texts.append(
-            f"{lone:,} of the rows each fix a coefficient alone, as the only row of a "
-            "category does. Its standard error then leaves out that row's own noise. "
-            "Merge such categories, or use cov_type='nonrobust'."
+    if covariance.cov_type == "nonrobust" or covariance.kind == "parametric":
+        return
+    rows, cause = sample.nobs, f"With only {sample.nobs:.0f} rows"
+    remedy = "Use cov_type='nonrobust'."
+    if sample.sampling_weighted:
+        weights = sample.full_weights()
+        rows = weights.sum() ** 2 / (weights @ weights)  # Kish's effective sample size.
+        cause = f"With weights that leave the worth of only {rows:.0f} rows"
+        remedy = "Trim the largest weights, or use cov_type='jackknife'."
+        if covariance.cov_type == "jackknife":
+            return
+    if rows - size < _FEWEST_UNITS and not 0 < covariance.clusters < _FEWEST_UNITS:
+        yield (
+            f"{cause} for {size} parameter{'s' * (size > 1)}, standard errors of type "
+            f"{covariance.cov_type!r} are unreliable and often far too small. {remedy}",
+            exceptions.CovarianceWarning,
         )
-    yield from ((text, exceptions.CovarianceWarning) for text in texts)

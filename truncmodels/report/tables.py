@@ -11,7 +11,11 @@ from truncmodels._typing import Array
 from truncmodels.estimation.learning import LEVEL, Search
 from truncmodels.inference.covariance import Covariance
 from truncmodels.inference.record import Record
-from truncmodels.likelihood.survival_set import distinguishing_format, format_end
+from truncmodels.likelihood.survival_set import (
+    WithinRowLimits,
+    distinguishing_format,
+    format_end,
+)
 from truncmodels.report.layout import Table, number
 
 _ANALYTIC = {
@@ -65,8 +69,9 @@ def survival_table(record: Record, per_row: Collection[str]) -> Table:
                 ]
             )
     header = ["interval", "end", "source", "+/-", "evidence", "rows", "share"]
-    limited = " within per-row limits" if {"left", "right"} & set(per_row) else ""
-    return Table(rows, header, f"Survival set: {survival_set}{limited}")
+    if {"left", "right"} & set(per_row):
+        survival_set = WithinRowLimits(survival_set)
+    return Table(rows, header, f"Survival set: {survival_set}")
 
 
 def _two_digits(value: float) -> str:

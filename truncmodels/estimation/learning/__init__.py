@@ -1,5 +1,12 @@
 """Learning the survival set from the rows that survived. See docs/method.md."""
 
-from truncmodels.estimation.learning.learner import LEVEL, Edge, LearnedSet, Search, learn_set
+from truncmodels.estimation.learning.learner import (
+    LEVEL,
+    Edge,
+    LearnedSet,
+    Search,
+    learn_set,
+    look_for_skew,
+)
 
-__all__ = ["LEVEL", "Edge", "LearnedSet", "Search", "learn_set"]
+__all__ = ["LEVEL", "Edge", "LearnedSet", "Search", "learn_set", "look_for_skew"]

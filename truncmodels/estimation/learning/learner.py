@@ -103,6 +103,15 @@ def learn_set(sample: Sample, chart: Chart, search: Search, tick: Tick = no_tick
     return _Learner(sample, chart, search, tally, tick).run()
 
 
+def look_for_skew(sample: Sample, chart: Chart) -> LearnedSet:
+    """The set as given, with the transformation that fits far better if there is one."""
+    tally, known = Tally.of(sample.response, sample.counts).denoised(), sample.support.common
+    if len(tally) < LEAST_VALUES:
+        return LearnedSet(known)
+    transformation, gain = _Learner(sample, chart, Search(), tally, no_tick)._skew(False)
+    return LearnedSet(known, transformation=transformation, transformation_gain=gain)
+
+
 def _gap_threshold(tally: Tally) -> float:
     """The evidence that the emptiest of all the spaces must have."""
     return END_THRESHOLD + float(np.log(len(tally)))
