@@ -29,6 +29,12 @@ def short(galton):
 
 
 @pytest.fixture
+def workers():
+    """The 428 women of Mroz's sample who worked."""
+    return datasets.load_mroz().query("hours > 0")
+
+
+@pytest.fixture
 def frame():
     """The "left" design, cut at 1, with a few more kinds of column."""
     data = draw("left", 400, seed=1)

@@ -18,6 +18,14 @@ def quick(formula, data, **options):
     return model.fit(cov_type="HC0" if "sample_weights" in options else "nonrobust")
 
 
+def said(formula, data, fit=None, **options):
+    """A fit, and the warnings that it gave in order."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        model = TruncatedOLS.from_formula(formula, data, eval_env=1, **options)
+        return model.fit(**({"cov_type": "nonrobust"} if fit is None else fit)), caught
+
+
 @contextmanager
 def tolerating(*categories):
     """Let some of the package's warnings, or all, pass."""

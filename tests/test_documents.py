@@ -4,12 +4,13 @@ import doctest
 import json
 import re
 import runpy
+from decimal import Decimal
 from pathlib import Path
 
-import numpy as np
 import pytest
 from matplotlib import pyplot
 
+from truncmodels import TruncatedOLS
 from truncmodels.estimation import paper
 from truncmodels.likelihood import survival_set
 
@@ -43,23 +44,38 @@ def numbers(text):
     return [float(number.replace(",", "")) for number in NUMBER.findall(text)]
 
 
-def assert_same_output(found, shown):
-    """The same words, and numbers that agree within the bootstrap's noise.
+def assert_same_output(found, shown, other_seed):
+    """The same words, and the same numbers to their last digit.
 
-    Another numpy may draw other resamples, which moves a standard error by 3% or so.
+    Another numpy may draw other resamples. So numbers that change with the seed
+    get some slack, and no others do.
     """
     assert NUMBER.sub("#", found).split() == NUMBER.sub("#", shown).split()
-    np.testing.assert_allclose(numbers(found), numbers(shown), rtol=0.15, atol=0.02)
+    for text, got, moved in zip(NUMBER.findall(shown), numbers(found), numbers(other_seed)):
+        (value,) = numbers(text)
+        digit = 10.0 ** Decimal(text.replace(",", "")).as_tuple().exponent
+        slack = 0 if got == moved else 0.15 * abs(value) + 3 * abs(got - moved)
+        assert abs(got - value) <= 1.01 * digit * ("." in text) + slack, (text, got)
+
+
+def run(page, capsys):
+    names, printed = {}, []
+    for code, _ in BLOCK.findall(page.read_text(encoding="utf-8")):
+        exec(compile(code, page.name, "exec"), names)
+        printed.append(capsys.readouterr().out)
+    return printed
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_a_pages_code_runs_and_prints_what_is_shown(page, capsys):
-    names = {}
-    for code, shown in BLOCK.findall(page.read_text(encoding="utf-8")):
-        exec(compile(code, page.name, "exec"), names)
-        printed = capsys.readouterr().out
-        if shown:
-            assert_same_output(printed, shown)
+def test_a_pages_code_runs_and_prints_what_is_shown(page, capsys, monkeypatch):
+    shown = [text for _, text in BLOCK.findall(page.read_text(encoding="utf-8"))]
+    printed = again = run(page, capsys)
+    if any(text and text != found for text, found in zip(shown, printed)):
+        monkeypatch.setitem(TruncatedOLS.fit.__kwdefaults__, "seed", 1)
+        again = run(page, capsys)
+    for text, found, other_seed in zip(shown, printed, again):
+        if text:
+            assert_same_output(found, text, other_seed)
 
 
 @pytest.mark.parametrize("script", sorted(p.name for p in (ROOT / "examples").glob("*.py")))

@@ -1,19 +1,12 @@
 """Set learning on real regressions, uncut and cut in three ways."""
 
 import numpy as np
-import patsy
 
 from tests.benchmarks import real_regressions
 from tests.benchmarks.common import fit, heading, row
-from truncmodels import SurvivalSet, datasets
+from truncmodels import SurvivalSet
 
 INF = np.inf
-
-
-def matrices(name, formula):
-    data = datasets.load_breaches() if name == "breaches" else real_regressions.load(name)
-    y, x = patsy.dmatrices(formula, data)
-    return np.asarray(y)[:, 0], np.asarray(x)
 
 
 def distance_from_ols(y, x):
@@ -23,7 +16,7 @@ def distance_from_ols(y, x):
 
 
 def cases(name, formula):
-    y, x = matrices(name, formula)
+    y, x = real_regressions.matrices(name, formula)
     distance, (p30, p40, p70) = distance_from_ols(y, x), np.percentile(y, [30, 40, 70])
     cuts = {
         "uncut": [(-INF, INF)],
@@ -71,7 +64,7 @@ def main():
         ("AER/CPS1988", "np.log(wage) ~ education + experience + I(experience**2)"),
         ("breaches", "np.log(individuals) ~ entity_type"),
     ]:
-        y, x = matrices(name, formula)
+        y, x = real_regressions.matrices(name, formula)
         res = fit(y, x)
         advice = res._record.learned.transformation.format("y") or "none"
         row(

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 from tests.designs import FORMULA, draw
-from tests.helpers import HEIGHTS, assert_same_fit, quick, tolerating
+from tests.helpers import HEIGHTS, assert_same_fit, quick, said, tolerating
 from truncmodels import TruncatedOLS, datasets
 from truncmodels.exceptions import (
     CensoringWarning,
@@ -315,3 +315,72 @@ def test_other_tools_names_are_answered_by_meaning(short):
         TruncatedOLS.from_formula(formula, short, weights="childNum")
     with pytest.raises(TypeError, match="Did you mean 'right'"):
         TruncatedOLS.from_formula(formula, short, ul=69)
+
+
+@pytest.mark.parametrize("cov_type", ["nonrobust", "HC1", "bootstrap"])
+@pytest.mark.parametrize(
+    ("formula", "named"),
+    [("y ~ x1 + g", "'g' has only one row of '<b>a</b>'"), ("y ~ x1 + lone", "labelled 7")],
+)
+def test_a_category_of_one_row_is_named(frame, cov_type, formula, named):
+    frame.loc[7, "g"], frame["lone"] = "<b>a</b>", 1.0 * (frame.index == 7)
+    (warning,) = said(formula, frame, {"cov_type": cov_type}, left=1)[1]
+    assert named in str(warning.message)
+
+
+@pytest.mark.parametrize(
+    ("row", "first", "remedy"),
+    [(0, "EUR,years,", "skiprows=[1]"), (400, "Total,,", "errors='coerce'")],
+)
+def test_the_one_bad_cell_is_quoted_though_its_row_is_dropped(frame, row, first, remedy):
+    head, *lines = frame[["y", "x1", "g"]].to_csv(index=False).splitlines()
+    text = "\n".join([head, *lines[:row], first, *lines[row:]])
+    data = pd.read_csv(io.StringIO(text))
+    with pytest.raises(ValueError) as error:
+        TruncatedOLS.from_formula("y ~ x1 + g", data)
+    assert f"labelled {row}: {first.split(',')[0]!r}" in str(error.value)
+    assert remedy in str(error.value)
+    for name in ("y", "x1"):
+        data[name] = pd.to_numeric(data[name], errors="coerce")
+    assert_same_fit(quick("y ~ x1 + g", data), quick("y ~ x1 + g", frame))
+
+
+@pytest.mark.parametrize(
+    ("formula", "options", "arguments", "hint"),
+    [
+        (FORMULA, {"lower": 0}, {}, "Did you mean 'left'"),
+        (FORMULA, {"upper": 9}, {}, "Did you mean 'right'"),
+        (FORMULA, {"cov_type": "HC0"}, {}, ".fit(cov_type=...)"),
+        (FORMULA, {"censored": True}, {}, "Tobit"),
+        (FORMULA, {"subset": "k>2"}, {}, "data.eval('k>2')"),
+        (FORMULA, {}, {"left": 0}, "Give left= to the model"),
+        (FORMULA, {}, {"ll": 0}, "Give left= to the model"),
+        (FORMULA, {}, {"groups": "g"}, "cov_kwds={'groups': ...}"),
+        ("y ~ factor(k)", {}, {}, "C(x)"),
+        ("y ~ as.factor(k)", {}, {}, "C(k)"),
+        ("y ~ i.k", {}, {}, "C(k)"),
+        ("y ~ c.x1", {}, {}, "just x1"),
+        ("y ~ x1##x2", {}, {}, "a*b"),
+    ],
+)
+def test_hints(frame, formula, options, arguments, hint):
+    with pytest.raises((TypeError, ValueError)) as error:
+        TruncatedOLS.from_formula(formula, frame, **options).fit(**arguments)
+    assert hint in str(error.value)
+
+
+@pytest.mark.parametrize(
+    "term",
+    [
+        "C(a):C(b):C(c)",
+        "bs(y, df=50000)",
+        "cr(y, 10**5)",
+        "te(cr(a, df=80), cc(y, df=80))",
+        "bs(y, df=30):C(a):C(b)",
+    ],
+)
+def test_wide_designs_are_refused_before_they_are_built(term):
+    rng = np.random.default_rng(0)
+    data = {name: rng.integers(18, size=20_000) for name in "abc"}
+    with pytest.raises(ValueError, match="limits are 5,000 columns"):
+        TruncatedOLS.from_formula(f"y ~ {term}", {**data, "y": rng.random(20_000)})

@@ -229,8 +229,9 @@ def test_per_row_options_stay_aligned(frame, form, labels):
 def test_drop_outside_keeps_rows_strictly_inside(galton):
     height = galton["childHeight"]
     galton["kind"] = galton["gender"].mask(height > 72, "giant")
-    res = quick("childHeight ~ father + kind", galton, right=69, drop_outside=True)
-    assert_same_fit(res, quick("childHeight ~ father + kind", galton[height < 69], right=69))
+    formula, options = "childHeight ~ father + kind", {"right": 69, "rounding": None}
+    res = quick(formula, galton, drop_outside=True, **options)
+    assert_same_fit(res, quick(formula, galton[height < 69], **options))
     assert f"{(height >= 69).sum()} rows outside" in str(res.summary())
 
 
@@ -253,3 +254,31 @@ def test_a_rounding_step_that_most_rows_follow(short):
 
 def test_a_slice_of_labels_as_the_subset(frame):
     assert_same_fit(quick(FORMULA, frame, subset=slice(10, 299)), quick(FORMULA, frame[10:300]))
+
+
+def test_a_subset_may_repeat_labels_or_be_any_kind_of_mask(frame):
+    rows = np.random.default_rng(0).choice(frame.index, 400)
+    options = {"left": 1, "freq_weights": "w"}
+    assert_same_fit(
+        quick(FORMULA, frame, subset=rows, **options),
+        quick(FORMULA, frame.loc[rows], **options),
+    )
+    mask = frame["k"] > 1
+    for subset in (mask.astype(object), mask.astype(object).where(mask), lambda d: d["k"] > 1):
+        assert_same_fit(quick(FORMULA, frame, subset=subset), quick(FORMULA, frame[mask]))
+
+
+@pytest.mark.parametrize(
+    "convert",
+    [
+        lambda t: t.dt.to_period("Q"),
+        lambda t: t.dt.to_period("D"),
+        lambda t: t.astype("timestamp[us][pyarrow]"),
+    ],
+)
+def test_the_parts_of_dates_of_any_dtype(frame, convert):
+    days = pd.Series(pd.date_range("2000", periods=400, freq="5D"))
+    data = frame.assign(t=convert(days), quarter=days.dt.quarter)
+    res = quick("y ~ x1 + C(t.dt.quarter)", data)
+    assert_same_fit(res, quick("y ~ x1 + C(quarter)", data))
+    assert_allclose(res.predict(data[:9]), res.fittedvalues[:9])

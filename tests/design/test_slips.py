@@ -1,12 +1,6 @@
 import pytest
 
-from truncmodels import TruncatedOLS, datasets
-
-
-@pytest.fixture(scope="module")
-def workers():
-    """Whole-number columns, on which bitwise operators raise no error."""
-    return datasets.load_mroz().query("hours > 0")
+from truncmodels import TruncatedOLS
 
 
 @pytest.mark.parametrize(

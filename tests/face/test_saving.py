@@ -152,3 +152,47 @@ def test_stored_version_1_results_open_whole(name):
     if name != "without_data":
         assert_allclose(res.model.loglike(res.params), then["llf"])
         assert_allclose(res.model.fit(cov_type="HC0").params, then["params"], rtol=1e-6)
+
+
+MORE = json.loads((STORED / "v1_more.json").read_text())
+
+
+@pytest.mark.parametrize("name", [name for name in MORE if name not in ("new", "model")])
+def test_every_kind_of_version_1_fit_gives_the_numbers_that_it_gave(name):
+    first, then, new = (
+        TruncatedOLSResults.load(STORED / f"v1_{name}.pickle"),
+        MORE[name],
+        MORE["new"],
+    )
+    ends = [
+        f"{side}{what}" for what in ("", "_margin", "_evidence") for side in ("lower", "upper")
+    ]
+    statistics = ["llf", "aic", "bic", "nobs", "df_resid", "wald_chi2", "survival_probability"]
+    reads = {
+        "params": lambda r: r.params,
+        "cov": lambda r: r.cov_params(),
+        "conf_int": lambda r: r.conf_int(),
+        "statistics": lambda r: [getattr(r, statistic) for statistic in statistics],
+        "table": lambda r: r.survival_table()[[*ends, "rows"]],
+        "history": lambda r: r.history.drop(columns="phase").iloc[[0, -1]],
+        "mean": lambda r: r.predict(new, which="mean"),
+        "ols": lambda r: r.compare_ols()[["ols", "ols_se"]],
+        "mean_se": lambda r: r.get_prediction(new, which="mean").se,
+        "diagnostics": lambda r: r.diagnostics()["statistic"],
+        "margeff": lambda r: r.get_margeff(which="mean").summary_frame().iloc[:, :2].T,
+        "resid_quantile": lambda r: r.resid_quantile[:3],
+        "bca": lambda r: r.conf_int(method="bca"),
+    }
+    for res in (first, pickle.loads(pickle.dumps(first))):
+        assert list(res.params.index) == then["names"] and str(res.summary())
+        for what in then.keys() - {"names"}:
+            # Numerical derivatives amplify the last digits; stored values stay exact.
+            exact = what in ("params", "statistics", "table", "history")
+            assert_allclose(
+                reads[what](res), then[what], 1e-11 if exact else 1e-6, err_msg=what
+            )
+
+
+def test_a_version_1_model_can_be_fitted():
+    model = pickle.loads((STORED / "v1_model.pickle").read_bytes())
+    assert_allclose(model.fit(cov_type="nonrobust").params, MORE["model"]["params"], rtol=1e-9)

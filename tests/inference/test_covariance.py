@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
 from tests.designs import FORMULA, arrays, draw
-from tests.helpers import assert_same_fit, quick, tolerating
+from tests.helpers import assert_same_fit, quick, said, tolerating
 from truncmodels import TruncatedOLS
 from truncmodels.exceptions import CovarianceWarning
 from truncmodels.face import progress
@@ -284,3 +284,27 @@ def test_the_progress_bar(frame, capsys, monkeypatch, setting, delay, shown):
     monkeypatch.setattr(progress, "DELAY", delay)
     model(frame).fit(cov_kwds=FEW, progress=setting)
     assert ("bootstrap" in capsys.readouterr().err) == shown
+
+
+@pytest.mark.parametrize("groups", [None, np.arange(700) // 2])
+def test_the_large_jackknife_allows_for_weights(monkeypatch, groups):
+    weights = np.exp(1.5 * np.random.default_rng(1).normal(size=700))
+    fitted = model(draw("left", 700), sample_weights=weights)
+    exact = fitted.fit(cov_type="jackknife", cov_kwds={"groups": groups}).bse
+    monkeypatch.setattr(replicates, "_JACKKNIFE_UNITS", 100)
+    found = fitted.fit(cov_type="jackknife", cov_kwds={"groups": groups}).bse
+    assert_allclose(found, exact, rtol=0.005)
+
+
+@pytest.mark.parametrize("cov_type", ["bootstrap", "HC1", "jackknife", "opg"])
+def test_a_handful_of_rows_cannot_be_resampled(cov_type):
+    data, options = {"t": [2.09, 2.10, 2.11, 2.12]}, {"left": 2.04, "sigma": 1}
+    first = said("t ~ 1", data, {"cov_type": cov_type}, **options)[1][0]
+    assert first.category is CovarianceWarning and "only 4 rows" in str(first.message)
+    assert CovarianceWarning not in [w.category for w in said("t ~ 1", data, **options)[1]]
+
+
+def test_a_few_heavy_weights_are_a_few_rows(frame):
+    weights = np.where(frame.index < 8, 1000, 1)
+    caught = said(FORMULA, frame, {"cov_type": "HC1"}, left=1, sample_weights=weights)[1]
+    assert "the worth of only 9 rows" in str(caught[0].message)

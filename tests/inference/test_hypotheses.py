@@ -1,12 +1,15 @@
 import numpy as np
+import pandas as pd
 import pytest
+import statsmodels.formula
 import statsmodels.formula.api as smf
 from numpy.testing import assert_allclose
 from scipy import stats
 
 from tests.designs import FORMULA, draw
-from tests.helpers import quick
+from tests.helpers import quick, said
 from truncmodels import TruncatedOLS
+from truncmodels.exceptions import CovarianceWarning
 
 
 def wald(res, names):
@@ -94,3 +97,44 @@ def test_compare_ols_matches_statsmodels(frame, weights):
     table = res.compare_ols()
     assert_allclose(table[["ols", "ols_se"]].T, [ols.params, ols.bse])
     assert_allclose(table["difference"], res.params.iloc[:3] - ols.params)
+
+
+def test_a_constant_that_splines_or_shares_add_up_to(frame):
+    data = frame.assign(s=1 / (1 + np.exp(frame["x1"])), t=lambda d: 1 - d["s"])
+    for implicit, explicit in (
+        ("y ~ 0 + cr(x1, df=4)", "y ~ cr(x1, df=3, constraints='center')"),
+        ("y ~ 0 + s + t + x2", "y ~ s + x2"),
+    ):
+        one, other = (quick(f, data, left=1) for f in (implicit, explicit))
+        assert_allclose([one.wald_chi2, one.df_model], [other.wald_chi2, other.df_model], 1e-5)
+
+
+@pytest.mark.parametrize("cov_type", ["cluster", "jackknife"])
+def test_a_likelihood_ratio_after_clustering_warns(frame, cov_type):
+    how = {"cov_type": cov_type, "cov_kwds": {"groups": "cluster"}}
+    big, small = (said(f, frame, how, left=1)[0] for f in (FORMULA, "y ~ x1"))
+    with pytest.warns(CovarianceWarning, match="wald_test"):
+        big.compare_lr_test(small)
+
+
+def test_the_joint_test_has_the_degrees_of_freedom_of_the_others(frame):
+    res = said("y ~ x2", frame, {"cov_kwds": {"groups": "cluster", "reps": 50}}, left=1)[0]
+    assert_allclose(res.wald_pvalue, res.pvalues["x2"])
+    assert "Wald F(1, 39)" in str(res.summary())
+    few = said(FORMULA + " + d", frame, {"cov_kwds": {"groups": "g", "reps": 50}}, left=1)[0]
+    assert np.isnan(few.wald_chi2)
+    with pytest.raises(ValueError, match="3 clusters can test at most 2"):
+        few.wald_test("x1, x2, d")
+
+
+@pytest.mark.parametrize("engine", ["patsy", "formulaic"])
+def test_pairwise_and_string_tests_under_either_engine(engine, monkeypatch):
+    data = draw("none", 300).assign(g=lambda d: d.index % 3)
+    formula = "y ~ x1 * x2 + C(g, Sum)"
+    expected = smf.ols(formula, data).fit(cov_type="HC0").t_test_pairwise("C(g, Sum)")
+    if hasattr(statsmodels.formula, "options"):
+        monkeypatch.setattr(statsmodels.formula.options, "formula_engine", engine)
+    res = TruncatedOLS.from_formula(formula, data, learn=[]).fit(cov_type="HC0")
+    found = res.t_test_pairwise("C(g, Sum)").result_frame
+    pd.testing.assert_frame_equal(found, expected.result_frame, rtol=1e-6)
+    assert_allclose(res.t_test("x1:x2 = 0").tvalue, res.tvalues["x1:x2"])

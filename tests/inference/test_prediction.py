@@ -33,7 +33,9 @@ def test_predictions_and_residuals_match_scipy():
 
 
 def test_rows_on_a_limit_have_finite_quantile_residuals(short):
-    assert np.isfinite(quick("childHeight ~ father", short, right=69).resid_quantile).all()
+    assert np.isfinite(
+        quick("childHeight ~ father", short, right=69, rounding=None).resid_quantile
+    ).all()
 
 
 def test_the_mean_is_finite_and_inside_for_any_x():
@@ -168,3 +170,14 @@ def test_new_values_for_a_numeric_regressor(frame):
     assert_allclose(res.predict({"d": [True, False]}), res.predict({"d": [1, 0]}))
     with pytest.raises(ValueError, match="'d' must be numeric"):
         res.predict({"d": ["yes", "no"]})
+
+
+@pytest.mark.parametrize("n", [10, 30])
+@pytest.mark.parametrize("use_t", [False, True])
+def test_small_samples_get_the_prediction_intervals_of_ols(n, use_t):
+    data, new = draw("none", n), draw("none", 5, seed=1)
+    res = TruncatedOLS.from_formula(FORMULA, data, learn=[]).fit(
+        cov_type="nonrobust", use_t=use_t
+    )
+    expected = smf.ols(FORMULA, data).fit().get_prediction(new).conf_int(obs=True)
+    assert_allclose(res.get_prediction(new).conf_int(obs=True), expected, rtol=1e-6)

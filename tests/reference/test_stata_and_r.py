@@ -6,6 +6,9 @@ from numpy.testing import assert_allclose
 from tests.reference.stata_and_r import STORED
 from truncmodels import TruncatedOLS, datasets
 
+# Galton's limits lie on a recorded value. That brings a warning, and changes no number.
+pytestmark = pytest.mark.filterwarnings("ignore:'childHeight' is recorded in steps of 0.5")
+
 
 def model(case):
     mroz, galton = datasets.load_mroz(), datasets.load_galton()

@@ -1,3 +1,4 @@
+import csv
 import html.parser
 import io
 import re
@@ -5,6 +6,7 @@ import re
 import numpy as np
 import pandas as pd
 import pytest
+from statsmodels.iolib.table import SimpleTable
 
 from tests.designs import FORMULA, draw
 from tests.helpers import quick
@@ -81,3 +83,25 @@ def test_latex_holds_names_as_text(nasty):
 def test_csv(res):
     table = pd.read_csv(io.StringIO(res.summary().as_csv()), names=range(7), index_col=0)
     assert float(table.loc["x1", 1]) == round(res.params["x1"], 4)
+
+
+@pytest.mark.parametrize("name", ["=1+1", "@SUM(A1)", "-2+3", "+cmd", " =1"])
+def test_csv_holds_names_as_text(frame, name):
+    exog = pd.DataFrame({"const": 1.0, name: frame["x2"]})
+    summary = TruncatedOLS(frame["y"], exog, left=1).fit(cov_type="HC0").summary()
+    for text in (summary.as_csv(), summary.tables[1].as_csv()):
+        (row,) = (row for row in csv.reader(io.StringIO(text)) if row[0] == f"'{name}")
+        assert len(row) == 7 and float(row[1]) < 0
+
+
+def test_edits_to_the_tables_show_in_every_format(res):
+    summary = res.summary()
+    summary.tables.pop()
+    summary.tables[0].title = "Heights"
+    summary.tables[1][1][0].data = "Constant"
+    summary.tables.append(SimpleTable([["left", "<right>"]], ["first", "second"]))
+    summary.add_extra_txt(["My own note."])
+    for text in (str(summary), summary.as_html(), summary.as_latex(), summary.as_csv()):
+        assert all(word in text for word in ("Heights", "Constant", "second", "My own note."))
+        assert "Survival set" not in text and "Intercept" not in text
+    assert "<right>" not in summary.as_html()
