@@ -1,7 +1,10 @@
 """The code in the README, the manual, the examples and the docstrings runs."""
 
 import doctest
+import importlib
+import inspect
 import json
+import pydoc
 import re
 import runpy
 from decimal import Decimal
@@ -10,9 +13,8 @@ from pathlib import Path
 import pytest
 from matplotlib import pyplot
 
+from tests.test_layers import MODULES
 from truncmodels import TruncatedOLS
-from truncmodels.estimation import paper
-from truncmodels.likelihood import survival_set
 
 ROOT = Path(__file__).parent.parent
 #: A Python block, and the block right after it that shows what it prints.
@@ -94,7 +96,28 @@ def test_the_notebook_runs():
     assert "dist='t'" in names["res"].diagnostics().loc["normality", "try_next"]
 
 
-@pytest.mark.parametrize("module", [paper, survival_set])
-def test_docstring_examples(module):
-    outcome = doctest.testmod(module)
+@pytest.mark.parametrize(
+    "name", [name for name, p in MODULES.items() if ">>>" in p.read_text()]
+)
+def test_docstring_examples(name):
+    outcome = doctest.testmod(importlib.import_module(name))
     assert outcome.attempted and not outcome.failed
+
+
+def test_public_methods_document_their_arguments_and_results(res):
+    returned = (res.model, res._results, res.get_margeff(), res.get_prediction())
+    for owner in map(type, (*returned, res.get_distribution(), res.survival_set)):
+        for name, method in inspect.getmembers(owner, inspect.isroutine):
+            if name.startswith("_") or not method.__module__.startswith("truncmodels"):
+                continue
+            text, signature = method.__doc__, inspect.signature(method)
+            for argument in signature.parameters.keys() - {"self", "unknown"}:
+                assert re.search(rf"Parameters.*\b{argument}\b", text, re.S), (name, argument)
+            assert "Returns" in text or signature.return_annotation == "None", name
+
+
+def test_help_lists_the_methods(res):
+    text = pydoc.render_doc(res, renderer=pydoc.plaintext)
+    assert all(
+        f"{name}(self" in text for name in ("get_margeff", "plot_fit", "conf_int", "save")
+    )

@@ -1,6 +1,7 @@
 """Imports run one way, and the numerical layers know neither pandas nor statsmodels."""
 
 import ast
+import graphlib
 from pathlib import Path
 
 import pytest
@@ -8,22 +9,40 @@ import pytest
 import truncmodels
 
 ROOT = Path(truncmodels.__file__).parent
-LAYERS = ["likelihood", "estimation", "inference", "report", "design", "face"]
+NUMERICAL = ["likelihood", "estimators", "covariance", "postestimation", "report"]
+LAYERS = [*NUMERICAL, "data", "checks", "persistence", "results", "models"]
+MODULES = {
+    ".".join(path.relative_to(ROOT.parent).with_suffix("").parts).removesuffix(
+        ".__init__"
+    ): path
+    for path in ROOT.rglob("*.py")
+}
 
 
-def imports(layer):
-    for path in (ROOT / layer).rglob("*.py"):
-        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
-            if isinstance(node, ast.Import):
-                yield from (alias.name for alias in node.names)
-            elif isinstance(node, ast.ImportFrom):
-                yield from (f"{node.module}.{alias.name}" for alias in node.names)
+def imports(module):
+    for node in ast.walk(ast.parse(MODULES[module].read_text(encoding="utf-8"))):
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            names = (f"{node.module}.{alias.name}" for alias in node.names)
+            yield from (name if name in MODULES else node.module for name in names)
 
 
-@pytest.mark.parametrize("layer", LAYERS[:-1])
+@pytest.mark.parametrize("layer", LAYERS)
 def test_a_layer_imports_only_from_those_below(layer):
-    above = [*LAYERS[LAYERS.index(layer) + 1 :], "model", "results", "datasets"]
-    banned = [f"truncmodels.{name}" for name in above] + ["statsmodels"]
-    if layer != "design":
-        banned += ["pandas", "patsy"]
-    assert not [name for name in imports(layer) if name.startswith(tuple(banned))]
+    above = [*LAYERS[LAYERS.index(layer) + 1 :], "datasets", "face"]
+    above += ["estimators", "covariance"] * (layer == "data")  # It fits nothing.
+    banned = [f"truncmodels.{name}" for name in above]
+    banned += ["pandas", "patsy"] * (layer in NUMERICAL)
+    banned += ["statsmodels"] * (layer not in ("results", "models"))
+    modules = [name for name in MODULES if name.startswith(f"truncmodels.{layer}.")]
+    assert not [name for m in modules for name in imports(m) if name.startswith(tuple(banned))]
+
+
+def test_there_is_no_import_circle():
+    graph = {module: set(imports(module)) & MODULES.keys() for module in MODULES}
+    assert len(list(graphlib.TopologicalSorter(graph).static_order())) == len(MODULES)
+
+
+def test_the_reader_of_format_1_is_frozen():
+    assert not [name for name in imports("truncmodels.persistence.format1") if "truncm" in name]

@@ -1,10 +1,11 @@
 """Linear regression on truncated samples, when the truncation may be unknown."""
 
 from truncmodels import datasets, exceptions
-from truncmodels.estimation.paper import learn_intervals
+from truncmodels.estimators.paper import learn_intervals
 from truncmodels.likelihood.survival_set import SurvivalSet
-from truncmodels.model import TruncatedOLS
-from truncmodels.results import TruncatedOLSResults
+from truncmodels.models.truncated_ols import TruncatedOLS
+from truncmodels.persistence.saving import restore as _restore  # noqa: F401
+from truncmodels.results.results import TruncatedOLSResults
 
 __version__ = "0.1.0"
 __all__ = [

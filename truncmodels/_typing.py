@@ -13,11 +13,11 @@ Ends: TypeAlias = Sequence[tuple[Values, Values]]
 Rows: TypeAlias = slice | Array
 
 
-class Tick(Protocol):
+class ProgressCallback(Protocol):
     """Told after each step how far a phase has come, for the progress bar."""
 
     def __call__(self, phase: str, done: int = 0, total: int | None = None) -> None: ...
 
 
-def no_tick(phase: str, done: int = 0, total: int | None = None) -> None:
+def no_progress(phase: str, done: int = 0, total: int | None = None) -> None:
     """The tick of work that nobody watches."""

@@ -66,7 +66,7 @@ def main():
     ]:
         y, x = real_regressions.matrices(name, formula)
         res = fit(y, x)
-        advice = res._record.learned.transformation.format("y") or "none"
+        advice = res._fit.learned.transformation.format("y") or "none"
         row(
             name,
             formula.split(" ~")[0],

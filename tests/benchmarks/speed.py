@@ -13,7 +13,7 @@ from statsmodels.base.model import GenericLikelihoodModel
 
 from tests.benchmarks.common import fit, heading, row, run
 from tests.designs import draw_paper
-from truncmodels.inference import replicates
+from truncmodels.covariance import replicates
 
 
 def problem(n, k=10, df=None):
@@ -93,6 +93,9 @@ def others():
     against("the paper's design, 100,000 rows, learned", draw_paper(10**5), sigma=1)
     against("t, df estimated, 100,000 rows, learned", problem(10**5, df=4), dist="t", repeats=3)
     against("scale model, 100,000 rows, learned", data, exog_scale=x[:, :2])
+    against(
+        "STLS, 100,000 rows, no standard errors", data, left=0, method="stls", cov_type="none"
+    )
     against("1,000 rows, known limit", (y[:1000], x[:1000]), pytruncreg, 3, left=0)
     against("10,000 rows, known limit", (y[:10_000], x[:10_000]), pytruncreg, 3, left=0)
 

@@ -14,6 +14,8 @@ ERRORS = {
     "logistic": ({"dist": "logistic"}, [0.7]),
     "t5": ({"dist": "t", "df": 5}, [0.9]),
     "t": ({"dist": "t"}, [0.9, 4.5]),
+    "shash": ({"dist": "shash"}, [0.9, 0.3, 1.2]),
+    "known per row": ({"sigma": 1 + DATA.index % 3 / 4}, []),
     "scale": ({"scale_formula": "~ x1"}, [0.1, 0.2]),
     "t and scale": ({"dist": "t", "scale_formula": "~ 0 + x2"}, [0.2, 6.0]),
 }

@@ -4,7 +4,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
 
-from truncmodels.likelihood.families import FAMILIES, Normal
+from truncmodels.likelihood.distributions import FAMILIES, Normal
 from truncmodels.likelihood.truncated import Truncated
 
 INF = np.inf

@@ -10,12 +10,13 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from truncmodels._typing import Array
-from truncmodels.likelihood.families import FAMILIES
+from truncmodels.likelihood.distributions import FAMILIES
 from truncmodels.likelihood.survival_set import SurvivalSet
 
 # Rejection sampling gives up on a set that keeps less than this share.
 _LEAST_SURVIVAL = 1e-4
 _BATCH_ROWS = 200_000
+_DISTRIBUTIONS = ("normal", "logistic", "t")
 
 
 def simulate(
@@ -66,9 +67,9 @@ def simulate(
         raise ValueError(f"n={n!r} must be a positive whole number.")
     if not callable(sigma) and not sigma > 0:
         raise ValueError(f"sigma={sigma!r} must be positive.")
-    if dist not in FAMILIES:
-        raise ValueError(f"dist={dist!r} must be one of {list(FAMILIES)}.")
-    if FAMILIES[dist].has_df != (df is not None):
+    if dist not in _DISTRIBUTIONS:
+        raise ValueError(f"dist={dist!r} must be one of {list(_DISTRIBUTIONS)}.")
+    if bool(FAMILIES[dist].shapes) != (df is not None):
         raise ValueError(f"df={df!r}: give df with dist='t', and only then.")
     parts, drawn, survived = [], 0, 0
     while survived < n:

@@ -1,1 +1,1 @@
-"""The parts of the model and results classes that deal in pandas and statsmodels."""
+"""Kept only so that files of format 1 open."""

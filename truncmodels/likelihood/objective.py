@@ -1,27 +1,27 @@
-"""The log-likelihood of a sample, with its derivatives in a chart."""
+"""The log-likelihood of a sample, with its derivatives in the working parameters."""
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
-from truncmodels._typing import Array, Ends, Values
-from truncmodels.likelihood.chart import Chart
-from truncmodels.likelihood.families import FAMILIES, Normal
-from truncmodels.likelihood.families.base import RowTerms, is_open
+from truncmodels._typing import Array, Values
+from truncmodels.likelihood.distributions.base import RowTerms, is_open
+from truncmodels.likelihood.parameterization import Parameterization
 from truncmodels.likelihood.sample import Regressors, Sample
 
-# The t distribution function has no closed-form derivative in df. Central
-# differences of this size in 1 / df balance their error against rounding.
-_DF_STEP = 1e-4
-# Up to this many columns, a stack of points shares one table of column products.
+# Distribution functions have no closed-form derivatives in their shape parameters.
+# Central differences of this size balance their error against rounding.
+_STEP = 1e-4
+# Up to this many columns, a stack of fits shares one table of column products.
 _TABLE_COLUMNS = 32
 
 
 class Evaluation(NamedTuple):
-    """Log-likelihood (in working units), score and information at a stack of points."""
+    """Log-likelihood (in working units), score and information for a stack of fits."""
 
     value: Array
     score: Array
@@ -33,101 +33,113 @@ class Objective:
     """The sum over rows of ``weight * log(f((y - loc) / scale) / (scale * P))``."""
 
     sample: Sample
-    chart: Chart
+    parameterization: Parameterization
 
     def loglike(self, value: float) -> float:
         """An evaluation's value in the response's own units."""
-        return float(value - self.sample.nobs * np.log(self.chart.unit))
+        return float(value - self.sample.nobs * np.log(self.parameterization.unit))
 
-    def row_terms(self, points: Array, y: Array, rows: Regressors) -> RowTerms:
-        """Unweighted (points, rows) terms in the location, scale and df indices.
+    def row_terms(self, working_stack: Array, y: Array, rows: Regressors) -> RowTerms:
+        """Unweighted (fits, rows) terms in the location, scale and ancillary indices.
 
         The scale terms are there even when sigma is fixed.
         """
-        chart = self.chart
-        centre = chart.centre(rows)
+        parameterization = self.parameterization
+        ols_fitted = parameterization.ols_fitted(rows)
 
         def working(values: Values) -> Values:
-            return values if is_open(values) else (values - centre) / chart.unit
+            return values if is_open(values) else (values - ols_fitted) / parameterization.unit
 
         ends = [(working(a), working(b)) for a, b in rows.support.ends()]
         with np.errstate(all="ignore"):
-            arguments = (working(y), ends, *chart.working_indices(points, rows))
-            if chart.natural:
-                return Normal().natural_terms(*arguments)
-            terms = chart.family(points).row_terms(*arguments)
-            if chart.errors.free_df:
-                terms = self._with_df(terms, points[:, -1:], *arguments)
-        return terms
+            arguments = (
+                working(y),
+                ends,
+                *parameterization.working_indices(working_stack, rows),
+            )
+            if parameterization.natural:
+                return parameterization.family(working_stack).natural_terms(*arguments)
+            return self._with_ancillary(
+                lambda at: parameterization.family(at).row_terms(*arguments), working_stack
+            )
 
-    def _with_df(
-        self,
-        terms: RowTerms,
-        inverse_df: Array,
-        y: Array,
-        ends: Ends,
-        loc: Array,
-        scale: Values,
+    def _with_ancillary(
+        self, terms_at: Callable[[Array], RowTerms], working_stack: Array
     ) -> RowTerms:
-        family = FAMILIES[self.chart.errors.dist]
-        step = np.minimum(_DF_STEP, inverse_df / 2)
-        up, down = (
-            family(1 / (inverse_df + h)).row_terms(y, ends, loc, scale) for h in (step, -step)
-        )
-        cross = [(b - a) / (2 * step) for a, b in zip(up.score, down.score)]
-        own = (2 * terms.loglike - up.loglike - down.loglike) / step**2
-        return RowTerms(
-            terms.loglike,
-            [*terms.score, (up.loglike - down.loglike) / (2 * step)],
-            [*terms.information, [*cross, own]],
-        )
+        """The terms, extended by central differences in each ancillary parameter."""
+        terms, bound = terms_at(working_stack), self.parameterization.bound
+        score, information = list(terms.score), list(terms.information)
+        earlier: list[tuple[Array, Array, Array]] = []
+        for j in self.parameterization.ancillary:
+            move = np.zeros_like(working_stack)
+            move[:, j] = _STEP
+            if bound is not None and j == bound.position:
+                move[:, j] = np.minimum(_STEP, working_stack[:, j] / 2)
+            step, up, down = (
+                move[:, j, None],
+                terms_at(working_stack + move),
+                terms_at(working_stack - move),
+            )
+            fall = 2 * terms.loglike - up.loglike - down.loglike
+            row = [(b - a) / (2 * step) for a, b in zip(up.score, down.score)]
+            for other_move, other_step, other_fall in earlier:
+                both = (
+                    terms_at(working_stack + sign * (move + other_move)).loglike
+                    for sign in (1, -1)
+                )
+                joint_fall = 2 * terms.loglike - sum(both)
+                row.append((joint_fall - fall - other_fall) / (2 * step * other_step))
+            score.append((up.loglike - down.loglike) / (2 * step))
+            information.append([*row, fall / step**2])
+            earlier.append((move, step, fall))
+        return RowTerms(terms.loglike, score, information)
 
-    def _channels(self, rows: Regressors) -> list[tuple[int, slice, Array]]:
-        """For each estimated index: its number, its coordinates and its regressors."""
-        chart, ones = self.chart, np.ones((1, len(rows)))
-        channels = [(0, slice(0, chart.k_location), rows.design)]
-        if chart.k_scale:
-            modelled = chart.scale_basis is not None
+    def _linear_predictors(self, rows: Regressors) -> list[tuple[int, slice, Array]]:
+        """For each estimated index: its number, its parameters and its regressors."""
+        parameterization, ones = self.parameterization, np.ones((1, len(rows)))
+        predictors = [(0, slice(0, parameterization.k_location), rows.design)]
+        if parameterization.k_scale:
+            modelled = parameterization.scale_basis is not None
             design: Values = rows.scale_design if modelled else ones
-            channels.append((1, chart.scale_slice, design))
-        if chart.errors.free_df:
-            channels.append((2, slice(chart.size - 1, chart.size), ones))
-        return channels
+            predictors.append((1, parameterization.scale_slice, design))
+        return predictors + [
+            (c, slice(j, j + 1), ones) for c, j in enumerate(parameterization.ancillary, 2)
+        ]
 
-    def evaluate(self, points: Array, weights: Array | None = None) -> Evaluation:
-        """One pass over the rows for a (points, size) stack.
+    def evaluate(self, working_stack: Array, weights: Array | None = None) -> Evaluation:
+        """One pass over the rows for a (fits, size) stack.
 
-        ``weights``, (points, rows), replace the sample's own.
+        ``weights``, (fits, rows), replace the sample's own.
         """
-        count, size = points.shape
+        count, size = working_stack.shape
         value, score = np.zeros(count), np.zeros((count, size))
         information = np.zeros((count, size, size))
         weights = self.sample.weights if weights is None else weights
         for block in self.sample.blocks():
             rows = self.sample.regressors.take(block)
-            terms = self.row_terms(points, self.sample.response[block], rows)
-            channels = self._channels(rows)
+            terms = self.row_terms(working_stack, self.sample.response[block], rows)
+            predictors = self._linear_predictors(rows)
             with np.errstate(all="ignore"):
                 if weights is not None:
                     _weigh(terms, weights[..., block])
                 value += terms.loglike.sum(axis=1)
-                for i, (c, here, design) in enumerate(channels):
+                for i, (c, here, design) in enumerate(predictors):
                     score[:, here] += terms.score[c] @ design.T
-                    for d, there, other in channels[: i + 1]:
-                        part = _gram(design, terms.information[c][d], other)
+                    for d, there, other in predictors[: i + 1]:
+                        part = weighted_grams(design, terms.information[c][d], other)
                         information[:, here, there] += part
                         if d != c:
                             information[:, there, here] += part.transpose(0, 2, 1)
         return Evaluation(value, score, information)
 
     def expand(self, terms: RowTerms, rows: Regressors) -> Array:
-        """The (size, rows) scores from the terms at a single point."""
-        return np.vstack([d * terms.score[c] for c, _, d in self._channels(rows)])
+        """The (size, rows) scores from the terms of a single fit."""
+        return np.vstack([d * terms.score[c] for c, _, d in self._linear_predictors(rows)])
 
-    def row_scores(self, point: Array, block: slice) -> Array:
+    def row_scores(self, working_params: Array, block: slice) -> Array:
         """The unweighted (size, rows) scores of a block of rows."""
         rows = self.sample.regressors.take(block)
-        terms = self.row_terms(point[None], self.sample.response[block], rows)
+        terms = self.row_terms(working_params[None], self.sample.response[block], rows)
         return self.expand(terms, rows)
 
 
@@ -136,7 +148,7 @@ def _weigh(terms: RowTerms, weights: Array) -> None:
         part *= weights
 
 
-def _gram(left: Array, weights: Array, right: Array) -> Array:
+def weighted_grams(left: Array, weights: Array, right: Array) -> Array:
     """``left @ diag(w) @ right.T`` for each row w of ``weights``."""
     if len(left) == 1:
         return ((weights * left) @ right.T)[:, None, :]

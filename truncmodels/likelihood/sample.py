@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 
 from truncmodels._typing import Array, Rows
-from truncmodels.likelihood.survival_set import Support, SurvivalSet, take
+from truncmodels.likelihood.selection import Support, take
+from truncmodels.likelihood.survival_set import SurvivalSet
 
 #: Rows handled at once, so that the temporaries of a pass stay in cache. The
 #: bootstrap relies on its being a power of two, up to 2**16.
@@ -24,12 +25,15 @@ class Regressors:
     ----------
     design, scale_design : ndarray
         The whitened regressors of the location and of log sigma.
+    sigma : ndarray, optional
+        Each row's error scale, if that is known.
     """
 
     design: Array
     support: Support
     scale_design: Array | None = None
     offset: Array | None = None
+    sigma: Array | None = None
 
     def __len__(self) -> int:
         return self.design.shape[1]
@@ -41,6 +45,7 @@ class Regressors:
             self.support.take(rows),
             take(self.scale_design, rows),
             take(self.offset, rows),
+            take(self.sigma, rows),
         )
 
     def averaged(self, weights: Array) -> Regressors:
@@ -57,6 +62,7 @@ class Regressors:
             Support(support.common, mean(support.left), mean(support.right)),
             mean(self.scale_design),
             mean(self.offset),
+            mean(self.sigma),
         )
 
 
@@ -119,5 +125,8 @@ class Sample:
 
     def on(self, survival_set: SurvivalSet) -> Sample:
         """The same rows with another common set."""
-        support = replace(self.support, common=survival_set)
+        return self.within(replace(self.support, common=survival_set))
+
+    def within(self, support: Support) -> Sample:
+        """The same rows with another support."""
         return replace(self, regressors=replace(self.regressors, support=support))

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from truncmodels._typing import Array, Ends, Values
-from truncmodels.likelihood.families.base import Family, Moments
+from truncmodels.likelihood.distributions.base import Family, Moments
 from truncmodels.likelihood.survival_set import complement, inside
 
 # Quadrature holds some hundred numbers per row; this bounds its memory.
@@ -53,25 +53,60 @@ class Truncated:
         return Moments(*np.where(np.isnan(self._loc), np.nan, np.hstack(blocks)))
 
     def log_mass(self) -> Array:
-        """Log probability that the untruncated response lands in the set."""
+        """Log probability that the untruncated response lands in the set.
+
+        Returns
+        -------
+        ndarray
+            One value for each row.
+        """
         with np.errstate(all="ignore"):
             lost = np.exp(self._log_mass_of(complement(self._ends)))
             return np.where(lost < 0.5, np.log1p(-lost), self._log_mass)
 
     def mean(self) -> Array:
-        """Mean, which lies between the outer ends of the set."""
+        """Mean, which lies between the outer ends of the set.
+
+        Returns
+        -------
+        ndarray
+            One value for each row.
+        """
         return np.clip(self._moments.mean, self._ends[0][0], self._ends[-1][1])
 
     def var(self) -> Array:
-        """Variance."""
+        """Variance.
+
+        Returns
+        -------
+        ndarray
+            One value for each row.
+        """
         return self._moments.var * self._scale**2
 
     def std(self) -> Array:
-        """Standard deviation."""
+        """Standard deviation.
+
+        Returns
+        -------
+        ndarray
+            One value for each row.
+        """
         return np.sqrt(self.var())
 
     def logpdf(self, y: ArrayLike) -> Array:
-        """Log density; ``-inf`` outside the set."""
+        """Log density; ``-inf`` outside the set.
+
+        Parameters
+        ----------
+        y : array_like
+            Responses, broadcast against the rows.
+
+        Returns
+        -------
+        ndarray
+            One value for each row.
+        """
         y = np.asarray(y, dtype=float)
         with np.errstate(all="ignore"):
             density = self._family.logpdf((y - self._loc) / self._scale)
@@ -79,7 +114,18 @@ class Truncated:
         return np.where(inside(self._ends, y) | np.isnan(density), density, -np.inf)
 
     def pdf(self, y: ArrayLike) -> Array:
-        """Density."""
+        """Density.
+
+        Parameters
+        ----------
+        y : array_like
+            Responses, broadcast against the rows.
+
+        Returns
+        -------
+        ndarray
+            One value for each row.
+        """
         return np.exp(self.logpdf(y))
 
     def _share(self, ends: Ends, y: Array) -> Array:
@@ -87,17 +133,50 @@ class Truncated:
         return np.where(np.isnan(y), np.nan, share)
 
     def cdf(self, y: ArrayLike) -> Array:
-        """Probability of a response at or below ``y``."""
+        """Probability of a response at or below ``y``.
+
+        Parameters
+        ----------
+        y : array_like
+            Responses, broadcast against the rows.
+
+        Returns
+        -------
+        ndarray
+            One value for each row.
+        """
         y = np.asarray(y, dtype=float)
         return self._share([(a, np.clip(y, a, b)) for a, b in self._ends], y)
 
     def sf(self, y: ArrayLike) -> Array:
-        """Probability of a response above ``y``."""
+        """Probability of a response above ``y``.
+
+        Parameters
+        ----------
+        y : array_like
+            Responses, broadcast against the rows.
+
+        Returns
+        -------
+        ndarray
+            One value for each row.
+        """
         y = np.asarray(y, dtype=float)
         return self._share([(np.clip(y, a, b), b) for a, b in self._ends], y)
 
     def ppf(self, q: ArrayLike) -> Array:
-        """Quantile function, inverted in log space from the nearer tail."""
+        """Quantile function, inverted in log space from the nearer tail.
+
+        Parameters
+        ----------
+        q : array_like
+            Probabilities, broadcast against the rows.
+
+        Returns
+        -------
+        ndarray
+            One value for each row.
+        """
         q = np.asarray(q, dtype=float)
         family, loc, scale = self._family, self._loc, self._scale
         # For the interval that holds the quantile: its ends, and the shares of
@@ -112,18 +191,30 @@ class Truncated:
             above = np.where(here, np.maximum(1 - q - after, 0), above)
         with np.errstate(all="ignore"):
             left_tail = np.logaddexp(
-                family.logsf((loc - lower) / scale), np.log(below) + self._log_mass
+                family.reflected().logsf((loc - lower) / scale), np.log(below) + self._log_mass
             )
             right_tail = np.logaddexp(
                 family.logsf((upper - loc) / scale), np.log(above) + self._log_mass
             )
-            z = family.inverse_logsf(np.minimum(left_tail, right_tail))
+            outward = family.reflected(left_tail < right_tail)
+            z = outward.inverse_logsf(np.minimum(left_tail, right_tail))
             y = loc + scale * np.where(left_tail < right_tail, -z, z)
         y = np.where(q == 0, lower, np.where(q == 1, upper, np.clip(y, lower, upper)))
         return np.where((q >= 0) & (q <= 1), y, np.nan)
 
     def interval(self, confidence: float) -> tuple[Array, Array]:
-        """The central interval that holds this share of the distribution."""
+        """The central interval that holds this share of the distribution.
+
+        Parameters
+        ----------
+        confidence : float
+            The share, such as 0.95.
+
+        Returns
+        -------
+        lower, upper : ndarray
+            The ends for each row.
+        """
         return self.ppf((1 - confidence) / 2), self.ppf((1 + confidence) / 2)
 
     def rvs(
@@ -133,7 +224,17 @@ class Truncated:
     ) -> Array:
         """Random responses: one per row, or an array of shape ``size``.
 
-        As in scipy, the last axis of ``size`` is the rows unless there is only one.
+        Parameters
+        ----------
+        size : int or tuple, optional
+            As in scipy, its last axis is the rows unless there is only one.
+        random_state : int or Generator, optional
+            Source of the random numbers.
+
+        Returns
+        -------
+        ndarray
+            The responses.
         """
         rows = len(self._loc)
         shape = (rows,) if size is None else tuple(np.atleast_1d(size))

@@ -10,11 +10,10 @@ import numpy as np
 from scipy import special
 
 from truncmodels._typing import Array
-from truncmodels.estimation.fit import Iterate
-from truncmodels.inference.prediction import quantile_residuals
-from truncmodels.likelihood.chart import Chart
+from truncmodels.estimators.base import Iterate
 from truncmodels.likelihood.objective import Objective
 from truncmodels.likelihood.survival_set import SurvivalSet, complement
+from truncmodels.postestimation.prediction import quantile_residuals
 
 # From the Okabe-Ito palette, which colour-blind readers can tell apart.
 _BLUE, _ORANGE, _GREEN, _GREY = "#0072B2", "#D55E00", "#009E73", "#8c8c8c"
@@ -70,9 +69,9 @@ def _bins(y: Array, survival_set: SurvivalSet) -> Array:
     return np.unique(edges)
 
 
-def survival(objective: Objective, point: Array, response: str, ax: Any) -> Any:
+def survival(objective: Objective, working_params: Array, response: str, ax: Any) -> Any:
     """The histogram, the fitted density, and that density carried into the cuts."""
-    ax, sample, chart = _axes(ax), objective.sample, objective.chart
+    ax, sample, parameterization = _axes(ax), objective.sample, objective.parameterization
     y, common = sample.response, sample.support.common
     heights, _, _ = ax.hist(
         y, _bins(y, common), weights=sample.weights, density=True,
@@ -80,8 +79,8 @@ def survival(objective: Objective, point: Array, response: str, ax: Any) -> Any:
     )  # fmt: skip
     part = sample.take(thinning(len(sample)))
     weights = part.full_weights() / part.full_weights().sum()
-    loc, scale = chart.indices(point, part.regressors)
-    fitted = chart.distribution(point, part.regressors)
+    loc, scale = parameterization.indices(working_params, part.regressors)
+    fitted = parameterization.distribution(working_params, part.regressors)
     cut = np.isfinite(common.intervals.ravel()[[0, -1]]) | sample.support.per_row
     room = np.ptp(y) * np.where(cut, 0.5, 0.08)
     ends = common.intervals[np.isfinite(common.intervals)]
@@ -90,7 +89,9 @@ def survival(objective: Objective, point: Array, response: str, ax: Any) -> Any:
     grid = np.unique([*grid, *ends, *np.nextafter(ends, np.inf), *np.nextafter(ends, -np.inf)])
     seen = fitted.pdf(grid[:, None]) @ weights
     with np.errstate(over="ignore"):
-        log_whole = chart.family(point).logpdf((grid[:, None] - loc) / scale)
+        log_whole = parameterization.family(working_params).logpdf(
+            (grid[:, None] - loc) / scale
+        )
         whole = np.exp(np.minimum(log_whole - fitted.log_mass(), 600)) / scale @ weights
     ax.plot(grid, np.where(seen > 0, seen, np.nan), color=_BLUE, lw=2, label="fitted density")
     top = max(heights.max(), seen.max())
@@ -116,7 +117,7 @@ class FitLines:
     grid: Array
     ols: Array
     population: Array
-    observed: Array
+    observed: Array | None
 
 
 def fit(lines: FitLines, survival_set: SurvivalSet, response: str, ax: Any) -> Any:
@@ -124,7 +125,8 @@ def fit(lines: FitLines, survival_set: SurvivalSet, response: str, ax: Any) -> A
     ax = _axes(ax)
     _scatter(ax, lines.x, lines.y, label="data")
     ax.plot(lines.grid, lines.population, color=_BLUE, lw=2, label="population line")
-    ax.plot(lines.grid, lines.observed, color=_GREEN, lw=2, label="observed mean")
+    if lines.observed is not None:
+        ax.plot(lines.grid, lines.observed, color=_GREEN, lw=2, label="observed mean")
     ax.plot(lines.grid, lines.ols, color="black", ls="--", lw=1.5, label="OLS")
     # A population line far from the data must not flatten the data.
     reach = np.ptp(lines.y)
@@ -142,13 +144,16 @@ def fit(lines: FitLines, survival_set: SurvivalSet, response: str, ax: Any) -> A
     return ax.figure
 
 
-def diagnostics(objective: Objective, point: Array, fig: Any) -> Any:
+def diagnostics(objective: Objective, working_params: Array, fig: Any) -> Any:
     """Four views of the quantile residuals, which are N(0, 1) if the model holds."""
     if fig is None:
         fig = _pyplot().figure(figsize=(8, 6), layout="constrained")
-    (qq, histogram), (level, spread) = fig.subplots(2, 2)
-    residuals, shown = (quantile_residuals(objective, point), thinning(len(objective.sample)))
-    fitted = objective.chart.indices(point, objective.sample.regressors)[0]
+    (qq, histogram), (level, variance) = fig.subplots(2, 2)
+    residuals, shown = (
+        quantile_residuals(objective, working_params),
+        thinning(len(objective.sample)),
+    )
+    fitted = objective.parameterization.indices(working_params, objective.sample.regressors)[0]
     weights, order = objective.sample.full_weights(), np.argsort(residuals)
     ranks = (np.cumsum(weights[order]) - weights[order] / 2) / weights.sum()
     picked = np.union1d(shown, np.r_[:5, -5:0].clip(-len(order), len(order) - 1) % len(order))
@@ -162,7 +167,7 @@ def diagnostics(objective: Objective, point: Array, fig: Any) -> Any:
     groups = np.array_split(np.argsort(fitted), int(np.clip(len(fitted) // 40, 1, 12)))
     for ax, values, expected, ylabel, title in (
         (level, residuals, 0.0, "quantile residual", "Functional form"),
-        (spread, np.abs(residuals), np.sqrt(2 / np.pi), "|quantile residual|", "Variance"),
+        (variance, np.abs(residuals), np.sqrt(2 / np.pi), "|quantile residual|", "Variance"),
     ):
         _scatter(ax, fitted[shown], values[shown])
         ax.axhline(expected, color=_BLUE, label="expected")
@@ -171,17 +176,15 @@ def diagnostics(objective: Objective, point: Array, fig: Any) -> Any:
         ]
         ax.plot(*means, "o-", color=_ORANGE, ms=4, label="binned mean")
         ax.set(xlabel="linear prediction", ylabel=ylabel, title=title)
-    spread.legend(fontsize="small")
+    variance.legend(fontsize="small")
     return fig
 
 
-def convergence(
-    chart: Chart, history: Sequence[Iterate], bse: Array, names: list[str], ax: Any
-) -> Any:
+def convergence(history: Sequence[Iterate], bse: Array, names: list[str], ax: Any) -> Any:
     """Each parameter's distance from its final value, step by step."""
     ax = _axes(ax)
     history = [step for step in history if step.phase != "learning"]
-    path = chart.to_params(np.array([step.point for step in history]))
+    path = np.array([step.params for step in history])
     distances, unit = path - path[-1], ""
     if (bse > 0).all():
         distances, unit = distances / bse, ", in standard errors"

@@ -8,18 +8,20 @@ from typing import Any
 import numpy as np
 
 from truncmodels._typing import Array
-from truncmodels.estimation.learning import LEVEL, Search
-from truncmodels.inference.covariance import Covariance
-from truncmodels.inference.record import Record
+from truncmodels.covariance.matrix import Covariance
+from truncmodels.estimators.learning import LEVEL
+from truncmodels.likelihood.selection import SetSearch
 from truncmodels.likelihood.survival_set import (
     WithinRowLimits,
     distinguishing_format,
     format_end,
 )
+from truncmodels.postestimation.fit_result import FitResult
 from truncmodels.report.layout import Table, number
 
 _ANALYTIC = {
     "nonrobust": "Standard errors are from the observed information.",
+    "none": "No standard errors were asked for.",
     "opg": "Standard errors are from the outer product of the scores.",
     "HC0": "Standard errors are robust (sandwich, HC0).",
     "HC1": "Standard errors are robust (sandwich, HC1).",
@@ -27,10 +29,10 @@ _ANALYTIC = {
 }
 
 
-def interval_columns(record: Record, per_row: Collection[str]) -> dict[str, Any]:
+def interval_columns(fit: FitResult, per_row: Collection[str]) -> dict[str, Any]:
     """The columns of ``survival_table()``."""
-    ends = record.learned.survival_set.intervals
-    edges = {edge.position: edge for edge in record.learned.edges}
+    ends = fit.learned.survival_set.intervals
+    edges = {edge.position: edge for edge in fit.learned.edges}
     columns: dict[str, Any] = {"lower": ends[:, 0].copy(), "upper": ends[:, 1].copy()}
     described = {}
     for side, limit, outer in (("lower", "left", 0), ("upper", "right", len(ends) - 1)):
@@ -44,13 +46,13 @@ def interval_columns(record: Record, per_row: Collection[str]) -> dict[str, Any]
         ]
     for j, what in enumerate(("source", "margin", "evidence")):
         columns |= {f"{side}_{what}": [d[j] for d in described[side]] for side in described}
-    rows = record.interval_rows
+    rows = fit.interval_rows
     return columns | {"rows": rows.astype(int), "share": rows / rows.sum()}
 
 
-def survival_table(record: Record, per_row: Collection[str]) -> Table:
+def survival_table(fit: FitResult, per_row: Collection[str]) -> Table:
     """A line for each end, and the rows on each interval's first."""
-    columns, survival_set = (interval_columns(record, per_row), record.learned.survival_set)
+    columns, survival_set = (interval_columns(fit, per_row), fit.learned.survival_set)
     spec, rows = distinguishing_format(survival_set.intervals.ravel()), []
     for j in range(len(survival_set)):
         size = [f"{columns['rows'][j]:,}", f"{columns['share'][j]:.1%}"]
@@ -116,7 +118,7 @@ def covariance_note(covariance: Covariance, learned: bool) -> str:
     if covariance.clusters:
         kind = f"cluster {covariance.cov_type}"
     text = f"Standard errors are from {covariance.reps:,} {kind} replicates"
-    if covariance.gave_way:
+    if covariance.used_sandwich:
         text = f"Standard errors are sandwich ones, in place of {kind} replicates"
     if covariance.clusters:
         text += f" over {covariance.clusters:,} clusters"
@@ -133,16 +135,16 @@ def covariance_note(covariance: Covariance, learned: bool) -> str:
     return text + "."
 
 
-def learning_note(record: Record, search: Search) -> list[str]:
+def learning_note(fit: FitResult, search: SetSearch) -> list[str]:
     """What the search for cuts found."""
-    if not search or record.learned.too_few_values:
+    if not search or fit.learned.too_few_values:
         return []
-    if record.method == "paper":
+    if not fit.learned.tested:
         return ["The published algorithm closes both ends and tests no cut."]
-    if record.learned.edges:
+    if fit.learned.edges:
         return [
             f"Cuts were tested at the {LEVEL:.0%} level. Evidence is -log of the chance "
             "of so empty a stretch with no cut; +/- is a 95% bound on the end."
         ]
-    further = "" if np.isinf(record.learned.survival_set.intervals).all() else " further"
+    further = "" if np.isinf(fit.learned.survival_set.intervals).all() else " further"
     return [f"No{further} truncation was found at the {LEVEL:.0%} level."]

@@ -1,0 +1,310 @@
+import signal
+import threading
+
+import joblib
+import numpy as np
+import pytest
+import threadpoolctl
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy import stats
+
+from tests.designs import FORMULA, arrays, draw
+from tests.helpers import assert_same_fit, quick, said, tolerating
+from truncmodels import TruncatedOLS
+from truncmodels.covariance import replicates
+from truncmodels.covariance.resampling import Resampler
+from truncmodels.exceptions import CovarianceWarning
+from truncmodels.models import progress
+
+FEW = {"reps": 40}
+
+
+def model(data, formula=FORMULA, **options):
+    return TruncatedOLS.from_formula(formula, data, **{"left": 1, **options})
+
+
+@pytest.mark.parametrize("groups", [None, "cluster"])
+def test_replicates_are_fits_of_resampled_rows(frame, groups):
+    fitted = model(frame)
+    res = fitted.fit(cov_kwds={**FEW, "groups": groups}, seed=7)
+    codes = None if groups is None else frame[groups].to_numpy()
+    weights = Resampler(fitted._spec.data.sample, 7, 40, codes).weights(0)
+    assert (weights.sum(axis=1) == 400).all()
+    for i in range(5):
+        refit = quick(FORMULA, frame.loc[frame.index.repeat(weights[i].astype(int))], left=1)
+        assert (abs(refit.params - res.bootstrap_params.loc[i]) < 0.01 * res.bse).all()
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {},
+        {"sigma": 1},
+        {"dist": "logistic"},
+        {"dist": "t", "df": 8},
+        {"scale_formula": "~ x2"},
+        {"freq_weights": "w"},
+        {"sample_weights": "w"},
+    ],
+)
+def test_the_bootstrap_agrees_with_the_sandwich(options):
+    fitted = model(draw("left", 1000).assign(w=lambda d: 1 + d.index % 4), **options)
+    # 499 replicates leave 3% of noise in a standard error.
+    assert_allclose(fitted.fit().bse, fitted.fit(cov_type="HC0").bse, rtol=0.13)
+
+
+@pytest.mark.parametrize(
+    ("cov_type", "keywords"),
+    [
+        ("bootstrap", {}),
+        ("bootstrap", {"kind": "parametric"}),
+        ("bootstrap", {"groups": "cluster"}),
+        ("jackknife", {"groups": "cluster"}),
+        ("opg", {}),
+        ("HC1", {}),
+        ("cluster", {"groups": "cluster"}),
+    ],
+)
+@pytest.mark.parametrize(
+    ("truth", "options"),
+    [
+        ({"dist": "t", "df": 3}, {"dist": "t"}),
+        ({"dist": "logistic"}, {"dist": "logistic", "scale_formula": "~ x1"}),
+    ],
+)
+def test_every_covariance_works_for_every_family(cov_type, keywords, truth, options):
+    data = draw("mild", 600, **truth).assign(cluster=lambda d: d.index // 6)
+    fitted = model(data, left=-1, **options)
+    keywords = {**keywords, "reps": 100} if cov_type == "bootstrap" else keywords
+    res = fitted.fit(cov_type=cov_type, cov_kwds=keywords)
+    # The estimate of df is too skewed at this size for its errors to agree.
+    plain = fitted.fit(cov_type="nonrobust").bse.drop("df", errors="ignore")
+    assert_allclose(res.bse[plain.index], plain, rtol=0.35)
+    assert (res.bse > 0).all()
+
+
+def test_the_parametric_bootstrap_learns_the_set_again(frame):
+    fitted = TruncatedOLS.from_formula(FORMULA, frame)
+    res = fitted.fit(cov_kwds={"kind": "parametric", "reps": 80})
+    assert_allclose(res.bse, fitted.fit(cov_type="nonrobust").bse, rtol=0.3)
+    assert "learning the set again" in " ".join(str(res.summary()).split())
+
+
+@pytest.mark.parametrize(
+    ("unit", "dist"), [(None, "normal"), ("cluster", "normal"), ("cluster", "t")]
+)
+def test_the_jackknife_matches_leaving_out_by_hand(frame, unit, dist):
+    data = frame[:200] if unit else frame[:60]
+    if dist == "t":
+        data = draw("left", 600, dist="t", df=3).assign(cluster=lambda d: d.index // 30)
+    labels = data[unit] if unit else data.index
+    fits = np.array(
+        [quick(FORMULA, data[labels != u], left=1, dist=dist).params for u in labels.unique()]
+    )
+    res = model(data, dist=dist).fit(cov_type="jackknife", cov_kwds={"groups": unit})
+    assert_allclose(res.cov_params(), (len(fits) - 1) * np.cov(fits.T, ddof=0), rtol=1e-6)
+
+
+def test_the_large_jackknife_is_close_to_the_exact_one(monkeypatch):
+    fitted = model(draw("left", 2100))
+    short_cut = fitted.fit(cov_type="jackknife").bse
+    monkeypatch.setattr(replicates, "_JACKKNIFE_UNITS", 10**6)
+    assert_allclose(short_cut, fitted.fit(cov_type="jackknife").bse, rtol=0.005)
+
+
+@pytest.mark.parametrize("cov_type", ["nonrobust", "opg", "HC0", "HC1", "cluster", "jackknife"])
+def test_frequency_weights_equal_repeated_rows(frame, cov_type):
+    data = frame[:200]
+    how = {
+        "cov_type": cov_type,
+        "cov_kwds": {"groups": "cluster"} if cov_type == "cluster" else None,
+    }
+    repeated = model(data.loc[data.index.repeat(data["w"])]).fit(**how)
+    weighted = model(data, freq_weights="w").fit(**how)
+    assert_same_fit(weighted, repeated)
+    assert_allclose(
+        [weighted.bic, weighted.survival_probability],
+        [repeated.bic, repeated.survival_probability],
+    )
+
+
+def test_sample_weights_give_the_weighted_sandwich_at_any_scale(frame):
+    res = model(frame, sample_weights=1000 * frame["w"]).fit(cov_type="HC0")
+    assert_allclose(res.params, quick(FORMULA, frame, left=1, freq_weights="w").params)
+    plain = model(frame)
+    scores = plain.score_obs(res.params) * frame[["w"]].to_numpy()
+    bread = np.linalg.inv(model(frame, freq_weights="w").hessian(res.params))
+    assert_allclose(res.cov_params(), bread @ scores.T @ scores @ bread, rtol=1e-5)
+    assert res.nobs == 400
+
+
+def test_one_step_replicates_match_full_refits(monkeypatch):
+    fitted = TruncatedOLS(*arrays(draw("left", 25_000)), left=1)
+    res = fitted.fit(cov_kwds=FEW)
+    assert "one Newton step" in " ".join(str(res.summary()).split())
+    monkeypatch.setattr(replicates, "_ONE_STEP_ROWS", 10**9)
+    assert_allclose(res.bse, fitted.fit(cov_kwds=FEW).bse, rtol=0.02)
+
+
+def test_replicates_that_lose_a_category_are_counted_and_left_out(frame):
+    frame["rare"] = frame.index.isin(frame["y"].nlargest(3).index)
+    res = model(frame, FORMULA + " + rare").fit()
+    lost = res.bootstrap_params.isna().all(axis=1).sum()
+    assert stats.binomtest(lost, 499, (1 - 3 / 400) ** 400).pvalue > 1e-3
+    assert f"{lost} that lost a rare category" in " ".join(str(res.summary()).split())
+    assert res.bse.max() < 1
+
+
+def test_replicates_with_no_maximum_do_not_decide_the_errors():
+    # Evenly spaced quantiles of a law that is only just lighter than exponential.
+    y = stats.truncnorm(1.5, np.inf).ppf((np.arange(100) + 0.5) / 100)
+    fitted = model({"y": y}, "y ~ 1", left=1.5)
+    with tolerating():
+        res, plain = fitted.fit(), fitted.fit(cov_type="nonrobust")
+    failed = res.bootstrap_params.isna().all(axis=1).sum()
+    assert failed > 0
+    assert f"{failed} with no maximum" in " ".join(str(res.summary()).split())
+    assert_allclose(res.bse, plain.bse, rtol=0.3)
+
+
+def test_many_lone_categories_fall_back_on_the_sandwich(frame):
+    frame["id"] = np.where(frame["y"].rank() > 388, frame.index, -1)
+    with pytest.warns(CovarianceWarning) as caught:
+        res = model(frame, FORMULA + " + C(id)").fit(cov_kwds=FEW)
+    text = " ".join(str(w.message) for w in caught)
+    assert "sandwich" in text and "12 of the rows" in text
+    assert np.isfinite(res.bse).all()
+
+
+def test_few_clusters_warn_and_use_t_counts_them(frame):
+    with pytest.warns(CovarianceWarning, match="5 clusters"):
+        res = model(frame).fit(cov_type="cluster", cov_kwds={"groups": "k"}, use_t=True)
+    assert_allclose(res.conf_int()[1], res.params + stats.t.ppf(0.975, 4) * res.bse)
+
+
+@pytest.mark.parametrize(
+    ("cov_type", "use_t", "reference"),
+    [
+        ("bootstrap", None, stats.t(24)),
+        ("jackknife", None, stats.t(24)),
+        ("cluster", None, stats.norm()),
+        ("bootstrap", False, stats.norm()),
+    ],
+)
+def test_resampled_clusters_use_t_by_default(frame, cov_type, use_t, reference):
+    groups = {"groups": np.arange(len(frame)) % 25}
+    res = model(frame).fit(cov_type=cov_type, cov_kwds=groups, use_t=use_t)
+    assert_allclose(res.conf_int()[1], res.params + reference.ppf(0.975) * res.bse)
+    assert_allclose(res.t_test("x2 = 0").pvalue, 2 * reference.sf(abs(res.tvalues["x2"])))
+
+
+def test_percentile_and_bca_intervals_match_scipy(frame):
+    data = frame[:120]
+    res = model(data, sigma=1).fit()
+    draws = res.bootstrap_params.to_numpy()
+    assert_allclose(
+        res.conf_int(0.1, method="percentile"), np.percentile(draws, [5, 95], axis=0).T
+    )
+    y, x = res.model.endog, res.model.exog
+
+    def statistic(rows):
+        return (
+            TruncatedOLS(y[rows], x[rows], left=1, sigma=1)
+            .fit("newton", cov_type="nonrobust")
+            .params
+        )
+
+    earlier = type("Earlier", (), {"bootstrap_distribution": draws.T})
+    expected = stats.bootstrap(
+        (np.arange(120),), statistic, n_resamples=0, vectorized=False, bootstrap_result=earlier
+    )
+    found = res.conf_int(method="bca")
+    assert_allclose(found.T, expected.confidence_interval, atol=0.03 * res.bse.min())
+    with pytest.raises(ValueError, match="cov_type='bootstrap'"):
+        quick(FORMULA, data, left=1).conf_int(method="bca")
+
+
+@pytest.mark.parametrize(
+    ("n", "keywords"),
+    [(3000, {"reps": 400}), (25_000, {"reps": 70}), (200, {"kind": "parametric", "reps": 20})],
+)
+def test_the_digits_do_not_depend_on_n_jobs(n, keywords):
+    fitted = TruncatedOLS(*arrays(draw("left", n)))
+    threads = [pool["num_threads"] for pool in threadpoolctl.threadpool_info()]
+    one, two = (fitted.fit(cov_kwds=keywords, n_jobs=jobs) for jobs in (1, 2))
+    assert_array_equal(one.bootstrap_params, two.bootstrap_params)
+    assert [pool["num_threads"] for pool in threadpoolctl.threadpool_info()] == threads
+
+
+def test_replicates_run_on_a_local_dask_cluster():
+    from dask import distributed
+
+    fitted = TruncatedOLS(*arrays(draw("left", 3000)))
+    local = {
+        "host": "127.0.0.1",
+        "dashboard_address": None,
+        "worker_dashboard_address": "127.0.0.1:0",
+    }
+    with (
+        distributed.LocalCluster(
+            n_workers=2,
+            threads_per_worker=1,
+            scheduler_kwargs={"dashboard_address": "127.0.0.1:0"},
+            **local,
+        ) as cluster,
+        distributed.Client(cluster) as client,
+        joblib.parallel_config(backend="dask"),
+    ):
+        remote = fitted.fit()
+        assert sum(client.run(lambda dask_worker: dask_worker.state.executed_count).values())
+    assert_array_equal(remote.bootstrap_params, fitted.fit().bootstrap_params)
+
+
+@pytest.mark.parametrize("n_jobs", [1, 2])
+def test_ctrl_c_stops_a_long_fit_and_leaves_the_model_usable(frame, n_jobs):
+    fitted = model(frame)
+    expected = fitted.fit(cov_kwds=FEW)
+    timer = threading.Timer(0.3, signal.raise_signal, [signal.SIGINT])
+    previous = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        with pytest.raises(KeyboardInterrupt):
+            timer.start()
+            fitted.fit(cov_kwds={"reps": 1_000_000}, n_jobs=n_jobs)
+    finally:
+        timer.cancel()
+        signal.signal(signal.SIGINT, previous)
+    assert_array_equal(fitted.fit(cov_kwds=FEW).bse, expected.bse)
+
+
+@pytest.mark.parametrize(
+    ("setting", "delay", "shown"),
+    [("auto", 0, True), ("auto", 1e6, False), (True, 1e6, True), (False, 0, False)],
+)
+def test_the_progress_bar(frame, capsys, monkeypatch, setting, delay, shown):
+    monkeypatch.setattr(progress, "DELAY", delay)
+    model(frame).fit(cov_kwds=FEW, progress=setting)
+    assert ("bootstrap" in capsys.readouterr().err) == shown
+
+
+@pytest.mark.parametrize("groups", [None, np.arange(700) // 2])
+def test_the_large_jackknife_allows_for_weights(monkeypatch, groups):
+    weights = np.exp(1.5 * np.random.default_rng(1).normal(size=700))
+    fitted = model(draw("left", 700), sample_weights=weights)
+    exact = fitted.fit(cov_type="jackknife", cov_kwds={"groups": groups}).bse
+    monkeypatch.setattr(replicates, "_JACKKNIFE_UNITS", 100)
+    found = fitted.fit(cov_type="jackknife", cov_kwds={"groups": groups}).bse
+    assert_allclose(found, exact, rtol=0.005)
+
+
+@pytest.mark.parametrize("cov_type", ["bootstrap", "HC1", "jackknife", "opg"])
+def test_a_handful_of_rows_cannot_be_resampled(cov_type):
+    data, options = {"t": [2.09, 2.10, 2.11, 2.12]}, {"left": 2.04, "sigma": 1}
+    first = said("t ~ 1", data, {"cov_type": cov_type}, **options)[1][0]
+    assert first.category is CovarianceWarning and "only 4 rows" in str(first.message)
+    assert CovarianceWarning not in [w.category for w in said("t ~ 1", data, **options)[1]]
+
+
+def test_a_few_heavy_weights_are_a_few_rows(frame):
+    weights = np.where(frame.index < 8, 1000, 1)
+    caught = said(FORMULA, frame, {"cov_type": "HC1"}, left=1, sample_weights=weights)[1]
+    assert "the worth of only 9 rows" in str(caught[0].message)

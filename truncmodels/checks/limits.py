@@ -1,0 +1,206 @@
+"""Given limits that do not mean what the user thinks.
+
+The fit keeps the limits as typed, as Stata does. Each check refits with the likely
+meaning, and warns if that moves a coefficient by more than half a standard error.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from truncmodels import exceptions
+from truncmodels._typing import Array, Values
+from truncmodels.checks.notes import Note
+from truncmodels.data.rounding import Grid, RawResponse
+from truncmodels.data.spec import ModelSpec
+from truncmodels.estimators.learning import learn_set
+from truncmodels.estimators.maximum_likelihood import maximum_likelihood
+from truncmodels.likelihood.objective import Objective
+from truncmodels.likelihood.selection import SetSearch, Support
+from truncmodels.likelihood.survival_set import SurvivalSet, inside
+
+#: A remedy is worth a warning if it moves a coefficient by this many standard errors.
+_MATERIAL_SHIFT = 0.5
+# A limit this many residual deviations from every row is suspect.
+_REMOTE = 2.0
+# A converted limit is the real one if fewer rows than this are expected between it and
+# the nearest row. The true limit passes but for a chance of exp(-7).
+_ROWS_TO_THE_LIMIT = 7.0
+# The log-likelihood ratio by which whole last cells must beat the limit as typed.
+_WHOLE_CELL_EVIDENCE = 3.0
+_CONVERSIONS: dict[str, Callable[[Values], Values]] = {
+    "np.log({})": np.log,
+    "np.log10({})": np.log10,
+    "np.exp({})": np.exp,
+    **{f"{{}} * {unit}": partial(np.multiply, unit) for unit in (10, 100, 1000)},
+    **{f"{{}} / {unit}": partial(np.multiply, 1 / unit) for unit in (10, 100, 1000)},
+}
+
+
+@dataclass(frozen=True)
+class LimitChecks:
+    """A fit to be checked; ``bse`` is NaN if it has no maximum."""
+
+    spec: ModelSpec
+    objective: Objective
+    working_params: Array
+    bse: Array
+
+    def _refit(self, support: Support) -> tuple[Array, str] | None:
+        """The fit on another support and what it changes, if that is material."""
+        sample, parameterization = self.objective.sample, self.objective.parameterization
+        if not inside(support.ends(), sample.response).all():
+            return None
+        sample = sample.within(support)
+        fitted = np.isfinite(self.bse).all()
+        found = maximum_likelihood(
+            Objective(sample, parameterization), start=self.working_params if fitted else None
+        )
+        if not found.converged:
+            return None
+        if not fitted:
+            return found.working_params, "gives the likelihood a maximum"
+        k = parameterization.k_location
+        before, after = (
+            parameterization.to_params(working_params)[:k]
+            for working_params in (self.working_params, found.working_params)
+        )
+        shifts = np.abs(after - before) / self.bse[:k]
+        j = int(shifts.argmax())
+        if not shifts[j] > _MATERIAL_SHIFT:
+            return None
+        return found.working_params, (
+            f"moves {self.spec.names[j]!r} from {before[j]:.4g} to {after[j]:.4g} "
+            f"({shifts[j]:.1f} standard errors)"
+        )
+
+    def rounding(self) -> Iterator[Note]:
+        """A limit on a value of a rounded response, whose cell reaches beyond it."""
+        spec, sample = self.spec, self.objective.sample
+        given, y = spec.rows().sample.support, sample.response
+        if spec.grid is not None or spec.search.rounding is not None or not given.truncates:
+            return
+        raw = RawResponse.of(y, spec.response_terms, spec.rows().frame)
+        grid = Grid.detect(y, spec.drop_outside, raw)
+        if grid is None:
+            return
+        try:
+            widened, inner = (self._moved(given, grid, inwards) for inwards in (0, 1))
+        except ValueError:  # The set is narrower than two cells.
+            return
+        refit = self._refit(widened)
+        if refit is None or not self._last_cells_are_whole(widened, inner, refit[0]):
+            return
+        step = abs(grid.step)
+        name = spec.response_name if grid.transform is None else grid.transform.variables[0]
+        yield (
+            f"{name!r} is recorded in steps of {step:.7g}, so the sample really ends half a "
+            "step beyond its last value, and not at the limit as typed. Pass "
+            f"rounding={step:.7g}, which {refit[1]}. Pass rounding=None to keep the limit as "
+            "typed, as Stata does.",
+            exceptions.DataWarning,
+        )
+
+    def _moved(self, given: Support, grid: Grid, inwards: int) -> Support:
+        """The fit's support with its given limits, but no learned end, on cell edges."""
+        typed = set(given.common.intervals.ravel())
+        common = SurvivalSet(
+            [
+                grid.cell_edge(e, side, inwards) if e in typed else e
+                for side, e in zip((-1, 1), pair)
+            ]
+            for pair in self.objective.sample.support.common
+        )
+        return replace(
+            grid.widen(replace(given, common=SurvivalSet([(None, None)])), inwards),
+            common=common,
+        )
+
+    def _last_cells_are_whole(
+        self, widened: Support, inner: Support, working_params: Array
+    ) -> bool:
+        """Whether recorded values were cut, rather than exact ones before rounding.
+
+        In the second case the typed limit is right, and the last cell is only part full.
+        """
+        sample, parameterization = self.objective.sample, self.objective.parameterization
+        if self.spec.drop_outside or not np.isfinite(self.bse).all():
+            return True
+        in_last = ~inside(inner.ends(), sample.response)
+        loglikes = []
+        for support, at in ((sample.support, self.working_params), (widened, working_params)):
+            family, indices = (
+                parameterization.family(at),
+                parameterization.indices(at, sample.regressors),
+            )
+            with np.errstate(all="ignore"):
+                total = family.log_mass(support.ends(), *indices)
+                cells = [
+                    (np.maximum(a, c), np.maximum(np.minimum(b, d), np.maximum(a, c)))
+                    for (a, b), (c, d) in zip(support.ends(), widened.ends())
+                ]
+                possible = np.exp(family.log_mass(cells, *indices) - total)
+                rest = np.exp(family.log_mass(inner.ends(), *indices) - total)
+                chance = np.where(in_last, possible - rest, rest)
+            loglikes.append(sample.full_weights() @ np.log(np.maximum(chance, 1e-12)))
+        return bool(loglikes[1] > loglikes[0] + _WHOLE_CELL_EVIDENCE)
+
+    def scale(self) -> Iterator[Note]:
+        """A limit far from every row, while the rows end sharply somewhere else."""
+        sample, parameterization = self.objective.sample, self.objective.parameterization
+        given = self.spec.rows().sample.support
+        for side, name in ((-1, "left"), (1, "right")):
+            limit = given.ends()[0][0] if side < 0 else given.ends()[-1][1]
+            if not np.isfinite(limit).any():
+                continue
+            distance = np.min(side * (limit - sample.response)) / parameterization.unit
+            if distance < _REMOTE or not np.isfinite(self.bse).all():
+                continue
+            shown = f"{limit:g}" if np.ndim(limit) == 0 else "limit"
+            for support, remedy in self._other_meanings(side, name, limit, shown):
+                if refit := self._refit(support):
+                    end = sample.response.max() if side > 0 else sample.response.min()
+                    yield (
+                        f"{name}={shown} is {distance:,.0f} or more residual deviations from "
+                        f"every row, yet {self.spec.response_name!r} stops sharply at "
+                        f"{end:.4g}. The limit is probably on another scale or in other "
+                        f"units. {remedy}, which {refit[1]}.",
+                        exceptions.DataWarning,
+                    )
+                    break
+
+    def _other_meanings(
+        self, side: int, name: str, limit: Values, shown: str
+    ) -> Iterator[tuple[Support, str]]:
+        sample, parameterization = self.objective.sample, self.objective.parameterization
+        ends = sample.support.common.intervals.copy()
+        ends[0 if side < 0 else -1, int(side > 0)] = side * np.inf
+        opened = replace(sample.support, common=SurvivalSet(ends), **{name: None})
+        for code, convert in _CONVERSIONS.items():
+            with np.errstate(all="ignore"):
+                converted = np.where(np.isfinite(limit), convert(limit), limit)
+            room = np.sort(side * (converted - sample.response))
+            if len(room) < 20 or not room[0] >= 0 or not np.isfinite(room[19]):
+                continue
+            # The rows nearest the limit say how densely rows would lie next to it.
+            beyond = min(int(np.searchsorted(room, room[0], "right")) + 19, len(room) - 1)
+            if (
+                room[0] * beyond
+                < _ROWS_TO_THE_LIMIT * (room[beyond] - room[0])
+                < 20 * parameterization.unit
+            ):
+                moved: dict[str, Any] = {name: np.broadcast_to(converted, room.shape)}
+                support = replace(opened, **moved)
+                yield support, f"Try {name}={code.format(shown)}"
+        unlimited = sample.within(opened)
+        learned = learn_set(
+            unlimited, parameterization, SetSearch(left=side < 0, right=side > 0)
+        )
+        if learned.edges:
+            support = replace(opened, common=learned.survival_set)
+            yield support, f"Correct it, or leave it out and pass learn=[{name!r}]"

@@ -1,0 +1,1 @@
+"""Covariances. They see an estimator only through its ``Refitter``."""

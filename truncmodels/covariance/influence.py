@@ -1,0 +1,80 @@
+"""How much each row or cluster moves the fit, and the covariances built on that."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from truncmodels._typing import Array
+from truncmodels.estimators.base import Refitter
+from truncmodels.likelihood.sample import Sample
+
+
+def by_cluster(values: Array, groups: Array, count: int) -> Array:
+    """Sum the columns of a (k, rows) array within ``count`` clusters."""
+    return np.array([np.bincount(groups, row, count) for row in values])
+
+
+def unit_totals(
+    sample: Sample, parts: Iterator[Array], groups: Array | None
+) -> Iterator[tuple[Array, Array]]:
+    """Weighted totals of per-row values over each independent unit.
+
+    ``parts`` holds unweighted (k, rows) values for each of the sample's blocks.
+    Yields (k, units) totals, and how many identical units each stands for.
+    """
+    clusters, count = None, 0 if groups is None else int(groups.max()) + 1
+    for block, values in zip(sample.blocks(), parts):
+        if sample.weights is not None and (groups is not None or not sample.frequency):
+            values = values * sample.weights[block]
+        if groups is None:
+            counts = sample.counts
+            yield values, np.ones(values.shape[1]) if counts is None else counts[block]
+            continue
+        clusters = np.zeros((len(values), count)) if clusters is None else clusters
+        present, local = np.unique(groups[block], return_inverse=True)
+        clusters[:, present] += by_cluster(values, local, len(present))
+    if clusters is not None:
+        yield clusters, np.ones(count)
+
+
+def unit_scores(
+    refitter: Refitter, groups: Array | None = None
+) -> Iterator[tuple[Array, Array]]:
+    """The score of each independent unit, as ``unit_totals`` gives them."""
+    return unit_totals(
+        refitter.sample, map(refitter.row_scores, refitter.sample.blocks()), groups
+    )
+
+
+def outer_product(units: Iterator[tuple[Array, Array]]) -> Array:
+    """The sum over units of the outer product of their totals."""
+    return np.add.reduce([(totals * counts) @ totals.T for totals, counts in units])
+
+
+def leverage(sample: Sample, groups: Array | None = None) -> Array:
+    """Each unit's share of the weighted design; 1 or more if it alone fixes a coefficient."""
+    design, weights = sample.regressors.design, sample.weights
+    if weights is None:
+        rows = np.einsum("ij,ij->j", design, design) / len(sample)
+    else:
+        inverse = np.linalg.inv((design * weights) @ design.T)
+        rows = weights * np.einsum("ij,ij->j", inverse @ design, design)
+    if groups is not None:
+        return np.bincount(groups, rows)
+    return rows if sample.counts is None else rows / sample.counts
+
+
+def acceleration(refitter: Refitter, groups: Array | None) -> Array:
+    """BCa's a for each parameter: a sixth of the skewness of its influence."""
+    to_params = refitter.parameterization.jacobian(refitter.working_params) @ np.linalg.inv(
+        refitter.information
+    )
+    to_params /= np.abs(to_params).max(axis=1, keepdims=True)
+    squares, cubes = np.zeros((2, len(to_params)))
+    for scores, counts in unit_scores(refitter, groups):
+        influence = to_params @ scores
+        squares += influence**2 @ counts
+        cubes += influence**3 @ counts
+    return cubes / (6 * squares**1.5)

@@ -1,0 +1,183 @@
+"""The covariance of a fit, from its rows' influence or from refits."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import special
+
+from truncmodels._typing import Array, ProgressCallback
+from truncmodels.covariance import replicates as refits
+from truncmodels.covariance.influence import outer_product, unit_scores
+from truncmodels.covariance.resampling import Resampler
+from truncmodels.estimators.base import LOST_CATEGORY, NO_MAXIMUM, USABLE, Estimate, Refitter
+
+# With fewer usable replicates than this, and than half of those drawn, the sandwich
+# is the better estimate.
+_FEWEST_REPLICATES = 50
+
+
+@dataclass(frozen=True)
+class CovarianceOptions:
+    """A covariance as asked for; ``groups`` holds codes 0, 1, ... for the rows."""
+
+    cov_type: str
+    reps: int = 499
+    kind: str = "pairs"
+    groups: Array | None = None
+
+    @property
+    def clusters(self) -> int:
+        """The number of clusters; 0 without any."""
+        return 0 if self.groups is None else int(self.groups.max()) + 1
+
+
+@dataclass(frozen=True)
+class Covariance:
+    """A covariance matrix and how it was obtained.
+
+    Attributes
+    ----------
+    root : ndarray
+        A matrix with ``root @ root.T == matrix``. It keeps the digits that ``matrix`` loses
+        when a regressor lies far from zero.
+    draws : ndarray, optional
+        The bootstrap replicates; NaN for those without an estimate.
+    reps, no_maximum, lost_category : int
+        The number of refits, and of those that gave no estimate.
+    used_sandwich : bool
+        Too few refits gave an estimate, so the matrix is the sandwich.
+    """
+
+    cov_type: str
+    matrix: Array
+    root: Array
+    kind: str = ""
+    clusters: int = 0
+    draws: Array | None = None
+    reps: int = 0
+    no_maximum: int = 0
+    lost_category: int = 0
+    one_step: bool = False
+    used_sandwich: bool = False
+
+
+def _sandwich(refitter: Refitter, options: CovarianceOptions) -> Array:
+    if refitter.information is None:
+        return np.full((len(refitter.working_params),) * 2, np.nan)
+    bread = np.linalg.inv(refitter.information)
+    meat = outer_product(unit_scores(refitter, options.groups))
+    return bread @ meat @ bread * _cluster_factor(options)
+
+
+def _cluster_factor(options: CovarianceOptions) -> float:
+    return options.clusters / (options.clusters - 1) if options.clusters else 1.0
+
+
+def _analytic(refitter: Refitter, options: CovarianceOptions) -> Array:
+    if options.cov_type == "nonrobust":
+        return np.linalg.inv(refitter.information)
+    if options.cov_type == "opg":
+        scores = unit_scores(refitter)
+        return np.linalg.pinv(outer_product(scores), hermitian=True)
+    nobs = refitter.sample.nobs
+    factor = nobs / (nobs - len(refitter.working_params)) if options.cov_type == "HC1" else 1
+    return factor * _sandwich(refitter, options)
+
+
+def matrix_root(matrix: Array) -> Array:
+    """A square root of a covariance; NaN if it is not finite."""
+    if not np.isfinite(matrix).all():
+        return np.full_like(matrix, np.nan)
+    values, vectors = np.linalg.eigh(matrix)
+    return vectors * np.sqrt(np.maximum(values, 0))
+
+
+def covariance(
+    estimate: Estimate,
+    options: CovarianceOptions,
+    entropy: int,
+    n_jobs: int | None,
+    progress: ProgressCallback,
+) -> Covariance:
+    """The covariance that was asked for, of the user's parameters.
+
+    It is taken in the working parameters and mapped by the delta method. Near a sample
+    with no maximum the user's parameters have no variance, while the natural ones stay
+    close to normal.
+    """
+    parameterization = estimate.parameterization
+    if estimate.refitter is None or options.cov_type == "none":
+        unknown = np.full((parameterization.size, parameterization.size), np.nan)
+        return Covariance(options.cov_type, unknown, unknown)
+    found = _working_covariance(estimate.refitter, options, entropy, n_jobs, progress)
+    working = found.matrix if estimate.added_cov is None else found.matrix + estimate.added_cov
+    jacobian = parameterization.jacobian(estimate.working_params)
+    matrix = jacobian @ working @ jacobian.T
+    return replace(
+        found,
+        matrix=(matrix + matrix.T) / 2,
+        root=jacobian @ matrix_root(working),
+        draws=None if found.draws is None else parameterization.to_params(found.draws),
+    )
+
+
+def _working_covariance(
+    refitter: Refitter,
+    options: CovarianceOptions,
+    entropy: int,
+    n_jobs: int | None,
+    progress: ProgressCallback,
+) -> Covariance:
+    found = Covariance(options.cov_type, np.empty(0), np.empty(0), clusters=options.clusters)
+    if options.cov_type not in ("bootstrap", "jackknife"):
+        return replace(found, matrix=_analytic(refitter, options))
+    sample, counts = refitter.sample, np.ones(options.reps)
+    if options.cov_type == "jackknife":
+        drawn, counts = refits.jackknife(refitter, options.groups, n_jobs, progress)
+    elif options.kind == "parametric":
+        drawn = refits.parametric_bootstrap(refitter, entropy, options.reps, n_jobs, progress)
+    else:
+        resampler = Resampler(sample, entropy, options.reps, options.groups)
+        drawn, one_step = refits.pairs_bootstrap(refitter, resampler, n_jobs, progress)
+        found = replace(found, one_step=one_step)
+    if options.cov_type == "bootstrap":
+        found = replace(found, kind=options.kind, draws=drawn.working_stack)
+    found = replace(
+        found,
+        reps=int(counts.sum()),
+        no_maximum=int(counts[drawn.outcomes == NO_MAXIMUM].sum()),
+        lost_category=int(counts[drawn.outcomes == LOST_CATEGORY].sum()),
+    )
+    usable = drawn.outcomes == USABLE
+    working_stack, counts = drawn.working_stack[usable], counts[usable]
+    if counts.sum() < max(min(_FEWEST_REPLICATES, found.reps / 2), 2):
+        return replace(found, matrix=_sandwich(refitter, options), used_sandwich=True)
+    factor = _cluster_factor(options) / (counts.sum() - 1)
+    if options.cov_type == "jackknife":
+        # The jackknife is defined on the parameters; take those back linearly.
+        parameterization = refitter.parameterization
+        moves = parameterization.to_params(working_stack) - parameterization.to_params(
+            refitter.working_params
+        )
+        working_stack = np.linalg.solve(
+            parameterization.jacobian(refitter.working_params), moves.T
+        ).T
+        factor = (counts.sum() - 1) / counts.sum()
+    working_stack = working_stack - np.average(working_stack, axis=0, weights=counts)
+    return replace(found, matrix=factor * (working_stack.T * counts) @ working_stack)
+
+
+def bootstrap_interval(
+    draws: Array, params: Array, alpha: float, acceleration: Array | None = None
+) -> Array:
+    """Percentile intervals, or BCa ones if there is an acceleration."""
+    draws = draws[~np.isnan(draws[:, 0])]
+    levels = np.tile([alpha / 2, 1 - alpha / 2], (len(params), 1))
+    if acceleration is not None:
+        below = np.clip((draws < params).sum(axis=0), 0.5, len(draws) - 0.5)
+        bias = special.ndtri(below / len(draws))[:, None]
+        z = bias + special.ndtri(levels)
+        levels = special.ndtr(bias + z / np.maximum(1 - acceleration[:, None] * z, 1e-9))
+    return np.array([np.quantile(column, q) for column, q in zip(draws.T, levels)])

@@ -1,0 +1,187 @@
+"""Refits of a sample: the pairs, cluster and parametric bootstrap, and the jackknife."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from contextlib import closing
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from truncmodels._typing import Array, ProgressCallback
+from truncmodels.covariance.influence import leverage, unit_scores
+from truncmodels.covariance.parallel import run_tasks, single_blas_thread
+from truncmodels.covariance.resampling import Resampler, stack_size, stream
+from truncmodels.estimators.base import NO_MAXIMUM, USABLE, Refitter, Replicates
+
+# Redrawn samples may each learn a set, so a task holds only a few.
+_REDRAWS_PER_TASK = 8
+# From this many rows, one Newton step from the full fit may stand for a refit, if
+# no unit has this much leverage and trial replicates land within this many standard
+# errors of their refits. Noise of that size adds 0.5% to a standard error.
+_ONE_STEP_ROWS = 5000
+_ONE_STEP_LEVERAGE = 0.02
+_ONE_STEP_ERROR = 0.1
+_ONE_STEP_TRIALS = 3
+# One-step replicates share each block's scores, this many at a time. Other tasks
+# hold about this many cells, a fraction of a second's work, so that Ctrl-C is prompt.
+_ONE_STEP_TASK = 64
+_TASK_CELLS = 500_000
+# The jackknife refits for every unit up to this many; beyond, only for those with
+# this much leverage. For the others one step is within that share of exact.
+_JACKKNIFE_UNITS = 2000
+_JACKKNIFE_LEVERAGE = 0.002
+# An outlying response has no leverage, but this share of the variance is refitted too.
+_JACKKNIFE_INFLUENCE = 0.01
+
+
+def _join(parts: Sequence[Replicates]) -> Replicates:
+    return Replicates(*(np.concatenate(column) for column in zip(*parts)))
+
+
+def _chunks(items: Any, size: int) -> list[Any]:
+    return [items[i : i + size] for i in range(0, len(items), size)]
+
+
+@dataclass(frozen=True)
+class _Pairs:
+    refitter: Refitter
+    resampler: Resampler
+
+    def refit(self, stacks: range) -> Replicates:
+        return _join([self.refitter.refit(self.resampler.weights(s)) for s in stacks])
+
+    def one_step(self, stacks: range) -> Replicates:
+        refitter = self.refitter
+        streams = zip(*(self.resampler.blocks(stack) for stack in stacks))
+        score = sum(
+            np.vstack(weights, dtype=float) @ refitter.row_scores(block).T
+            for block, weights in zip(refitter.sample.blocks(), streams)
+        )
+        working_stack = (
+            refitter.working_params
+            + np.linalg.solve(refitter.information, np.transpose(score)).T
+        )
+        beyond = (refitter.parameterization.within_bound(working_stack) != working_stack).any(
+            axis=1
+        )
+        working_stack[beyond] = np.nan
+        return Replicates(working_stack, np.where(beyond, NO_MAXIMUM, USABLE))
+
+    def one_step_will_do(self) -> bool:
+        sample = self.resampler.sample
+        if self.refitter.one_step != "if close":
+            return self.refitter.one_step == "always"
+        if len(sample) < _ONE_STEP_ROWS:
+            return False
+        if leverage(sample, self.resampler.groups).max() > _ONE_STEP_LEVERAGE:
+            return False
+        trials = self.resampler.stacks()[:_ONE_STEP_TRIALS]
+        with single_blas_thread():
+            exact = self.refit(trials).working_stack
+            lengths = [
+                np.einsum("bi,ij,bj->", d, self.refitter.information, d)
+                for d in (
+                    exact - self.one_step(trials).working_stack,
+                    exact - self.refitter.working_params,
+                )
+            ]
+        return bool(lengths[0] < _ONE_STEP_ERROR**2 * lengths[1])
+
+
+def _collect(
+    work: Callable[[Any], Replicates],
+    tasks: Sequence[Any],
+    n_jobs: int | None,
+    progress: ProgressCallback,
+    phase: str,
+    total: int,
+) -> Replicates:
+    parts, done = [], 0
+    # Closing stops the workers even while a notebook keeps an interrupt's traceback.
+    with closing(run_tasks(work, tasks, n_jobs)) as results:
+        for part in results:
+            parts.append(part)
+            done += len(part.working_stack)
+            progress(phase, done, total)
+    return _join(parts)
+
+
+def _stacks_per_task(rows: int) -> int:
+    return max(_TASK_CELLS // (rows * stack_size(rows)), 1)
+
+
+def pairs_bootstrap(
+    refitter: Refitter, resampler: Resampler, n_jobs: int | None, progress: ProgressCallback
+) -> tuple[Replicates, bool]:
+    """Replicates on resampled rows or clusters, and whether they are one-step ones.
+
+    The set stays fixed: its ends are learned at rate 1/n, too fast to add variance,
+    and the ties that resampling makes would be mistaken for rounding.
+    """
+    pairs = _Pairs(refitter, resampler)
+    one_step = pairs.one_step_will_do()
+    size = _ONE_STEP_TASK if one_step else _stacks_per_task(len(resampler.sample))
+    work = pairs.one_step if one_step else pairs.refit
+    tasks = _chunks(resampler.stacks(), size)
+    return _collect(work, tasks, n_jobs, progress, "bootstrap", resampler.reps), one_step
+
+
+def _redraw(refitter: Refitter, entropy: int, numbers: range) -> Replicates:
+    working_stack = np.array([refitter.redraw(stream(entropy, number)) for number in numbers])
+    return Replicates(
+        working_stack, np.where(np.isnan(working_stack[:, 0]), NO_MAXIMUM, USABLE)
+    )
+
+
+def parametric_bootstrap(
+    refitter: Refitter, entropy: int, reps: int, n_jobs: int | None, progress: ProgressCallback
+) -> Replicates:
+    """Replicates on responses drawn from the fit."""
+    tasks = _chunks(range(reps), _REDRAWS_PER_TASK)
+    return _collect(
+        partial(_redraw, refitter, entropy), tasks, n_jobs, progress, "bootstrap", reps
+    )
+
+
+@dataclass(frozen=True)
+class _Jackknife:
+    refitter: Refitter
+    groups: Array | None
+
+    def refit(self, units: Array) -> Replicates:
+        sample = self.refitter.sample
+        whole = sample.full_weights()
+        owners = np.arange(len(sample)) if self.groups is None else self.groups
+        removed = 1.0 if sample.frequency and self.groups is None else whole
+        return _join(
+            [
+                self.refitter.refit(whole - removed * (owners == stack[:, None]), exact=True)
+                for stack in _chunks(units, stack_size(len(sample)))
+            ]
+        )
+
+
+def jackknife(
+    refitter: Refitter, groups: Array | None, n_jobs: int | None, progress: ProgressCallback
+) -> tuple[Replicates, Array]:
+    """The fit without each observation or cluster, and how many each stands for."""
+    sample = refitter.sample
+    scores, counts = map(np.hstack, zip(*unit_scores(refitter, groups)))
+    moves = np.linalg.solve(refitter.information, scores)
+    working_stack = refitter.working_params - moves.T
+    outcomes, exact = np.full(len(working_stack), USABLE), np.arange(len(working_stack))
+    if len(working_stack) > _JACKKNIFE_UNITS:
+        influence = np.einsum("iu,iu->u", moves, scores)
+        exact = np.flatnonzero(
+            (leverage(sample, groups) > _JACKKNIFE_LEVERAGE)
+            | (influence > _JACKKNIFE_INFLUENCE * influence @ counts)
+        )
+    if len(exact):
+        tasks = _chunks(exact, _stacks_per_task(len(sample)) * stack_size(len(sample)))
+        work = _Jackknife(refitter, groups).refit
+        found = _collect(work, tasks, n_jobs, progress, "jackknife", len(exact))
+        working_stack[exact], outcomes[exact] = found
+    return Replicates(working_stack, outcomes), counts

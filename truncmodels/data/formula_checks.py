@@ -1,0 +1,75 @@
+"""Formulas that patsy accepts but reads otherwise than R, Stata or arithmetic would."""
+
+from __future__ import annotations
+
+import ast
+from collections.abc import Iterator
+from typing import Any
+
+from patsy.parse_formula import parse_formula
+
+_FACTOR = "PYTHON_EXPR"
+
+
+def _walk(node: Any) -> Iterator[Any]:
+    # Not recursive: a formula of a thousand terms is a tree as deep.
+    waiting = [node]
+    while waiting:
+        node = waiting.pop()
+        waiting.extend(node.args)
+        yield node
+
+
+def _is_number(node: ast.AST) -> bool:
+    node = node.operand if isinstance(node, ast.UnaryOp) else node
+    return isinstance(node, ast.Constant) and not isinstance(node.value, bool)
+
+
+def _in_code(code: str) -> str:
+    if code == ".":
+        return "'.' does not stand for the other columns, as it does in R. Name them."
+    if code.startswith("as.factor"):
+        return f"{code!r} is R's notation. Write C{code.removeprefix('as.factor')}."
+    try:
+        tree = ast.parse(code, mode="eval").body
+    except SyntaxError:
+        return ""  # Reported when the factor is read.
+    if isinstance(tree, ast.BinOp) and isinstance(tree.op, ast.BitOr):
+        return (
+            f"{code!r} is a bitwise 'or'. For a model of sigma use scale_formula; "
+            f"if 'or' is meant, write I({code})."
+        )
+    for node in ast.walk(tree):
+        caret = isinstance(node, ast.BinOp) and isinstance(node.op, ast.BitXor)
+        if caret and any(map(_is_number, ast.iter_child_nodes(node))):
+            return f"'^' in {code!r} is not a power in Python. Use '**', as in I(x**2)."
+    return ""
+
+
+def _in_operator(node: Any) -> str:
+    if node.type not in ("**", "*", ":") or node.args[0].type != _FACTOR:
+        return ""
+    first, second = (part.token.extra for part in node.args)
+    if node.type != "**" and first != second:
+        return ""
+    power = second if node.type == "**" else 2
+    return (
+        f"{node.origin.relevant_code()!r} means just {first!r}. "
+        f"For a power, write I({first}**{power})."
+    )
+
+
+def first_mistake(formula: str) -> str:
+    """What would be misread and how to write it, or nothing."""
+    tree = parse_formula(formula)
+    if len(tree.args) == 2 and any(node.type == "-" for node in _walk(tree.args[0])):
+        response = formula[: tree.token.origin.start].strip()
+        return f"'-' removes a term and does not subtract. Write I({response})."
+    for node in _walk(tree):
+        if (
+            mistake := _in_code(node.token.extra)
+            if node.type == _FACTOR
+            else _in_operator(node)
+        ):
+            return mistake
+    return ""

@@ -1,0 +1,320 @@
+"""The pairs of altered samples whose predictions a marginal effect compares."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from truncmodels import messages
+from truncmodels._typing import Array
+from truncmodels.data import factors
+from truncmodels.data.spec import ModelSpec
+from truncmodels.data.terms import Terms
+from truncmodels.likelihood.sample import Regressors, Sample
+from truncmodels.postestimation.margins import Comparison
+
+# Half the width of a central difference, in the variable's standard deviations.
+_STEP = 1e-4
+# Where in that width a term is read to tell a slope from a jump.
+_PROBES = (0.0, 0.25, 0.75, 1.0)
+
+
+class Scenario:
+    """The sample with its variables set as ``at`` and ``atexog`` say.
+
+    With a formula the variables are the data's columns, so that an effect runs
+    through every term that a variable is in. With arrays they are the regressors.
+    """
+
+    def __init__(
+        self, spec: ModelSpec, sample: Sample, at: str, atexog: Mapping[Any, Any]
+    ) -> None:
+        messages.check_choice("at", at, ("overall", "mean", "median", "zero"))
+        self._spec, self._sample, self._averaged = spec, sample, at != "overall"
+        self._terms = [t for t in (spec.terms, spec.scale_terms) if t is not None]
+        self._observed = self._variables()
+        self._discrete = self._discrete_variables()
+        fixed = {}
+        for name, value in atexog.items():
+            if isinstance(name, int) and not self._terms and name < len(spec.names):
+                name = spec.names[name]
+            messages.check_choice("atexog", name, list(self._observed.columns))
+            if np.ndim(value) or pd.isna(value):
+                raise ValueError(f"atexog[{name!r}]={value!r} must be a single value.")
+            fixed[name] = value
+        self._steps = {
+            code: terms
+            for terms in self._terms
+            for code in terms.factors
+            if factors.read(code).alone is None and self._is_step(terms, code)
+        }
+        # Each step is computed from the rows' own values, and is then a variable too.
+        self._unaveraged = self._observed.assign(**fixed)
+        self._frame = frame = self._pinned(self._unaveraged, self._unaveraged)
+        for name in frame.columns if self._averaged else ():
+            values = frame[name]
+            keeps_shares = name in self._discrete and (at == "mean" or not self._is_dummy(name))
+            keeps_shares |= name not in self._observed and at == "mean"
+            if name not in fixed and values.dtype.kind in "fi" and not keeps_shares:
+                frame[name] = self._typical(values.to_numpy(dtype=float), at)
+
+    def _is_step(self, terms: Terms, code: str) -> bool:
+        """Whether a computed factor is flat but for its jumps, as ``age // 10`` is."""
+        if terms.obstacle or terms.factors[code]["levels"] is not None:
+            return not terms.obstacle
+        frame = self._observed[[n for n in factors.read(code).values if n in self._observed]]
+        for name, values in frame.items():
+            if name in self._discrete or values.dtype.kind not in "fi" or np.ptp(values) == 0:
+                continue
+            lower, upper = self._neighbourhood(name, values.to_numpy(dtype=float))
+            at = [
+                terms.values(code, frame.assign(**{name: lower + share * (upper - lower)}))
+                for share in _PROBES
+            ]
+            if ((at[0] != at[1]) & (at[2] != at[3])).any():
+                return False
+        return True
+
+    def _pinned(self, frame: pd.DataFrame, source: pd.DataFrame, using: Any = None) -> Any:
+        """A frame with the steps, or those ``using`` a variable, computed from ``source``."""
+        frame = frame.copy(deep=False)
+        for code, terms in self._steps.items():
+            if using is None or using in factors.read(code).values:
+                values = terms.values(code, source)
+                if values.shape[1] > 1:
+                    raise ValueError(
+                        f"{code!r} has no derivative. Write it as one categorical term, "
+                        "with C(), or as a term for each column."
+                    )
+                frame[factors.pin_key(code)] = pd.Series(
+                    values[:, 0], frame.index, values.dtype
+                )
+        return frame
+
+    def _neighbourhood(self, name: str, values: Array) -> tuple[Array, Array]:
+        """The points just below and above each value, between which a slope is taken."""
+        observed = self._observed[name]
+        # A variable that keeps its sign may be under a logarithm, so it is moved by
+        # no more than a share of itself.
+        step = np.full(len(values), _STEP * observed.std())
+        if observed.min() > 0 or observed.max() < 0:
+            step = np.where(values == 0, step, np.minimum(step, _STEP * np.abs(values)))
+        lower, upper = values - step, values + step
+        if any(t.ends_at_the_data(name) for t in self._terms):
+            # A B-spline may end at the last row, or at a value beyond it that was asked for.
+            lower = np.maximum(lower, np.minimum(values, observed.min()))
+            upper = np.minimum(upper, np.maximum(values, observed.max()))
+        return lower, upper
+
+    @property
+    def weights(self) -> Array:
+        """The weights of the rows that the comparisons hold."""
+        return np.ones(1) if self._averaged else self._sample.full_weights()
+
+    def _variables(self) -> pd.DataFrame:
+        spec = self._spec
+        if spec.terms is not None:
+            used = dict.fromkeys(v for terms in self._terms for v in terms.variables)
+            frame: Any = spec.rows().frame
+            return frame[list(used)]
+        found = dict(zip(spec.names, spec.exog().T))
+        if spec.scale_basis is not None:
+            scale = zip(spec.scale_names, spec.exog("scale").T)
+            self._scale_columns = [_column_for(found, *item) for item in scale]
+        return pd.DataFrame(found)
+
+    def _typical(self, values: Array, at: str) -> float:
+        weights = self._sample.full_weights()
+        if np.ptp(values) == 0:
+            return float(values[0])
+        if at == "median":
+            order = np.argsort(values)
+            below = np.cumsum(weights[order])
+            middle = [np.searchsorted(below, below[-1] / 2, s) for s in ("left", "right")]
+            return float(values[order][middle].mean())
+        return 0.0 if at == "zero" else float(np.average(values, weights=weights))
+
+    def _is_dummy(self, name: str) -> bool:
+        """Whether a variable enters as the numbers 0 and 1."""
+        values = self._observed[name]
+        is_factor = self._discrete.get(name, (None,))[0] is not None
+        return not is_factor and values.dtype.kind in "fi" and set(values.unique()) == {0, 1}
+
+    def _categorical(self) -> Iterator[tuple[Terms, str]]:
+        for terms in self._terms:
+            for code, factor in terms.factors.items():
+                if factor["levels"] is not None:
+                    yield terms, code
+
+    def _discrete_variables(self) -> dict[str, tuple[str | None, Any, list[Any]]]:
+        """For each variable that has levels: its factor, reference level and levels."""
+        found: dict[str, tuple[str | None, Any, list[Any]]] = {}
+        for terms, code in self._categorical():
+            name = factors.read(code).alone
+            if name is not None and name not in found:
+                levels = terms.factors[code]["levels"]
+                found[name] = code, terms.reference_level(code), levels
+        self._discrete = found
+        for name in self._observed.columns:
+            if self._is_dummy(name):
+                found[name] = None, 0.0, [0.0, 1.0]
+        return found
+
+    def _matrices(self, frame: pd.DataFrame) -> tuple[Array, Array | None]:
+        spec = self._spec
+        if spec.terms is not None:
+            scale = spec.scale_terms.build(frame) if spec.scale_terms else None
+            return spec.terms.build(frame), scale
+        scale = frame[self._scale_columns].to_numpy() if spec.scale_names else None
+        return frame[spec.names].to_numpy(), scale
+
+    def _rows(self, frame: pd.DataFrame) -> Regressors:
+        spec, rows = self._spec, self._sample.regressors
+        matrix, scale = self._matrices(frame)
+        rows = replace(rows, design=spec.basis.whiten(matrix))
+        if scale is not None and spec.scale_basis is not None:
+            rows = replace(rows, scale_design=spec.scale_basis.whiten(scale))
+        return rows.averaged(self._sample.full_weights()) if self._averaged else rows
+
+    def _moved(self, name: str, values: Any) -> pd.DataFrame:
+        """The rows with one variable moved, and every step held where it was."""
+        frame = self._frame.copy(deep=False)
+        frame[name] = values
+        return frame
+
+    def _with(self, name: str, values: Any) -> Regressors:
+        """The rows with one variable set, and the steps computed from it following."""
+        source = self._unaveraged.copy(deep=False)
+        source[name] = values
+        return self._rows(self._pinned(self._moved(name, values), source, name))
+
+    def variable_count(self) -> int:
+        """How many variables vary."""
+        return int((self._observed.nunique() > 1).sum())
+
+    def numeric_variables(self) -> list[str]:
+        """The variables that take many values."""
+        return [
+            name
+            for name, values in self._observed.items()
+            if name not in self._discrete and values.dtype.kind in "fi" and np.ptp(values) > 0
+        ]
+
+    def along(self, name: str, count: int) -> tuple[Array, Array, list[Regressors]]:
+        """A variable's values, a grid over them, and the rows at each grid point."""
+        messages.check_choice("x", name, self.numeric_variables())
+        values = self._observed[name].to_numpy(dtype=float)
+        grid = np.linspace(values.min(), values.max(), count)
+        return values, grid, [self._with(name, value) for value in grid]
+
+    def comparisons(self, dummy: bool) -> Iterator[Comparison]:
+        """One comparison per numeric variable, and per level but the reference.
+
+        Without ``dummy``, 0/1 variables are differentiated like other numbers.
+        """
+        self._matrices(self._frame[:1])  # Raises for a term that reads other rows.
+        smooth = {
+            name
+            for terms in self._terms
+            for code, factor in terms.factors.items()
+            if factor["levels"] is None and code not in self._steps
+            for name in factors.read(code).values
+        }
+        changed = {
+            n for n in self._discrete if dummy or not self._is_dummy(n) or n not in smooth
+        }
+        if not self._terms:
+            changed = set(self._discrete) if dummy else set()
+        for name in self._observed.columns:
+            if name in changed:
+                yield from self._changes(name, *self._discrete[name])
+            elif name in smooth or not self._terms:
+                yield from self._slope(name)
+        for code, terms in self._steps.items():
+            # A step in discrete variables alone is part of their changes.
+            if set(factors.read(code).values) & set(self._observed.columns) <= changed:
+                continue
+            key, levels = factors.pin_key(code), terms.factors[code]["levels"]
+            if levels is not None:
+                yield from self._changes(key, code, terms.reference_level(code), levels)
+                continue
+            values = np.unique(terms.values(code, self._observed))
+            if len(values) == 2:
+                yield Comparison(code, *(self._with(key, value) for value in values))
+            elif len(values) > 2:
+                level = self._frame[key].to_numpy(dtype=float)
+                step = _STEP * np.diff(values).min()
+                yield self._difference(code, key, level - step, level + step)
+
+    def _changes(
+        self, name: str, code: str | None, base: Any, levels: list[Any]
+    ) -> Iterator[Comparison]:
+        before = self._with(name, base)
+        for level in levels:
+            if level != base:
+                label = name if code is None else f"{code}[T.{level}]"
+                yield Comparison(label, before, self._with(name, level))
+
+    def _slope(self, name: str) -> Iterator[Comparison]:
+        observed = self._observed[name]
+        if observed.dtype.kind not in "fi":
+            raise ValueError(
+                f"The formula computes a number from the {observed.dtype} column "
+                f"{name!r}, which has no derivative. Make that number a column and refit."
+            )
+        if observed.min() == observed.max():
+            return
+        lower, upper = self._neighbourhood(name, self._frame[name].to_numpy(dtype=float))
+        for terms in self._terms:
+            for code in terms.factors:
+                reading = factors.read(code)
+                if name in reading.values and not (reading.alone or code in self._steps):
+                    self._check_differentiable(terms, code, name, lower, upper)
+        yield self._difference(name, name, lower, upper)
+
+    def _check_differentiable(
+        self, terms: Terms, code: str, name: str, lower: Array, upper: Array
+    ) -> None:
+        at = np.array(
+            [
+                terms.values(code, self._moved(name, lower + p * (upper - lower)))
+                for p in _PROBES
+            ]
+        )
+        if not np.isfinite(at).all():
+            raise ValueError(
+                f"The formula has no derivative in {name!r} at some rows, as a square root "
+                "has none at zero. Use at='mean', or set the variable in atexog."
+            )
+        # Each quarter of a smooth term's change is about the same; a jump falls in one.
+        parts = np.abs(np.diff(at, axis=0)) / np.diff(_PROBES)[:, None, None]
+        steepest, next_steepest = np.sort(parts, axis=0)[:0:-1]
+        # A kink is no jump: its change is tiny beside the term's range.
+        slight = 100 * _STEP * np.ptp(terms.values(code, self._observed), axis=0)
+        if (steepest > 10 * next_steepest + slight).any():
+            raise ValueError(
+                f"{code!r} jumps at some rows' values of {name!r}, so it has no derivative "
+                f"there. Write the jump as a term of its own, as in {name}:I({name} >= 12)."
+            )
+
+    def _difference(self, label: str, name: str, lower: Array, upper: Array) -> Comparison:
+        change, level = upper - lower, self._frame[name].to_numpy(dtype=float)
+        if self._averaged:
+            weights = self._sample.full_weights()
+            change, level = (np.average(v, weights=weights)[None] for v in (change, level))
+        before, after = (self._rows(self._moved(name, moved)) for moved in (lower, upper))
+        return Comparison(label, before, after, change, level)
+
+
+def _column_for(found: dict[str, Array], name: str, values: Array) -> str:
+    """The regressor equal to a scale regressor, which is added if there is none."""
+    for other, column in found.items():
+        if np.abs(column - values).max() <= 1e-7 * (np.ptp(values) or 1):
+            return other
+    name = f"log_sigma:{name}" if name in found else name
+    found[name] = values
+    return name

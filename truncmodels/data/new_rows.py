@@ -1,0 +1,158 @@
+"""New data, made into the regressors of a fitted model."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from truncmodels import messages
+from truncmodels._typing import Array
+from truncmodels.data import columns, limits, validation
+from truncmodels.data.rows import InputRows
+from truncmodels.data.spec import ModelSpec
+from truncmodels.data.variables import Variables, find_column
+from truncmodels.likelihood.sample import Regressors
+from truncmodels.likelihood.selection import Support
+from truncmodels.likelihood.survival_set import SurvivalSet
+
+#: The per-row options that a prediction can be given.
+ROW_OPTIONS = ("left", "right", "offset", "exog_scale", "sigma")
+
+
+@dataclass(frozen=True)
+class NewRows:
+    """Rows to predict. Those with a missing value have NaN regressors."""
+
+    regressors: Regressors
+    index: pd.Index | None
+
+
+def read_rows(
+    spec: ModelSpec,
+    survival_set: SurvivalSet,
+    exog: Any,
+    given: Mapping[str, Any],
+    *,
+    transform: bool = True,
+    limited: bool = True,
+    scaled: bool = True,
+) -> NewRows:
+    """The rows of ``exog``, or the fitted rows if it is None.
+
+    Limits are asked for only if ``limited``, and scale regressors only if ``scaled``.
+    """
+    messages.check_keywords("The prediction", given, ROW_OPTIONS)
+    given = {name: value for name, value in given.items() if value is not None}
+    for name in given:
+        if exog is None:
+            raise ValueError(f"{name} is for new rows; pass those rows as well.")
+        if name not in spec.per_row and not (name == "exog_scale" and spec.scale_names):
+            raise ValueError(f"{name} was given, but the model has no per-row {name}.")
+    if exog is None:
+        data = spec.rows()
+        index = data.index if spec.labelled else None
+        return NewRows(data.sample.on(survival_set).regressors, index)
+
+    by_formula = transform and spec.terms is not None
+    source, exog = _source(spec, exog, by_formula)
+
+    def option(name: str) -> Any:
+        value = given.get(name, spec.per_row.get(name))
+        present = set() if source.frame is None else set(source.frame.columns)
+        if name in given or set(np.atleast_1d(value or [None])) <= present:
+            return value
+        column = f", or include the column {value!r}" if value is not None else ""
+        raise ValueError(
+            f"The model was fitted with a per-row {name}, so new rows need it too. "
+            f"Pass {name}={column}."
+        )
+
+    if by_formula:
+        matrix = _from_formula(spec.terms, source)
+    else:
+        matrix = _from_matrix("exog", exog, spec.names, spec.named, source)
+    scale_basis, scale_design = spec.scale_basis, None
+    if scale_basis is not None and not scaled:
+        scale_design = np.zeros((len(scale_basis), len(matrix)))
+    elif scale_basis is not None:
+        if by_formula and spec.scale_terms is not None and "exog_scale" not in given:
+            scale = _from_formula(spec.scale_terms, source)
+        else:
+            value, names = option("exog_scale"), spec.scale_names
+            scale = _from_matrix("exog_scale", value, names, spec.scale_named, source)
+        scale_design = scale_basis.whiten(scale)
+    wanted = ["offset", "left", "right"] if limited else ["offset"]
+    wanted += ["sigma"] if scaled else []
+    per_row = {n: source.numbers(n, option(n)) for n in wanted if n in spec.per_row}
+    if "offset" in per_row:
+        _check_not_infinite(per_row["offset"][:, None], ["offset"], source)
+    if "sigma" in per_row:
+        validation.check_sigma(per_row["sigma"], source.index)
+    support = Support(survival_set, per_row.get("left"), per_row.get("right"))
+    limits.check_order(support, source.index)
+    if spec.grid is not None:
+        widened = spec.grid.widen(support)
+        support = Support(survival_set, widened.left, widened.right)
+    whitened = spec.basis.whiten(matrix)
+    for values in [*per_row.values(), *([] if scale_design is None else scale_design)]:
+        whitened[:, np.isnan(values)] = np.nan
+    regressors = Regressors(
+        whitened, support, scale_design, per_row.get("offset"), per_row.get("sigma")
+    )
+    return NewRows(regressors, source.index if source.labelled or by_formula else None)
+
+
+def _source(spec: ModelSpec, exog: Any, by_formula: bool) -> tuple[InputRows, Any]:
+    if isinstance(exog, pd.Series):
+        needed = spec.terms.variables if spec.terms and by_formula else spec.names
+        one_row = set(needed) <= set(exog.index) or len(needed) > 1
+        exog = exog.to_frame().T.infer_objects() if one_row else exog.to_frame()
+    if by_formula or isinstance(exog, Mapping) or hasattr(exog, "columns"):
+        frame = columns.as_frame(exog, "exog")
+        return InputRows(frame.index, isinstance(exog, pd.DataFrame), frame), frame
+    exog = np.atleast_1d(exog)
+    if exog.ndim == 1 and len(spec.names) > 1:
+        exog = exog[None]
+    return InputRows(pd.RangeIndex(len(exog)), False), exog
+
+
+def _from_formula(terms: Any, source: InputRows) -> Array:
+    table: Any = source.frame
+    found = {
+        name: columns.look_up(table, find_column(table, name), "The formula")
+        for name in terms.variables
+    }
+    variables = Variables(list(terms.factors), found, {}, {})
+    complete = np.ones(len(table), dtype=bool)
+    for missing in variables.missing().values():
+        complete &= ~missing
+    matrix = np.full((len(table), len(terms.names)), np.nan)
+    if complete.any():
+        matrix[complete] = terms.build(variables.frame(np.flatnonzero(complete)))
+        columns.check_finite(matrix[complete], terms.names, source.index[complete])
+    return matrix
+
+
+def _from_matrix(
+    option: str, value: Any, names: list[str], named: bool, source: InputRows
+) -> Array:
+    """Columns are matched by name when both sides have names, else by position."""
+    if named and isinstance(value, pd.DataFrame):
+        table = value.rename(columns=str)
+        value = pd.concat([columns.look_up(table, n, "The model") for n in names], axis=1)
+    matrix, _ = source.matrix(option, value)
+    if matrix.shape[1] != len(names):
+        raise ValueError(
+            f"{option} has {matrix.shape[1]} columns, but the model has {len(names)}: "
+            f"{messages.listing(names)}."
+        )
+    _check_not_infinite(matrix, names, source)
+    return matrix
+
+
+def _check_not_infinite(matrix: Array, names: list[str], source: InputRows) -> None:
+    columns.check_finite(np.where(np.isnan(matrix), 0, matrix), names, source.index)

@@ -1,1 +1,0 @@
-"""Optimisers, set learning and the published algorithm, on plain arrays."""

@@ -1,0 +1,1 @@
+"""Estimators, their optimisers and set learning, on plain arrays."""

@@ -1,0 +1,148 @@
+"""Minimising a sum of squares in which each row's fitted value is clipped to a window.
+
+Outside its window a row's loss is flat, so the sum is piecewise quadratic and has many
+local minima. Descents from many starts find the deep ones, and exact line searches finish.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import linalg
+
+from truncmodels._typing import Array
+from truncmodels.likelihood.objective import weighted_grams
+
+# The search tries this many starts in each of a few rounds, or fewer in a large sample,
+# where the local minima differ by a small part of a standard error.
+_STARTS = 150
+_START_CELLS = 150_000
+_ROUNDS = 4
+_POLISHED = 3
+_MAX_STEPS = 60
+# A descent ends when a step this short fails, or gains this share of an average row's loss.
+_SHORTEST_STEP = 1e-3
+_LEAST_GAIN = 1e-4
+
+
+@dataclass(frozen=True)
+class ClippedSquares:
+    """The sum of ``weights * (y - clip(coefficients @ design, lower, upper))**2``."""
+
+    design: Array
+    y: Array
+    lower: Array
+    upper: Array
+
+    def losses(self, coefficients: Array, weights: Array) -> Array:
+        """The sum for each of a stack of coefficients."""
+        residual = self.y - np.clip(coefficients @ self.design, self.lower, self.upper)
+        return np.einsum("...i,...i->...", residual * residual, weights)
+
+    def active(self, coefficients: Array) -> Array:
+        """Which rows have a fitted value strictly inside their window."""
+        fitted = coefficients @ self.design
+        return (fitted > self.lower) & (fitted < self.upper)
+
+    def _newton_steps(self, coefficients: Array, weights: Array) -> Array:
+        """The moves to least squares on the active rows."""
+        used = weights * self.active(coefficients)
+        gram = weighted_grams(self.design, used, self.design) + 1e-8 * np.eye(len(self.design))
+        moment = (used * (self.y - coefficients @ self.design)) @ self.design.T
+        return np.linalg.solve(gram, moment[:, :, None])[:, :, 0]
+
+    def descend(self, starts: Array, weights: Array) -> tuple[Array, Array]:
+        """A local minimum near each start, and its loss. ``weights`` are (starts, rows)."""
+        found, losses = starts.copy(), self.losses(starts, weights)
+        live, lengths = np.arange(len(starts)), np.ones(len(starts))
+        steps, moved = np.zeros_like(starts), live
+        for _ in range(_MAX_STEPS):
+            if len(moved):
+                steps[moved] = self._newton_steps(found[moved], weights[moved])
+            trials = found[live] + lengths[live, None] * steps[live]
+            gains = losses[live] - self.losses(trials, weights[live])
+            moved = live[gains > 0]
+            found[moved], losses[moved] = trials[gains > 0], (losses[live] - gains)[gains > 0]
+            # Trimming hides part of each move, so successful steps are lengthened.
+            lengths[live] = np.where(
+                gains > 0, np.minimum(1.5 * lengths[live], 2), lengths[live] / 4
+            )
+            settled = (gains >= 0) & (gains < _LEAST_GAIN * losses[live] / len(self.y))
+            live = live[~settled & (lengths[live] > _SHORTEST_STEP)]
+            if not len(live):
+                break
+        return found, losses
+
+    def _lowest_on_line(self, start: Array, direction: Array, weights: Array) -> Array:
+        """The global minimum along a line, from the quadratic on each piece of it."""
+        fitted, speed = start @ self.design, direction @ self.design
+        rows = (np.abs(speed) > 1e-9 * np.abs(speed).max()) & (self.lower < self.upper)
+        if not rows.any():
+            return start
+        fitted, speed, w, y = fitted[rows], speed[rows], weights[rows], self.y[rows]
+        times = np.sort(
+            [(end[rows] - fitted) / speed for end in (self.lower, self.upper)], axis=0
+        )
+        # Nothing further than this from the start is a candidate, which keeps the sums exact.
+        times = times.clip(*(10 * np.array([-1, 1]) / np.sqrt(np.mean(speed**2)))).ravel()
+        order = np.argsort(times)
+        signs = np.repeat([1.0, -1.0], len(y))
+        curvature, pull = (
+            np.cumsum((signs * np.tile(w * speed * part, 2))[order])[:-1]
+            for part in (speed, y - fitted)
+        )
+        first, last = times[order][:-1], times[order][1:]
+        best = np.clip(pull / np.maximum(curvature, 1e-300), first, last)
+
+        def change(until: Array) -> Array:
+            return (until - first) * (curvature * (until + first) - 2 * pull)
+
+        before = np.cumsum(change(last)) - change(last)
+        return start + best[(before + change(best)).argmin()] * direction
+
+    def polish(self, start: Array, weights: Array, rng: np.random.Generator) -> Array:
+        """An exact local minimum, which may have rows on the edge of their window."""
+        best, loss, failures = start, self.losses(start, weights), 0
+        for _ in range(10 * _MAX_STEPS):
+            fitted = best @ self.design
+            distance = np.minimum(np.abs(fitted - self.lower), np.abs(fitted - self.upper))
+            edges = self.design[:, (distance < 1e-9) & (self.lower < self.upper)]
+            edges = np.unique(edges.round(12), axis=1)
+            # Slide along the edges; if that fails, let some of them go.
+            held = edges[:, rng.random(edges.shape[1]) < (0.6 if failures else 1)]
+            free = linalg.null_space(held.T, 1e-9) if held.size else np.eye(len(best))
+            used = weights * (self.active(best) & (distance >= 1e-9))
+            design = free.T @ self.design
+            moment = design @ (used * (self.y - fitted))
+            move = np.linalg.lstsq((design * used) @ design.T, moment, rcond=None)[0]
+            if failures % 2:
+                move = rng.standard_normal(len(move))
+            trial = self._lowest_on_line(best, free @ move, weights)
+            gain = loss - self.losses(trial, weights)
+            if gain > 0:
+                best, loss = trial, loss - gain
+            failures = 0 if gain > 1e-13 * loss else failures + 1
+            if failures > 10:
+                break
+        return best
+
+    def minimize(self, starts: Array, weights: Array, rng: np.random.Generator) -> Array:
+        """The lowest minimum found from some starts, and from random ones around the best."""
+        k, count = len(self.design), min(_STARTS, _START_CELLS // len(self.y))
+
+        def descend(origins: Array) -> tuple[Array, Array]:
+            return self.descend(origins, np.broadcast_to(weights, (len(origins), len(weights))))
+
+        found, losses = descend(starts)
+        if count < 2:
+            return found[losses.argmin()]
+        for _ in range(_ROUNDS):
+            # From half a standard error of OLS to a dozen, since trimming adds variance.
+            radii = np.geomspace(0.5, 12, count)[:, None] / np.sqrt(len(self.y))
+            more = descend(found[losses.argmin()] + radii * rng.standard_normal((count, k)))
+            found, losses = np.vstack([found, more[0]]), np.append(losses, more[1])
+        polished = np.array(
+            [self.polish(found[i], weights, rng) for i in np.argsort(losses)[:_POLISHED]]
+        )
+        return polished[self.losses(polished, weights).argmin()]

@@ -1,0 +1,195 @@
+"""Whether rows are missing from a space, judged by the rows around it.
+
+A model says how many rows a space should hold. Real responses follow no model
+closely, so that number is scaled by how well the model does on the space's
+flanks, and reduced by what rounding to the nearby heaps could have emptied.
+What is left is Poisson: -log of the chance of seeing none.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Collection
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+from scipy import special
+
+from truncmodels._typing import Array, Ends
+from truncmodels.estimators.learning.spacings import Spacings
+from truncmodels.likelihood.survival_set import SurvivalSet
+
+#: Fewer rows than this beyond a gap are strays, not a flank.
+STRAY_ROWS = 5
+# Beside a giant heap, the allowance for rounding would hide a real hole. So a space also
+# counts if it is this many sigmas wide and its neighbours are all much narrower: under 55%
+# of it on a regular grid, or 40% where a heap may have swallowed the value next to it.
+_WIDE_SIGMAS = 0.25
+_REGULAR_PRECEDENT = 0.55
+_HEAPED_PRECEDENT = 0.4
+_WIDE_NEIGHBOURS = 12
+# Whatever a runaway fit says, a gap is credited with no more than this multiple of
+# the density beside it.
+_STEEPEST_RISE = 10.0
+# Fading is looked for in this share of the rows, and needs this log-likelihood
+# ratio, which the rows up to a true cut reach less than once in a hundred.
+_FADING_SHARE = 0.25
+_FADING_EVIDENCE = 3.0
+# The outermost eighth of those rows must be this thin beside all; fading gives 0.35.
+_FADED_LEVEL = 0.65
+# A count within this many standard deviations of its expectation agrees with it.
+_CHANCE_DEVIATIONS = 2.0
+# An outermost cell counts as plainly whole or half once the other is this unlikely.
+_SETTLED_DOUBT = 0.05
+#: The confidence of the bounds on each learned end.
+END_CONFIDENCE = 0.95
+
+
+@dataclass(frozen=True)
+class GapTest:
+    """A fit on ``survival_set``, asked whether rows are missing from each space."""
+
+    spacings: Spacings
+    survival_set: SurvivalSet
+    cuts: Collection[int]
+    expected_rows: Callable[[Ends], Array]
+    sigma: float
+
+    def _flank(self, value: int, direction: int) -> tuple[float, float]:
+        """The rows seen, and expected, behind a bordering value."""
+        lower, upper, rows = self.spacings.flank(value, direction)
+        return rows, self._expected_in_set(lower, upper)
+
+    def _expected_in_set(self, lower: float, upper: float) -> float:
+        parts = [(max(a, lower), min(b, upper)) for a, b in self.survival_set]
+        parts = [(a, b) for a, b in parts if a < b]
+        return float(self.expected_rows(parts)) if parts else 0.0
+
+    def fades_out(self, space: int) -> bool:
+        """Whether the rows thin out towards an end of the sample, as a cut's do not.
+
+        A short tail leaves as much of the model's tail empty as a cut does. But up
+        to a cut the rows follow the model, while in a tail they fall ever further
+        below it. The alternative tried is a density that reaches zero linearly,
+        which is the square root of a row's rank from the end.
+        """
+        ((_, direction),) = self.spacings.edges(space)
+        bounds, ranks = self.spacings.doubling_bins(
+            direction, _FADING_SHARE * self.spacings.rows
+        )
+        expected = [self._expected_in_set(*sorted(b)) for b in pairwise(bounds)]
+        if len(expected) < 3 or min(expected) <= 0:
+            return False
+        seen, fading = np.diff(ranks), np.sqrt(ranks[:-1]) + np.sqrt(ranks[1:])
+        ratio = seen @ np.log(fading * sum(expected) / (fading @ expected))
+        # Any misfit further in can favour fading, so the outermost rows must show it.
+        outer = max(len(seen) - 3, 1)
+        level = (ranks[outer] / sum(expected[:outer])) / (ranks[-1] / sum(expected))
+        return bool(ratio > _FADING_EVIDENCE and level < _FADED_LEVEL)
+
+    def _calibration(self, value: int, direction: int) -> float:
+        """Rows seen over rows expected on a flank, less what chance explains."""
+        seen, expected = self._flank(value, direction)
+        if not seen > 0 or not expected > 0:
+            return 1.0
+        ratio = seen / expected
+        return 1.0 if abs(np.log(ratio)) < _CHANCE_DEVIATIONS / seen**0.5 else ratio
+
+    def evidence(self, space: int, threshold: float) -> float:
+        """The rows missing from a space; just an upper bound if under ``threshold``."""
+        expected = float(self.expected_rows([self.spacings.span(space)]))
+        if expected < threshold:
+            return expected
+        judge = self._gap_evidence if self.spacings.is_gap(space) else self._end_evidence
+        return judge(space, expected)
+
+    def _end_evidence(self, space: int, expected: float) -> float:
+        ((value, direction),) = self.spacings.edges(space)
+        missing = expected * min(self._calibration(value, direction), 1)
+        # Half of the last value's rows may have been rounded in from beyond it.
+        return missing - min(self.spacings.counts[value] - 1, missing) / 2
+
+    def _gap_evidence(self, space: int, expected: float) -> float:
+        spacings = self.spacings
+        lower, upper = spacings.span(space)
+        flanks = [
+            self._flank(value, direction)
+            for value, direction in spacings.edges(space)
+            if spacings.rows_behind(value, direction) >= STRAY_ROWS
+        ]
+        missing = expected * min([1.0, *(s / e for s, e in flanks if e > 0)])
+        sides = [spacings.flank(*edge) for edge in spacings.edges(space)]
+        density = max(rows / (b - a) for a, b, rows in sides if a < b)
+        missing = min(missing, _STEEPEST_RISE * density * (upper - lower))
+        beyond_heaps = missing - spacings.rounding_allowance(space)
+        if upper - lower < _WIDE_SIGMAS * self.sigma or beyond_heaps > missing / 2:
+            return beyond_heaps
+        precedent = self._precedent(space, expected)
+        regular = beyond_heaps > -missing
+        if precedent > (_REGULAR_PRECEDENT if regular else _HEAPED_PRECEDENT):
+            return beyond_heaps
+        return max(beyond_heaps, missing * (1 - precedent))
+
+    def _precedent(self, space: int, expected: float) -> float:
+        """The largest share of a gap, in both width and rows, that a neighbour has."""
+        spacings = self.spacings
+        near = np.concatenate(
+            [
+                spacings.spaces_behind(*edge, _WIDE_NEIGHBOURS, ())
+                for edge in spacings.edges(space)
+            ]
+        )
+        lower, upper = spacings.values[near, None], spacings.values[near + 1, None]
+        widths = (upper - lower)[:, 0] / np.ptp(spacings.span(space))
+        rows = self.expected_rows([(lower, upper)]) / max(expected, 1e-300)
+        return float(np.minimum(widths, rows).max())
+
+    def place_end(
+        self, value: int, direction: int, rounding: float | None
+    ) -> tuple[float, float]:
+        """How far beyond a bordering value the set ends, and how far that may be off.
+
+        That is one expected row; or on a lattice the edge of the value's cell,
+        unless the cell is too empty to lie wholly inside the set.
+        """
+        spacings, edge = self.spacings, self.spacings.values[value]
+        per_row, step = spacings.resolution(value, direction, self.cuts)
+        half = (step if rounding is None else rounding) / 2
+        room = np.ptp(spacings.span(value if direction > 0 else value - 1))
+        calibration = self._calibration(value, direction)
+
+        def rows_within(start: float, distances: Array) -> Array:
+            ends = np.sort([np.zeros_like(distances), direction * distances], axis=0)
+            lower, upper = edge + direction * start + ends[:, :, None]
+            return calibration * self.expected_rows([(lower, upper)])
+
+        distances = per_row * 3.0 ** np.arange(-2, 5)
+        rows = np.append(0, rows_within(0.0, distances))
+        one_row, bound = np.interp(
+            [1, -np.log(1 - END_CONFIDENCE)], rows, np.append(0, distances)
+        )
+        # A stray row has no neighbours that the model could place an end by.
+        distance = min(one_row, 9 * per_row)
+        if half > 0:
+            full = float(rows_within(-half, np.array([2 * half]))[0])
+            fill = _cell_fill(spacings.counts[value], max(full, 1e-300))
+            distance = max(distance, (2 * fill - 1) * half)
+        distance = min(max(distance, 2 * spacings.blur), room / 3)
+        return distance, max(min(half + bound, room) - distance, distance + half)
+
+
+def _cell_fill(seen: float, full: float) -> float:
+    """The share of an outermost cell that lies in the set.
+
+    It is whole if recorded values were cut, and half if exact ones were cut at a
+    grid value and then rounded. In doubt the two are weighed by their Poisson
+    likelihoods. Estimating the share freely adds noise, so that is done only when the
+    count rules out both.
+    """
+    whole = float(special.expit(seen * np.log(2) - full / 2))
+    if min(whole, 1 - whole) < _SETTLED_DOUBT:
+        whole = round(whole)
+    fill = (1 + whole) / 2
+    if abs(seen - fill * full) > (_CHANCE_DEVIATIONS + 1) * np.sqrt(fill * full):
+        return min(seen / full, 1.0)
+    return fill

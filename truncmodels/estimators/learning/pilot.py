@@ -1,0 +1,79 @@
+"""The rows on which the learner fits its models."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from truncmodels._typing import Array
+from truncmodels.likelihood.parameterization import Parameterization
+from truncmodels.likelihood.sample import Sample
+
+# Where the rows lie is read from the whole sample. The fit that says where they
+# should lie is good to about 1% from this many, or this many per coefficient.
+_PILOT_ROWS = 8192
+_ROWS_PER_COEFFICIENT = 40
+# A residual this many robust deviations out is left out of the learner's fits, as
+# it would inflate sigma until every end looked cut; but never more than this share.
+_OUTLIER_DEVIATIONS = 8.0
+_OUTLIER_SHARE = 0.02
+_MAD_TO_SD = 1.4826
+
+
+def draw_pilot(
+    sample: Sample, parameterization: Parameterization, lowest: float, highest: float
+) -> tuple[Sample, float]:
+    """An unweighted sample of the rows between two responses, without outliers.
+
+    Rows are taken at even steps through the sorted responses, so the choice does
+    not depend on their order. Sampling weights are left out: the evidence for a
+    cut is in rows. Also returns how many observations each pilot row stands for.
+    """
+    size = max(_PILOT_ROWS, _ROWS_PER_COEFFICIENT * parameterization.k_location)
+    y, counts, expansion_weight = sample.response, sample.counts, max(sample.nobs / size, 1.0)
+    if expansion_weight > 1:
+        # The fitted values break ties.
+        order = np.argsort(
+            y - y.mean() + 1e-9 * (parameterization.ols_fitted(sample.regressors) - y)
+        )
+        ranks = ((np.arange(size) + 0.5) * expansion_weight).astype(np.int64)
+        if counts is not None:
+            ranks = np.searchsorted(np.cumsum(counts[order]), ranks, side="right")
+        rows = order[ranks]
+    else:
+        rows = np.repeat(np.arange(len(y)), 1 if counts is None else counts.astype(int))
+    rows = rows[(y[rows] >= lowest) & (y[rows] <= highest)]
+    pilot = replace(sample.take(rows), weights=None, frequency=False)
+    return pilot.take(_inliers(pilot)), expansion_weight
+
+
+def free_design(pilot: Sample) -> Array:
+    """A whitened design that spans the regressors, the offset and a constant.
+
+    A transformed response has no fixed relation to an offset or to zero.
+    Directions that the pilot has lost, such as a rare category, are dropped.
+    """
+    columns = [pilot.regressors.design, np.ones(len(pilot))]
+    offset = pilot.regressors.offset
+    if offset is not None and np.ptp(offset) > 0:
+        columns.append((offset - offset.mean()) / offset.std())
+    design = np.vstack(columns)
+    values, vectors = np.linalg.eigh(design @ design.T / len(pilot))
+    kept = values > 1e-9
+    return (vectors[:, kept] / np.sqrt(values[kept])).T @ design
+
+
+def _inliers(pilot: Sample) -> Array:
+    kept = np.arange(len(pilot))
+    fewest = len(pilot) - max(int(_OUTLIER_SHARE * len(pilot)), 1)
+    while len(kept) > fewest:
+        rows = pilot.take(kept)
+        design, y = free_design(rows), rows.response - np.median(rows.response)
+        residual = y - (design @ y / len(y)) @ design
+        distance = np.abs(residual - np.median(residual))
+        far = (distance > _OUTLIER_DEVIATIONS * _MAD_TO_SD * np.median(distance)).sum()
+        if not far:
+            break
+        kept = kept[np.sort(np.argsort(distance)[: max(len(kept) - far, fewest)])]
+    return kept

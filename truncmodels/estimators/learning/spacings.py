@@ -1,0 +1,209 @@
+"""The distinct responses and the spaces between them, seen without a model.
+
+Space j lies between values j and j + 1. So space -1 is everything below the
+sample and the last space everything above it, and any cut is a space's number.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Collection
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from truncmodels._typing import Array
+
+#: With fewer distinct responses, nothing can be said about the spaces between them.
+LEAST_VALUES = 8
+# Clusters of values this many times narrower than every space between them are noise.
+_NOISE_RATIO = 20.0
+# Unless this share of the spaces lie within clusters: a few are tiny by chance.
+_NOISY_SHARE = 0.2
+# The stretch beside a space from which the local density is read: short enough
+# to be local, long enough to average out chance and heaping.
+FLANK_ROWS = 20
+FLANK_VALUES = 6
+# Values closer together than this share of a space are, for that space, one heap.
+_HEAP_WIDTH = 0.01
+# Heaps are looked for this many values, or widths of the space, to either side.
+_HEAP_VALUES = 12
+_HEAP_WIDTHS = 1.5
+# On any lattice, a space empties about one neighbouring heap's worth of rows; two
+# allows for the points that a rescaled lattice skips.
+_HEAPS_PER_SPACE = 2.0
+# The bins in which the density is followed inward from an end.
+_FIRST_BIN_ROWS = 2
+_MOST_BINS = 9
+# The spacings from which the local step of a lattice is read.
+_STEP_VALUES = 5
+
+
+@dataclass(frozen=True)
+class Spacings:
+    """Sorted distinct ``values``, and the number of rows ``before`` each and in all.
+
+    A row lies within ``blur`` of the value that it is counted on.
+    """
+
+    values: Array
+    before: Array
+    blur: float = 0.0
+
+    @classmethod
+    def of(cls, response: Array, counts: Array | None = None) -> Spacings:
+        """Count responses that each stand for ``counts`` rows."""
+        if counts is None:
+            ordered, before = np.sort(response), np.arange(len(response) + 1.0)
+        else:
+            order = np.argsort(response)
+            ordered, before = response[order], np.append(0, np.cumsum(counts[order]))
+        new = np.ones(len(ordered) + 1, dtype=bool)
+        np.not_equal(ordered[1:], ordered[:-1], out=new[1:-1])
+        return cls(ordered[new[:-1]], before[new])
+
+    def denoised(self) -> Spacings:
+        """The same with values that differ only by noise counted as one.
+
+        Arithmetic, float32 and unit conversions split a grid's values into tight
+        clusters. That shows as spaces of two sizes with nothing in between.
+        """
+        widths = np.diff(self.values)
+        ordered = np.sort(widths)[: 3 - LEAST_VALUES]
+        jumps = np.flatnonzero(ordered[1:] > _NOISE_RATIO * ordered[:-1])
+        for jump in jumps[jumps > _NOISY_SHARE * len(widths)][::-1]:
+            first = np.flatnonzero(np.append(True, widths > ordered[jump]))
+            last = np.append(first[1:], len(self)) - 1
+            blur = float((self.values[last] - self.values[first]).max())
+            if _NOISE_RATIO * blur < ordered[jump + 1]:
+                before = np.append(self.before[first], self.rows)
+                return Spacings(self.values[first], before, blur)
+        return self
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    @property
+    def rows(self) -> float:
+        """The number of rows."""
+        return float(self.before[-1])
+
+    @cached_property
+    def counts(self) -> Array:
+        """The rows on each value."""
+        return np.diff(self.before)
+
+    def is_gap(self, space: int) -> bool:
+        """Whether a space has rows on both sides."""
+        return 0 <= space < len(self) - 1
+
+    def span(self, space: int) -> tuple[float, float]:
+        """The values on either side of a space."""
+        return (
+            float(self.values[space]) if space >= 0 else -np.inf,
+            float(self.values[space + 1]) if space + 1 < len(self) else np.inf,
+        )
+
+    def edges(self, space: int) -> list[tuple[int, int]]:
+        """Each value that borders a space, and the direction from it into the space."""
+        sides = [(space, 1), (space + 1, -1)]
+        return [(value, direction) for value, direction in sides if 0 <= value < len(self)]
+
+    def rows_behind(self, value: int, direction: int) -> float:
+        """The rows from a bordering value back to the end of the sample."""
+        return self.before[value + 1] if direction > 0 else self.rows - self.before[value]
+
+    def flank(self, value: int, direction: int) -> tuple[float, float, float]:
+        """The ends of the stretch behind a bordering value, and the rows in it.
+
+        The two end values count half, as half their cell is outside.
+        """
+        if direction > 0:
+            wanted = self.before[value] - FLANK_ROWS
+            first = np.searchsorted(self.before, wanted, side="right") - 1
+            first, last = max(min(first, value - FLANK_VALUES), 0), value
+        else:
+            last = np.searchsorted(self.before, self.before[value + 1] + FLANK_ROWS) - 1
+            first, last = value, min(max(last, value + FLANK_VALUES), len(self) - 1)
+        rows = self.before[last + 1] - self.before[first]
+        rows -= (self.counts[first] + self.counts[last]) / 2
+        return self.values[first], self.values[last], float(rows)
+
+    def doubling_bins(self, direction: int, most_rows: float) -> tuple[Array, Array]:
+        """Bins inward from an end of the sample, each with about twice the last's rows.
+
+        Returns the values that bound them and the rows from the end to each. The
+        first bin is wide enough to average over heaps.
+        """
+        values, counts = self.values[::-direction], self.counts[::-direction]
+        reach = min(int(most_rows) + 1, len(self))
+        passed = np.cumsum(counts[:reach]) - counts[:reach] / 2 - counts[0] / 2
+        passed = passed[passed <= most_rows]
+        first = max(_FIRST_BIN_ROWS, 2 * counts[: len(passed) + 1].max())
+        wanted = first * 2.0 ** np.arange(_MOST_BINS)
+        bounds = np.searchsorted(passed, np.append(0, wanted))
+        bounds = np.unique(np.minimum(bounds, len(passed) - 1))
+        return values[bounds], passed[bounds]
+
+    def spaces_behind(
+        self, value: int, direction: int, count: int, skip: Collection[int]
+    ) -> Array:
+        """The nearest ``count`` gap spaces behind a value, leaving out ``skip``."""
+        first = value - 1 if direction > 0 else value
+        spaces = (first - direction * i for i in range(count + len(skip)))
+        kept = [s for s in spaces if self.is_gap(s) and s not in skip]
+        return np.array(kept[:count], dtype=int)
+
+    def resolution(
+        self, value: int, direction: int, skip: Collection[int]
+    ) -> tuple[float, float]:
+        """The width per row behind a value, and the lattice step there (0 if none)."""
+        spaces = self.spaces_behind(value, direction, FLANK_ROWS // 2, skip)
+        if not len(spaces):
+            spaces = self.spaces_behind(value, -direction, FLANK_ROWS // 2, skip)
+        widths = self.values[spaces + 1] - self.values[spaces]
+        rows = (self.counts[spaces] + self.counts[spaces + 1]) / 2
+        tied = rows.max() > 1
+        step = float(np.median(widths[:_STEP_VALUES])) if tied else 0.0
+        return float(widths.sum() / rows.sum()), step
+
+    def rounding_allowance(self, space: int) -> float:
+        """The rows that rounding to the heaps near a gap could have taken from it."""
+        lower, upper = self.span(space)
+        width = upper - lower
+        reach = [lower - _HEAP_WIDTHS * width, upper + _HEAP_WIDTHS * width]
+        first, last = np.searchsorted(self.values, reach)
+        first = max(min(first, space - _HEAP_VALUES), 0)
+        last = min(max(last, space + _HEAP_VALUES + 2), len(self))
+        starts = np.arange(first, last, max((last - first) // 2000, 1))
+        stops = np.searchsorted(
+            self.values, self.values[starts] + _HEAP_WIDTH * width, side="right"
+        )
+        clustered = (self.before[stops] - self.before[starts]).max()
+        heap = max(clustered, self.counts[first:last].max())
+        return float(_HEAPS_PER_SPACE * (heap - 1))
+
+    def suspicious_gaps(self, least_rows: float, most: int) -> list[int]:
+        """The spaces that most clearly lack rows, by the density on their flanks.
+
+        A cheap screen that errs towards keeping: it takes the denser flank, and
+        discounts a space only by the width that is usual around it.
+        """
+        widths, count = np.diff(self.values), len(self) - 1
+        reach = min(FLANK_ROWS, count)
+        starts = slice(None, -reach)
+        rate = (self.before[reach:-1] - self.before[:-1][starts]) / (
+            self.values[reach:] - self.values[starts]
+        )
+        # Window i covers spaces i to i + reach - 1; the outermost stand in where a
+        # flank would run off the sample.
+        rate = np.pad(rate, reach, mode="edge")
+        lacking = widths * np.maximum(rate[:count], rate[reach + 1 :])
+        spaces = np.flatnonzero(lacking > least_rows)
+        if self.rows > len(self):
+            near = min(2 * _STEP_VALUES + 1, count)
+            first = np.clip(spaces - _STEP_VALUES, 0, count - near)
+            around = first[:, None] + np.arange(near)
+            lacking[spaces] *= 1 - np.median(widths[around], axis=1) / widths[spaces]
+            spaces = spaces[lacking[spaces] > least_rows]
+        return spaces[np.argsort(-lacking[spaces], kind="stable")[:most]].tolist()

@@ -1,0 +1,185 @@
+"""Maximum likelihood: from a sample and its set to the maximum, and its refits."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from truncmodels._typing import Array, ProgressCallback, no_progress
+from truncmodels.estimators.base import (
+    Estimate,
+    Estimator,
+    Iterate,
+    Problem,
+    Refitter,
+    Replicates,
+)
+from truncmodels.estimators.learning import LearnedSet, learn_set
+from truncmodels.estimators.newton import MAX_ITERATIONS, Solution, Status, maximize
+from truncmodels.estimators.psgd import ANCHORED_ROWS, anchored_step, psgd
+from truncmodels.estimators.warm_start import warm_start
+from truncmodels.likelihood.objective import Objective
+from truncmodels.likelihood.selection import SetSearch
+
+# A replicate within 0.1 standard errors of its maximum takes a last Newton step,
+# which leaves it within about 0.001.
+_REFIT_TOLERANCE = 0.01
+_REFIT_ITERATIONS = 50
+# Beyond this many rows, a pass only to refresh the information after a step of 3e-6
+# is not worth its time: standard errors are already right to five digits.
+_LARGE = 500_000
+_LARGE_TOLERANCE = 1e-11
+
+
+class MaximumLikelihood(Estimator):
+    """``"psgd"``, and ``"newton"``, which skips the stochastic phase."""
+
+    maximizes = True
+
+    def fit(self, problem: Problem, learned: LearnedSet) -> Estimate:
+        return maximum_likelihood(
+            problem.objective(learned),
+            rng=problem.rng if self.name == "psgd" else None,
+            start=problem.start,
+            maxiter=problem.maxiter,
+            progress=problem.progress,
+            problem=problem,
+        )
+
+
+class LikelihoodRefitter(Refitter):
+    """Solves altered versions of a fitted sample, starting from its maximum.
+
+    With the ``problem`` that was fitted, redrawn responses have their set learned again.
+    """
+
+    def __init__(
+        self,
+        objective: Objective,
+        working_params: Array,
+        information: Array,
+        problem: Problem | None = None,
+    ) -> None:
+        self.objective, self.sample, self.parameterization = (
+            objective,
+            objective.sample,
+            objective.parameterization,
+        )
+        self.working_params, self.information, self.one_step = (
+            working_params,
+            information,
+            "if close",
+        )
+        self._given = (problem or objective).sample.support.common
+        # Drawn responses are not rounded.
+        self._search = replace(problem.search, rounding=0.0) if problem else SetSearch()
+
+    def row_scores(self, block: slice) -> Array:
+        return self.objective.row_scores(self.working_params, block)
+
+    def refit(self, weights: Array, exact: bool = False) -> Replicates:
+        score = sum(weights[:, b] @ self.row_scores(b).T for b in self.sample.blocks())
+        steps = np.linalg.solve(self.information, np.transpose(score)).T
+        if (bound := self.parameterization.bound) is not None:
+            room = 0.75 * self.working_params[bound.position]
+            steps /= np.maximum(1, -steps[:, bound.position, None] / room)
+        found = maximize(
+            self.objective,
+            self.parameterization.within_bound(self.working_params + steps),
+            weights,
+            tolerance=None if exact else _REFIT_TOLERANCE,
+            maxiter=_REFIT_ITERATIONS,
+        )
+        return self.replicates(found.working_stack, found.status == Status.CONVERGED, weights)
+
+    def redraw(self, rng: np.random.Generator) -> Array:
+        sample, parameterization = self.sample, self.parameterization
+        if sample.counts is not None:
+            rows = np.repeat(np.arange(len(sample)), sample.counts.astype(int))
+            sample = replace(sample.take(rows), weights=None, frequency=False)
+        y = parameterization.distribution(self.working_params, sample.regressors).rvs(
+            random_state=rng
+        )
+        drawn = replace(sample, response=y).on(self._given)
+        drawn = drawn.on(learn_set(drawn, parameterization, self._search).survival_set)
+        found = maximize(
+            Objective(drawn, parameterization),
+            self.working_params[None],
+            tolerance=_REFIT_TOLERANCE,
+        )
+        return np.where(found.status[0] == Status.CONVERGED, found.working_stack[0], np.nan)
+
+
+def maximum_likelihood(
+    objective: Objective,
+    *,
+    rng: np.random.Generator | None = None,
+    start: Array | None = None,
+    maxiter: int = MAX_ITERATIONS,
+    progress: ProgressCallback = no_progress,
+    problem: Problem | None = None,
+) -> Estimate:
+    """Warm start, then PSGD if there is an ``rng`` to draw batches, then Newton."""
+    rows, parameterization = len(objective.sample), objective.parameterization
+    working_params = warm = warm_start(objective) if start is None else start
+    history = [
+        Iterate(
+            "start", rows if start is None else 0, parameterization.to_params(working_params)
+        )
+    ]
+
+    def record(phase: str, reached: Array, rows_read: int) -> None:
+        with np.errstate(all="ignore"):  # A trial step may overflow before it is refused.
+            history.append(Iterate(phase, rows_read, parameterization.to_params(reached)))
+        progress(phase)
+
+    at_maximum = start is None and objective.parameterization.natural
+    if rng is not None and (objective.sample.support.truncates or not at_maximum):
+        working_params = psgd(objective, working_params, rng, partial(record, "psgd"))
+        if rows >= ANCHORED_ROWS:
+            working_params = anchored_step(
+                objective, working_params, rng, partial(record, "newton")
+            )
+
+    def newton(origin: Array) -> Solution:
+        return maximize(
+            objective,
+            origin[None],
+            tolerance=_LARGE_TOLERANCE * objective.sample.nobs if rows > _LARGE else None,
+            maxiter=maxiter,
+            observe=lambda reached: record("newton", reached, rows),
+        )
+
+    found = newton(working_params)
+    if (
+        found.status[0] == Status.RUNAWAY
+        and working_params is not warm
+        and not objective.parameterization.natural
+    ):
+        # Without concavity, a noisy batch can strand the iterate on a plateau.
+        again = newton(warm)
+        if again.values[0] > found.values[0]:
+            found = again
+        else:
+            record("newton", found.working_stack[0], 0)
+    working_params, information, status = (
+        found.working_stack[0],
+        found.information[0],
+        Status(found.status[0]),
+    )
+    fitted = Estimate(
+        parameterization,
+        working_params,
+        status,
+        tuple(history),
+        objective.loglike(found.values[0]),
+    )
+    if fitted.converged:
+        return replace(
+            fitted, refitter=LikelihoodRefitter(objective, working_params, information, problem)
+        )
+    if np.isfinite(information).all():
+        return replace(fitted, direction=np.linalg.eigh(information)[1][:, 0])
+    return replace(fitted, direction=found.steps[0])

@@ -1,0 +1,15 @@
+"""The values of ``fit(method=)``. A new estimator is a file and an entry here."""
+
+from truncmodels.estimators.base import Estimator
+from truncmodels.estimators.maximum_likelihood import MaximumLikelihood
+from truncmodels.estimators.paper import PublishedAlgorithm
+from truncmodels.estimators.trimmed import LeftTruncated, QuadraticMode, SymmetricTrimming
+
+METHODS: dict[str, type[Estimator]] = {
+    "psgd": MaximumLikelihood,
+    "newton": MaximumLikelihood,
+    "paper": PublishedAlgorithm,
+    "stls": SymmetricTrimming,
+    "qme": QuadraticMode,
+    "lt": LeftTruncated,
+}

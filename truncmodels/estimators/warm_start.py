@@ -1,0 +1,44 @@
+"""Where the optimisers start."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from truncmodels._typing import Array
+from truncmodels.estimators.newton import Status, maximize
+from truncmodels.likelihood.objective import Objective
+
+# The normal fit is only a start, so it is made on at most this many rows, and to
+# about a standard error.
+_NORMAL_FIT_ROWS = 20_000
+_TOLERANCE = 1.0
+# A normal fit that widens sigma by more than this is chasing heavy tails; OLS is
+# then the better start.
+_GREATEST_LOG_WIDENING = 1.0
+
+
+def warm_start(objective: Objective) -> Array:
+    """OLS for the concave normal model; for any other, the normal fit."""
+    sample, parameterization = objective.sample, objective.parameterization
+    start = parameterization.start()
+    if parameterization.errors.dist == "normal" and parameterization.scale_basis is None:
+        return start
+    normal = parameterization.plain_normal()
+    rows = sample.take(slice(None, None, 1 + len(sample) // _NORMAL_FIT_ROWS))
+    found = maximize(Objective(rows, normal), normal.start()[None], tolerance=_TOLERANCE)
+    working_params = normal.to_logs(found.working_stack[0])[0]
+    widening = working_params[-1] if normal.natural else 0.0
+    if found.status[0] == Status.CONVERGED and widening < _GREATEST_LOG_WIDENING:
+        start[: parameterization.k_location] = working_params[: parameterization.k_location]
+    else:
+        widening = 0.0
+    # Match the normal's quartiles: other families' scales are not deviations.
+    quartile = np.log([0.25])
+    widening += np.log(
+        normal.family(working_params).inverse_logsf(quartile)
+        / parameterization.family(start).inverse_logsf(quartile)
+    )[0]
+    design = sample.regressors.scale_design
+    direction = 1.0 if design is None else design.mean(axis=1)
+    start[parameterization.scale_slice] = widening * direction
+    return start

@@ -1,1 +1,0 @@
-"""Covariances, predictions, margins and tests, on plain arrays."""

@@ -1,0 +1,43 @@
+"""The likelihood and its derivatives in the user's parameters."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from truncmodels._typing import Array
+from truncmodels.likelihood.objective import Objective
+
+
+class Derivatives:
+    """The chain rule from the working parameters to ``params``. Rows carry their weights."""
+
+    def __init__(self, objective: Objective, params: Array) -> None:
+        self._sample, parameterization = objective.sample, objective.parameterization.in_logs()
+        self._objective = Objective(self._sample, parameterization)
+        self._working_params = parameterization.from_params(params)
+        self._jacobian, self._second_derivatives = parameterization.inverse_jacobian(params)
+
+    def loglikeobs(self) -> Array:
+        """Each row's log-likelihood."""
+        parts = (self._sample.take(block) for block in self._sample.blocks())
+        rows = [
+            self._objective.row_terms(
+                self._working_params[None], p.response, p.regressors
+            ).loglike[0]
+            for p in parts
+        ]
+        unit = self._objective.parameterization.unit
+        return (np.concatenate(rows) - np.log(unit)) * self._sample.full_weights()
+
+    def score_obs(self) -> Array:
+        """Each row's score, as (rows, params)."""
+        parts = [
+            self._objective.row_scores(self._working_params, b) for b in self._sample.blocks()
+        ]
+        return (np.hstack(parts) * self._sample.full_weights()).T @ self._jacobian
+
+    def hessian(self) -> Array:
+        """The matrix of second derivatives."""
+        _, score, information = self._objective.evaluate(self._working_params[None])
+        curvature = self._jacobian.T @ information[0] @ self._jacobian
+        return np.diag(score[0] * self._second_derivatives) - curvature

@@ -1,0 +1,144 @@
+"""Normal errors."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import special
+
+from truncmodels._typing import Array, Ends, Values
+from truncmodels.likelihood.distributions.base import (
+    NEGLIGIBLE_LOG_DENSITY,
+    NODES,
+    WEIGHTS,
+    Moments,
+    RowTerms,
+    SymmetricFamily,
+    is_open,
+)
+
+LOG_ROOT_2PI = 0.5 * np.log(2 * np.pi)
+# Below this mass or variance the closed forms cancel to worse than 1e-9, and
+# the row is integrated instead.
+LEAST_MASS = 1e-5
+LEAST_VARIANCE = 0.02
+# The density underflows beyond this, so clipping here only tames infinities.
+UNDERFLOW = 37.0
+
+
+class Normal(SymmetricFamily):
+    """The standard normal distribution."""
+
+    exponential_family = True
+
+    def logpdf(self, z: Array) -> Array:
+        return -0.5 * z * z - LOG_ROOT_2PI
+
+    def logpdf_derivatives(self, z: Array) -> tuple[Array, Array]:
+        return -z, np.full_like(z, -1.0)
+
+    def logsf(self, z: Array) -> Array:
+        # Twice as fast as log_ndtr, which is needed only where ndtr underflows.
+        found = np.log(special.ndtr(-z))
+        deep = z > UNDERFLOW
+        return np.where(deep, special.log_ndtr(-z), found) if deep.any() else found
+
+    def inverse_logsf(self, log_tail: Array) -> Array:
+        return -special.ndtri_exp(log_tail)
+
+    def tail_rule(self, start: Array, width: Array) -> tuple[Array, Array]:
+        drop = 2 * NEGLIGIBLE_LOG_DENSITY
+        reach = np.minimum(width, drop / (start + np.sqrt(start**2 + drop)))[:, None]
+        excess = reach * NODES
+        return excess, reach * WEIGHTS * np.exp(excess * (-start[:, None] - excess / 2))
+
+    def moments(self, ends: Ends, loc: Array, scale: Values) -> Moments:
+        """Closed forms where they are accurate, quadrature elsewhere."""
+        found = _closed_form_moments(ends, loc, scale)
+        easy = (found.log_mass > np.log(LEAST_MASS)) & (found.var > LEAST_VARIANCE)
+        if not easy.all():
+            hard = ~easy
+
+            def pick(values: Values) -> Array:
+                return np.broadcast_to(values, hard.shape)[hard]
+
+            hard_ends = [(pick(lower), pick(upper)) for lower, upper in ends]
+            exact = super().moments(hard_ends, pick(loc), pick(scale))
+            for whole, part in zip(found, exact):
+                whole[hard] = part
+        return found
+
+    def row_terms(self, y: Array, ends: Ends, loc: Array, scale: Values) -> RowTerms:
+        """The general terms, written in moments so that far tails stay accurate."""
+        loglike, (first, second), ((v11,), (v21, v22)) = self.natural_terms(
+            y, ends, loc, scale, origin=loc
+        )
+        square = -2 * second / scale**2
+        return RowTerms(
+            loglike,
+            [first / scale**2, square],
+            [
+                [v11 / scale**4],
+                [2 * (first - v21 / scale**2) / scale**2, 2 * square + 4 * v22 / scale**4],
+            ],
+        )
+
+    def natural_terms(
+        self, y: Array, ends: Ends, loc: Array, scale: Values, origin: Values = None
+    ) -> RowTerms:
+        """Terms in the natural indices (loc / scale**2, 1 / scale**2).
+
+        The score is the sufficient statistic (y, -y**2 / 2) less its mean, and
+        the information is its covariance; y is measured from ``origin``.
+        """
+        log_mass, mean, var, third, fourth = self.moments(ends, loc, scale)
+        square = scale * scale
+        error = y - loc
+        loglike = error * error * (-0.5 / square) - log_mass
+        loglike -= np.log(scale) + LOG_ROOT_2PI
+        residual = y - mean
+        if origin is not None:
+            mean = mean - origin
+        fourth -= var * var
+        fourth *= square * square / 4
+        third *= square * scale / 2
+        var *= square
+        cross = mean * var + third
+        return RowTerms(
+            loglike,
+            [residual, var / 2 - residual * (mean + residual / 2)],
+            [[var], [-cross, mean * (cross + third) + fourth]],
+        )
+
+
+def _closed_form_moments(ends: Ends, loc: Array, scale: Values) -> Moments:
+    """Moments by E z^(j+1) = j E z^(j-1) + sum over ends of +-e^j phi(e) / P."""
+    mass = np.zeros(loc.shape)
+    sums = np.zeros((4, *loc.shape))
+    for lower, upper in ends:
+        a, b = (
+            None if is_open(end) else ((end - loc) / scale).clip(-UNDERFLOW, UNDERFLOW)
+            for end in (lower, upper)
+        )
+        if a is None:
+            mass += 1.0 if b is None else special.ndtr(b)
+        elif b is None:
+            mass += special.ndtr(-a)
+        else:
+            # Mirrored so that the difference is between the smaller tails.
+            mass += special.ndtr(np.minimum(b, -a)) - special.ndtr(np.minimum(a, -b))
+        for accumulate, end in ((np.add, a), (np.subtract, b)):
+            if end is not None:
+                term = np.exp(-0.5 * end * end)
+                for total in sums:
+                    accumulate(total, term, out=total)
+                    term *= end
+    sums *= np.exp(-LOG_ROOT_2PI) / mass
+    mean, raw2, raw3, raw4 = sums
+    raw2 += 1
+    raw3 += 2 * mean
+    raw4 += 3 * raw2
+    square = mean * mean
+    var = raw2 - square
+    third = raw3 - mean * (3 * var + square)
+    fourth = raw4 - 4 * mean * third - square * (6 * var + square)
+    return Moments(np.log(mass), loc + scale * mean, var, third, fourth)

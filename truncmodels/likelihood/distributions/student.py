@@ -1,0 +1,108 @@
+"""Student's t errors."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import special
+
+from truncmodels._typing import Array, Values
+from truncmodels.likelihood.distributions.base import (
+    NEGLIGIBLE_LOG_DENSITY,
+    Moments,
+    SymmetricFamily,
+    unit_quadrature,
+)
+from truncmodels.likelihood.links import Ancillary
+
+# A power tail spans many decades, so it needs more nodes than a thin one.
+_NODES, _WEIGHTS = unit_quadrature(64)
+# Below this log tail probability scipy's functions near underflow.
+_DEEP_TAIL = -600.0
+# Above this df the fourth-power tail is thin enough to integrate to its end,
+# while the closed-form variance starts to cancel.
+_THIN_DF = 30.0
+
+
+class Student(SymmetricFamily):
+    """Student's t distribution with ``df`` degrees of freedom."""
+
+    shapes = (
+        # The search starts from tails as in much economic data. Beyond 500 degrees of
+        # freedom the distribution cannot be told from the normal.
+        Ancillary(
+            "df",
+            "inverse",
+            start=8.0,
+            largest=500.0,
+            advice="the tails are no heavier than normal ones, so df runs to infinity. Use "
+            "dist='normal', or give df=.",
+        ),
+    )
+
+    def __init__(self, df: Values) -> None:
+        super().__init__(df)
+        self.df = df
+
+    def logpdf(self, z: Array) -> Array:
+        df = self.df
+        constant = np.log(special.poch(df / 2, 0.5) / np.sqrt(df * np.pi))
+        return constant - (df + 1) / 2 * np.log1p(z * z / df)
+
+    def logpdf_derivatives(self, z: Array) -> tuple[Array, Array]:
+        spread = self.df + z * z
+        weight = (self.df + 1) / spread
+        return -weight * z, weight * (z * z - self.df) / spread
+
+    def logsf(self, z: Array) -> Array:
+        df = self.df
+        tail = special.stdtr(df, -np.abs(z))
+        found = np.where(z < 0, np.log1p(-tail), np.log(tail))
+        deep = (found < _DEEP_TAIL) & np.isfinite(z)
+        if deep.any():
+            far = np.where(deep, z, np.inf)
+            series = special.hyp2f1(0.5, 1, df / 2 + 1, -df / far**2)
+            mills = (far / df + 1 / far) * series
+            found = np.where(deep, self.logpdf(far) + np.log(mills), found)
+        return found
+
+    def inverse_logsf(self, log_tail: Array) -> Array:
+        z = -special.stdtrit(self.df, np.exp(np.clip(log_tail, -30, -1e-16)))
+        # Further out scipy's inverse is unreliable; Newton in log z finishes.
+        far = (log_tail < -30) & np.isfinite(log_tail)
+        for _ in range(50 if far.any() else 0):
+            found = self.logsf(z)
+            step = (found - log_tail) * np.exp(found - self.logpdf(z)) / z
+            step = np.where(far, step, 0)
+            z = z * np.exp(step)
+            if not np.abs(step).max() > 1e-14:
+                break
+        return np.where(log_tail == -np.inf, np.inf, np.where(log_tail < 0, z, -np.inf))
+
+    def tail_rule(self, start: Array, width: Array) -> tuple[Array, Array]:
+        df, start = self.df, start[:, None]
+        spread = df + start**2
+        # Distance over which the density falls by about e; nodes spread out from
+        # it geometrically.
+        unit = spread / ((df + 1) * start + np.sqrt((df + 1) * spread))
+        room = spread * np.expm1(2 * NEGLIGIBLE_LOG_DENSITY / max(df - 4, 1))
+        reach = room / (start + np.sqrt(start**2 + room))
+        reach = np.where(np.isfinite(reach), reach, 1e20 * unit)
+        span = np.arcsinh(np.minimum(width[:, None], reach) / unit)
+        excess = unit * np.sinh(span * _NODES)
+        log_ratio = -(df + 1) / 2 * np.log1p(excess / spread * (2 * start + excess))
+        weights = unit * span * _WEIGHTS * np.cosh(span * _NODES)
+        return excess, weights * np.exp(log_ratio)
+
+    def side_moments(self, start: Array, width: Array) -> Moments:
+        """Closed forms for a heavy unbounded tail, whose moments may be infinite."""
+        found, df = super().side_moments(start, width), self.df
+        tail = np.isinf(width)
+        if df < _THIN_DF and tail.any():
+            a = start[tail]
+            found.log_mass[tail] = self.logsf(a)
+            edge = (df + a * a) * np.exp(self.logpdf(a) - found.log_mass[tail])
+            mean = edge / (df - 1) if df > 1 else np.inf
+            found.mean[tail] = mean - a
+            found.var[tail] = (df + a * edge) / (df - 2) - mean**2 if df > 2 else np.inf
+            found.third[tail] = found.fourth[tail] = np.nan
+        return found

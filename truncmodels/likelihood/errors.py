@@ -1,0 +1,51 @@
+"""What a model assumes about its errors."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from truncmodels._typing import Values
+from truncmodels.likelihood.distributions import FAMILIES, Family
+from truncmodels.likelihood.links import Ancillary
+
+
+@dataclass(frozen=True)
+class ErrorSpec:
+    """A distribution, and those of its parameters that are known.
+
+    Attributes
+    ----------
+    fixed : tuple of (name, value)
+        The shape parameters that are given.
+    sigma : float, optional
+        The scale, if it is given and the same for all rows.
+    sigma_per_row : bool
+        Whether each row comes with its own scale.
+    """
+
+    dist: str = "normal"
+    fixed: tuple[tuple[str, float], ...] = ()
+    sigma: float | None = None
+    sigma_per_row: bool = False
+
+    @property
+    def known_scale(self) -> bool:
+        """Whether sigma is not estimated."""
+        return self.sigma is not None or self.sigma_per_row
+
+    @property
+    def free_shapes(self) -> tuple[Ancillary, ...]:
+        """The shape parameters that are estimated."""
+        return tuple(s for s in FAMILIES[self.dist].shapes if s.name not in dict(self.fixed))
+
+    def family(self, *free: Values) -> Family:
+        """The distribution, given a value for each of ``free_shapes``."""
+        values = dict(self.fixed) | {s.name: v for s, v in zip(self.free_shapes, free)}
+        family = FAMILIES[self.dist]
+        return family(*(values[shape.name] for shape in family.shapes))
+
+    def __str__(self) -> str:
+        text = self.dist + "".join(f"({value:g})" for _, value in self.fixed)
+        if self.sigma_per_row:
+            return f"{text}, sigma given"
+        return text + (f", sigma={self.sigma:.4g}" if self.sigma else "")

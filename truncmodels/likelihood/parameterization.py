@@ -1,0 +1,285 @@
+"""The working parameters that the optimisers use, and their map to the user's ``params``.
+
+They are: the whitened coefficients, measured from the OLS fit in units of its residual
+deviation; then the whitened coefficients of log sigma; then any ancillary parameters, each
+through its link. The plain normal model uses its *natural* parameters instead,
+(coefficients / sigma**2, 1 / sigma**2), in which the log-likelihood is concave.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy import linalg
+
+from truncmodels._typing import Array, Values
+from truncmodels.likelihood.basis import Basis
+from truncmodels.likelihood.distributions import FAMILIES, Family
+from truncmodels.likelihood.errors import ErrorSpec
+from truncmodels.likelihood.links import Ancillary
+from truncmodels.likelihood.sample import Regressors, Sample
+from truncmodels.likelihood.truncated import Truncated
+
+#: A sigma this many times the OLS residual deviation counts as infinite: the
+#: density is then exponential or flat on the set to four digits.
+LARGEST_SIGMA = 100.0
+
+
+class LowerBound(NamedTuple):
+    """The least ``value`` of the working parameter at a ``position``."""
+
+    position: int
+    value: float
+
+
+@dataclass(frozen=True)
+class Parameterization:
+    """One model's working parameters. Holds nothing per row.
+
+    Attributes
+    ----------
+    origin : ndarray
+        The whitened OLS coefficients.
+    unit : float
+        The OLS residual deviation, or sigma if that is known.
+    """
+
+    errors: ErrorSpec
+    basis: Basis
+    origin: Array
+    unit: float
+    natural: bool
+    scale_basis: Basis | None = None
+    scale_origin: Array | None = None
+
+    @classmethod
+    def around_ols(
+        cls, sample: Sample, errors: ErrorSpec, basis: Basis, scale_basis: Basis | None = None
+    ) -> Parameterization:
+        """The parameterization that starts at the sample's OLS fit."""
+        origin, deviation = least_squares(sample)
+        known = sample.regressors.sigma
+        unit = errors.sigma or (deviation if known is None else float(np.median(known)))
+        scale_design, scale_origin = sample.regressors.scale_design, None
+        if scale_design is not None:
+            scale_origin = scale_design.mean(axis=1) * np.log(unit or 1.0)
+        free_scale = scale_basis is None and not errors.known_scale
+        natural = FAMILIES[errors.dist].exponential_family and free_scale
+        return cls(errors, basis, origin, unit, natural, scale_basis, scale_origin)
+
+    @property
+    def k_location(self) -> int:
+        """The number of regression coefficients."""
+        return len(self.origin)
+
+    @property
+    def k_scale(self) -> int:
+        """The number of parameters of sigma."""
+        if self.scale_basis is not None:
+            return len(self.scale_basis)
+        return int(not self.errors.known_scale)
+
+    @property
+    def size(self) -> int:
+        """The number of parameters."""
+        return self.k_location + self.k_scale + len(self.ancillary)
+
+    @property
+    def scale_slice(self) -> slice:
+        """Where the parameters of sigma lie."""
+        return slice(self.k_location, self.k_location + self.k_scale)
+
+    @cached_property
+    def ancillary(self) -> dict[int, Ancillary]:
+        """The parameters that follow those of sigma, by position."""
+        return dict(enumerate(self.errors.free_shapes, self.scale_slice.stop))
+
+    @property
+    def positive(self) -> list[int]:
+        """The positions of the user's parameters that cannot be zero or less."""
+        sigma = [self.k_location] if self.k_scale and self.scale_basis is None else []
+        return sigma + [j for j, parameter in self.ancillary.items() if parameter.positive]
+
+    @property
+    def bound(self) -> LowerBound | None:
+        """The one working parameter, 1 / sigma**2 or 1 / df, that must stay above zero."""
+        if self.natural:
+            return LowerBound(self.k_location, LARGEST_SIGMA**-2)
+        bounded = ((j, p.largest) for j, p in self.ancillary.items() if p.largest)
+        return next((LowerBound(j, 1 / largest) for j, largest in bounded), None)
+
+    def within_bound(self, working_stack: Array) -> Array:
+        """Working parameters, raised to the bound where they are below it."""
+        working_stack = working_stack.copy()
+        if (bound := self.bound) is not None:
+            working_stack[..., bound.position] = np.maximum(
+                working_stack[..., bound.position], bound.value
+            )
+        return working_stack
+
+    def start(self) -> Array:
+        """The OLS fit."""
+        working_params = np.zeros(self.size)
+        if self.natural:
+            working_params[-1] = 1
+        for j, parameter in self.ancillary.items():
+            working_params[j] = parameter.to_working(parameter.start)
+        return working_params
+
+    @property
+    def is_plain_normal(self) -> bool:
+        """Whether the errors are normal with one sigma for all rows."""
+        errors = self.errors
+        return errors.dist == "normal" and self.scale_basis is None and not errors.sigma_per_row
+
+    def plain_normal(self) -> Parameterization:
+        """The normal model with constant variance, on the same axes."""
+        errors = ErrorSpec(sigma=self.errors.sigma)
+        return Parameterization(
+            errors, self.basis, self.origin, self.unit, errors.sigma is None
+        )
+
+    def coefficients_only(self) -> Parameterization:
+        """The same axes for an estimator that has no model of the errors."""
+        return Parameterization(
+            ErrorSpec(sigma=self.unit), self.basis, self.origin, self.unit, False
+        )
+
+    def in_logs(self) -> Parameterization:
+        """The same model with log sigma in place of the natural parameters."""
+        return replace(self, natural=False)
+
+    def family(self, working_stack: Array) -> Family:
+        """The error distribution at one set of working parameters, or at each of a stack."""
+        columns = working_stack if working_stack.ndim == 1 else working_stack.T[:, :, None]
+        return self.errors.family(
+            *(p.from_working(columns[j]) for j, p in self.ancillary.items())
+        )
+
+    def ols_fitted(self, rows: Regressors) -> Array:
+        """The OLS fitted values, from which working locations are measured."""
+        fitted = self.origin @ rows.design
+        return fitted if rows.offset is None else fitted + rows.offset
+
+    def working_indices(self, working_stack: Array, rows: Regressors) -> tuple[Array, Values]:
+        """Each row's location and scale, measured from OLS and in ``unit``."""
+        coefficients = working_stack[..., : self.k_location]
+        scale_part = working_stack[..., self.scale_slice]
+        if self.natural:
+            return (coefficients / scale_part) @ rows.design, scale_part**-0.5
+        scale: Values = np.exp(scale_part) if self.k_scale else 1.0
+        if self.errors.sigma_per_row and rows.sigma is not None:
+            scale = rows.sigma / self.unit
+        if self.scale_origin is not None:
+            log_sigma = (scale_part + self.scale_origin) @ rows.scale_design
+            scale = np.exp(log_sigma - np.log(self.unit))
+        return coefficients @ rows.design, scale
+
+    def indices(self, working_params: Array, rows: Regressors) -> tuple[Array, Array]:
+        """Each row's location and scale in the response's units."""
+        loc, scale = self.working_indices(working_params, rows)
+        return (
+            self.ols_fitted(rows) + self.unit * loc,
+            np.broadcast_to(self.unit * scale, loc.shape),
+        )
+
+    def distribution(self, working_params: Array, rows: Regressors) -> Truncated:
+        """The distribution of each row's response given survival."""
+        loc, scale = self.indices(working_params, rows)
+        return Truncated(self.family(working_params), rows.support.ends(), loc, scale)
+
+    def to_params(self, working_stack: Array) -> Array:
+        """The user's parameters, for one set of working ones or for a stack."""
+        location = working_stack[..., : self.k_location]
+        scale = working_stack[..., self.scale_slice]
+        if self.natural:
+            location, scale = location / scale, self.unit * scale**-0.5
+        elif self.scale_basis is not None:
+            scale = (scale + self.scale_origin) @ self.scale_basis.to_original().T
+        else:
+            scale = self.unit * np.exp(scale)
+        beta = (self.origin + self.unit * location) @ self.basis.to_original().T
+        rest = [p.from_working(working_stack[..., j, None]) for j, p in self.ancillary.items()]
+        return np.concatenate([beta, scale, *rest], axis=-1)
+
+    def from_params(self, params: Array) -> Array:
+        """The working parameters for the user's."""
+        beta, scale = params[: self.k_location], params[self.scale_slice]
+        location = (self.basis.to_whitened() @ beta - self.origin) / self.unit
+        if self.natural:
+            scale = (self.unit / scale) ** 2
+            location = location * scale
+        elif self.scale_basis is not None:
+            scale = self.scale_basis.to_whitened() @ scale - self.scale_origin
+        else:
+            scale = np.log(scale / self.unit)
+        rest = [p.to_working(params[j]) for j, p in self.ancillary.items()]
+        return np.concatenate([location, scale, rest])
+
+    def to_logs(self, working_params: Array) -> tuple[Array, Array]:
+        """The same fit in the terms of ``in_logs()``, and the Jacobian of that map."""
+        jacobian = np.eye(self.size)
+        if not self.natural:
+            return working_params, jacobian
+        precision = working_params[-1]
+        jacobian /= precision
+        jacobian[:, -1] = np.append(-working_params[:-1] / precision**2, -0.5 / precision)
+        return np.append(working_params[:-1] / precision, -0.5 * np.log(precision)), jacobian
+
+    def jacobian(self, working_params: Array) -> Array:
+        """Derivative of the user's parameters in the working ones."""
+        working_params, inner = self.to_logs(working_params)
+        scale = np.diag(self.unit * np.exp(working_params[self.scale_slice]))
+        if self.scale_basis is not None:
+            scale = self.scale_basis.to_original()
+        rest = [
+            1 / p.link_derivatives(p.from_working(working_params[j]))[0]
+            for j, p in self.ancillary.items()
+        ]
+        location = self.unit * self.basis.to_original()
+        return linalg.block_diag(location, scale, np.diag(rest)) @ inner
+
+    def inverse_jacobian(self, params: Array) -> tuple[Array, Array]:
+        """Derivatives of the working parameters of ``in_logs()`` in the user's.
+
+        Returns the Jacobian, and the second derivative of each coordinate in its
+        own parameter; all other second derivatives are zero.
+        """
+        sigma = params[self.scale_slice]
+        if self.scale_basis is None:
+            scale, second = np.diag(1 / sigma), -1 / sigma**2
+        else:
+            scale, second = self.scale_basis.to_whitened(), np.zeros(self.k_scale)
+        location = self.basis.to_whitened() / self.unit
+        rest = np.reshape(
+            [p.link_derivatives(params[j]) for j, p in self.ancillary.items()], (-1, 2)
+        )
+        return (
+            linalg.block_diag(location, scale, np.diag(rest[:, 0])),
+            np.concatenate([np.zeros(self.k_location), second, rest[:, 1]]),
+        )
+
+
+def least_squares(sample: Sample) -> tuple[Array, float]:
+    """Whitened (weighted) OLS coefficients and the root mean squared residual."""
+    design, offset = sample.regressors.design, sample.regressors.offset
+    residual = sample.response if offset is None else sample.response - offset
+    gram, weights = np.eye(len(design)), sample.weights
+    if weights is not None:
+        weights = weights / weights.mean()
+        parts = ((design[:, b] * weights[b]) @ design[:, b].T for b in sample.blocks())
+        gram = sum(parts, np.zeros_like(gram)) / len(sample)
+    coefficients = np.zeros(len(design))
+    for _ in range(2):
+        moment = design @ (residual if weights is None else weights * residual)
+        step = np.linalg.solve(gram, moment / len(sample))
+        coefficients += step
+        residual = residual - step @ design
+        deviation = float(np.sqrt(np.average(residual**2, weights=weights)))
+        # A second round removes the rounding error of a response far from zero.
+        if np.abs(step).max() < 1e3 * deviation:
+            break
+    return coefficients, deviation

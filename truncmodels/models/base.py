@@ -1,0 +1,307 @@
+"""What the model classes share."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any, ClassVar, TypeVar
+
+import numpy as np
+import patsy
+from numpy.typing import ArrayLike
+from statsmodels.base.model import LikelihoodModel
+
+from truncmodels import messages
+from truncmodels._typing import Array, ProgressCallback, no_progress
+from truncmodels.covariance.parallel import single_blas_thread
+from truncmodels.data import build, validation
+from truncmodels.data.new_rows import read_rows
+from truncmodels.data.options import FIT_KEYWORDS, WHERE_KEYWORDS_GO, Options
+from truncmodels.data.spec import ModelSpec
+from truncmodels.estimators.learning import LearnedSet, learn_set
+from truncmodels.exceptions import warn
+from truncmodels.likelihood.derivatives import Derivatives
+from truncmodels.likelihood.objective import Objective
+from truncmodels.likelihood.parameterization import Parameterization
+from truncmodels.models import fitting
+from truncmodels.models.fit_options import FitOptions, checked_params
+from truncmodels.models.progress import Progress
+from truncmodels.persistence import saving
+from truncmodels.postestimation.fit_result import FitResult
+from truncmodels.postestimation.prediction import WHICH, Predictor
+from truncmodels.results import upstream
+
+Model = TypeVar("Model", bound="RegressionModel")
+
+
+class RegressionModel(LikelihoodModel):
+    """A specification, the set learned for it, and its likelihood.
+
+    A subclass names its options and results, and documents its constructor and ``fit``.
+    """
+
+    _options: ClassVar[type[Options]]
+    _results_class: ClassVar[type]
+    _wrapper_class: ClassVar[type]
+
+    def __init_subclass__(cls) -> None:
+        if "_options" in vars(cls):
+            saving.register(cls._options.kind, cls._assemble)
+
+    def _from_arrays(self, endog: Any, exog: Any, arguments: Mapping[str, Any]) -> None:
+        """Initialise from the local variables of a subclass's constructor."""
+        given = {k: v for k, v in arguments.items() if k in self._options.__dataclass_fields__}
+        with single_blas_thread():
+            options = self._options.read(given | arguments["unknown"])
+            self._attach(*build.from_arrays(endog, exog, options))
+
+    @classmethod
+    def from_formula(
+        cls: type[Model],
+        formula: str,
+        data: Any,
+        subset: Any = None,
+        *,
+        eval_env: int | patsy.EvalEnvironment | None = 0,
+        **options: Any,
+    ) -> Model:
+        """Make a model from a patsy formula. A formula is Python code and is run.
+
+        Parameters
+        ----------
+        formula : str
+            Such as ``"np.log(wage) ~ educ + C(region)"``.
+        data : DataFrame or dict
+            A pandas or polars table. It is never changed.
+        subset : array_like, optional
+            The rows to use, as a boolean mask or as index labels.
+        eval_env : int or EvalEnvironment
+            Where other names are looked up: 0 is the caller, 1 its caller, -1 nowhere.
+        **options
+            Those of the model's class.
+
+        Returns
+        -------
+        model
+            Ready to ``fit``.
+        """
+        scope: Any = {}
+        if eval_env != -1:
+            scope = patsy.EvalEnvironment.capture(eval_env or 0, reference=1).namespace
+        checked = cls._options.read(options)
+        with single_blas_thread():
+            return cls._of(*build.from_formula(formula, data, subset, scope, checked))
+
+    @classmethod
+    def _of(cls: type[Model], spec: ModelSpec, *details: Any) -> Model:
+        model = cls.__new__(cls)
+        model._attach(spec, *details)
+        return model
+
+    def _attach(
+        self,
+        spec: ModelSpec,
+        exog: Array | None = None,
+        learned: LearnedSet | None = None,
+        size: int | None = None,
+    ) -> None:
+        self._spec, self._learned, self._size = spec, learned, size
+        errors, basis, scale_basis = spec.errors, spec.basis, spec.scale_basis
+        if spec.data is None:
+            scale_origin = None if scale_basis is None else np.zeros(len(scale_basis))
+            origin, unit = np.zeros(len(basis)), errors.sigma or 1.0
+            self._parameterization = Parameterization(
+                errors, basis, origin, unit, False, scale_basis, scale_origin
+            )
+        else:
+            sample = spec.data.sample
+            self._parameterization = Parameterization.around_ols(
+                sample, errors, basis, scale_basis
+            )
+            if not errors.known_scale:
+                validation.check_noise(
+                    sample.response, spec.response_name, self._parameterization.unit
+                )
+        upstream.initialize_model(self, spec, exog, size)
+        self.nobs = spec.nobs
+        self.df_model = float(len(spec.names) - self.k_constant)
+        self.df_resid = spec.nobs - len(self.data.param_names)
+
+    @classmethod
+    def _assemble(cls, what: str, spec: ModelSpec, found: Any) -> Any:
+        """A loaded "model" with its set, or "results" or their "wrapper" with their fit."""
+        if what == "model":
+            return cls._of(spec, None, found)
+        model = cls._of(spec, None, found.learned, _size(spec, found))
+        results = cls._results_class(model, spec, found)
+        return cls._wrapper_class(results) if what == "wrapper" else results
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return saving.reduce("model", self._spec, self._learned)
+
+    def __copy__(self: Model) -> Model:
+        return self._of(self._spec, self.exog, self._learned, self._size)
+
+    def __deepcopy__(self: Model, memo: dict[int, Any]) -> Model:
+        # The specification never changes, so copies share it and the data's other columns.
+        return self.__copy__()
+
+    def _learn(self, progress: ProgressCallback = no_progress) -> LearnedSet:
+        """The set, learned once: it depends on the data and options alone."""
+        if self._learned is None:
+            sample = self._spec.rows().sample
+            with single_blas_thread():
+                self._learned = learn_set(
+                    sample, self._parameterization, self._spec.search, progress
+                )
+        return self._learned
+
+    def _run_fit(self, arguments: Mapping[str, Any]) -> Any:
+        """Fit with the local variables of a subclass's ``fit``."""
+        messages.check_keywords("fit", arguments["unknown"], FIT_KEYWORDS, WHERE_KEYWORDS_GO)
+        spec = self._spec
+        with Progress(arguments["progress"]) as progress, single_blas_thread():
+            options = FitOptions.read(spec, self._parameterization, arguments, progress)
+            own_set = options.estimator.own_set(options.problem)
+            fit, warnings = fitting.run(spec, options, own_set or self._learn(progress))
+        for text, category in warnings:
+            warn(text, category)
+        if arguments["disp"]:
+            outcome = "Converged" if fit.converged else "Did not converge"
+            print(outcome + ("." if fit.llf is None else f": log-likelihood {fit.llf:.4f}."))
+        model, size = self, _size(spec, fit)
+        if own_set is not None or size != self._size:
+            # statsmodels reads the parameters' names, and users the set, from res.model.
+            model = self._of(spec, self.exog, fit.learned, size)
+        return self._wrapper_class(self._results_class(model, spec, fit))
+
+    def _derivatives(self, params: ArrayLike) -> Derivatives:
+        sample = self._spec.rows().sample.on(self._learn().survival_set)
+        checked = checked_params(self._spec, self._parameterization, params)
+        return Derivatives(Objective(sample, self._parameterization), checked)
+
+    def loglikeobs(self, params: ArrayLike) -> Array:
+        """Each row's weighted log-likelihood, on the given or learned set.
+
+        Parameters
+        ----------
+        params : array_like
+            In the order of the results' ``params``.
+
+        Returns
+        -------
+        ndarray
+            One value for each row.
+        """
+        return self._derivatives(params).loglikeobs()
+
+    def loglike(self, params: ArrayLike) -> float:
+        """The log-likelihood.
+
+        Parameters
+        ----------
+        params : array_like
+            In the order of the results' ``params``.
+
+        Returns
+        -------
+        float
+            The sum of ``loglikeobs``.
+        """
+        return float(self.loglikeobs(params).sum())
+
+    def score_obs(self, params: ArrayLike) -> Array:
+        """Each row's weighted score.
+
+        Parameters
+        ----------
+        params : array_like
+            In the order of the results' ``params``.
+
+        Returns
+        -------
+        ndarray
+            Shaped (rows, parameters).
+        """
+        return self._derivatives(params).score_obs()
+
+    def score(self, params: ArrayLike) -> Array:
+        """The gradient of the log-likelihood.
+
+        Parameters
+        ----------
+        params : array_like
+            In the order of the results' ``params``.
+
+        Returns
+        -------
+        ndarray
+            One value for each parameter.
+        """
+        return self.score_obs(params).sum(axis=0)
+
+    def hessian(self, params: ArrayLike) -> Array:
+        """The second derivatives of the log-likelihood.
+
+        Parameters
+        ----------
+        params : array_like
+            In the order of the results' ``params``.
+
+        Returns
+        -------
+        ndarray
+            Shaped (parameters, parameters).
+        """
+        return self._derivatives(params).hessian()
+
+    def information(self, params: ArrayLike) -> Array:
+        """The observed information.
+
+        Parameters
+        ----------
+        params : array_like
+            In the order of the results' ``params``.
+
+        Returns
+        -------
+        ndarray
+            Minus the Hessian.
+        """
+        return -self.hessian(params)
+
+    def predict(
+        self, params: ArrayLike, exog: Any = None, which: str = "linear", **per_row: Any
+    ) -> Array:
+        """Predict at any parameters, from a design matrix.
+
+        Parameters
+        ----------
+        params : array_like
+            In the order of the results' ``params``.
+        exog : array_like, optional
+            The regressors. Default: the fitted rows.
+        which, **per_row
+            As in the results' ``predict``.
+
+        Returns
+        -------
+        ndarray
+            One prediction for each row.
+        """
+        messages.check_choice("which", which, WHICH)
+        spec, parameterization, whole = self._spec, self._parameterization, which != "linear"
+        if not whole and np.shape(params) == (parameterization.k_location,):
+            parameterization = parameterization.coefficients_only()
+        working_params = parameterization.from_params(
+            checked_params(spec, parameterization, params)
+        )
+        survival_set = self._learn().survival_set
+        rows = read_rows(
+            spec, survival_set, exog, per_row, transform=False, limited=whole, scaled=whole
+        )
+        return Predictor(parameterization, working_params, which).value(rows.regressors)
+
+
+def _size(spec: ModelSpec, fit: FitResult) -> int | None:
+    """The number of parameters, if a method has fewer than the likelihood."""
+    return len(fit.params) if len(fit.params) < len(spec.param_names) else None

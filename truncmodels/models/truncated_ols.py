@@ -1,0 +1,197 @@
+"""Linear regression on a truncated sample."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+from numpy.typing import ArrayLike
+
+from truncmodels.data.options import Options
+from truncmodels.estimators.newton import MAX_ITERATIONS
+from truncmodels.likelihood.survival_set import SurvivalSet
+from truncmodels.models.base import RegressionModel
+from truncmodels.results.results import TruncatedOLSResults
+from truncmodels.results.wrapper import TruncatedOLSResultsWrapper
+
+
+class TruncatedOLS(RegressionModel):
+    """Linear regression on a sample seen only where the response is in a set.
+
+    The model is ``y = x'beta + offset + sigma * error``, and a row is observed only
+    if ``y`` lies in the survival set S. Its log-likelihood is
+    ``log f((y - x'beta) / sigma) - log sigma - log P(y in S | x)``.
+
+    A per-row option takes an array with one value for each row passed, a Series
+    (aligned by index) or, with a formula, a column name.
+
+    Parameters
+    ----------
+    endog : array_like
+        The response.
+    exog : array_like
+        The regressors. No constant is added.
+    left, right : float or per-row, optional
+        Known limits. Rows on a limit count as inside; a side not given is open.
+    survival_set : SurvivalSet or list of pairs, optional
+        A known union of intervals.
+    learn : list of {"left", "right", "gaps"}, optional
+        What to look for. Default: all three if no limit or set is given, else none.
+    max_intervals : int, optional
+        An upper bound on the number of intervals in a learned set.
+    rounding : "auto", float or None
+        The step the response is recorded in. ``"auto"`` detects it for learning and
+        leaves known limits as typed; a number also moves known limits to the edge of
+        the last recorded cell; None treats the values as exact. With ``np.log(days)``
+        as the response, it may be the step of ``days``.
+    sigma : float or per-row, optional
+        The error scale if it is known, such as each study's standard error.
+    drop_outside : bool
+        If False, a row outside a known set is an error. If True, only rows strictly
+        inside are kept, as in Stata, and the summary counts the others.
+    freq_weights : per-row, optional
+        How many identical observations each row stands for.
+    sample_weights : per-row, optional
+        Inverse sampling probabilities. They allow only robust covariances.
+    offset : per-row, optional
+        Added to the linear prediction with a coefficient of one.
+    dist : {"normal", "logistic", "t", "shash"}
+        The error distribution. For logistic and t errors, sigma is the scale parameter
+        and not the standard deviation. ``"shash"`` (sinh-arcsinh) errors have mean zero,
+        and an estimated ``skew`` and ``tail_weight``.
+    df : float, optional
+        The degrees of freedom for ``dist="t"``. Default: estimated.
+    scale_formula : str, optional
+        The regressors of log sigma, as in ``"~ gender"``; for ``from_formula``.
+    exog_scale : array_like, optional
+        The same as a matrix. No constant is added.
+    missing : {"drop", "raise"}
+        What to do about rows with missing values.
+
+    See Also
+    --------
+    TruncatedOLSResults : What ``fit`` returns.
+    SurvivalSet : A union of intervals.
+
+    References
+    ----------
+    Kouridakis, Mehrotra, Kalavasis and Caramanis, "Linear Regression with Unknown
+    Truncation Beyond Gaussian Features".
+
+    Examples
+    --------
+    >>> from truncmodels import TruncatedOLS, datasets
+    >>> workers = datasets.load_mroz().head(150)
+    >>> formula = "hours ~ kidslt6 + kidsge6 + age + educ"
+    >>> res = TruncatedOLS.from_formula(formula, workers, left=0).fit(cov_type="nonrobust")
+    >>> print(res.params["kidslt6"].round(1))
+    -803.0
+    """
+
+    _options = Options
+    _results_class = TruncatedOLSResults
+    _wrapper_class = TruncatedOLSResultsWrapper
+
+    def __init__(
+        self,
+        endog: ArrayLike,
+        exog: ArrayLike,
+        *,
+        left: Any = None,
+        right: Any = None,
+        survival_set: SurvivalSet | Iterable[Any] | None = None,
+        learn: Iterable[str] | None = None,
+        max_intervals: int | None = None,
+        rounding: float | str | None = "auto",
+        sigma: Any = None,
+        drop_outside: bool = False,
+        freq_weights: Any = None,
+        sample_weights: Any = None,
+        offset: Any = None,
+        dist: str = "normal",
+        df: float | None = None,
+        scale_formula: str | None = None,
+        exog_scale: Any = None,
+        missing: str = "drop",
+        **unknown: Any,
+    ) -> None:
+        self._from_arrays(endog, exog, locals())
+
+    def fit(
+        self,
+        method: str = "psgd",
+        *,
+        cov_type: str = "bootstrap",
+        cov_kwds: Mapping[str, Any] | None = None,
+        seed: Any = 0,
+        n_jobs: int = 1,
+        progress: bool | str = "auto",
+        start_params: ArrayLike | None = None,
+        maxiter: int = MAX_ITERATIONS,
+        disp: bool = False,
+        use_t: bool | None = None,
+        method_kwds: Mapping[str, Any] | None = None,
+        **unknown: Any,
+    ) -> TruncatedOLSResultsWrapper:
+        """Learn the survival set, estimate the model and find standard errors.
+
+        Parameters
+        ----------
+        method : {"psgd", "newton", "paper", "stls", "qme", "lt"}
+            ``"psgd"`` runs projected SGD from OLS and then Newton steps to the exact
+            maximum; ``"newton"`` skips the stochastic phase. ``"paper"`` is the
+            published algorithm, and needs ``sigma`` and, to learn, ``max_intervals``.
+            The last three trim the sample and assume no error distribution: Powell's
+            symmetrically trimmed least squares, Lee's quadratic mode estimator and
+            Karlsson's. They need a set without gaps, and the bootstrap.
+        cov_type : str
+            ``"bootstrap"``, ``"nonrobust"``, ``"opg"``, ``"HC0"``, ``"HC1"``,
+            ``"cluster"``, ``"jackknife"``, or ``"none"`` for no standard errors.
+        cov_kwds : dict, optional
+            ``groups`` (per-row) for ``"cluster"``, ``"bootstrap"`` and
+            ``"jackknife"``. For the bootstrap also ``reps`` (499) and ``kind``:
+            ``"pairs"``, or ``"parametric"``, which learns the set again each time.
+        seed : int or Generator
+            Source of all random numbers. The global state is not touched.
+        n_jobs : int
+            Workers for the replicates; -1 for all. The digits do not depend on it.
+        progress : bool or "auto"
+            Whether to show a progress bar; ``"auto"`` does after two seconds.
+        start_params : array_like, optional
+            Replaces the warm start.
+        maxiter : int
+            The most Newton steps.
+        disp : bool
+            Whether to print the outcome.
+        use_t : bool, optional
+            Whether tests use the t distribution instead of the normal. By default
+            they do only for the bootstrap and jackknife with ``groups``.
+        method_kwds : dict, optional
+            For ``"paper"``: ``n_gaps``, ``radius``, ``kappa``, ``steps``, ``runs``,
+            ``batch_size`` and ``accuracy``. For ``"qme"``: the threshold ``c``, by default
+            the normal fit's sigma. For ``"lt"``: ``lower`` (the same) and ``upper`` (twice it).
+
+        Returns
+        -------
+        TruncatedOLSResults
+            Wrapped, so that it gives pandas objects for pandas input.
+
+        See Also
+        --------
+        TruncatedOLSResults.diagnostics : Whether the errors are as assumed.
+
+        References
+        ----------
+        Powell (1986), Econometrica 54(6). Lee (1993), Journal of Econometrics 57.
+        Karlsson (2006), Metrika 63.
+
+        Examples
+        --------
+        >>> from truncmodels import TruncatedOLS, datasets
+        >>> tall = datasets.load_galton().query("childHeight >= 64")
+        >>> formula = "childHeight ~ father + mother + gender"
+        >>> model = TruncatedOLS.from_formula(formula, tall, left=64)
+        >>> print(model.fit("stls", cov_type="none").params["father"].round(3))
+        0.44
+        """
+        return self._run_fit(locals())

@@ -1,0 +1,1 @@
+"""Saved models and results. See ``schema`` for what a file holds."""

@@ -1,0 +1,62 @@
+"""Turning models and results into their saved form, and back.
+
+A pickle holds one call, ``truncmodels._restore(what, version, state)``, whose state is
+made of builtins. So it opens under other versions of this package, numpy and pandas.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+from truncmodels.data.spec import ModelSpec
+from truncmodels.persistence import codec, format1, schema
+
+FORMAT_VERSION = 2
+#: ``_UPGRADES[v]`` takes a decoded state from version v to v + 1.
+_UPGRADES = {1: format1.upgrade}
+_ASSEMBLERS: dict[str, Callable[[str, ModelSpec, Any], Any]] = {}
+
+
+def register(kind: str, assembler: Callable[[str, ModelSpec, Any], Any]) -> None:
+    """Let a model class be loaded. Each registers itself, so none is imported here."""
+    _ASSEMBLERS[kind] = assembler
+
+
+def assemble(what: str, spec: ModelSpec, found: Any) -> Any:
+    """A "model" with the set that it ``found``, or "results" or a "wrapper" with their fit."""
+    return _ASSEMBLERS[spec.kind](what, spec, found)
+
+
+def reduce(what: str, spec: ModelSpec, found: Any) -> tuple[Any, ...]:
+    """What ``__reduce__`` returns; the arguments are those of ``assemble``."""
+    state = {"model": schema.write_model(spec.for_saving())}
+    if what == "model":
+        state["survival"] = found and schema.write_survival(found)
+    else:
+        state |= {
+            "survival": schema.write_survival(found.learned),
+            "fit": schema.write_fit(found),
+        }
+    return restore, (what, FORMAT_VERSION, codec.encode(state))
+
+
+def restore(what: str, version: int, state: Any) -> Any:
+    """Rebuild a saved model or result."""
+    if version > FORMAT_VERSION:
+        raise ValueError(
+            f"This file has format version {version}, and this truncmodels reads up to "
+            f"{FORMAT_VERSION}. Upgrade truncmodels."
+        )
+    state = codec.decode(state)
+    for step in range(version, FORMAT_VERSION):
+        state = _UPGRADES[step](state)
+    spec = schema.read_model(state["model"])
+    learned = state["survival"] and schema.read_survival(state["survival"])
+    return assemble(
+        what, spec, learned if what == "model" else schema.read_fit(state["fit"], learned)
+    )
+
+
+# Files name the function by this address, which does not depend on the package's layout.
+restore.__module__, restore.__qualname__ = "truncmodels", "_restore"

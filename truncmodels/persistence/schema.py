@@ -1,0 +1,256 @@
+"""Format 2: what a saved file holds, key by key.
+
+The keys are written out here and nowhere else, so renaming a class or field cannot change
+a file. Data and estimates are in the user's units. A new key must be optional when read;
+any other change needs a new ``FORMAT_VERSION`` and a step in ``saving._UPGRADES``.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from truncmodels.covariance.matrix import Covariance
+from truncmodels.data.namespace import Frozen
+from truncmodels.data.rounding import Grid
+from truncmodels.data.rows import InputRows
+from truncmodels.data.spec import EstimationData, ModelSpec, whole_columns
+from truncmodels.data.terms import Terms
+from truncmodels.estimators.base import Iterate
+from truncmodels.estimators.learning import Edge, LearnedSet
+from truncmodels.likelihood.basis import Basis
+from truncmodels.likelihood.errors import ErrorSpec
+from truncmodels.likelihood.sample import Regressors, Sample
+from truncmodels.likelihood.selection import SetSearch, Support
+from truncmodels.likelihood.survival_set import SurvivalSet, WithinRowLimits
+from truncmodels.postestimation.diagnostics import Test
+from truncmodels.postestimation.fit_result import FitResult
+
+State = dict[str, Any]
+
+# Values that are stored as they are: the key in the file, and the attribute that holds it.
+_MODEL = {
+    "class": "kind",
+    "formula": "formula",
+    "response_name": "response_name",
+    "exog_names": "names",
+    "scale_names": "scale_names",
+    "exog_has_names": "named",
+    "scale_has_names": "scale_named",
+    "labelled_output": "labelled",
+    "per_row_columns": "per_row",
+    "nobs": "nobs",
+    "dropped_missing": "dropped_missing",
+    "dropped_outside": "dropped_outside",
+    "drop_outside": "drop_outside",
+}
+_ERRORS = {
+    "dist": "dist",
+    "known_shape": "fixed",
+    "sigma": "sigma",
+    "sigma_per_row": "sigma_per_row",
+}
+_LEARN = {key: key for key in ("left", "right", "gaps", "max_intervals", "rounding")}
+# The combination of columns that is one, what centres them, and their Cholesky factor.
+_MOMENTS = {"constant": "constant", "centres": "means", "cholesky": "root"}
+_TERMS = {
+    "column_names": "names",
+    "factors": "factors",
+    "codings": "codings",
+    "variables": "variables",
+    "why_no_new_rows": "obstacle",
+}
+_OBJECT = {"module": "module", "pickled": "pickled"}
+_GRID = {"step": "step", "origin": "origin", "limits_excluded": "strict"}
+_SURVIVAL = {
+    "too_few_values": "too_few_values",
+    "better_transformation": "transformation",
+    "transformation_gain": "transformation_gain",
+    "rows_read": "rows_read",
+    "tested": "tested",
+}
+_END = {"position": "position", "margin": "margin", "evidence": "evidence"}
+_FIT = {
+    "method": "method",
+    "params": "params",
+    "converged": "converged",
+    "llf": "llf",
+    "inverse_information_root": "information_root",
+    "use_t": "use_t",
+    "ols_params": "ols_params",
+    "ols_sigma": "unit",
+    "survival_probability": "survival_probability",
+    "interval_rows": "interval_rows",
+    "warnings": "warnings",
+    "notes": "notes",
+    "clusters": "groups",
+    "bca_acceleration": "acceleration",
+}
+_COVARIANCE = {
+    "cov_type": "cov_type",
+    "cov_params": "matrix",
+    "cov_root": "root",
+    "bootstrap_kind": "kind",
+    "n_clusters": "clusters",
+    "bootstrap_params": "draws",
+    "reps": "reps",
+    "reps_no_maximum": "no_maximum",
+    "reps_lost_category": "lost_category",
+    "one_step": "one_step",
+    "used_sandwich": "used_sandwich",
+}
+_ITERATE = {"phase": "phase", "rows_read": "rows_read", "params": "params"}
+_TEST = {"name": "name", "statistic": "statistic", "df": "df", "pvalue": "pvalue"}
+
+
+def _write(value: Any, keys: dict[str, str]) -> Any:
+    return None if value is None else {key: getattr(value, name) for key, name in keys.items()}
+
+
+def _read(cls: Any, state: State | None, keys: dict[str, str], **others: Any) -> Any:
+    if state is None:
+        return None
+    return cls(**{name: state[key] for key, name in keys.items() if key in state}, **others)
+
+
+def _write_terms(terms: Terms | None) -> State | None:
+    if terms is None:
+        return None
+    return _write(terms, _TERMS) | {
+        "objects": {k: _write(v, _OBJECT) for k, v in terms.scope.items()}
+    }
+
+
+def _read_terms(state: State | None, frame: Any) -> Terms | None:
+    if state is None:
+        return None
+    scope = {name: _read(Frozen, saved, _OBJECT) for name, saved in state["objects"].items()}
+    terms = _read(Terms, state, _TERMS, scope=scope)
+    # An earlier release may have missed a term that depends on other rows.
+    return terms.checked(frame) if frame is not None and terms.restorable else terms
+
+
+def write_model(spec: ModelSpec) -> State:
+    """A specification that is ready for saving."""
+    grid = spec.grid and _write(spec.grid, _GRID) | {
+        "of_variable": spec.grid.transform is not None
+    }
+    return _write(spec, _MODEL) | {
+        "errors": _write(spec.errors, _ERRORS),
+        "learn": _write(spec.search, _LEARN),
+        "exog_moments": _write(spec.basis, _MOMENTS),
+        "scale_moments": _write(spec.scale_basis, _MOMENTS),
+        "terms": _write_terms(spec.terms),
+        "scale_terms": _write_terms(spec.scale_terms),
+        "response_terms": _write_terms(spec.response_terms),
+        "rounding": grid,
+        "data": spec.data and _write_data(spec, spec.data),
+    }
+
+
+def _write_data(spec: ModelSpec, data: EstimationData) -> State:
+    sample, rows = data.sample, data.sample.regressors
+    return {
+        "endog": sample.response,
+        "exog": spec.exog(),
+        "exog_scale": None if spec.scale_basis is None else spec.exog("scale"),
+        "offset": rows.offset,
+        "sigma": rows.sigma,
+        "freq_weights" if sample.frequency else "sample_weights": sample.weights,
+        "given_set": rows.support.common.intervals,
+        "left": rows.support.left,
+        "right": rows.support.right,
+        "variables": data.frame,
+        "index": data.index,
+        "has_index": data.source.labelled,
+        "rows_passed": data.rows_passed,
+        "positions": data.positions,
+    }
+
+
+def read_model(state: State) -> ModelSpec:
+    """The inverse of ``write_model``."""
+    basis, scale_basis = (
+        _read(Basis, state[k], _MOMENTS) for k in ("exog_moments", "scale_moments")
+    )
+    data = state["data"] and _read_data(state["data"], basis, scale_basis)
+    terms = {
+        name: _read_terms(state[name], data and data.frame)
+        for name in ("terms", "scale_terms", "response_terms")
+    }
+    grid = state["rounding"]
+    transform = terms["response_terms"] if grid and grid["of_variable"] else None
+    return _read(
+        ModelSpec,
+        state,
+        _MODEL,
+        data=data,
+        errors=_read(ErrorSpec, state["errors"], _ERRORS),
+        search=_read(SetSearch, state["learn"], _LEARN),
+        basis=basis,
+        scale_basis=scale_basis,
+        grid=_read(Grid, grid, _GRID, transform=transform),
+        **terms,
+    )
+
+
+def _read_data(state: State, basis: Basis, scale_basis: Basis | None) -> EstimationData:
+    exog, exog_scale, frame = state["exog"], state["exog_scale"], state["variables"]
+    rows = Regressors(
+        np.ascontiguousarray(basis.whiten(exog)),
+        Support(SurvivalSet(state["given_set"]), state["left"], state["right"]),
+        None if scale_basis is None else scale_basis.whiten(exog_scale),
+        state["offset"],
+        state["sigma"],
+    )
+    weights = state.get("freq_weights", state.get("sample_weights"))
+    return EstimationData(
+        Sample(state["endog"], rows, weights, "freq_weights" in state),
+        InputRows(state["index"], state["has_index"]),
+        state["positions"],
+        frame,
+        state["rows_passed"],
+        whole_columns({"location": exog, "scale": exog_scale} if frame is None else {}),
+    )
+
+
+def write_survival(learned: LearnedSet) -> State:
+    """The set that was given or learned."""
+    return _write(learned, _SURVIVAL) | {
+        "intervals": learned.survival_set.intervals,
+        "varies_by_row": isinstance(learned.survival_set, WithinRowLimits),
+        "learned_ends": [_write(edge, _END) for edge in learned.edges],
+    }
+
+
+def read_survival(state: State) -> LearnedSet:
+    """The inverse of ``write_survival``."""
+    survival_set = (WithinRowLimits if state["varies_by_row"] else SurvivalSet)(
+        state["intervals"]
+    )
+    edges = tuple(_read(Edge, edge, _END) for edge in state["learned_ends"])
+    return _read(LearnedSet, state, _SURVIVAL, survival_set=survival_set, edges=edges)
+
+
+def write_fit(fit: FitResult) -> State:
+    """The estimates."""
+    return _write(fit, _FIT) | {
+        "covariance": _write(fit.covariance, _COVARIANCE),
+        "history": [_write(step, _ITERATE) for step in fit.history],
+        "tests": None if fit.tests is None else [_write(test, _TEST) for test in fit.tests],
+    }
+
+
+def read_fit(state: State, learned: LearnedSet) -> FitResult:
+    """The inverse of ``write_fit``."""
+    tests = state["tests"]
+    return _read(
+        FitResult,
+        state,
+        _FIT,
+        learned=learned,
+        covariance=_read(Covariance, state["covariance"], _COVARIANCE),
+        history=tuple(_read(Iterate, step, _ITERATE) for step in state["history"]),
+        tests=None if tests is None else tuple(_read(Test, test, _TEST) for test in tests),
+    )

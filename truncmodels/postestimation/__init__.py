@@ -1,0 +1,1 @@
+"""Predictions, margins and tests, on plain arrays."""

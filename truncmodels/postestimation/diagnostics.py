@@ -1,0 +1,173 @@
+"""Specification tests that hold under truncation.
+
+Each conditional-moment test takes functions m of a row that have mean zero under
+the fitted truncated distribution, removes what the estimated parameters absorb
+(their projection on the scores), and compares the sum with its variance.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from truncmodels._typing import Array
+from truncmodels.covariance.influence import outer_product, unit_totals
+from truncmodels.estimators.learning.candidates import gaps_within
+from truncmodels.estimators.learning.spacings import LEAST_VALUES, Spacings
+from truncmodels.likelihood.objective import Objective
+from truncmodels.likelihood.sample import Regressors
+from truncmodels.likelihood.selection import SetSearch
+from truncmodels.likelihood.truncated import Truncated
+
+# Sample variances of the moments make these tests reject too often in small
+# samples, so up to this many rows the variances are integrated under the model.
+_INTEGRATED_ROWS = 10_000
+# A tanh-sinh rule on (0, 1), which copes with the quantile function's poles.
+_T = np.arange(-12, 13) / 4
+_NODES = special.expit(np.pi * np.sinh(_T))
+_WEIGHTS = np.pi / 4 * np.cosh(_T) * _NODES * (1 - _NODES)
+# A moment with less than this share of its variance left is already in the model.
+_ABSORBED = 1e-7
+# The spaces examined by the test for further truncation, and the rows that the
+# expected counts are summed over.
+_SPACES = 30
+_COUNTING_ROWS = 20_000
+
+
+@dataclass(frozen=True)
+class Test:
+    """A test's outcome. ``df`` is NaN unless the statistic is chi-squared."""
+
+    name: str
+    statistic: float
+    df: float
+    pvalue: float
+
+
+class _Moments:
+    """The scores, then the tested moments, as (functions, rows) arrays."""
+
+    def __init__(self, objective: Objective, working_params: Array) -> None:
+        self.sample, parameterization = objective.sample, objective.parameterization
+        self.objective = Objective(self.sample, parameterization.in_logs())
+        self.working_params = parameterization.to_logs(working_params)[0]
+        fitted = parameterization.indices(working_params, self.sample.regressors)[0]
+        self._middle, self._spread = fitted.mean(), fitted.std()
+        if self._spread < 1e-9 * parameterization.unit + 1e-14 * abs(self._middle):
+            self._spread = np.inf
+        self._means = self.sample.regressors.design.mean(axis=1, keepdims=True)
+        stops = np.cumsum([parameterization.size, 2, parameterization.k_location, 2])
+        names = ("distribution", "constant variance", "functional form")
+        self.tested = {n: slice(a, b) for n, a, b in zip(names, stops, stops[1:])}
+
+    def _at(self, rows: Regressors, y: Array, rank: Array) -> Array:
+        terms = self.objective.row_terms(self.working_params[None], y, rows)
+        fitted = self.objective.parameterization.indices(self.working_params, rows)[0]
+        fitted = (fitted - self._middle) / self._spread
+        return np.vstack(
+            [
+                self.objective.expand(terms, rows),
+                # Neyman's smooth test of skew and tails: bounded, so that a row on a
+                # limit or an outlier cannot decide it.
+                *(special.eval_legendre(degree, 2 * rank - 1) for degree in (3, 4)),
+                terms.score[1] * (rows.design - self._means),
+                terms.score[0] * np.array([fitted**2, fitted**3]),
+            ]
+        )
+
+    def observed(self) -> Iterator[Array]:
+        for block in self.sample.blocks():
+            rows, y = self.sample.regressors.take(block), self.sample.response[block]
+            rank = self.objective.parameterization.distribution(self.working_params, rows).cdf(
+                y
+            )
+            yield self._at(rows, y, rank)
+
+    def integrated(self) -> Iterator[tuple[Array, Array]]:
+        """Values at quadrature nodes within each interval, with their weights."""
+        rows = self.sample.regressors
+        distribution = self.objective.parameterization.distribution(self.working_params, rows)
+        for lower, upper in rows.support.ends():
+            before = distribution.cdf(lower)
+            share = np.maximum(distribution.cdf(upper) - before, 0)
+            ranks = np.clip(before + share * _NODES[:, None], 1e-15, 1 - 1e-15)
+            for y, rank, weight in zip(distribution.ppf(ranks), ranks, _WEIGHTS):
+                yield (self._at(rows, y, rank), weight * share * self.sample.full_weights())
+
+
+def moment_tests(
+    objective: Objective, working_params: Array, groups: Array | None
+) -> list[Test]:
+    """Tests of the error distribution, of constant variance and of functional form."""
+    moments, sample = _Moments(objective, working_params), objective.sample
+    weights, p = sample.full_weights(), len(working_params)
+    total, products = np.zeros(1), np.zeros(1)
+    for block, values in zip(sample.blocks(), moments.observed()):
+        total = total + values @ weights[block]
+        products = products + (values * weights[block]) @ values.T
+    if len(sample) <= _INTEGRATED_ROWS:
+        products = outer_product(moments.integrated())
+    variance = products
+    if groups is not None or sample.sampling_weighted:
+        variance = outer_product(unit_totals(sample, moments.observed(), groups))
+    if not np.isfinite(variance).all() or not np.isfinite(products).all():
+        return [Test(name, np.nan, np.nan, np.nan) for name in moments.tested]
+    absorbed = np.linalg.lstsq(products[:p, :p], products[:p], rcond=None)[0]
+    tests = []
+    for name, part in moments.tested.items():
+        free = np.eye(len(total))[part]
+        free[:, :p] = -absorbed[:, part].T
+        values, vectors = np.linalg.eigh(free @ variance @ free.T)
+        least = max(np.diag(variance)[part].max(), 1e-6 * sample.nobs) * _ABSORBED
+        kept = values > least
+        statistic = ((free @ total @ vectors[:, kept]) ** 2 / values[kept]).sum()
+        df = int(kept.sum())
+        if not df or (groups is not None and df >= groups.max()):
+            statistic = np.nan
+        tests.append(Test(name, float(statistic), df, float(special.chdtrc(df, statistic))))
+    return tests
+
+
+def further_truncation(
+    objective: Objective, working_params: Array, search: SetSearch
+) -> list[Test]:
+    """A test for rows missing where the set was taken as given, if it was anywhere.
+
+    The rows expected below the sample, above it, and in each space between two
+    responses are each standard exponential. The statistic is the expected rows in
+    the most surprising of them; the p-value allows for how many were looked at.
+    """
+    sample, parameterization = objective.sample, objective.parameterization
+    spacings = Spacings.of(sample.response, sample.counts).denoised()
+    known = sample.support.common
+    if len(spacings) < LEAST_VALUES:
+        return []
+    thinned = sample.take(slice(None, None, 1 + len(sample) // _COUNTING_ROWS))
+    counts = np.ones(len(thinned)) if thinned.counts is None else thinned.counts
+    fitted: Truncated = parameterization.distribution(working_params, thinned.regressors)
+
+    def expected(space: int) -> float:
+        lower, upper = spacings.span(space)
+        shares = fitted.sf(lower) if upper == np.inf else fitted.cdf(upper) - fitted.cdf(lower)
+        return float(shares @ counts * spacings.rows / counts.sum())
+
+    found = []
+    for space, value, learned in ((-1, 0, search.left), (len(spacings) - 1, -1, search.right)):
+        if not learned:
+            rows = max(expected(space) - (spacings.counts[value] - 1), 0)
+            found.append((np.exp(-rows), rows))
+    if not search.gaps:
+        rows, tied = 0.0, spacings.rows > 1.01 * len(spacings)
+        for space in gaps_within(spacings, known, 2.0, _SPACES):
+            rows = max(
+                rows, expected(space) - (spacings.rounding_allowance(space) if tied else 0)
+            )
+        found.append((-np.expm1(-(len(spacings) - 1) * np.exp(-rows)), rows))
+    if not found:
+        return []
+    least, rows = min(found)
+    pvalue = -np.expm1(len(found) * np.log1p(-least)) if least < 1 else 1.0
+    return [Test("further truncation", float(rows), np.nan, float(pvalue))]

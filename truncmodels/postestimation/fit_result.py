@@ -1,0 +1,53 @@
+"""A finished fit, in plain values on the user's scale."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from truncmodels._typing import Array
+from truncmodels.covariance.matrix import Covariance
+from truncmodels.estimators.base import Iterate
+from truncmodels.estimators.learning import LearnedSet
+from truncmodels.postestimation.diagnostics import Test
+
+
+@dataclass(frozen=True)
+class FitResult:
+    """What ``fit`` found.
+
+    Attributes
+    ----------
+    llf : float, optional
+        None for a method that has no likelihood.
+    information_root : ndarray, optional
+        A square root of the inverse of the observed information.
+    ols_params, unit : ndarray and float
+        OLS on the same rows, and its residual deviation or else the known sigma.
+    interval_rows : ndarray
+        The observations in each interval of the set.
+    warnings, notes : tuple of str
+        The warnings given, and what else the summary says of the method.
+    groups : ndarray, optional
+        The cluster of each row.
+    tests, acceleration : optional
+        Computed on demand, and kept here only once the data is removed.
+    """
+
+    method: str
+    params: Array
+    converged: bool
+    llf: float | None
+    covariance: Covariance
+    information_root: Array | None
+    use_t: bool
+    learned: LearnedSet
+    ols_params: Array
+    unit: float
+    survival_probability: float
+    interval_rows: Array
+    history: tuple[Iterate, ...]
+    warnings: tuple[str, ...] = ()
+    notes: tuple[str, ...] = ()
+    groups: Array | None = None
+    tests: tuple[Test, ...] | None = None
+    acceleration: Array | None = None

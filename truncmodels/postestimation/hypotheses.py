@@ -1,0 +1,113 @@
+"""The joint Wald test, the nesting of two fits, and OLS for comparison."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import linalg
+
+from truncmodels._typing import Array, Values
+from truncmodels.covariance.influence import outer_product, unit_totals
+from truncmodels.likelihood.distributions import FAMILIES
+from truncmodels.likelihood.objective import Objective
+from truncmodels.likelihood.parameterization import Parameterization
+from truncmodels.likelihood.sample import Sample
+
+
+def joint_wald(parameterization: Parameterization, working_params: Array, cov: Array) -> float:
+    """The chi-squared statistic for all coefficients but the constant being zero.
+
+    NaN if there are none, or the covariance has too low a rank to test them all.
+    """
+    k = parameterization.k_location
+    working_params, inner = parameterization.to_logs(working_params)
+    slopes = np.eye(k)
+    if parameterization.basis.has_constant:
+        slopes = linalg.null_space(
+            (parameterization.basis.root @ parameterization.basis.constant)[None]
+        ).T
+    effect = slopes @ (parameterization.origin / parameterization.unit + working_params[:k])
+    cov_of_slopes = slopes @ inner[:k] @ cov @ inner[:k].T @ slopes.T
+    if not len(effect) or not np.isfinite(cov_of_slopes).all():
+        return np.nan
+    values, vectors = np.linalg.eigh(cov_of_slopes)
+    if values[0] < 1e-13 * values[-1]:
+        return np.nan
+    return float(((effect @ vectors) ** 2 / values).sum())
+
+
+def _same(first: Array | None, second: Array | None) -> bool:
+    if first is None or second is None:
+        return first is second
+    return first.shape == second.shape and bool(np.allclose(first, second, 1e-12, 0))
+
+
+def _spans(design: Array, others: Array) -> bool:
+    """Whether the rows of ``others`` lie in the span of a whitened design."""
+    residual = others - (others @ design.T / design.shape[1]) @ design
+    return bool(np.abs(residual).max() <= 1e-5 * np.abs(others).max())
+
+
+def _log_scale(objective: Objective) -> tuple[Array, Array]:
+    """The regressors of log sigma, and its fixed part."""
+    rows, errors = objective.sample.regressors, objective.parameterization.errors
+    ones = np.ones((1, len(rows)))
+    if errors.known_scale:
+        known: Values = errors.sigma or rows.sigma
+        return ones[:0], np.log(known) * ones
+    return ones if rows.scale_design is None else rows.scale_design, 0 * ones
+
+
+def why_not_nested(full: Objective, restricted: Objective) -> str:
+    """Why a likelihood ratio of two fits would not be chi-squared; "" if it is."""
+    big, small = full.sample, restricted.sample
+    if big.sampling_weighted or small.sampling_weighted:
+        return "sample_weights give a pseudo-likelihood. Use wald_test"
+    if not _same(big.response, small.response) or not _same(big.weights, small.weights):
+        return (
+            f"they use different rows, responses or weights ({len(big):,} and "
+            f"{len(small):,} rows). Drop missing values before fitting either"
+        )
+    one, other = big.support, small.support
+    if not (
+        one.common == other.common
+        and _same(one.left, other.left)
+        and _same(one.right, other.right)
+    ):
+        return (
+            f"they have different survival sets ({one.common} and {other.common}, or "
+            "per-row limits). Fit the restricted model with "
+            "survival_set=full.survival_set"
+        )
+    wide, narrow = full.parameterization.errors, restricted.parameterization.errors
+    same_family = wide.dist == narrow.dist and set(wide.fixed) <= set(narrow.fixed)
+    if not same_family and FAMILIES[wide.dist].contains != narrow.dist:
+        return "their error distributions differ. Compare aic instead"
+    offsets = [
+        np.zeros(len(big)) if s.regressors.offset is None else s.regressors.offset
+        for s in (big, small)
+    ]
+    (scale, fixed), (small_scale, small_fixed) = (_log_scale(full), _log_scale(restricted))
+    pairs = [
+        (big.regressors.design, small.regressors.design),
+        (big.regressors.design, (offsets[1] - offsets[0])[None]),
+        (scale, np.vstack([small_scale, small_fixed - fixed])),
+    ]
+    if full.parameterization.size <= restricted.parameterization.size or not all(
+        _spans(*p) for p in pairs
+    ):
+        return "the argument is not a restriction of this model. Swap them, or use aic"
+    return ""
+
+
+def ols_errors(sample: Sample, parameterization: Parameterization) -> Array:
+    """The usual OLS standard errors; HC1 under sampling weights."""
+    design, weights = sample.regressors.design, sample.full_weights()
+    residual = sample.response - parameterization.ols_fitted(sample.regressors)
+    bread, spare = (np.linalg.inv((design * weights) @ design.T), sample.nobs - len(design))
+    cov = bread * (weights @ residual**2) / spare
+    if sample.sampling_weighted:
+        scores = (design[:, block] * residual[block] for block in sample.blocks())
+        meat = outer_product(unit_totals(sample, scores, None))
+        cov = bread @ meat @ bread * sample.nobs / spare
+    back = parameterization.basis.to_original()
+    return np.sqrt(np.diag(back @ cov @ back.T))

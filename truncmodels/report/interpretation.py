@@ -1,0 +1,48 @@
+"""What each specification test says, and what to try next."""
+
+from __future__ import annotations
+
+import math
+
+from truncmodels.postestimation.diagnostics import Test
+
+_LEVEL = 0.05
+#: By test: the reading if it passes, the reading if it rejects, the next step.
+_WORDS = {
+    "distribution": (
+        "No evidence against {dist} errors.",
+        "The errors are not {dist}, which biases a truncated fit.",
+        "dist={other!r}, a transformation, or rounding",
+    ),
+    "constant variance": (
+        "No evidence of unmodelled variation in sigma.",
+        "Sigma varies with the regressors, which biases a truncated fit.",
+        "scale_formula or exog_scale",
+    ),
+    "functional form": (
+        "No evidence against a linear mean.",
+        "The mean is not linear in these regressors.",
+        "squares, logs or interactions in the formula",
+    ),
+    "further truncation": (
+        "No evidence of truncation beyond the given set.",
+        "Rows are missing inside the given set.",
+        "learn=[...], or leaving the limits out",
+    ),
+}
+
+
+def label(test: Test, dist: str) -> str:
+    """The test's name for users."""
+    return "normality" if (test.name, dist) == ("distribution", "normal") else test.name
+
+
+def reading(test: Test, dist: str) -> tuple[str, str]:
+    """One line on the outcome at the 5% level, and the option to try."""
+    passed, rejected, remedy = _WORDS[test.name]
+    if math.isnan(test.pvalue):
+        return "Cannot be tested in this model.", ""
+    if test.pvalue >= _LEVEL:
+        return passed.format(dist=dist), ""
+    other = "logistic" if dist == "t" else "t"
+    return rejected.format(dist=dist), remedy.format(other=other)

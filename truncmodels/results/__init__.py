@@ -1,0 +1,1 @@
+"""What ``fit`` returns: the layer that deals in pandas and statsmodels."""

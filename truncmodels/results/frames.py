@@ -1,0 +1,59 @@
+"""The DataFrames that results return."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from truncmodels._typing import Array
+from truncmodels.data.spec import ModelSpec
+from truncmodels.likelihood.parameterization import Parameterization
+from truncmodels.postestimation.diagnostics import Test
+from truncmodels.postestimation.fit_result import FitResult
+from truncmodels.postestimation.hypotheses import ols_errors
+from truncmodels.report import interpretation, tables
+
+
+def survival_table(spec: ModelSpec, fit: FitResult) -> pd.DataFrame:
+    """A row per interval."""
+    frame = pd.DataFrame(tables.interval_columns(fit, spec.per_row))
+    return frame.set_axis(pd.RangeIndex(1, len(frame) + 1, name="interval"))
+
+
+def history(spec: ModelSpec, fit: FitResult) -> pd.DataFrame:
+    """A row per iterate."""
+    steps = fit.history
+    counts = pd.DataFrame(
+        [(s.phase, s.rows_read) for s in steps], columns=["phase", "rows_read"]
+    )
+    params = np.array([step.params for step in steps])
+    frame = pd.concat(
+        [counts, pd.DataFrame(params, columns=spec.param_names[: len(fit.params)])], axis=1
+    )
+    return frame.rename_axis("step")
+
+
+def compare_ols(
+    spec: ModelSpec, fit: FitResult, parameterization: Parameterization, bse: Array
+) -> pd.DataFrame:
+    """A row per regressor."""
+    params, ols, k = fit.params, fit.ols_params, len(spec.names)
+    columns = {
+        "truncated": params[:k],
+        "truncated_se": bse[:k],
+        "ols": ols,
+        "ols_se": ols_errors(spec.rows().sample, parameterization),
+        "difference": params[:k] - ols,
+    }
+    return pd.DataFrame(columns, index=spec.names)
+
+
+def diagnostics(tests: Sequence[Test], dist: str) -> pd.DataFrame:
+    """A row per test."""
+    return pd.DataFrame(
+        [(t.statistic, t.df, t.pvalue, *interpretation.reading(t, dist)) for t in tests],
+        pd.Index([interpretation.label(test, dist) for test in tests], name="test"),
+        ["statistic", "df", "pvalue", "reading", "try_next"],
+    )

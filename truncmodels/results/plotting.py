@@ -1,0 +1,88 @@
+"""The results' plots."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from truncmodels.postestimation.prediction import Predictor
+from truncmodels.report import plots
+from truncmodels.results.core import ResultsCore
+from truncmodels.results.fit_lines import fit_lines
+
+
+class Plots(ResultsCore):
+    """The methods of the results that draw. They need matplotlib."""
+
+    def plot_survival(self, ax: Any = None) -> Any:
+        """Draw the response's histogram, its fitted density and the unseen part.
+
+        Parameters
+        ----------
+        ax : matplotlib Axes, optional
+            Where to draw. Default: a new figure.
+
+        Returns
+        -------
+        matplotlib Figure
+            The figure drawn on.
+        """
+        objective = self._likelihood("plot_survival")
+        return plots.survival(objective, self._working_params, self._spec.response_name, ax)
+
+    def plot_fit(self, x: str | None = None, ax: Any = None) -> Any:
+        """Draw the data, the OLS and population lines, the observed mean and the cuts.
+
+        Parameters
+        ----------
+        x : str, optional
+            The variable on the horizontal axis, with the others at their means.
+            Default: the only one, or else the linear prediction.
+        ax : matplotlib Axes, optional
+            Where to draw. Default: a new figure.
+
+        Returns
+        -------
+        matplotlib Figure
+            The figure drawn on.
+        """
+        survival_set, linear = (
+            self._fit.learned.survival_set,
+            Predictor(self._parameterization, self._working_params, "linear"),
+        )
+        lines = fit_lines(self._spec, survival_set, linear, x, self._fit.llf is not None)
+        return plots.fit(lines, survival_set, self._spec.response_name, ax)
+
+    def plot_diagnostics(self, fig: Any = None) -> Any:
+        """Draw four views of the quantile residuals.
+
+        Parameters
+        ----------
+        fig : matplotlib Figure, optional
+            Where to draw. Default: a new one.
+
+        Returns
+        -------
+        matplotlib Figure
+            The figure drawn on.
+        """
+        return plots.diagnostics(
+            self._likelihood("plot_diagnostics"), self._working_params, fig
+        )
+
+    def plot_convergence(self, ax: Any = None) -> Any:
+        """Draw each parameter's way from the warm start to its estimate.
+
+        Parameters
+        ----------
+        ax : matplotlib Axes, optional
+            Where to draw. Default: a new figure.
+
+        Returns
+        -------
+        matplotlib Figure
+            The figure drawn on.
+        """
+        bse = np.sqrt(np.diag(self._fit.covariance.matrix))
+        return plots.convergence(self._fit.history, bse, self._spec.param_names, ax)

@@ -1,0 +1,192 @@
+"""The results' predictions, residuals and marginal effects."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from truncmodels import messages
+from truncmodels._typing import Array
+from truncmodels.data.margins_data import Scenario
+from truncmodels.data.new_rows import NewRows, read_rows
+from truncmodels.likelihood.truncated import Truncated
+from truncmodels.postestimation import margins, prediction
+from truncmodels.results.core import ResultsCore
+from truncmodels.results.estimates import MarginsResults, PredictionResults
+
+
+class Predictions(ResultsCore):
+    """The methods of the results that predict."""
+
+    def _predictor(self, which: str) -> prediction.Predictor:
+        messages.check_choice("which", which, prediction.WHICH)
+        if which != "linear":
+            self._need_likelihood(f"which={which!r}")
+        return prediction.Predictor(self._parameterization, self._working_params, which)
+
+    def _rows(self, exog: Any, per_row: Mapping[str, Any], **how: bool) -> NewRows:
+        return read_rows(self._spec, self._fit.learned.survival_set, exog, per_row, **how)
+
+    @property
+    def fittedvalues(self) -> Array:
+        """The linear prediction for the fitted rows."""
+        return np.asarray(self.predict())
+
+    @property
+    def resid(self) -> Array:
+        """``y - fittedvalues``, as in Stata and R. Its mean is not zero."""
+        return self._spec.rows().sample.response - self.fittedvalues
+
+    @property
+    def resid_response(self) -> Array:
+        """``y`` less its mean given survival."""
+        self._need_likelihood("resid_response")
+        return self._spec.rows().sample.response - np.asarray(self.predict(which="mean"))
+
+    @property
+    def resid_generalized(self) -> Array:
+        """The score of each row's location times its sigma; mean zero given x."""
+        return prediction.generalized_residuals(
+            self._likelihood("resid_generalized"), self._working_params
+        )
+
+    @property
+    def resid_quantile(self) -> Array:
+        """Normal scores of the fitted cdf; standard normal if the model holds."""
+        return prediction.quantile_residuals(
+            self._likelihood("resid_quantile"), self._working_params
+        )
+
+    def predict(
+        self, exog: Any = None, transform: bool = True, *, which: str = "linear", **per_row: Any
+    ) -> Any:
+        """Predict for the fitted rows or for new ones.
+
+        Parameters
+        ----------
+        exog : DataFrame, dict or array_like, optional
+            New rows. Named columns are matched by name; a missing value gives NaN.
+        transform : bool
+            With a formula, False means that ``exog`` is already a design matrix.
+        which : {"linear", "mean", "var", "prob"}
+            The population mean ``x'beta``; the mean or variance given survival; or
+            the probability of survival.
+        **per_row
+            ``left``, ``right``, ``offset``, ``sigma`` or ``exog_scale`` for the new rows, if
+            the model has them per row. Those given by column name are read from ``exog``.
+
+        Returns
+        -------
+        Series or ndarray
+            One prediction for each row.
+
+        See Also
+        --------
+        get_prediction : The same with standard errors and intervals.
+
+        Examples
+        --------
+        >>> from truncmodels import TruncatedOLS, datasets
+        >>> workers = datasets.load_mroz().query("hours > 0")
+        >>> model = TruncatedOLS.from_formula("hours ~ educ + age", workers, left=0)
+        >>> res = model.fit(cov_type="nonrobust")
+        >>> woman = {"educ": 12, "age": 40}
+        >>> [round(res.predict(woman, which=which)[0]) for which in ("linear", "mean")]
+        [1083, 1305]
+        """
+        predictor, whole = self._predictor(which), which != "linear"
+        rows = self._rows(exog, per_row, transform=transform, limited=whole, scaled=whole)
+        values = predictor.value(rows.regressors)
+        return values if rows.index is None else pd.Series(values, rows.index)
+
+    def get_prediction(
+        self, exog: Any = None, transform: bool = True, *, which: str = "linear", **per_row: Any
+    ) -> PredictionResults:
+        """Predict, with standard errors and intervals.
+
+        Parameters
+        ----------
+        exog, transform, which, **per_row
+            As in ``predict``.
+
+        Returns
+        -------
+        PredictionResults
+            Its ``summary_frame()`` has a row for each prediction.
+        """
+        predictor = self._predictor(which)
+        rows = self._rows(exog, per_row, transform=transform, limited=which != "linear")
+        nobs = None if self._fit.llf is None else self._spec.nobs
+        return PredictionResults(predictor, rows, self._working_cov, self._reference, nobs)
+
+    def get_distribution(
+        self, exog: Any = None, transform: bool = True, **per_row: Any
+    ) -> Truncated:
+        """Each row's fitted distribution, given that it survives.
+
+        Parameters
+        ----------
+        exog, transform, **per_row
+            As in ``predict``.
+
+        Returns
+        -------
+        Truncated
+            With ``pdf``, ``cdf``, ``ppf``, ``rvs`` and the like, as in scipy.
+        """
+        self._need_likelihood("get_distribution")
+        rows = self._rows(exog, per_row, transform=transform)
+        return self._parameterization.distribution(self._working_params, rows.regressors)
+
+    def get_margeff(
+        self,
+        at: str = "overall",
+        method: str = "dydx",
+        atexog: Mapping[Any, Any] | None = None,
+        dummy: bool = True,
+        *,
+        which: str = "linear",
+    ) -> MarginsResults:
+        """The effect of each variable on a prediction, through every term it is in.
+
+        Parameters
+        ----------
+        at : {"overall", "mean", "median", "zero"}
+            Average the effects over the rows, or take them at one row with these
+            values; categories then keep their shares.
+        method : {"dydx", "eyex", "dyex", "eydx"}
+            The derivative, or an elasticity or semi-elasticity.
+        atexog : dict, optional
+            Values for some variables, by name.
+        dummy : bool
+            Whether 0/1 variables get a discrete change. Categories always do.
+        which : str
+            As in ``predict``: ``"linear"`` is the effect on the population mean,
+            ``"mean"`` on the observed mean.
+
+        Returns
+        -------
+        MarginsResults
+            With ``summary()`` and ``summary_frame()``.
+
+        Examples
+        --------
+        >>> from truncmodels import TruncatedOLS, datasets
+        >>> workers = datasets.load_mroz().query("hours > 0")
+        >>> model = TruncatedOLS.from_formula("hours ~ educ + age", workers, left=0)
+        >>> res = model.fit(cov_type="nonrobust")
+        >>> res.get_margeff(which="mean").margeff.round(1).tolist()
+        [-21.1, 5.2]
+        """
+        messages.check_choice("method", method, margins.METHODS)
+        predictor = self._predictor(which)
+        scenario = Scenario(self._spec, self._objective.sample, at, atexog or {})
+        names, effects, gradient = margins.marginal_effects(
+            predictor, scenario.comparisons(dummy), scenario.weights, method
+        )
+        cov = gradient @ self._working_cov @ gradient.T
+        title = f"Marginal effects on {prediction.WHICH[which]} (at: {at})"
+        return MarginsResults(names, effects, cov, self._reference, method, title)

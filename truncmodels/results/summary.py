@@ -1,0 +1,114 @@
+"""Putting the summary together."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from truncmodels import messages
+from truncmodels.data.spec import ModelSpec
+from truncmodels.postestimation.diagnostics import Test
+from truncmodels.postestimation.fit_result import FitResult
+from truncmodels.report import interpretation, tables
+from truncmodels.report.layout import Table, number
+from truncmodels.results.upstream import Summary
+
+
+def summarize(
+    results: Any,
+    spec: ModelSpec,
+    fit: FitResult,
+    tests: Sequence[Test],
+    untested: Sequence[int],
+    *,
+    yname: str | None,
+    xname: Sequence[str] | None,
+    title: str | None,
+    alpha: float,
+) -> Summary:
+    """The header, the estimates, the tests, the notes and the survival set."""
+    names = spec.param_names[: len(fit.params)]
+    if xname is not None:
+        if len(xname) not in (len(spec.names), len(names)):
+            raise ValueError(f"xname has {len(xname)} names for {len(names)} parameters.")
+        names = [*map(str, xname), *names[len(xname) :]]
+    columns = results.params, results.bse, results.tvalues, results.pvalues
+    parts = [
+        _header(results, spec, fit, yname, title),
+        tables.estimates_table(
+            names,
+            (*columns, results.conf_int(alpha)),
+            alpha=alpha,
+            use_t=results.use_t,
+            untested=untested,
+        ),
+    ]
+    if tests:
+        left, right = (_test_lines(test, spec.errors.dist) for test in tests[:2])
+        parts.append(Table.of_pairs(left, right))
+    parts.append(tables.survival_table(fit, spec.per_row))
+    return Summary(parts, _notes(spec, fit))
+
+
+def _header(
+    results: Any, spec: ModelSpec, fit: FitResult, yname: str | None, title: str | None
+) -> Table:
+    dist = "not modelled" if fit.llf is None else str(spec.errors)
+    observed = fit.survival_probability
+    left = [
+        ("Dep. Variable:", yname or spec.response_name),
+        ("Model:", spec.kind),
+        ("Method:", fit.method),
+        ("Errors:", dist),
+        ("No. Observations:", f"{spec.nobs:.0f}"),
+        ("Df Residuals:", f"{results.df_resid:.0f}"),
+        ("Covariance Type:", fit.covariance.cov_type),
+    ]
+    pseudo = "sample_weights" in spec.per_row
+    name, statistic = f"Wald chi2({results.df_model:.0f}):", results.wald_chi2
+    if results.use_t:
+        name = f"Wald F({results.df_model:.0f}, {results.df_resid_inference:.0f}):"
+        statistic /= max(results.df_model, 1)
+    right = [
+        (name, number(statistic, 2)),
+        ("Prob > F:" if results.use_t else "Prob > chi2:", f"{results.wald_pvalue:.3g}"),
+    ]
+    if fit.llf is not None:
+        right += [
+            ("Log-Pseudolikelihood:" if pseudo else "Log-Likelihood:", number(fit.llf, 2, 14)),
+            ("AIC:", number(results.aic, 1, 14)),
+            ("BIC:", number(results.bic, 1, 14)),
+        ]
+    if fit.llf is not None or np.isfinite(observed):
+        right.append(("Survival Probability:", number(observed)))
+    right.append(("Converged:", str(fit.converged)))
+    return Table.of_pairs(left, right, title or "Truncated Regression Results")
+
+
+def _test_lines(test: Test, dist: str) -> list[tuple[str, str]]:
+    name = interpretation.label(test, dist).capitalize()
+    return [
+        (f"{name} chi2({test.df:.0f}):", f"{test.statistic:.3f}"),
+        (f"Prob({name}):", f"{test.pvalue:.3g}"),
+    ]
+
+
+def _notes(spec: ModelSpec, fit: FitResult) -> list[str]:
+    notes = [f"Warning: {text}" for text in fit.warnings] + list(fit.notes)
+    if fit.converged:
+        notes.append(tables.covariance_note(fit.covariance, bool(fit.learned.edges)))
+    dropped = [
+        f"{messages.rows(count)} {why}"
+        for count, why in (
+            (spec.dropped_missing, "with missing values"),
+            (spec.dropped_outside, "outside or on the limits"),
+        )
+        if count
+    ]
+    if dropped:
+        notes.append(f"Dropped: {' and '.join(dropped)}.")
+    if used := [n for n in ("freq_weights", "sample_weights", "offset") if n in spec.per_row]:
+        notes.append(f"Fitted with {' and '.join(used)}.")
+    return notes + tables.learning_note(fit, spec.search)

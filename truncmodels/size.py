@@ -1,0 +1,33 @@
+"""Refusing work that cannot fit in memory, before any of it is allocated."""
+
+from __future__ import annotations
+
+from truncmodels import messages
+
+#: The information matrix and its inverse grow as the square of this.
+MOST_COLUMNS = 5_000
+#: Rows times columns: 8 GB for each of the design's two copies.
+MOST_CELLS = 1_000_000_000
+MOST_REPS = 1_000_000
+#: Replicates times parameters, all of which the results keep: 800 MB.
+MOST_REPLICATE_CELLS = 100_000_000
+
+
+def check_design_size(rows: int, columns: int, cause: str = "") -> None:
+    """Raise if a design matrix would be too large."""
+    if columns > MOST_COLUMNS or rows * columns > MOST_CELLS:
+        raise ValueError(
+            f"The design would have {columns:,} columns and {messages.rows(rows)}; the "
+            f"limits are {MOST_COLUMNS:,} columns and {MOST_CELLS:,} cells. "
+            + (cause or "Use fewer regressors or a sample of the rows.")
+        )
+
+
+def check_replicates(reps: int, parameters: int) -> None:
+    """Raise if there would be too many bootstrap replicates."""
+    most = min(MOST_REPS, MOST_REPLICATE_CELLS // parameters)
+    if reps > most:
+        raise ValueError(
+            f"reps={reps:,} is above the limit of {most:,} for this model. 499 is "
+            "enough for standard errors, and 1,999 for percentile intervals."
+        )
