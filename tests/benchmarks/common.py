@@ -30,6 +30,11 @@ def fit(y, x, *, method="psgd", cov_type="nonrobust", cov_kwds=None, seed=0, **o
         )
 
 
+def warned(res, *phrases):
+    """Whether the summary repeats a warning with one of the phrases."""
+    return any(phrase in f"Warning: {text}" for text in res._fit.warnings for phrase in phrases)
+
+
 def repeat(function, samples, *arguments):
     """``function(seed, *arguments)`` for each seed, as the rows of an array."""
     jobs = (joblib.delayed(function)(seed, *arguments) for seed in range(samples))

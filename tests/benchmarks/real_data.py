@@ -12,7 +12,9 @@ INF = np.inf
 def distance_from_ols(y, x):
     """A function for how far a fit's line is from OLS on all rows, in residual SDs."""
     full = x @ np.linalg.lstsq(x, y, rcond=None)[0]
-    return lambda res: np.sqrt(np.mean((x @ res.params[:-1] - full) ** 2)) / np.std(y - full)
+    return lambda res: (
+        np.sqrt(np.mean((x @ res.params[: x.shape[1]] - full) ** 2)) / np.std(y - full)
+    )
 
 
 def cases(name, formula):

@@ -8,6 +8,7 @@ import numpy as np
 
 from truncmodels import exceptions, messages
 from truncmodels.checks import notes
+from truncmodels.checks.doubts import SetChecks
 from truncmodels.checks.limits import LimitChecks
 from truncmodels.checks.notes import Note
 from truncmodels.covariance.influence import leverage
@@ -38,8 +39,11 @@ def warnings_for(
         bse = np.full(1, np.nan) if root is None else np.linalg.norm(root, axis=1)
         checks = LimitChecks(spec, objective, estimate.working_params, bse)
         causes = list(checks.scale()) or list(checks.rounding())
+        if not causes:
+            doubts = SetChecks(spec, objective, estimate.working_params, bse)
+            causes = list(doubts.varying_limits(fit.learned)) or list(doubts.doubt(fit.learned))
     found = [*causes, *notes.about_too_few_values(fit.learned, name)]
-    if not causes:
+    if not causes or causes[0][1] is exceptions.SetLearningWarning:
         found += notes.about_skew(fit.learned, bool(spec.search), name)
     explained = bool(causes or fit.learned.transformation)
     lone = list(_lone_rows(spec, fit))

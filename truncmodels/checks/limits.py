@@ -7,7 +7,7 @@ meaning, and warns if that moves a coefficient by more than half a standard erro
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -15,17 +15,13 @@ import numpy as np
 
 from truncmodels import exceptions
 from truncmodels._typing import Array, Values
+from truncmodels.checks.alternatives import CheckedFit
 from truncmodels.checks.notes import Note
 from truncmodels.data.rounding import Grid, RawResponse
-from truncmodels.data.spec import ModelSpec
 from truncmodels.estimators.learning import learn_set
-from truncmodels.estimators.maximum_likelihood import maximum_likelihood
-from truncmodels.likelihood.objective import Objective
 from truncmodels.likelihood.selection import SetSearch, Support
 from truncmodels.likelihood.survival_set import SurvivalSet, inside
 
-#: A remedy is worth a warning if it moves a coefficient by this many standard errors.
-_MATERIAL_SHIFT = 0.5
 # A limit this many residual deviations from every row is suspect.
 _REMOTE = 2.0
 # A converted limit is the real one if fewer rows than this are expected between it and
@@ -42,42 +38,8 @@ _CONVERSIONS: dict[str, Callable[[Values], Values]] = {
 }
 
 
-@dataclass(frozen=True)
-class LimitChecks:
-    """A fit to be checked; ``bse`` is NaN if it has no maximum."""
-
-    spec: ModelSpec
-    objective: Objective
-    working_params: Array
-    bse: Array
-
-    def _refit(self, support: Support) -> tuple[Array, str] | None:
-        """The fit on another support and what it changes, if that is material."""
-        sample, parameterization = self.objective.sample, self.objective.parameterization
-        if not inside(support.ends(), sample.response).all():
-            return None
-        sample = sample.within(support)
-        fitted = np.isfinite(self.bse).all()
-        found = maximum_likelihood(
-            Objective(sample, parameterization), start=self.working_params if fitted else None
-        )
-        if not found.converged:
-            return None
-        if not fitted:
-            return found.working_params, "gives the likelihood a maximum"
-        k = parameterization.k_location
-        before, after = (
-            parameterization.to_params(working_params)[:k]
-            for working_params in (self.working_params, found.working_params)
-        )
-        shifts = np.abs(after - before) / self.bse[:k]
-        j = int(shifts.argmax())
-        if not shifts[j] > _MATERIAL_SHIFT:
-            return None
-        return found.working_params, (
-            f"moves {self.spec.names[j]!r} from {before[j]:.4g} to {after[j]:.4g} "
-            f"({shifts[j]:.1f} standard errors)"
-        )
+class LimitChecks(CheckedFit):
+    """The checks of a fit's given limits."""
 
     def rounding(self) -> Iterator[Note]:
         """A limit on a value of a rounded response, whose cell reaches beyond it."""
@@ -93,16 +55,18 @@ class LimitChecks:
             widened, inner = (self._moved(given, grid, inwards) for inwards in (0, 1))
         except ValueError:  # The set is narrower than two cells.
             return
-        refit = self._refit(widened)
-        if refit is None or not self._last_cells_are_whole(widened, inner, refit[0]):
+        refit = self.refit(widened)
+        if refit is None or not self._last_cells_are_whole(
+            widened, inner, refit.working_params
+        ):
             return
         step = abs(grid.step)
         name = spec.response_name if grid.transform is None else grid.transform.variables[0]
         yield (
             f"{name!r} is recorded in steps of {step:.7g}, so the sample really ends half a "
             "step beyond its last value, and not at the limit as typed. Pass "
-            f"rounding={step:.7g}, which {refit[1]}. Pass rounding=None to keep the limit as "
-            "typed, as Stata does.",
+            f"rounding={step:.7g}, which {refit.change}. Pass rounding=None to keep the limit "
+            "as typed, as Stata does.",
             exceptions.DataWarning,
         )
 
@@ -129,7 +93,7 @@ class LimitChecks:
         In the second case the typed limit is right, and the last cell is only part full.
         """
         sample, parameterization = self.objective.sample, self.objective.parameterization
-        if self.spec.drop_outside or not np.isfinite(self.bse).all():
+        if self.spec.drop_outside or not self.fitted:
             return True
         in_last = ~inside(inner.ends(), sample.response)
         loglikes = []
@@ -159,17 +123,17 @@ class LimitChecks:
             if not np.isfinite(limit).any():
                 continue
             distance = np.min(side * (limit - sample.response)) / parameterization.unit
-            if distance < _REMOTE or not np.isfinite(self.bse).all():
+            if distance < _REMOTE or not self.fitted:
                 continue
             shown = f"{limit:g}" if np.ndim(limit) == 0 else "limit"
             for support, remedy in self._other_meanings(side, name, limit, shown):
-                if refit := self._refit(support):
+                if refit := self.refit(support):
                     end = sample.response.max() if side > 0 else sample.response.min()
                     yield (
                         f"{name}={shown} is {distance:,.0f} or more residual deviations from "
                         f"every row, yet {self.spec.response_name!r} stops sharply at "
                         f"{end:.4g}. The limit is probably on another scale or in other "
-                        f"units. {remedy}, which {refit[1]}.",
+                        f"units. {remedy}, which {refit.change}.",
                         exceptions.DataWarning,
                     )
                     break
@@ -180,7 +144,8 @@ class LimitChecks:
         sample, parameterization = self.objective.sample, self.objective.parameterization
         ends = sample.support.common.intervals.copy()
         ends[0 if side < 0 else -1, int(side > 0)] = side * np.inf
-        opened = replace(sample.support, common=SurvivalSet(ends), **{name: None})
+        removed: dict[str, Any] = {name: None}
+        opened = replace(sample.support, common=SurvivalSet(ends), **removed)
         for code, convert in _CONVERSIONS.items():
             with np.errstate(all="ignore"):
                 converted = np.where(np.isfinite(limit), convert(limit), limit)
@@ -199,8 +164,8 @@ class LimitChecks:
                 yield support, f"Try {name}={code.format(shown)}"
         unlimited = sample.within(opened)
         learned = learn_set(
-            unlimited, parameterization, SetSearch(left=side < 0, right=side > 0)
+            unlimited, parameterization, SetSearch(left=side < 0, right=side > 0, edges="sharp")
         )
         if learned.edges:
-            support = replace(opened, common=learned.survival_set)
+            support = replace(opened, common=learned.sharp_set)
             yield support, f"Correct it, or leave it out and pass learn=[{name!r}]"

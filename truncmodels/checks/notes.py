@@ -6,9 +6,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from truncmodels import exceptions
+from truncmodels import exceptions, messages
 from truncmodels.checks.censoring import find_piles
 from truncmodels.covariance.matrix import Covariance
+from truncmodels.data.spec import EstimationData
 from truncmodels.estimators.base import Estimate, Estimator
 from truncmodels.estimators.learning import LearnedSet
 from truncmodels.estimators.learning.spacings import LEAST_VALUES
@@ -41,6 +42,25 @@ def about_too_few_values(learned: LearnedSet, response: str) -> Iterator[Note]:
             "for. Give left, right or survival_set, or use a model for ordered responses.",
             exceptions.SetLearningWarning,
         )
+
+
+def about_strays(data: EstimationData, response: str, learned: LearnedSet) -> Iterator[str]:
+    """The summary's note on the rows that were set aside."""
+    rows = learned.set_aside
+    if rows is None:
+        return
+    y, counts = data.sample.response[rows], data.sample.counts
+    total = len(rows) if counts is None else counts[rows].sum()
+    shown = [
+        f"{messages.plain(label)!r} ({value:g})"
+        for label, value in zip(data.index[rows[:5]], y)
+    ]
+    more = f" and {len(rows) - len(shown):,} more" if len(rows) > len(shown) else ""
+    yield (
+        f"Set aside as strays, and left out of the fit: {messages.rows(total)} whose "
+        f"{response!r} is beyond a cut or far from all the others. Labels and values: "
+        f"{', '.join(shown)}{more}."
+    )
 
 
 def about_skew(learned: LearnedSet, searched: bool, response: str) -> Iterator[Note]:
@@ -147,7 +167,9 @@ def _runaways(objective: Objective, estimate: Estimate, names: list[str]) -> str
             # A constant follows every shift of the other columns, so says little.
             if len(basis) > 1 and np.count_nonzero(basis.constant) == 1:
                 moves[part] *= np.where(basis.constant, 1e-12, 1)
-    return ", ".join(repr(names[j]) for j in np.flatnonzero(moves >= moves.max() / 3)[:6])
+    return ", ".join(
+        repr(names[j]) for j in np.flatnonzero(moves >= moves.max() / 3)[:6] if j < len(names)
+    )
 
 
 def _outlier_hint(objective: Objective) -> str:

@@ -56,11 +56,11 @@ def outer_product(units: Iterator[tuple[Array, Array]]) -> Array:
 def leverage(sample: Sample, groups: Array | None = None) -> Array:
     """Each unit's share of the weighted design; 1 or more if it alone fixes a coefficient."""
     design, weights = sample.regressors.design, sample.weights
-    if weights is None:
-        rows = np.einsum("ij,ij->j", design, design) / len(sample)
-    else:
-        inverse = np.linalg.inv((design * weights) @ design.T)
-        rows = weights * np.einsum("ij,ij->j", inverse @ design, design)
+    scaled = (
+        design if weights is None and sample.orthonormal else sample.inverse_gram() @ design
+    )
+    rows = np.einsum("ij,ij->j", scaled, design)
+    rows *= 1 / len(sample) if weights is None else weights / weights.sum()
     if groups is not None:
         return np.bincount(groups, rows)
     return rows if sample.counts is None else rows / sample.counts

@@ -32,6 +32,7 @@ _TASK_CELLS = 500_000
 # The jackknife refits for every unit up to this many; beyond, only for those with
 # this much leverage. For the others one step is within that share of exact.
 _JACKKNIFE_UNITS = 2000
+_FEW_UNITS = 100  # The same for an estimator whose refits are slow.
 _JACKKNIFE_LEVERAGE = 0.002
 # An outlying response has no leverage, but this share of the variance is refitted too.
 _JACKKNIFE_INFLUENCE = 0.01
@@ -173,7 +174,7 @@ def jackknife(
     moves = np.linalg.solve(refitter.information, scores)
     working_stack = refitter.working_params - moves.T
     outcomes, exact = np.full(len(working_stack), USABLE), np.arange(len(working_stack))
-    if len(working_stack) > _JACKKNIFE_UNITS:
+    if len(working_stack) > (_JACKKNIFE_UNITS if refitter.one_step != "always" else _FEW_UNITS):
         influence = np.einsum("iu,iu->u", moves, scores)
         exact = np.flatnonzero(
             (leverage(sample, groups) > _JACKKNIFE_LEVERAGE)

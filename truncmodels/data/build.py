@@ -32,6 +32,7 @@ class _Builder:
     kept: Array
     per_row: dict[str, Array] = field(default_factory=dict)
     exog_scale: tuple[Array, list[str] | None] | None = None
+    survival_by: pd.Series | None = None
     in_order: bool = True
     dropped_missing: int = 0
     dropped_outside: int = 0
@@ -42,6 +43,9 @@ class _Builder:
         self.in_order = bool((self.kept[1:] > self.kept[:-1]).all())
         for name, value in self.options.per_row().items():
             self.per_row[name] = self.source.numbers(name, value, self.kept)
+        if self.options.survival_by is not None:
+            labels = self.source.column("survival_by", self.options.survival_by, self.kept)
+            self.survival_by = pd.Series(labels)
         if self.options.exog_scale is not None:
             given = self.options.exog_scale
             self.exog_scale = self.source.matrix("exog_scale", given, self.kept)
@@ -60,6 +64,8 @@ class _Builder:
         missing = missing | {name: np.isnan(v) for name, v in self.per_row.items()}
         if self.exog_scale is not None:
             missing["exog_scale"] = np.isnan(self.exog_scale[0]).sum(axis=1) > 0
+        if self.survival_by is not None:
+            missing["survival_by"] = columns.is_missing(self.survival_by)
         rows = self.rows
         missing = {name: gone[rows] for name, gone in missing.items() if gone.any()}
         if missing:
@@ -144,6 +150,10 @@ class _Builder:
                     f"rounding={step:g} moves a limit past a value of {response_name!r} that "
                     "is off that grid. Give a finer step, or rounding='auto'."
                 )
+        group_labels: list[Any] = []
+        if self.survival_by is not None:
+            groups, group_labels = columns.codes(self.survival_by.iloc[self.kept])
+            support = replace(support, groups=groups)
         if "sample_weights" in self.per_row:
             weights = self._option("sample_weights")
             weights = weights / weights.mean()
@@ -152,7 +162,11 @@ class _Builder:
         matrices = {"location": exog[0], "scale": exog_scale[0] if exog_scale else None}
         if frame is not None:
             matrices.clear()  # A formula's variables are kept as they are.
-        per_row = {**options.per_row(), "exog_scale": options.exog_scale}
+        per_row = {
+            **options.per_row(),
+            "exog_scale": options.exog_scale,
+            "survival_by": options.survival_by,
+        }
         positions = None if isinstance(self.rows, slice) else self.kept
         return ModelSpec(
             data=EstimationData(
@@ -176,6 +190,7 @@ class _Builder:
             dropped_outside=self.dropped_outside,
             drop_outside=bool(options.drop_outside),
             response_terms=response_terms,
+            group_labels=tuple(group_labels),
         )
 
 

@@ -212,3 +212,12 @@ def check_finite(values: Array, names: list[str], labels: Any) -> None:
                 f"labelled {messages.plain(labels[bad[0]])!r}.{cause} Correct or remove "
                 "those rows."
             )
+
+
+def codes(labels: pd.Series) -> tuple[Array, list[Any]]:
+    """Labels, none missing, as 0, 1, ... and the label of each number, sorted if possible."""
+    try:
+        found, levels = pd.factorize(labels, sort=True)
+    except TypeError:
+        found, levels = pd.factorize(labels)
+    return found, [messages.plain(level) for level in levels]

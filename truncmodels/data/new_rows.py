@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -17,10 +17,9 @@ from truncmodels.data.spec import ModelSpec
 from truncmodels.data.variables import Variables, find_column
 from truncmodels.likelihood.sample import Regressors
 from truncmodels.likelihood.selection import Support
-from truncmodels.likelihood.survival_set import SurvivalSet
 
 #: The per-row options that a prediction can be given.
-ROW_OPTIONS = ("left", "right", "offset", "exog_scale", "sigma")
+ROW_OPTIONS = ("left", "right", "offset", "exog_scale", "sigma", "survival_by")
 
 
 @dataclass(frozen=True)
@@ -33,7 +32,7 @@ class NewRows:
 
 def read_rows(
     spec: ModelSpec,
-    survival_set: SurvivalSet,
+    complete: Callable[[Support], Support],
     exog: Any,
     given: Mapping[str, Any],
     *,
@@ -43,6 +42,7 @@ def read_rows(
 ) -> NewRows:
     """The rows of ``exog``, or the fitted rows if it is None.
 
+    ``complete`` adds what was learned to the rows' own limits and groups.
     Limits are asked for only if ``limited``, and scale regressors only if ``scaled``.
     """
     messages.check_keywords("The prediction", given, ROW_OPTIONS)
@@ -55,7 +55,7 @@ def read_rows(
     if exog is None:
         data = spec.rows()
         index = data.index if spec.labelled else None
-        return NewRows(data.sample.on(survival_set).regressors, index)
+        return NewRows(data.sample.within(complete(data.sample.support)).regressors, index)
 
     by_formula = transform and spec.terms is not None
     source, exog = _source(spec, exog, by_formula)
@@ -92,18 +92,44 @@ def read_rows(
         _check_not_infinite(per_row["offset"][:, None], ["offset"], source)
     if "sigma" in per_row:
         validation.check_sigma(per_row["sigma"], source.index)
-    support = Support(survival_set, per_row.get("left"), per_row.get("right"))
-    limits.check_order(support, source.index)
+    support, unknown = Support(left=per_row.get("left"), right=per_row.get("right")), []
     if spec.grid is not None:
-        widened = spec.grid.widen(support)
-        support = Support(survival_set, widened.left, widened.right)
+        support = spec.grid.widen(support)
+    if spec.group_labels:
+        groups = np.zeros(len(matrix))
+        if limited:
+            groups = _group_codes(source.column("survival_by", option("survival_by")), spec)
+        support = replace(support, groups=np.nan_to_num(groups).astype(int))
+        unknown = [groups]
+    support = complete(support)
+    limits.check_order(support, source.index)
     whitened = spec.basis.whiten(matrix)
-    for values in [*per_row.values(), *([] if scale_design is None else scale_design)]:
+    for values in [
+        *unknown,
+        *per_row.values(),
+        *([] if scale_design is None else scale_design),
+    ]:
         whitened[:, np.isnan(values)] = np.nan
     regressors = Regressors(
         whitened, support, scale_design, per_row.get("offset"), per_row.get("sigma")
     )
     return NewRows(regressors, source.index if source.labelled or by_formula else None)
+
+
+def _group_codes(labels: Any, spec: ModelSpec) -> Array:
+    """The position of each label among the fitted groups; NaN if it is missing."""
+    labels = pd.Series(labels)
+    codes = pd.Index(spec.group_labels, dtype=object).get_indexer(
+        pd.Index(labels, dtype=object)
+    )
+    missing = columns.is_missing(labels)
+    if ((codes < 0) & ~missing).any():
+        raise ValueError(
+            "survival_by has the group "
+            f"{messages.listing(labels[(codes < 0) & ~missing][:1])}, which the fit has not "
+            f"seen. Its groups are {messages.listing(spec.group_labels)}."
+        )
+    return np.where(missing, np.nan, codes)
 
 
 def _source(spec: ModelSpec, exog: Any, by_formula: bool) -> tuple[InputRows, Any]:

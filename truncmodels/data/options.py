@@ -51,6 +51,8 @@ class Options:
     scale_formula: Any = None
     exog_scale: Any = None
     missing: Any = "drop"
+    edges: Any = "auto"
+    survival_by: Any = None
 
     @classmethod
     def read(cls, keywords: Mapping[str, Any]) -> Options:
@@ -72,9 +74,25 @@ class Options:
                 )
         if options.drop_outside and not options.limits_given:
             raise ValueError("drop_outside=True needs left, right or survival_set.")
+        options._check_edges()
         options.errors()
         options.search()
         return options
+
+    def _check_edges(self) -> None:
+        messages.check_choice("edges", self.edges, ("auto", "sharp", "soft"))
+        if self.edges != "soft":
+            return
+        clashes = {
+            "per-row limits": bool({"left", "right"} & self.per_row().keys()),
+            "survival_by": self.survival_by is not None,
+            "drop_outside=True": self.drop_outside,
+        }
+        if used := [name for name, clash in clashes.items() if clash]:
+            raise ValueError(
+                f"edges='soft' estimates ends that all rows share, from the rows on both sides "
+                f"of them, so it cannot be combined with {used[0]}. Leave out one."
+            )
 
     @property
     def limits_given(self) -> bool:
@@ -91,7 +109,13 @@ class Options:
         }
 
     def known_set(self) -> SurvivalSet:
-        """The set that all rows share, before any is learned."""
+        """The set that no row is outside, before any is learned."""
+        ends = self._stated_set().intervals.copy()
+        if self.edges == "soft":
+            ends[0, 0], ends[-1, 1] = -np.inf, np.inf
+        return SurvivalSet(ends)
+
+    def _stated_set(self) -> SurvivalSet:
         if self.survival_set is not None:
             return SurvivalSet(self.survival_set)
         left = float(self.left) if isinstance(self.left, Real) else -np.inf
@@ -137,7 +161,7 @@ class Options:
             )
         for part in learn:
             messages.check_choice("learn", part, _LEARNABLE)
-        known = self.known_set()
+        known = self._stated_set()
         for side, end in zip(_LEARNABLE, known.intervals.ravel()[[0, -1]]):
             if side in learn and (np.isfinite(end) or side in self.per_row()):
                 raise ValueError(
@@ -152,7 +176,21 @@ class Options:
                     "learned. Add learn=['gaps'] or leave it out."
                 )
         left, right, gaps = (part in learn for part in _LEARNABLE)
-        return SetSearch(left, right, gaps and most != len(known), most, self.step())
+        outer = zip((-1, 1), known.intervals.ravel()[[0, -1]].tolist())
+        soft = tuple(
+            (side, end) for side, end in outer if self.edges == "soft" and np.isfinite(end)
+        )
+        if self.survival_by is not None and not learn:
+            raise ValueError(
+                "survival_by learns a set for each group, but nothing is learned. Leave out "
+                "the limits or add learn=[...]. Known limits for each group go in a column, "
+                "as in left='minimum'."
+            )
+        if self.edges == "soft" and not (left or right or soft):
+            raise ValueError("edges='soft' needs an end, given or learned, and there is none.")
+        return SetSearch(
+            left, right, gaps and most != len(known), most, self.step(), self.edges, soft
+        )
 
 
 FIT_KEYWORDS = (

@@ -112,6 +112,8 @@ class ModelSpec:
         Whether the regressors, and those of log sigma, came with names of their own.
     per_row : dict
         The per-row options given, each with its column's name if it had one.
+    group_labels : tuple
+        The groups of ``survival_by``.
     response_terms : Terms, optional
         The response, if it is a function of one variable, such as its log.
     """
@@ -138,6 +140,7 @@ class ModelSpec:
     terms: Terms | None = None
     scale_terms: Terms | None = None
     response_terms: Terms | None = None
+    group_labels: tuple[Any, ...] = ()
 
     def rows(self) -> EstimationData:
         """The data, unless it has been removed."""
@@ -160,14 +163,19 @@ class ModelSpec:
                 matrix[:, j] = values
         return matrix
 
-    def take(self, rows: Array) -> ModelSpec:
-        """The model on some of its rows."""
+    def take(self, rows: Array | None) -> ModelSpec:
+        """The model on some of its rows; None is all."""
+        if rows is None:
+            return self
         data = self.rows()
         frame = None if data.frame is None else data.frame.iloc[rows].reset_index(drop=True)
         source = InputRows(data.index[rows], data.source.labelled)
         whole = {key: values[rows] for key, values in data.whole_columns.items()}
+        sample = data.sample.take(rows)
         return replace(
-            self, data=EstimationData(data.sample.take(rows), source, None, frame, None, whole)
+            self,
+            data=EstimationData(sample, source, None, frame, None, whole),
+            nobs=sample.nobs,
         )
 
     def for_saving(self) -> ModelSpec:

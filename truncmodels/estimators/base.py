@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, ClassVar, Literal, NamedTuple
 
 import numpy as np
@@ -126,9 +126,16 @@ class Problem:
     maxiter: int = MAX_ITERATIONS
     progress: ProgressCallback = no_progress
 
+    def on(self, sample: Sample) -> Problem:
+        """The same problem on some of its rows."""
+        before, after = self.parameterization, self.parameterization.recentred(sample)
+        start = None if self.start is None else after.from_params(before.to_params(self.start))
+        return replace(self, sample=sample, parameterization=after, start=start)
+
     def objective(self, learned: LearnedSet) -> Objective:
         """The likelihood on a learned set."""
-        return Objective(self.sample.on(learned.survival_set), self.parameterization)
+        sample = self.sample.within(learned.support(self.sample.support))
+        return Objective(sample, self.parameterization.estimating(learned.soft))
 
 
 class Estimator(ABC):
@@ -140,6 +147,8 @@ class Estimator(ABC):
     has_likelihood: ClassVar[bool] = True
     #: Whether it starts from ``start_params`` and ends at the maximum of the likelihood.
     maximizes: ClassVar[bool] = False
+    #: Whether it can use soft ends. If not, the rows that they thin out are set aside.
+    soft_ends: ClassVar[bool] = False
     #: What to try if it stops short.
     remedy: ClassVar[str] = "Raise maxiter, or give other start_params."
 

@@ -36,13 +36,17 @@ _LARGE_TOLERANCE = 1e-11
 class MaximumLikelihood(Estimator):
     """``"psgd"``, and ``"newton"``, which skips the stochastic phase."""
 
-    maximizes = True
+    maximizes = soft_ends = True
 
     def fit(self, problem: Problem, learned: LearnedSet) -> Estimate:
+        objective, start = problem.objective(learned), problem.start
+        if start is not None and objective.parameterization.soft:
+            start = problem.parameterization.to_logs(start)[0]
+            start = np.append(start, objective.parameterization.start()[len(start) :])
         return maximum_likelihood(
-            problem.objective(learned),
+            objective,
             rng=problem.rng if self.name == "psgd" else None,
-            start=problem.start,
+            start=start,
             maxiter=problem.maxiter,
             progress=problem.progress,
             problem=problem,
@@ -72,9 +76,14 @@ class LikelihoodRefitter(Refitter):
             information,
             "if close",
         )
-        self._given = (problem or objective).sample.support.common
-        # Drawn responses are not rounded.
-        self._search = replace(problem.search, rounding=0.0) if problem else SetSearch()
+        self._given = (problem or objective).sample.support
+        if self.parameterization.soft:
+            # Each refit would need numerical derivatives in every soft end's parameters.
+            self.one_step, self._given, problem = "always", self.sample.support, None
+        # Drawn responses are not rounded, and their ends are sharp.
+        self._search = (
+            replace(problem.search, rounding=0.0, edges="sharp") if problem else SetSearch()
+        )
 
     def row_scores(self, block: slice) -> Array:
         return self.objective.row_scores(self.working_params, block)
@@ -102,8 +111,12 @@ class LikelihoodRefitter(Refitter):
         y = parameterization.distribution(self.working_params, sample.regressors).rvs(
             random_state=rng
         )
-        drawn = replace(sample, response=y).on(self._given)
-        drawn = drawn.on(learn_set(drawn, parameterization, self._search).survival_set)
+        support = replace(sample.support, common=self._given.common, group_sets=())
+        drawn = replace(sample, response=y)
+        if self._search:
+            learned = learn_set(drawn.within(support), parameterization, self._search)
+            drawn, kept = drawn.within(learned.support(support)), learned.kept(len(y))
+            drawn = drawn if kept is None else drawn.take(kept)
         found = maximize(
             Objective(drawn, parameterization),
             self.working_params[None],
@@ -169,12 +182,14 @@ def maximum_likelihood(
         found.information[0],
         Status(found.status[0]),
     )
+    prior = parameterization.prior
+    value = found.values[0] + (0 if prior is None else prior.penalty(working_params))
     fitted = Estimate(
         parameterization,
         working_params,
         status,
         tuple(history),
-        objective.loglike(found.values[0]),
+        objective.loglike(value),
     )
     if fitted.converged:
         return replace(

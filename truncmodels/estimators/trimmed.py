@@ -75,7 +75,8 @@ class TrimmedEstimator(Estimator):
             )
 
     def fit(self, problem: Problem, learned: LearnedSet) -> Estimate:
-        self._check_one_interval(learned.survival_set, ", or max_intervals=1 to ignore them")
+        for part in learned.by_group or (learned,):
+            self._check_one_interval(part.sharp_set, ", or max_intervals=1 to ignore them")
         sample, normal = problem.objective(learned).sample, problem.parameterization
         parameterization, k = normal.coefficients_only(), normal.k_location
         starts, sigma = [np.zeros(k)], parameterization.unit

@@ -21,7 +21,8 @@ def warm_start(objective: Objective) -> Array:
     """OLS for the concave normal model; for any other, the normal fit."""
     sample, parameterization = objective.sample, objective.parameterization
     start = parameterization.start()
-    if parameterization.errors.dist == "normal" and parameterization.scale_basis is None:
+    normal_errors = parameterization.errors.dist == "normal"
+    if normal_errors and parameterization.scale_basis is None and not parameterization.soft:
         return start
     normal = parameterization.plain_normal()
     rows = sample.take(slice(None, None, 1 + len(sample) // _NORMAL_FIT_ROWS))

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -52,18 +53,19 @@ class Basis:
         """Whether the columns span a constant."""
         return bool(self.constant.any())
 
+    @cached_property
     def _inverse_root(self) -> Array:
         return linalg.solve_triangular(self.root, np.eye(len(self)))
 
     def whiten(self, exog: Array) -> Array:
         """The (columns, rows) whitened form of any (rows, columns) regressors."""
         centred = exog - np.outer(exog @ self.constant, self.means)
-        return self._inverse_root().T @ centred.T
+        return self._inverse_root.T @ centred.T
 
     def to_original(self) -> Array:
         """The matrix that takes whitened coefficients to the user's."""
-        inverse = self._inverse_root()
-        return inverse - np.outer(self.constant, self.means @ inverse)
+        inverse = self._inverse_root
+        return inverse - self.constant[:, None] * (self.means @ inverse)
 
     def to_whitened(self) -> Array:
         """The matrix that takes the user's coefficients to whitened ones."""
@@ -110,7 +112,7 @@ def whiten(exog: Array) -> tuple[Basis, Array]:
             root = np.linalg.qr(np.vstack([root, design[:, rows].T / norms]), mode="r")
     _check_rank(root, noise / norms, means / norms, constant)
     basis = Basis(constant, means, root * norms / np.sqrt(n))
-    transform = basis._inverse_root().T
+    transform = basis._inverse_root.T
     for rows in blocks:
         design[:, rows] = transform @ design[:, rows]
     if not constant.any():

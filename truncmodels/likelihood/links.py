@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
+from scipy import special
 
 from truncmodels._typing import Values
 
@@ -16,8 +17,8 @@ class Ancillary:
 
     Attributes
     ----------
-    link : {"identity", "log", "inverse"}
-        The function of it that is optimised. With the last two it must be positive.
+    link : {"identity", "log", "inverse", "logit"}
+        The function of ``(value - origin) / unit`` that is optimised.
     start : float
         Where the search for it starts.
     advice : str
@@ -27,10 +28,12 @@ class Ancillary:
     """
 
     name: str
-    link: Literal["identity", "log", "inverse"]
+    link: Literal["identity", "log", "inverse", "logit"]
     start: float
     advice: str = ""
     largest: float | None = None
+    origin: float = 0.0
+    unit: float = 1.0
 
     @property
     def positive(self) -> bool:
@@ -39,20 +42,26 @@ class Ancillary:
 
     def to_working(self, value: Values) -> Values:
         """The link."""
-        if self.link == "identity":
-            return value
-        return np.log(value) if self.link == "log" else 1 / value
+        return _LINKS[self.link][0]((value - self.origin) / self.unit)
 
     def from_working(self, working: Values) -> Values:
         """The inverse of the link."""
-        if self.link == "identity":
-            return working
-        return np.exp(working) if self.link == "log" else 1 / working
+        return self.origin + self.unit * _LINKS[self.link][1](working)
 
     def link_derivatives(self, value: float) -> tuple[float, float]:
         """The first and second derivative of the link."""
-        if self.link == "identity":
-            return 1.0, 0.0
-        return (
-            (1 / value, -1 / value**2) if self.link == "log" else (-1 / value**2, 2 / value**3)
-        )
+        first, second = _LINKS[self.link][2]((value - self.origin) / self.unit)
+        return first / self.unit, second / self.unit**2
+
+
+#: Each link, its inverse, and its first two derivatives.
+_LINKS: dict[str, tuple[Any, Any, Any]] = {
+    "identity": (np.positive, np.positive, lambda v: (1.0, 0.0)),
+    "log": (np.log, np.exp, lambda v: (1 / v, -1 / v**2)),
+    "inverse": (np.reciprocal, np.reciprocal, lambda v: (-1 / v**2, 2 / v**3)),
+    "logit": (
+        special.logit,
+        special.expit,
+        lambda v: (1 / (v - v * v), (2 * v - 1) / (v - v * v) ** 2),
+    ),
+}

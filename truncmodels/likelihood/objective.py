@@ -2,16 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
-from truncmodels._typing import Array, Values
+from truncmodels._typing import Array, Ends, Values
+from truncmodels.likelihood.distributions import Family
 from truncmodels.likelihood.distributions.base import RowTerms, is_open
 from truncmodels.likelihood.parameterization import Parameterization
 from truncmodels.likelihood.sample import Regressors, Sample
+from truncmodels.likelihood.soft_ends import log_survival, sharp_parts
 
 # Distribution functions have no closed-form derivatives in their shape parameters.
 # Central differences of this size balance their error against rounding.
@@ -50,18 +52,26 @@ class Objective:
         def working(values: Values) -> Values:
             return values if is_open(values) else (values - ols_fitted) / parameterization.unit
 
-        ends = [(working(a), working(b)) for a, b in rows.support.ends()]
+        def on(family: Family, ends: Ends) -> RowTerms:
+            terms = family.natural_terms if parameterization.natural else family.row_terms
+            return terms(response, [(working(a), working(b)) for a, b in ends], *indices)
+
+        def terms_at(stack: Array) -> RowTerms:
+            family, soft = (
+                parameterization.family(stack),
+                parameterization.soft_ends(stack, rows),
+            )
+            if not soft:
+                return on(family, sharp_ends)
+            parts = [
+                (weight, on(family, ends)) for weight, ends in sharp_parts(soft, sharp_ends)
+            ]
+            return _averaged(parts, log_survival(soft, y))
+
         with np.errstate(all="ignore"):
-            arguments = (
-                working(y),
-                ends,
-                *parameterization.working_indices(working_stack, rows),
-            )
-            if parameterization.natural:
-                return parameterization.family(working_stack).natural_terms(*arguments)
-            return self._with_ancillary(
-                lambda at: parameterization.family(at).row_terms(*arguments), working_stack
-            )
+            response, sharp_ends = working(y), rows.support.ends()
+            indices = parameterization.working_indices(working_stack, rows)
+            return self._with_ancillary(terms_at, working_stack)
 
     def _with_ancillary(
         self, terms_at: Callable[[Array], RowTerms], working_stack: Array
@@ -109,7 +119,7 @@ class Objective:
     def evaluate(self, working_stack: Array, weights: Array | None = None) -> Evaluation:
         """One pass over the rows for a (fits, size) stack.
 
-        ``weights``, (fits, rows), replace the sample's own.
+        ``weights``, (fits, rows), replace the sample's own. Any prior is included.
         """
         count, size = working_stack.shape
         value, score = np.zeros(count), np.zeros((count, size))
@@ -130,6 +140,10 @@ class Objective:
                         information[:, here, there] += part
                         if d != c:
                             information[:, there, here] += part.transpose(0, 2, 1)
+        if (prior := self.parameterization.prior) is not None:
+            value -= prior.penalty(working_stack)
+            score -= (working_stack - prior.mean) * prior.precision
+            information += np.diag(prior.precision)
         return Evaluation(value, score, information)
 
     def expand(self, terms: RowTerms, rows: Regressors) -> Array:
@@ -141,6 +155,32 @@ class Objective:
         rows = self.sample.regressors.take(block)
         terms = self.row_terms(working_params[None], self.sample.response[block], rows)
         return self.expand(terms, rows)
+
+
+def _averaged(parts: list[tuple[Values, RowTerms]], log_survival: Array) -> RowTerms:
+    """The terms when a row's chance of survival is a weighted sum over sharp sets.
+
+    Each set's share of that chance weighs its derivatives, and the spread of the scores
+    among the sets adds to the information.
+    """
+    log_shares = np.array([np.log(weight) - terms.loglike for weight, terms in parts])
+    highest = log_shares.max(axis=0)
+    shares = np.exp(log_shares - highest)
+    total = shares.sum(axis=0)
+
+    def mean(values: Iterable[Array]) -> Array:
+        return sum(np.where(s > 0, s * v, 0) for s, v in zip(shares, values)) / total
+
+    score = [mean(terms.score[c] for _, terms in parts) for c in range(2)]
+    information = [
+        [
+            mean(t.information[c][d] + t.score[c] * t.score[d] for _, t in parts)
+            - score[c] * score[d]
+            for d in range(c + 1)
+        ]
+        for c in range(2)
+    ]
+    return RowTerms(log_survival - highest - np.log(total), score, information)
 
 
 def _weigh(terms: RowTerms, weights: Array) -> None:

@@ -10,7 +10,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import linalg
@@ -21,11 +21,20 @@ from truncmodels.likelihood.distributions import FAMILIES, Family
 from truncmodels.likelihood.errors import ErrorSpec
 from truncmodels.likelihood.links import Ancillary
 from truncmodels.likelihood.sample import Regressors, Sample
+from truncmodels.likelihood.soft_ends import SoftEnd
+from truncmodels.likelihood.softly_truncated import truncated
 from truncmodels.likelihood.truncated import Truncated
 
 #: A sigma this many times the OLS residual deviation counts as infinite: the
 #: density is then exponential or flat on the set to four digits.
 LARGEST_SIGMA = 100.0
+# For each parameter of a soft end: its link, and the deviation of a wide prior around its
+# first estimate. Without one, a width or leak that is barely needed could run off to zero.
+_SOFT_PARAMETERS: dict[str, tuple[Any, float]] = {
+    "position": ("identity", 0.5),
+    "width": ("log", 1.0),
+    "leak": ("logit", 2.0),
+}
 
 
 class LowerBound(NamedTuple):
@@ -33,6 +42,17 @@ class LowerBound(NamedTuple):
 
     position: int
     value: float
+
+
+class Prior(NamedTuple):
+    """Independent normal priors on the working parameters; a precision of 0 is none."""
+
+    mean: Array
+    precision: Array
+
+    def penalty(self, working_stack: Array) -> Array:
+        """Minus the log density, without its constant."""
+        return (working_stack - self.mean) ** 2 @ self.precision / 2
 
 
 @dataclass(frozen=True)
@@ -45,6 +65,8 @@ class Parameterization:
         The whitened OLS coefficients.
     unit : float
         The OLS residual deviation, or sigma if that is known.
+    soft : tuple of SoftEnd
+        The soft ends, if their ``estimated`` values are parameters. Those come last.
     """
 
     errors: ErrorSpec
@@ -54,6 +76,8 @@ class Parameterization:
     natural: bool
     scale_basis: Basis | None = None
     scale_origin: Array | None = None
+    soft: tuple[SoftEnd, ...] = ()
+    prior: Prior | None = None
 
     @classmethod
     def around_ols(
@@ -69,6 +93,11 @@ class Parameterization:
         free_scale = scale_basis is None and not errors.known_scale
         natural = FAMILIES[errors.dist].exponential_family and free_scale
         return cls(errors, basis, origin, unit, natural, scale_basis, scale_origin)
+
+    def recentred(self, sample: Sample) -> Parameterization:
+        """The same model around OLS on other rows, or another response."""
+        found = self.around_ols(sample, self.errors, self.basis, self.scale_basis)
+        return found if found.unit > 0 else self
 
     @property
     def k_location(self) -> int:
@@ -95,7 +124,49 @@ class Parameterization:
     @cached_property
     def ancillary(self) -> dict[int, Ancillary]:
         """The parameters that follow those of sigma, by position."""
-        return dict(enumerate(self.errors.free_shapes, self.scale_slice.stop))
+        parameters = list(self.errors.free_shapes)
+        for end in self.soft:
+            for name in end.estimated:
+                origin = end.position if name == "position" else 0.0
+                parameters.append(
+                    Ancillary(
+                        name, _SOFT_PARAMETERS[name][0], getattr(end, name),
+                        advice=f"the {name} of a soft end runs away. Pass edges='sharp'.",
+                        origin=origin, unit=1.0 if name == "leak" else self.unit,
+                    )
+                )  # fmt: skip
+        return dict(enumerate(parameters, self.scale_slice.stop))
+
+    @property
+    def k_model(self) -> int:
+        """The number of parameters without those of soft ends."""
+        return self.scale_slice.stop + len(self.errors.free_shapes)
+
+    def estimating(self, soft: tuple[SoftEnd, ...]) -> Parameterization:
+        """The same model, with the parameters of some soft ends added."""
+        names = [name for end in soft for name in end.estimated]
+        if not names:
+            return self
+        wider = replace(self, natural=False, soft=soft)
+        precision = [0.0] * self.k_model + [_SOFT_PARAMETERS[name][1] ** -2 for name in names]
+        return replace(wider, prior=Prior(wider.start(), np.array(precision)))
+
+    def without_soft_ends(self) -> Parameterization:
+        """The same model with any soft ends held as the rows' support has them."""
+        return replace(self, soft=(), prior=None)
+
+    def _ancillary_values(self, working_stack: Array) -> list[Values]:
+        columns = working_stack if working_stack.ndim == 1 else working_stack.T[:, :, None]
+        return [p.from_working(columns[j]) for j, p in self.ancillary.items()]
+
+    def soft_ends(self, working_stack: Array, rows: Regressors) -> tuple[SoftEnd, ...]:
+        """The rows' soft ends, at their estimated values if those are parameters."""
+        if not self.soft or not rows.support.soft:
+            return rows.support.soft
+        values = iter(self._ancillary_values(working_stack)[len(self.errors.free_shapes) :])
+        return tuple(
+            replace(end, **{n: next(values) for n in end.estimated}) for end in self.soft
+        )
 
     @property
     def positive(self) -> list[int]:
@@ -154,10 +225,7 @@ class Parameterization:
 
     def family(self, working_stack: Array) -> Family:
         """The error distribution at one set of working parameters, or at each of a stack."""
-        columns = working_stack if working_stack.ndim == 1 else working_stack.T[:, :, None]
-        return self.errors.family(
-            *(p.from_working(columns[j]) for j, p in self.ancillary.items())
-        )
+        return self.errors.family(*self._ancillary_values(working_stack))
 
     def ols_fitted(self, rows: Regressors) -> Array:
         """The OLS fitted values, from which working locations are measured."""
@@ -189,7 +257,8 @@ class Parameterization:
     def distribution(self, working_params: Array, rows: Regressors) -> Truncated:
         """The distribution of each row's response given survival."""
         loc, scale = self.indices(working_params, rows)
-        return Truncated(self.family(working_params), rows.support.ends(), loc, scale)
+        soft = self.soft_ends(working_params, rows)
+        return truncated(self.family(working_params), rows.support.ends(), soft, loc, scale)
 
     def to_params(self, working_stack: Array) -> Array:
         """The user's parameters, for one set of working ones or for a stack."""
@@ -267,15 +336,13 @@ def least_squares(sample: Sample) -> tuple[Array, float]:
     """Whitened (weighted) OLS coefficients and the root mean squared residual."""
     design, offset = sample.regressors.design, sample.regressors.offset
     residual = sample.response if offset is None else sample.response - offset
-    gram, weights = np.eye(len(design)), sample.weights
+    inverse, weights = sample.inverse_gram(), sample.weights
     if weights is not None:
         weights = weights / weights.mean()
-        parts = ((design[:, b] * weights[b]) @ design[:, b].T for b in sample.blocks())
-        gram = sum(parts, np.zeros_like(gram)) / len(sample)
     coefficients = np.zeros(len(design))
     for _ in range(2):
         moment = design @ (residual if weights is None else weights * residual)
-        step = np.linalg.solve(gram, moment / len(sample))
+        step = inverse @ moment / len(sample)
         coefficients += step
         residual = residual - step @ design
         deviation = float(np.sqrt(np.average(residual**2, weights=weights)))

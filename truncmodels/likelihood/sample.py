@@ -49,17 +49,19 @@ class Regressors:
         )
 
     def averaged(self, weights: Array) -> Regressors:
-        """One row that holds the weighted mean of everything."""
+        """One row that holds the weighted mean of everything, in the largest group."""
 
         def mean(values: Array | None) -> Any:
             if values is None:
                 return None
             return np.average(values, axis=-1, weights=weights, keepdims=True)
 
-        support = self.support
+        support, group = self.support, None
+        if support.groups is not None:
+            group = np.atleast_1d(np.bincount(support.groups, weights).argmax())
         return Regressors(
             mean(self.design),
-            Support(support.common, mean(support.left), mean(support.right)),
+            replace(support, left=mean(support.left), right=mean(support.right), groups=group),
             mean(self.scale_design),
             mean(self.offset),
             mean(self.sigma),
@@ -75,12 +77,15 @@ class Sample:
     frequency : bool
         Whether the weights count repeated rows. Otherwise they are sampling
         weights, scaled to average one.
+    orthonormal : bool
+        Whether the design was whitened on these very rows.
     """
 
     response: Array
     regressors: Regressors
     weights: Array | None = None
     frequency: bool = False
+    orthonormal: bool = True
 
     def __len__(self) -> int:
         return len(self.response)
@@ -109,6 +114,15 @@ class Sample:
         """The weights, as ones if there are none."""
         return np.ones(len(self)) if self.weights is None else self.weights
 
+    def inverse_gram(self) -> Array:
+        """The inverse of the weighted mean cross-products of the regressors."""
+        design = self.regressors.design
+        if self.weights is None and self.orthonormal:
+            return np.eye(len(design))
+        weights = self.full_weights()
+        parts = ((design[:, b] * weights[b]) @ design[:, b].T for b in self.blocks())
+        return np.linalg.pinv(sum(parts, np.zeros(1)) / weights.sum(), 1e-13, hermitian=True)
+
     def take(self, rows: Rows) -> Sample:
         """Some of the rows."""
         return Sample(
@@ -116,6 +130,7 @@ class Sample:
             self.regressors.take(rows),
             take(self.weights, rows),
             self.frequency,
+            orthonormal=False,
         )
 
     def blocks(self) -> Iterator[slice]:

@@ -8,30 +8,58 @@ from typing import Any
 import numpy as np
 
 from truncmodels._typing import Array, Ends, Rows
+from truncmodels.likelihood.soft_ends import SoftEnd
 from truncmodels.likelihood.survival_set import WHOLE_LINE, SurvivalSet
 
 
 @dataclass(frozen=True)
 class SetSearch:
-    """What to look for. ``rounding`` is a step, 0 for none, or None to detect it."""
+    """What to look for.
+
+    Attributes
+    ----------
+    rounding : float, optional
+        The response's step, 0 for none, or None to detect it.
+    edges : {"auto", "sharp", "soft"}
+        As in ``TruncatedOLS``.
+    soft_limits : tuple of (side, limit)
+        Given limits that are soft, and so have to be estimated.
+    """
 
     left: bool = False
     right: bool = False
     gaps: bool = False
     max_intervals: int | None = None
     rounding: float | None = None
+    edges: str = "auto"
+    soft_limits: tuple[tuple[int, float], ...] = ()
 
     def __bool__(self) -> bool:
-        return self.left or self.right or self.gaps
+        return self.left or self.right or self.gaps or bool(self.soft_limits)
 
 
 @dataclass(frozen=True)
 class Support:
-    """Where each row's response can lie: a common set within per-row limits."""
+    """Where each row's response can lie, and how likely it is to be recorded there.
+
+    Attributes
+    ----------
+    common : SurvivalSet
+        The set that holds every row.
+    left, right : ndarray, optional
+        Each row's own limits.
+    soft : tuple of SoftEnd
+        Ends that thin the rows out within those.
+    groups : ndarray, optional
+        Each row's position in ``group_sets``, which is empty until those are learned.
+    """
 
     common: SurvivalSet = WHOLE_LINE
     left: Array | None = None
     right: Array | None = None
+    soft: tuple[SoftEnd, ...] = ()
+    groups: Array | None = None
+    group_sets: tuple[SurvivalSet, ...] = ()
 
     @property
     def per_row(self) -> bool:
@@ -41,11 +69,18 @@ class Support:
     @property
     def truncates(self) -> bool:
         """Whether anything is cut at all."""
-        return self.per_row or self.common != WHOLE_LINE
+        sets = (self.common, *self.group_sets)
+        return self.per_row or bool(self.soft) or any(s != WHOLE_LINE for s in sets)
 
     def ends(self) -> Ends:
-        """The intervals of each row; those beyond a row's limits are empty."""
-        return self.within_limits(list(self.common))
+        """The sharp intervals of each row; those that a row lacks are empty."""
+        if not self.group_sets:
+            return self.within_limits(list(self.common))
+        table = np.empty((max(map(len, self.group_sets)), 2, len(self.group_sets)))
+        for j, group_set in enumerate(self.group_sets):
+            table[:, :, j] = group_set.intervals[-1, 1]
+            table[: len(group_set), :, j] = group_set.intervals
+        return self.within_limits([(a, b) for a, b in table[:, :, self.groups]])
 
     def within_limits(self, ends: Ends) -> Ends:
         """Any intervals, cut back to the per-row limits."""
@@ -57,9 +92,10 @@ class Support:
 
     def take(self, rows: Rows) -> Support:
         """The support of some of the rows."""
-        if not self.per_row:
+        if not self.per_row and self.groups is None:
             return self
-        return replace(self, left=take(self.left, rows), right=take(self.right, rows))
+        left, right, groups = (take(v, rows) for v in (self.left, self.right, self.groups))
+        return replace(self, left=left, right=right, groups=groups)
 
 
 def take(values: Array | None, rows: Rows) -> Any:

@@ -33,7 +33,8 @@ class Truncated:
         return np.where(np.isnan(self._loc + self._scale), np.nan, found)
 
     @cached_property
-    def _log_mass(self) -> Array:
+    def log_survival(self) -> Array:
+        """As ``log_mass()``, but quicker, and less exact where it is all but zero."""
         return self._log_mass_of(self._ends)
 
     @cached_property
@@ -62,7 +63,7 @@ class Truncated:
         """
         with np.errstate(all="ignore"):
             lost = np.exp(self._log_mass_of(complement(self._ends)))
-            return np.where(lost < 0.5, np.log1p(-lost), self._log_mass)
+            return np.where(lost < 0.5, np.log1p(-lost), self.log_survival)
 
     def mean(self) -> Array:
         """Mean, which lies between the outer ends of the set.
@@ -110,7 +111,7 @@ class Truncated:
         y = np.asarray(y, dtype=float)
         with np.errstate(all="ignore"):
             density = self._family.logpdf((y - self._loc) / self._scale)
-            density = density - np.log(self._scale) - self._log_mass
+            density = density - np.log(self._scale) - self.log_survival
         return np.where(inside(self._ends, y) | np.isnan(density), density, -np.inf)
 
     def pdf(self, y: ArrayLike) -> Array:
@@ -129,7 +130,7 @@ class Truncated:
         return np.exp(self.logpdf(y))
 
     def _share(self, ends: Ends, y: Array) -> Array:
-        share = np.exp(np.minimum(self._log_mass_of(ends) - self._log_mass, 0))
+        share = np.exp(np.minimum(self._log_mass_of(ends) - self.log_survival, 0))
         return np.where(np.isnan(y), np.nan, share)
 
     def cdf(self, y: ArrayLike) -> Array:
@@ -181,7 +182,7 @@ class Truncated:
         family, loc, scale = self._family, self._loc, self._scale
         # For the interval that holds the quantile: its ends, and the shares of
         # the distribution from either end to the quantile.
-        shares = [np.exp(self._log_mass_of([e]) - self._log_mass) for e in self._ends]
+        shares = [np.exp(self._log_mass_of([e]) - self.log_survival) for e in self._ends]
         lower = upper = below = above = np.full(np.broadcast(q, loc).shape, np.nan)
         for j, (a, b) in enumerate(self._ends):
             before, after = sum(shares[:j]), sum(shares[j + 1 :])
@@ -191,10 +192,11 @@ class Truncated:
             above = np.where(here, np.maximum(1 - q - after, 0), above)
         with np.errstate(all="ignore"):
             left_tail = np.logaddexp(
-                family.reflected().logsf((loc - lower) / scale), np.log(below) + self._log_mass
+                family.reflected().logsf((loc - lower) / scale),
+                np.log(below) + self.log_survival,
             )
             right_tail = np.logaddexp(
-                family.logsf((upper - loc) / scale), np.log(above) + self._log_mass
+                family.logsf((upper - loc) / scale), np.log(above) + self.log_survival
             )
             outward = family.reflected(left_tail < right_tail)
             z = outward.inverse_logsf(np.minimum(left_tail, right_tail))

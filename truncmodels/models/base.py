@@ -169,13 +169,16 @@ class RegressionModel(LikelihoodModel):
             outcome = "Converged" if fit.converged else "Did not converge"
             print(outcome + ("." if fit.llf is None else f": log-likelihood {fit.llf:.4f}."))
         model, size = self, _size(spec, fit)
-        if own_set is not None or size != self._size:
+        other_set = own_set is not None or fit.learned.soft or self._learn().soft
+        if other_set or size != self._size:
             # statsmodels reads the parameters' names, and users the set, from res.model.
             model = self._of(spec, self.exog, fit.learned, size)
         return self._wrapper_class(self._results_class(model, spec, fit))
 
     def _derivatives(self, params: ArrayLike) -> Derivatives:
-        sample = self._spec.rows().sample.on(self._learn().survival_set)
+        sample, learned = self._spec.rows().sample, self._learn()
+        sample, kept = sample.within(learned.support(sample.support)), learned.kept(len(sample))
+        sample = sample if kept is None else sample.take(kept)
         checked = checked_params(self._spec, self._parameterization, params)
         return Derivatives(Objective(sample, self._parameterization), checked)
 
@@ -190,7 +193,7 @@ class RegressionModel(LikelihoodModel):
         Returns
         -------
         ndarray
-            One value for each row.
+            One value for each row, without any that were set aside as strays.
         """
         return self._derivatives(params).loglikeobs()
 
@@ -295,13 +298,13 @@ class RegressionModel(LikelihoodModel):
         working_params = parameterization.from_params(
             checked_params(spec, parameterization, params)
         )
-        survival_set = self._learn().survival_set
+        complete = self._learn().support
         rows = read_rows(
-            spec, survival_set, exog, per_row, transform=False, limited=whole, scaled=whole
+            spec, complete, exog, per_row, transform=False, limited=whole, scaled=whole
         )
         return Predictor(parameterization, working_params, which).value(rows.regressors)
 
 
 def _size(spec: ModelSpec, fit: FitResult) -> int | None:
     """The number of parameters, if a method has fewer than the likelihood."""
-    return len(fit.params) if len(fit.params) < len(spec.param_names) else None
+    return fit.k_shown if fit.k_shown < len(spec.param_names) else None

@@ -10,13 +10,14 @@ from truncmodels._typing import Array
 from truncmodels.checks import advice, notes
 from truncmodels.covariance.matrix import covariance, matrix_root
 from truncmodels.data.spec import ModelSpec
-from truncmodels.estimators.base import Iterate
+from truncmodels.estimators.base import Estimate, Iterate
 from truncmodels.estimators.learning import LearnedSet, look_for_skew
-from truncmodels.likelihood.sample import Sample
+from truncmodels.likelihood.objective import Objective
 from truncmodels.likelihood.survival_set import WithinRowLimits
 from truncmodels.models.fit_options import FitOptions
 from truncmodels.postestimation.fit_result import FitResult
 from truncmodels.postestimation.prediction import survival_probability
+from truncmodels.report import stretches
 
 # A fit by which less than this share of the population was seen describes nothing real. In
 # a large sample its refits would take minutes, so the bootstrap takes one step for each.
@@ -28,7 +29,16 @@ def run(
     spec: ModelSpec, options: FitOptions, learned: LearnedSet
 ) -> tuple[FitResult, list[notes.Note]]:
     """Estimate, then find the covariance and what to warn about."""
-    problem, estimator = options.problem, options.estimator
+    problem, estimator, cov_options = options.problem, options.estimator, options.covariance
+    if learned.soft and not estimator.soft_ends:
+        learned = learned.sharpened(problem.sample)
+    about_strays = list(notes.about_strays(spec.rows(), spec.response_name, learned))
+    if (kept := learned.kept(len(problem.sample))) is not None:
+        spec = spec.take(kept)
+        problem = problem.on(spec.rows().sample)
+        if cov_options.groups is not None:
+            groups = np.unique(cov_options.groups[kept], return_inverse=True)[1]
+            cov_options = replace(cov_options, groups=groups)
     objective, parameterization = problem.objective(learned), problem.parameterization
     estimate, sample = estimator.fit(problem, learned), objective.sample
     history, refitter = estimate.history, estimate.refitter
@@ -45,34 +55,42 @@ def run(
             learned = look_for_skew(sample, parameterization)
         if observed < _HOPELESS_SURVIVAL and len(sample) >= _SLOW_ROWS:
             refitter.one_step = "always"
+    cov = covariance(estimate, cov_options, options.entropy, options.n_jobs, problem.progress)
+    if learned.soft and estimator.has_likelihood:
+        learned = _with_estimated_ends(learned, objective, estimate, cov.matrix)
     if sample.support.per_row:
-        learned = replace(learned, survival_set=WithinRowLimits(learned.survival_set))
+        learned = replace(learned, sharp_set=WithinRowLimits(learned.sharp_set))
     fit = FitResult(
         method=estimator.name,
         params=estimate.parameterization.to_params(estimate.working_params),
         converged=estimate.converged,
         llf=estimate.loglike,
-        covariance=covariance(
-            estimate, options.covariance, options.entropy, options.n_jobs, problem.progress
-        ),
+        covariance=cov,
         information_root=information_root,
         use_t=options.use_t,
         learned=learned,
         ols_params=parameterization.basis.to_original() @ parameterization.origin,
         unit=parameterization.unit,
         survival_probability=observed,
-        interval_rows=_interval_rows(sample),
+        interval_rows=stretches.row_counts(learned, sample),
         history=history,
-        notes=estimate.notes,
-        groups=options.covariance.groups,
+        notes=(*estimate.notes, *about_strays),
+        groups=cov_options.groups,
     )
     warnings = advice.warnings_for(spec, objective, estimator, estimate, fit)
     return replace(fit, warnings=tuple(text for text, _ in warnings)), warnings
 
 
-def _interval_rows(sample: Sample) -> Array:
-    lowers = sample.support.common.intervals[:, 0]
-    if len(lowers) == 1:
-        return np.array([sample.nobs])
-    interval = np.searchsorted(lowers, sample.response, side="right") - 1
-    return np.bincount(interval, sample.counts, len(lowers)).astype(float)
+def _with_estimated_ends(
+    learned: LearnedSet, objective: Objective, estimate: Estimate, cov: Array
+) -> LearnedSet:
+    """The soft ends at their estimates, and a 95% bound for each estimated position."""
+    parameterization, edges = estimate.parameterization, []
+    soft = parameterization.soft_ends(estimate.working_params, objective.sample.regressors)
+    errors = iter(np.sqrt(np.diag(cov))[parameterization.k_model :])
+    for end, edge in zip(soft, learned.soft_edges):
+        margins = {name: 1.96 * next(errors) for name in end.estimated}
+        edges.append(
+            replace(edge, position=end.position, margin=margins.get("position", edge.margin))
+        )
+    return replace(learned, soft=soft, soft_edges=tuple(edges))

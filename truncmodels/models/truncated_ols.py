@@ -67,6 +67,13 @@ class TruncatedOLS(RegressionModel):
         The same as a matrix. No constant is added.
     missing : {"drop", "raise"}
         What to do about rows with missing values.
+    edges : {"auto", "sharp", "soft"}
+        A soft end is blurred, or lets a share of the rows through. With ``"auto"`` a learned
+        end is sharp unless the data clearly shows otherwise. ``"soft"`` says that the ends,
+        given or learned, are soft: they are estimated, and rows beyond a limit are accepted.
+        In each case a few stray rows beyond a learned sharp end are set aside.
+    survival_by : per-row, optional
+        Group labels. A set is learned for each group; those under 50 rows share one.
 
     See Also
     --------
@@ -113,6 +120,8 @@ class TruncatedOLS(RegressionModel):
         scale_formula: str | None = None,
         exog_scale: Any = None,
         missing: str = "drop",
+        edges: str = "auto",
+        survival_by: Any = None,
         **unknown: Any,
     ) -> None:
         self._from_arrays(endog, exog, locals())

@@ -23,6 +23,7 @@ from truncmodels.likelihood.basis import Basis
 from truncmodels.likelihood.errors import ErrorSpec
 from truncmodels.likelihood.sample import Regressors, Sample
 from truncmodels.likelihood.selection import SetSearch, Support
+from truncmodels.likelihood.soft_ends import SoftEnd
 from truncmodels.likelihood.survival_set import SurvivalSet, WithinRowLimits
 from truncmodels.postestimation.diagnostics import Test
 from truncmodels.postestimation.fit_result import FitResult
@@ -44,6 +45,7 @@ _MODEL = {
     "dropped_missing": "dropped_missing",
     "dropped_outside": "dropped_outside",
     "drop_outside": "drop_outside",
+    "survival_groups": "group_labels",
 }
 _ERRORS = {
     "dist": "dist",
@@ -51,7 +53,10 @@ _ERRORS = {
     "sigma": "sigma",
     "sigma_per_row": "sigma_per_row",
 }
-_LEARN = {key: key for key in ("left", "right", "gaps", "max_intervals", "rounding")}
+_LEARN = {
+    key: key
+    for key in ("left", "right", "gaps", "max_intervals", "rounding", "edges", "soft_limits")
+}
 # The combination of columns that is one, what centres them, and their Cholesky factor.
 _MOMENTS = {"constant": "constant", "centres": "means", "cholesky": "root"}
 _TERMS = {
@@ -69,7 +74,10 @@ _SURVIVAL = {
     "transformation_gain": "transformation_gain",
     "rows_read": "rows_read",
     "tested": "tested",
+    "rows_set_aside": "set_aside",
+    "pooled_groups": "pooled",
 }
+_SOFT_END = {key: key for key in ("side", "position", "width", "leak", "estimated")}
 _END = {"position": "position", "margin": "margin", "evidence": "evidence"}
 _FIT = {
     "method": "method",
@@ -161,6 +169,7 @@ def _write_data(spec: ModelSpec, data: EstimationData) -> State:
         "given_set": rows.support.common.intervals,
         "left": rows.support.left,
         "right": rows.support.right,
+        "survival_by": rows.support.groups,
         "variables": data.frame,
         "index": data.index,
         "has_index": data.source.labelled,
@@ -199,7 +208,12 @@ def _read_data(state: State, basis: Basis, scale_basis: Basis | None) -> Estimat
     exog, exog_scale, frame = state["exog"], state["exog_scale"], state["variables"]
     rows = Regressors(
         np.ascontiguousarray(basis.whiten(exog)),
-        Support(SurvivalSet(state["given_set"]), state["left"], state["right"]),
+        Support(
+            SurvivalSet(state["given_set"]),
+            state["left"],
+            state["right"],
+            groups=state.get("survival_by"),
+        ),
         None if scale_basis is None else scale_basis.whiten(exog_scale),
         state["offset"],
         state["sigma"],
@@ -218,19 +232,31 @@ def _read_data(state: State, basis: Basis, scale_basis: Basis | None) -> Estimat
 def write_survival(learned: LearnedSet) -> State:
     """The set that was given or learned."""
     return _write(learned, _SURVIVAL) | {
-        "intervals": learned.survival_set.intervals,
-        "varies_by_row": isinstance(learned.survival_set, WithinRowLimits),
+        "intervals": learned.sharp_set.intervals,
+        "varies_by_row": isinstance(learned.sharp_set, WithinRowLimits),
         "learned_ends": [_write(edge, _END) for edge in learned.edges],
+        "soft_ends": [_write(end, _SOFT_END) for end in learned.soft],
+        "soft_end_bounds": [_write(edge, _END) for edge in learned.soft_edges],
+        "by_group": [write_survival(group) for group in learned.by_group],
+        "doubt": learned.doubt and write_survival(learned.doubt),
     }
 
 
 def read_survival(state: State) -> LearnedSet:
     """The inverse of ``write_survival``."""
-    survival_set = (WithinRowLimits if state["varies_by_row"] else SurvivalSet)(
-        state["intervals"]
+    return _read(
+        LearnedSet,
+        state,
+        _SURVIVAL,
+        sharp_set=(WithinRowLimits if state["varies_by_row"] else SurvivalSet)(
+            state["intervals"]
+        ),
+        edges=tuple(_read(Edge, edge, _END) for edge in state["learned_ends"]),
+        soft=tuple(_read(SoftEnd, end, _SOFT_END) for end in state.get("soft_ends", ())),
+        soft_edges=tuple(_read(Edge, edge, _END) for edge in state.get("soft_end_bounds", ())),
+        by_group=tuple(map(read_survival, state.get("by_group", ()))),
+        doubt=read_survival(state["doubt"]) if state.get("doubt") else None,
     )
-    edges = tuple(_read(Edge, edge, _END) for edge in state["learned_ends"])
-    return _read(LearnedSet, state, _SURVIVAL, survival_set=survival_set, edges=edges)
 
 
 def write_fit(fit: FitResult) -> State:

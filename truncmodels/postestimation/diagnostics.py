@@ -108,7 +108,7 @@ def moment_tests(
     for block, values in zip(sample.blocks(), moments.observed()):
         total = total + values @ weights[block]
         products = products + (values * weights[block]) @ values.T
-    if len(sample) <= _INTEGRATED_ROWS:
+    if len(sample) <= _INTEGRATED_ROWS and not sample.support.soft:
         products = outer_product(moments.integrated())
     variance = products
     if groups is not None or sample.sampling_weighted:
@@ -143,7 +143,7 @@ def further_truncation(
     sample, parameterization = objective.sample, objective.parameterization
     spacings = Spacings.of(sample.response, sample.counts).denoised()
     known = sample.support.common
-    if len(spacings) < LEAST_VALUES:
+    if len(spacings) < LEAST_VALUES or sample.support.soft or sample.support.group_sets:
         return []
     thinned = sample.take(slice(None, None, 1 + len(sample) // _COUNTING_ROWS))
     counts = np.ones(len(thinned)) if thinned.counts is None else thinned.counts

@@ -17,6 +17,8 @@ class FitResult:
 
     Attributes
     ----------
+    params : ndarray
+        The model's parameters, and then those estimated for soft ends, which are not shown.
     llf : float, optional
         None for a method that has no likelihood.
     information_root : ndarray, optional
@@ -24,7 +26,7 @@ class FitResult:
     ols_params, unit : ndarray and float
         OLS on the same rows, and its residual deviation or else the known sigma.
     interval_rows : ndarray
-        The observations in each interval of the set.
+        The observations in each row of the survival table.
     warnings, notes : tuple of str
         The warnings given, and what else the summary says of the method.
     groups : ndarray, optional
@@ -51,3 +53,9 @@ class FitResult:
     groups: Array | None = None
     tests: tuple[Test, ...] | None = None
     acceleration: Array | None = None
+
+    @property
+    def k_shown(self) -> int:
+        """The number of ``params`` that belong to the model."""
+        hidden = sum(len(end.estimated) for end in self.learned.soft)
+        return len(self.params) - (0 if self.llf is None else hidden)

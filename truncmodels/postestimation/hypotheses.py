@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 from scipy import linalg
 
@@ -11,6 +13,8 @@ from truncmodels.likelihood.distributions import FAMILIES
 from truncmodels.likelihood.objective import Objective
 from truncmodels.likelihood.parameterization import Parameterization
 from truncmodels.likelihood.sample import Sample
+from truncmodels.likelihood.selection import Support
+from truncmodels.likelihood.soft_ends import SoftEnd
 
 
 def joint_wald(parameterization: Parameterization, working_params: Array, cov: Array) -> float:
@@ -41,9 +45,14 @@ def _same(first: Array | None, second: Array | None) -> bool:
     return first.shape == second.shape and bool(np.allclose(first, second, 1e-12, 0))
 
 
+def _held(support: Support) -> list[SoftEnd]:
+    """The soft ends without what is estimated of them."""
+    return [replace(end, **dict.fromkeys(end.estimated, 0.0)) for end in support.soft]  # type: ignore[arg-type]
+
+
 def _spans(design: Array, others: Array) -> bool:
     """Whether the rows of ``others`` lie in the span of a whitened design."""
-    residual = others - (others @ design.T / design.shape[1]) @ design
+    residual = others - others @ design.T @ np.linalg.pinv(design @ design.T) @ design
     return bool(np.abs(residual).max() <= 1e-5 * np.abs(others).max())
 
 
@@ -70,6 +79,8 @@ def why_not_nested(full: Objective, restricted: Objective) -> str:
     one, other = big.support, small.support
     if not (
         one.common == other.common
+        and one.group_sets == other.group_sets
+        and _held(one) == _held(other)
         and _same(one.left, other.left)
         and _same(one.right, other.right)
     ):

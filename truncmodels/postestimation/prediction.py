@@ -2,16 +2,18 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import special
 
-from truncmodels._typing import Array, Ends, Values
-from truncmodels.likelihood.distributions import Family
+from truncmodels._typing import Array, Values
 from truncmodels.likelihood.objective import Objective
 from truncmodels.likelihood.parameterization import Parameterization
 from truncmodels.likelihood.sample import Regressors
+from truncmodels.likelihood.selection import Support
+from truncmodels.likelihood.softly_truncated import truncated
+from truncmodels.likelihood.survival_set import inside
 from truncmodels.likelihood.truncated import Truncated
 
 #: What can be predicted, and its name in words.
@@ -25,10 +27,7 @@ WHICH = {
 _STEP = 1e-4
 
 
-def _quantity(which: str, family: Family, ends: Ends, loc: Array, scale: Values) -> Array:
-    if which == "linear":
-        return loc
-    distribution = Truncated(family, ends, loc, scale)
+def _quantity(which: str, distribution: Truncated) -> Array:
     if which == "prob":
         return np.exp(distribution.log_mass())
     return distribution.mean() if which == "mean" else distribution.var()
@@ -44,11 +43,11 @@ class Predictor:
 
     def value(self, rows: Regressors) -> Array:
         """The prediction for each row."""
-        family, indices = (
-            self.parameterization.family(self.working_params),
-            self.parameterization.indices(self.working_params, rows),
+        if self.which == "linear":
+            return self.parameterization.indices(self.working_params, rows)[0]
+        return _quantity(
+            self.which, self.parameterization.distribution(self.working_params, rows)
         )
-        return _quantity(self.which, family, rows.support.ends(), *indices)
 
     def gradient(self, rows: Regressors) -> Array:
         """The (size, rows) derivative of each prediction in the working parameters."""
@@ -56,18 +55,25 @@ class Predictor:
         working_params, inner = parameterization.to_logs(self.working_params)
         loc, scale = parameterization.indices(self.working_params, rows)
         # Measured from the location, so that a large one does not swamp the steps.
+        origin = np.nanmean(loc) if parameterization.soft or rows.support.soft else loc
         with np.errstate(invalid="ignore"):
-            ends = [(a - loc, b - loc) for a, b in rows.support.ends()]
+            ends = [(a - origin, b - origin) for a, b in rows.support.ends()]
 
         def slope(shift: float = 0, stretch: float = 0, move: Values = 0) -> Array:
+            if self.which == "linear":
+                return shift * scale + 0 * loc
+
             def at(step: float) -> Array:
-                moved = 0 * loc + step * shift * scale, scale * np.exp(step * stretch)
-                return _quantity(
-                    self.which,
-                    parameterization.family(working_params + step * move),
+                moved = working_params + step * move
+                soft = parameterization.soft_ends(moved, rows)
+                law = truncated(
+                    parameterization.family(moved),
                     ends,
-                    *moved,
+                    [replace(end, position=end.position - origin) for end in soft],
+                    loc - origin + step * shift * scale,
+                    scale * np.exp(step * stretch),
                 )
+                return _quantity(self.which, law)
 
             with np.errstate(invalid="ignore"):
                 return (at(_STEP) - at(-_STEP)) / (2 * _STEP)
@@ -112,9 +118,8 @@ class Predictor:
         would widen a normal interval. Without truncation this is OLS's t interval.
         """
         parameterization = self.parameterization
-        loc, scale = parameterization.indices(self.working_params, rows)
-        ends = rows.support.ends() if self.which == "mean" else [(-np.inf, np.inf)]
-        distribution = Truncated(parameterization.family(self.working_params), ends, loc, scale)
+        seen = rows if self.which == "mean" else replace(rows, support=Support())
+        distribution = parameterization.distribution(self.working_params, seen)
         quantile = special.ndtri(alpha / 2)
         if parameterization.k_scale:
             # Maximum likelihood divides the squared residuals by n, not by n - k.
@@ -132,25 +137,28 @@ def survival_probability(objective: Objective, working_params: Array) -> float:
     sample, parameterization = objective.sample, objective.parameterization
     if not sample.support.truncates:
         return 1.0
-    population, family = 0.0, parameterization.family(working_params)
+    population = 0.0
     with np.errstate(all="ignore"):
         for block in sample.blocks():
             part = sample.take(block)
-            indices = parameterization.indices(working_params, part.regressors)
-            log_mass = family.log_mass(part.support.ends(), *indices)
+            log_mass = parameterization.distribution(
+                working_params, part.regressors
+            ).log_survival
             population += np.exp(-log_mass) @ part.full_weights()
     return float(sample.nobs / population)
 
 
 def generalized_residuals(objective: Objective, working_params: Array) -> Array:
     """The score of each row's location, times its scale."""
-    sample, parameterization = objective.sample, objective.parameterization
-    loc, scale = parameterization.indices(working_params, sample.regressors)
-    with np.errstate(all="ignore"):
-        terms = parameterization.family(working_params).row_terms(
-            sample.response, sample.support.ends(), loc, scale
-        )
-    return terms.score[0] * scale
+    sample, parameterization = objective.sample, objective.parameterization.in_logs()
+    working_params = objective.parameterization.to_logs(working_params)[0]
+    terms = Objective(sample, parameterization).row_terms(
+        working_params[None], sample.response, sample.regressors
+    )
+    return (
+        terms.score[0][0]
+        * parameterization.working_indices(working_params, sample.regressors)[1]
+    )
 
 
 def quantile_residuals(objective: Objective, working_params: Array) -> Array:
@@ -167,3 +175,20 @@ def quantile_residuals(objective: Objective, working_params: Array) -> Array:
         for tail in (distribution.cdf(y), distribution.sf(y))
     )
     return np.where(below < above, 1, -1) * special.ndtri(np.minimum(below, above))
+
+
+def share_admitting(
+    objective: Objective, working_params: Array | None, y: Array, limits_only: bool
+) -> Array:
+    """The share of the population whose own set, or just own limits, holds each ``y``.
+
+    Each row stands for 1 / P of the population, or for itself without ``working_params``.
+    """
+    sample = objective.sample.take(slice(None, None, 1 + len(objective.sample) // 20_000))
+    weights, support = sample.full_weights(), sample.support
+    if working_params is not None:
+        law = objective.parameterization.distribution(working_params, sample.regressors)
+        weights = weights * np.exp(law.log_survival.min() - law.log_survival)
+    ends = support.within_limits([(-np.inf, np.inf)]) if limits_only else support.ends()
+    shares = [inside(ends, np.full(len(sample), value)) @ weights for value in y.ravel()]
+    return np.reshape(shares, y.shape) / weights.sum()

@@ -82,6 +82,7 @@ def survival(objective: Objective, working_params: Array, response: str, ax: Any
     loc, scale = parameterization.indices(working_params, part.regressors)
     fitted = parameterization.distribution(working_params, part.regressors)
     cut = np.isfinite(common.intervals.ravel()[[0, -1]]) | sample.support.per_row
+    cut |= [any(end.side == side for end in sample.support.soft) for side in (-1, 1)]
     room = np.ptp(y) * np.where(cut, 0.5, 0.08)
     ends = common.intervals[np.isfinite(common.intervals)]
     grid = np.linspace(y.min() - room[0], y.max() + room[1], 400)
@@ -184,7 +185,7 @@ def convergence(history: Sequence[Iterate], bse: Array, names: list[str], ax: An
     """Each parameter's distance from its final value, step by step."""
     ax = _axes(ax)
     history = [step for step in history if step.phase != "learning"]
-    path = np.array([step.params for step in history])
+    path = np.array([step.params[: len(bse)] for step in history])
     distances, unit = path - path[-1], ""
     if (bse > 0).all():
         distances, unit = distances / bse, ", in standard errors"

@@ -7,9 +7,10 @@ from typing import Any
 
 import numpy as np
 
+from truncmodels import messages
 from truncmodels._typing import Array
 from truncmodels.covariance.matrix import Covariance
-from truncmodels.estimators.learning import LEVEL
+from truncmodels.estimators.learning import LEVEL, LearnedSet
 from truncmodels.likelihood.selection import SetSearch
 from truncmodels.likelihood.survival_set import (
     WithinRowLimits,
@@ -17,6 +18,7 @@ from truncmodels.likelihood.survival_set import (
     format_end,
 )
 from truncmodels.postestimation.fit_result import FitResult
+from truncmodels.report import stretches
 from truncmodels.report.layout import Table, number
 
 _ANALYTIC = {
@@ -29,51 +31,36 @@ _ANALYTIC = {
 }
 
 
-def interval_columns(fit: FitResult, per_row: Collection[str]) -> dict[str, Any]:
-    """The columns of ``survival_table()``."""
-    ends = fit.learned.survival_set.intervals
-    edges = {edge.position: edge for edge in fit.learned.edges}
-    columns: dict[str, Any] = {"lower": ends[:, 0].copy(), "upper": ends[:, 1].copy()}
-    described = {}
-    for side, limit, outer in (("lower", "left", 0), ("upper", "right", len(ends) - 1)):
-        described[side] = [
-            ("learned", edges[end].margin, edges[end].evidence)
-            if end in edges
-            else ("given", 0.0, np.nan)
-            if np.isfinite(end)
-            else ("per row" if limit in per_row and j == outer else "open", np.nan, np.nan)
-            for j, end in enumerate(columns[side])
-        ]
-    for j, what in enumerate(("source", "margin", "evidence")):
-        columns |= {f"{side}_{what}": [d[j] for d in described[side]] for side in described}
-    rows = fit.interval_rows
-    return columns | {"rows": rows.astype(int), "share": rows / rows.sum()}
-
-
-def survival_table(fit: FitResult, per_row: Collection[str]) -> Table:
+def survival_table(fit: FitResult, per_row: Collection[str], labels: tuple[Any, ...]) -> Table:
     """A line for each end, and the rows on each interval's first."""
-    columns, survival_set = (interval_columns(fit, per_row), fit.learned.survival_set)
-    spec, rows = distinguishing_format(survival_set.intervals.ravel()), []
-    for j in range(len(survival_set)):
-        size = [f"{columns['rows'][j]:,}", f"{columns['share'][j]:.1%}"]
+    learned, rows = fit.learned, []
+    columns = stretches.columns(learned, fit.interval_rows, per_row, labels)
+    digits = distinguishing_format(np.append(columns["lower"], columns["upper"]))
+    for j, count in enumerate(columns["rows"]):
+        size = [f"{count:,}", f"{columns['share'][j]:.1%}"]
         for side in ("lower", "upper"):
             source, margin, evidence = (
                 columns[f"{side}_{what}"][j] for what in ("source", "margin", "evidence")
             )
-            rows.append(
-                [
-                    f"{j + 1}  {side}",
-                    "" if source == "per row" else format_end(columns[side][j], spec),
-                    source,
-                    _two_digits(margin) if margin > 0 else "",
-                    number(evidence, 1) if evidence > 0 else "",
-                    *(size if side == "lower" else ["", ""]),
-                ]
-            )
-    header = ["interval", "end", "source", "+/-", "evidence", "rows", "share"]
+            cells = [
+                f"{columns['group'][j] if labels else j + 1}  {side}",
+                "" if source == "per row" else format_end(columns[side][j], digits),
+                source,
+                _two_digits(margin) if margin > 0 else "",
+                number(evidence, 1) if evidence > 0 else "",
+            ]
+            if learned.soft:
+                width, leak = columns[f"{side}_width"][j], columns[f"{side}_leak"][j]
+                cells += [_two_digits(width), f"{leak:.1%}"] if source == "soft" else ["", ""]
+            rows.append(cells + (size if side == "lower" else ["", ""]))
+    header = ["group" if labels else "interval", "end", "source", "+/-", "evidence"]
+    header += ["width", "leak"] * bool(learned.soft) + ["rows", "share"]
+    survival_set = learned.survival_set
     if {"left", "right"} & set(per_row):
         survival_set = WithinRowLimits(survival_set)
-    return Table(rows, header, f"Survival set: {survival_set}")
+    return Table(
+        rows, header, "Survival sets by group" if labels else f"Survival set: {survival_set}"
+    )
 
 
 def _two_digits(value: float) -> str:
@@ -135,16 +122,32 @@ def covariance_note(covariance: Covariance, learned: bool) -> str:
     return text + "."
 
 
-def learning_note(fit: FitResult, search: SetSearch) -> list[str]:
+def learning_notes(
+    learned: LearnedSet, search: SetSearch, labels: tuple[Any, ...]
+) -> list[str]:
     """What the search for cuts found."""
-    if not search or fit.learned.too_few_values:
+    if not search or learned.too_few_values:
         return []
-    if not fit.learned.tested:
+    if not learned.tested:
         return ["The published algorithm closes both ends and tests no cut."]
-    if fit.learned.edges:
+    notes = []
+    if learned.pooled:
+        small = messages.listing(labels[j] for j in learned.pooled)
+        notes.append(
+            "These groups are too small to show a cut of their own, so they share a set: "
+            f"{small}."
+        )
+    if learned.soft:
+        notes.append(
+            "A soft end thins the rows out but does not stop them all. Width is the standard "
+            "deviation of its blur, and leak is the share of the rows beyond it that get "
+            "through."
+        )
+    if learned.uncounted_ends or learned.soft:
         return [
-            f"Cuts were tested at the {LEVEL:.0%} level. Evidence is -log of the chance "
-            "of so empty a stretch with no cut; +/- is a 95% bound on the end."
+            *notes,
+            "Evidence above 6 means that a cut is very unlikely to be chance. The true end is "
+            "within +/- of the one shown, with 95% confidence.",
         ]
-    further = "" if np.isinf(fit.learned.survival_set.intervals).all() else " further"
-    return [f"No{further} truncation was found at the {LEVEL:.0%} level."]
+    further = "" if np.isinf(learned.survival_set.intervals).all() else " further"
+    return [*notes, f"No{further} truncation was found at the {LEVEL:.0%} level."]

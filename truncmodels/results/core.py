@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
+from truncmodels._typing import Array
 from truncmodels.data.spec import ModelSpec
 from truncmodels.likelihood.objective import Objective
 from truncmodels.likelihood.parameterization import Parameterization
@@ -35,19 +36,36 @@ class ResultsCore:
             spec.errors, spec.basis, origin, fit.unit, False, spec.scale_basis, scale_origin
         )
         self._parameterization = (
-            parameterization.coefficients_only() if fit.llf is None else parameterization
+            parameterization.coefficients_only()
+            if fit.llf is None
+            else parameterization.estimating(fit.learned.soft)
         )
         with np.errstate(all="ignore"):  # The parameters of a fit that ran away may overflow.
             self._working_params = self._parameterization.from_params(fit.params)
             self._to_working = self._parameterization.inverse_jacobian(fit.params)[0]
             root = self._to_working @ fit.covariance.root
             self._working_cov = root @ root.T
-        self.__dict__.pop("_objective", None)
+        for cached in ("_used", "_objective"):
+            self.__dict__.pop(cached, None)
+
+    @cached_property
+    def _used(self) -> ModelSpec:
+        """The specification without the rows that were set aside."""
+        return self._spec.take(self._fit.learned.kept(len(self._spec.rows().sample)))
 
     @cached_property
     def _objective(self) -> Objective:
-        sample = self._spec.rows().sample
-        return Objective(sample.on(self._fit.learned.survival_set), self._parameterization)
+        sample = self._used.rows().sample
+        return Objective(
+            sample.within(self._fit.learned.support(sample.support)), self._parameterization
+        )
+
+    def _for_every_row(self, values: Array) -> Array:
+        """Values for the rows used, with NaN for those set aside."""
+        rows = len(self._spec.rows().sample)
+        found, kept = np.full(rows, np.nan), self._fit.learned.kept(rows)
+        found[slice(None) if kept is None else kept] = values
+        return found
 
     def _need_likelihood(self, what: str) -> None:
         if self._fit.llf is None:

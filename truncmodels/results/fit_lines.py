@@ -8,8 +8,8 @@ import numpy as np
 
 from truncmodels.data.margins_data import Scenario
 from truncmodels.data.spec import ModelSpec
-from truncmodels.likelihood.survival_set import SurvivalSet
-from truncmodels.likelihood.truncated import Truncated
+from truncmodels.estimators.learning import LearnedSet
+from truncmodels.likelihood.softly_truncated import truncated
 from truncmodels.postestimation.prediction import Predictor
 from truncmodels.report.plots import FitLines, thinning
 
@@ -18,7 +18,7 @@ _POINTS = 80
 
 def fit_lines(
     spec: ModelSpec,
-    survival_set: SurvivalSet,
+    learned: LearnedSet,
     linear: Predictor,
     x: str | None,
     with_mean: bool,
@@ -26,7 +26,7 @@ def fit_lines(
     """Along the variable ``x``, or the only one, or else the linear prediction."""
     spec = spec.take(thinning(len(spec.rows().sample)))
     sample, parameterization, working_params = (
-        spec.rows().sample.on(survival_set),
+        spec.rows().sample.within(learned.support(spec.rows().sample.support)),
         linear.parameterization,
         linear.working_params,
     )
@@ -56,7 +56,9 @@ def fit_lines(
     typical = sample.regressors.averaged(weights)
     scale = parameterization.indices(working_params, typical)[1][0]
     ends = [(np.ravel(a)[0], np.ravel(b)[0]) for a, b in typical.support.ends()]
-    observed = Truncated(parameterization.family(working_params), ends, grid, scale).mean()
+    observed = truncated(
+        parameterization.family(working_params), ends, learned.soft, grid, scale
+    ).mean()
     # The OLS fit is a plane; this is its best line along the linear prediction.
     away, ols = (
         values - np.average(values, weights=weights),

@@ -13,12 +13,14 @@ from truncmodels.likelihood.parameterization import Parameterization
 from truncmodels.postestimation.diagnostics import Test
 from truncmodels.postestimation.fit_result import FitResult
 from truncmodels.postestimation.hypotheses import ols_errors
-from truncmodels.report import interpretation, tables
+from truncmodels.report import interpretation, stretches
 
 
 def survival_table(spec: ModelSpec, fit: FitResult) -> pd.DataFrame:
     """A row per interval."""
-    frame = pd.DataFrame(tables.interval_columns(fit, spec.per_row))
+    frame = pd.DataFrame(
+        stretches.columns(fit.learned, fit.interval_rows, spec.per_row, spec.group_labels)
+    )
     return frame.set_axis(pd.RangeIndex(1, len(frame) + 1, name="interval"))
 
 
@@ -28,9 +30,9 @@ def history(spec: ModelSpec, fit: FitResult) -> pd.DataFrame:
     counts = pd.DataFrame(
         [(s.phase, s.rows_read) for s in steps], columns=["phase", "rows_read"]
     )
-    params = np.array([step.params for step in steps])
+    params = np.array([step.params[: fit.k_shown] for step in steps])
     frame = pd.concat(
-        [counts, pd.DataFrame(params, columns=spec.param_names[: len(fit.params)])], axis=1
+        [counts, pd.DataFrame(params, columns=spec.param_names[: fit.k_shown])], axis=1
     )
     return frame.rename_axis("step")
 

@@ -47,12 +47,12 @@ class Plots(ResultsCore):
         matplotlib Figure
             The figure drawn on.
         """
-        survival_set, linear = (
-            self._fit.learned.survival_set,
+        learned, linear = (
+            self._fit.learned,
             Predictor(self._parameterization, self._working_params, "linear"),
         )
-        lines = fit_lines(self._spec, survival_set, linear, x, self._fit.llf is not None)
-        return plots.fit(lines, survival_set, self._spec.response_name, ax)
+        lines = fit_lines(self._used, learned, linear, x, self._fit.llf is not None)
+        return plots.fit(lines, learned.survival_set, self._spec.response_name, ax)
 
     def plot_diagnostics(self, fig: Any = None) -> Any:
         """Draw four views of the quantile residuals.
@@ -84,5 +84,5 @@ class Plots(ResultsCore):
         matplotlib Figure
             The figure drawn on.
         """
-        bse = np.sqrt(np.diag(self._fit.covariance.matrix))
+        bse = np.sqrt(np.diag(self._fit.covariance.matrix))[: self._fit.k_shown]
         return plots.convergence(self._fit.history, bse, self._spec.param_names, ax)

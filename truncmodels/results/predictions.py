@@ -7,11 +7,13 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from truncmodels import messages
 from truncmodels._typing import Array
 from truncmodels.data.margins_data import Scenario
 from truncmodels.data.new_rows import NewRows, read_rows
+from truncmodels.likelihood.soft_ends import log_survival
 from truncmodels.likelihood.truncated import Truncated
 from truncmodels.postestimation import margins, prediction
 from truncmodels.results.core import ResultsCore
@@ -28,7 +30,7 @@ class Predictions(ResultsCore):
         return prediction.Predictor(self._parameterization, self._working_params, which)
 
     def _rows(self, exog: Any, per_row: Mapping[str, Any], **how: bool) -> NewRows:
-        return read_rows(self._spec, self._fit.learned.survival_set, exog, per_row, **how)
+        return read_rows(self._spec, self._fit.learned.support, exog, per_row, **how)
 
     @property
     def fittedvalues(self) -> Array:
@@ -49,16 +51,58 @@ class Predictions(ResultsCore):
     @property
     def resid_generalized(self) -> Array:
         """The score of each row's location times its sigma; mean zero given x."""
-        return prediction.generalized_residuals(
-            self._likelihood("resid_generalized"), self._working_params
+        objective = self._likelihood("resid_generalized")
+        return self._for_every_row(
+            prediction.generalized_residuals(objective, self._working_params)
         )
 
     @property
     def resid_quantile(self) -> Array:
         """Normal scores of the fitted cdf; standard normal if the model holds."""
-        return prediction.quantile_residuals(
-            self._likelihood("resid_quantile"), self._working_params
+        objective = self._likelihood("resid_quantile")
+        return self._for_every_row(
+            prediction.quantile_residuals(objective, self._working_params)
         )
+
+    def survival_function(self, y: ArrayLike, group: Any = None) -> Array:
+        """The relative chance that a row with each response is recorded.
+
+        It is 1 inside a sharp set and 0 outside, and passes between them at a soft end.
+        If the rows have different limits or sets, it is the share of the population whose
+        own set holds the response.
+
+        Parameters
+        ----------
+        y : array_like
+            Responses.
+        group : label, optional
+            One group of ``survival_by``.
+
+        Returns
+        -------
+        ndarray
+            Shaped like ``y``, from 0 to 1.
+
+        See Also
+        --------
+        survival_table : The ends in numbers.
+        """
+        y, learned = np.asarray(y, dtype=float), self._fit.learned
+        if group is not None:
+            if group not in self._spec.group_labels:
+                groups = messages.listing(self._spec.group_labels) or "none"
+                raise ValueError(f"group={group!r} is not a group of survival_by: {groups}.")
+            learned = learned.by_group[self._spec.group_labels.index(group)]
+        share = learned.sharp_set.contains(y) * 1.0
+        if learned.by_group or {"left", "right"} & self._spec.per_row.keys():
+            with_likelihood = self._fit.llf is not None
+            share = share * prediction.share_admitting(
+                self._objective,
+                self._working_params if with_likelihood else None,
+                y,
+                not learned.by_group,
+            )
+        return np.where(np.isnan(y), np.nan, share * np.exp(log_survival(learned.soft, y)))
 
     def predict(
         self, exog: Any = None, transform: bool = True, *, which: str = "linear", **per_row: Any
@@ -75,8 +119,9 @@ class Predictions(ResultsCore):
             The population mean ``x'beta``; the mean or variance given survival; or
             the probability of survival.
         **per_row
-            ``left``, ``right``, ``offset``, ``sigma`` or ``exog_scale`` for the new rows, if
-            the model has them per row. Those given by column name are read from ``exog``.
+            ``left``, ``right``, ``offset``, ``sigma``, ``exog_scale`` or ``survival_by`` for
+            the new rows, if the model has them per row.
+            Those given by column name are read from ``exog``.
 
         Returns
         -------
@@ -119,7 +164,7 @@ class Predictions(ResultsCore):
         """
         predictor = self._predictor(which)
         rows = self._rows(exog, per_row, transform=transform, limited=which != "linear")
-        nobs = None if self._fit.llf is None else self._spec.nobs
+        nobs = None if self._fit.llf is None else float(self._fit.interval_rows.sum())
         return PredictionResults(predictor, rows, self._working_cov, self._reference, nobs)
 
     def get_distribution(
@@ -183,7 +228,7 @@ class Predictions(ResultsCore):
         """
         messages.check_choice("method", method, margins.METHODS)
         predictor = self._predictor(which)
-        scenario = Scenario(self._spec, self._objective.sample, at, atexog or {})
+        scenario = Scenario(self._used, self._objective.sample, at, atexog or {})
         names, effects, gradient = margins.marginal_effects(
             predictor, scenario.comparisons(dummy), scenario.weights, method
         )

@@ -21,6 +21,7 @@ from truncmodels.covariance.matrix import bootstrap_interval
 from truncmodels.data.spec import ModelSpec
 from truncmodels.estimators.maximum_likelihood import LikelihoodRefitter
 from truncmodels.exceptions import DataWarning, warn
+from truncmodels.likelihood.survival_set import SurvivalSet
 from truncmodels.persistence import files, saving
 from truncmodels.postestimation import hypotheses
 from truncmodels.postestimation.fit_result import FitResult
@@ -50,7 +51,8 @@ class TruncatedOLSResults(
     bse, tvalues, pvalues, nobs, df_model, df_resid
         As in statsmodels.
     survival_set : SurvivalSet
-        The set, as given or learned. Per-row limits are not part of its ``intervals``.
+        The set, as given or learned. A soft end stands at its midpoint. Per-row limits
+        are not part of its ``intervals``, and with ``survival_by`` it holds every group's.
     survival_probability : float
         The estimated share of the population that was observed, ``n / sum(1 / P_i)``.
         It cannot count rows whose regressors make survival all but impossible.
@@ -75,10 +77,12 @@ class TruncatedOLSResults(
     def __init__(self, model: Any, spec: ModelSpec, fit: FitResult) -> None:
         self._adopt(spec, fit)
         cov = fit.covariance
-        super().__init__(model, fit.params.copy(), cov.matrix.copy())
+        k = fit.k_shown
+        super().__init__(model, fit.params[:k].copy(), cov.matrix[:k, :k].copy())
         self.use_t, self.method, self.cov_type = fit.use_t, fit.method, cov.cov_type
         self.cov_kwds = {k: v for k in ("kind", "reps", "clusters") if (v := getattr(cov, k))}
-        self.nobs, self.df_resid = spec.nobs, spec.nobs - len(fit.params)
+        self.nobs = float(fit.interval_rows.sum())
+        self.df_resid = self.nobs - len(fit.params)
         self.df_model = float(len(spec.names) - spec.basis.has_constant)
         self.df_resid_inference = cov.clusters - 1 if cov.clusters else self.df_resid
         self.converged = fit.converged
@@ -107,7 +111,7 @@ class TruncatedOLSResults(
 
     def _criterion(self, name: str, penalty: float) -> float:
         self._need_likelihood(name)
-        counted = len(self._fit.params) + len(self._fit.learned.edges)
+        counted = len(self._fit.params) + self._fit.learned.uncounted_ends
         return float(penalty * counted - 2 * self.llf)
 
     @property
@@ -134,16 +138,24 @@ class TruncatedOLSResults(
         names, draws = spec.param_names[: len(self.params)], draws[:, : len(self.params)].copy()
         return pd.DataFrame(draws, columns=names) if spec.labelled else draws
 
+    @property
+    def survival_sets(self) -> dict[Any, SurvivalSet] | None:
+        """With ``survival_by``, the set of each group by its label; otherwise None."""
+        sets = (group.survival_set for group in self._fit.learned.by_group)
+        return dict(zip(self._spec.group_labels, sets)) or None
+
     def survival_table(self) -> pd.DataFrame:
         """A row per interval of the survival set.
 
         Returns
         -------
         DataFrame
-            The ends ``lower`` and ``upper``. For each, its ``_source`` (given, learned,
+            The ends ``lower`` and ``upper``. For each, its ``_source`` (given, learned, soft,
             open or per row); ``_margin``, a 95% bound on how far it is off; and
             ``_evidence``, -log of the chance of so empty a stretch if there were no
-            cut. Then the ``rows`` in the interval and their ``share``.
+            cut. Then the ``rows`` in the interval and their ``share``. If an end is
+            soft, also its ``_width`` and its ``_leak``, the share that it lets through.
+            With ``survival_by``, the ``group`` comes first.
         """
         return frames.survival_table(self._spec, self._fit)
 
@@ -197,7 +209,7 @@ class TruncatedOLSResults(
         DataFrame
             A row per regressor, with both estimates, their errors and the ``difference``.
         """
-        return frames.compare_ols(self._spec, self._fit, self._parameterization, self.bse)
+        return frames.compare_ols(self._used, self._fit, self._parameterization, self.bse)
 
     def summary(
         self,
@@ -231,6 +243,7 @@ class TruncatedOLSResults(
     def _state_without_data(self) -> tuple[ModelSpec, FitResult]:
         spec, fit = self._state()
         tests, skew = self._all_tests(), self._acceleration
+        fit = replace(fit, learned=replace(fit.learned, set_aside=None))
         return spec.without_data(), replace(fit, groups=None, tests=tests, acceleration=skew)
 
     def __reduce__(self) -> tuple[Any, ...]:

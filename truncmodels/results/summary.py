@@ -29,7 +29,7 @@ def summarize(
     alpha: float,
 ) -> Summary:
     """The header, the estimates, the tests, the notes and the survival set."""
-    names = spec.param_names[: len(fit.params)]
+    names = spec.param_names[: fit.k_shown]
     if xname is not None:
         if len(xname) not in (len(spec.names), len(names)):
             raise ValueError(f"xname has {len(xname)} names for {len(names)} parameters.")
@@ -48,7 +48,7 @@ def summarize(
     if tests:
         left, right = (_test_lines(test, spec.errors.dist) for test in tests[:2])
         parts.append(Table.of_pairs(left, right))
-    parts.append(tables.survival_table(fit, spec.per_row))
+    parts.append(tables.survival_table(fit, spec.per_row, spec.group_labels))
     return Summary(parts, _notes(spec, fit))
 
 
@@ -62,7 +62,7 @@ def _header(
         ("Model:", spec.kind),
         ("Method:", fit.method),
         ("Errors:", dist),
-        ("No. Observations:", f"{spec.nobs:.0f}"),
+        ("No. Observations:", f"{results.nobs:.0f}"),
         ("Df Residuals:", f"{results.df_resid:.0f}"),
         ("Covariance Type:", fit.covariance.cov_type),
     ]
@@ -98,7 +98,7 @@ def _test_lines(test: Test, dist: str) -> list[tuple[str, str]]:
 def _notes(spec: ModelSpec, fit: FitResult) -> list[str]:
     notes = [f"Warning: {text}" for text in fit.warnings] + list(fit.notes)
     if fit.converged:
-        notes.append(tables.covariance_note(fit.covariance, bool(fit.learned.edges)))
+        notes.append(tables.covariance_note(fit.covariance, bool(fit.learned.uncounted_ends)))
     dropped = [
         f"{messages.rows(count)} {why}"
         for count, why in (
@@ -111,4 +111,4 @@ def _notes(spec: ModelSpec, fit: FitResult) -> list[str]:
         notes.append(f"Dropped: {' and '.join(dropped)}.")
     if used := [n for n in ("freq_weights", "sample_weights", "offset") if n in spec.per_row]:
         notes.append(f"Fitted with {' and '.join(used)}.")
-    return notes + tables.learning_note(fit, spec.search)
+    return notes + tables.learning_notes(fit.learned, spec.search, spec.group_labels)

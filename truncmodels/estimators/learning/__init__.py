@@ -1,11 +1,7 @@
 """Learning the survival set from the rows that survived. See docs/method.md."""
 
-from truncmodels.estimators.learning.learner import (
-    LEVEL,
-    Edge,
-    LearnedSet,
-    learn_set,
-    look_for_skew,
-)
+from truncmodels.estimators.learning.learned import Edge, LearnedSet
+from truncmodels.estimators.learning.learner import learn_set
+from truncmodels.estimators.learning.sharp import LEVEL, look_for_skew
 
 __all__ = ["LEVEL", "Edge", "LearnedSet", "learn_set", "look_for_skew"]

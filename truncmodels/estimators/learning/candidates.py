@@ -22,10 +22,12 @@ def gaps_within(
     ]
 
 
-def without_lone_heaps(spaces: list[int], spacings: Spacings) -> list[int]:
-    """The spaces, best first, without those that would cut off a heap on its own."""
+def bordered_by_intervals(spaces: list[int], spacings: Spacings) -> list[int]:
+    """The spaces, best first, without those that would cut off a heap or a few outer rows."""
     kept: list[int] = []
     for space in spaces:
+        if min(spacings.rows_behind(*edge) for edge in spacings.edges(space)) < STRAY_ROWS:
+            continue
         pieces = (sorted((space, other)) for other in (-1, len(spacings) - 1, *kept))
         if not any(
             b - a < _LEAST_INTERVAL_VALUES

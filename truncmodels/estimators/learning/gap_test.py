@@ -19,7 +19,7 @@ from truncmodels._typing import Array, Ends
 from truncmodels.estimators.learning.spacings import Spacings
 from truncmodels.likelihood.survival_set import SurvivalSet
 
-#: Fewer rows than this beyond a gap are strays, not a flank.
+#: Fewer rows than this between two cuts, or beyond one, are strays and not an interval.
 STRAY_ROWS = 5
 # Beside a giant heap, the allowance for rounding would hide a real hole. So a space also
 # counts if it is this many sigmas wide and its neighbours are all much narrower: under 55%
@@ -112,11 +112,7 @@ class GapTest:
     def _gap_evidence(self, space: int, expected: float) -> float:
         spacings = self.spacings
         lower, upper = spacings.span(space)
-        flanks = [
-            self._flank(value, direction)
-            for value, direction in spacings.edges(space)
-            if spacings.rows_behind(value, direction) >= STRAY_ROWS
-        ]
+        flanks = [self._flank(*edge) for edge in spacings.edges(space)]
         missing = expected * min([1.0, *(s / e for s, e in flanks if e > 0)])
         sides = [spacings.flank(*edge) for edge in spacings.edges(space)]
         density = max(rows / (b - a) for a, b, rows in sides if a < b)
@@ -155,6 +151,9 @@ class GapTest:
         spacings, edge = self.spacings, self.spacings.values[value]
         per_row, step = spacings.resolution(value, direction, self.cuts)
         half = (step if rounding is None else rounding) / 2
+        widest, uneven = (
+            spacings.lattice(value, direction, self.cuts) if rounding is None else (0, False)
+        )
         room = np.ptp(spacings.span(value if direction > 0 else value - 1))
         calibration = self._calibration(value, direction)
 
@@ -172,10 +171,11 @@ class GapTest:
         distance = min(one_row, 9 * per_row)
         if half > 0:
             full = float(rows_within(-half, np.array([2 * half]))[0])
-            fill = _cell_fill(spacings.counts[value], max(full, 1e-300))
+            # On an uneven lattice a cell's width is unknown, so its count says nothing.
+            fill = 1.0 if uneven else _cell_fill(spacings.counts[value], max(full, 1e-300))
             distance = max(distance, (2 * fill - 1) * half)
         distance = min(max(distance, 2 * spacings.blur), room / 3)
-        return distance, max(min(half + bound, room) - distance, distance + half)
+        return distance, max(min(max(half + bound, widest), room) - distance, distance + half)
 
 
 def _cell_fill(seen: float, full: float) -> float:

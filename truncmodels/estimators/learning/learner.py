@@ -1,86 +1,27 @@
-"""Choosing the cuts: propose every plausible one, then drop those without evidence."""
+"""Learning where rows survive, for the whole sample or for each group."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import replace
 
 import numpy as np
 
 from truncmodels._typing import Array, ProgressCallback, no_progress
-from truncmodels.estimators.learning.candidates import gaps_within, without_lone_heaps
-from truncmodels.estimators.learning.gap_test import STRAY_ROWS, GapTest
-from truncmodels.estimators.learning.pilot import draw_pilot
-from truncmodels.estimators.learning.skew import name_transformation
+from truncmodels.estimators.learning.explanations import Explanations
+from truncmodels.estimators.learning.gap_test import STRAY_ROWS
+from truncmodels.estimators.learning.learned import LearnedSet
 from truncmodels.estimators.learning.spacings import LEAST_VALUES, Spacings
-from truncmodels.estimators.learning.transformed_fits import TransformedFit, TransformedFits
-from truncmodels.estimators.warm_start import warm_start
-from truncmodels.likelihood.objective import Objective
 from truncmodels.likelihood.parameterization import Parameterization
 from truncmodels.likelihood.sample import Sample
 from truncmodels.likelihood.selection import SetSearch
-from truncmodels.likelihood.survival_set import SurvivalSet, subtract
+from truncmodels.likelihood.survival_set import SurvivalSet
 
-#: The chance of reporting any cut in an untruncated normal sample. The left end,
-#: the right end and the gaps have a third each.
-LEVEL = 0.01
-END_THRESHOLD = float(np.log(3 / LEVEL))
-# A transformation must gain this much before it stands in for the response. It is
-# a little more than a cut costs, so that a near tie goes to the user's own model.
-_TRANSFORMATION_COST = END_THRESHOLD + 1
-# A transformation fits "far better" if it gains this much, in all and per row.
-_SKEW_GAIN = 10.0
-_SKEW_GAIN_PER_ROW = 0.02
-# An end that raises the untransformed log-likelihood by less than this is not a cut. It
-# only trims the longer tail of the transformed model.
-_IDLE_GAIN = 0.5
-# No transformation gets the short tail of a strongly skewed response exactly right,
-# and a false cut there ruins the fit. So it needs this much evidence per row.
-_STRONG_CURVATURE = 1.0
-_SKEWED_END_EVIDENCE = 0.01
-# The screen passes spaces that lack this share of the rows a gap must lack.
-_SCREEN_SHARE = 0.6
-_MOST_CANDIDATES = 30
-# A gap that lacks less than this share of the rows hardly changes a fit.
-_SLIGHT_SHARE = 0.002
-# A gap with this multiple of the evidence it needs cannot be explained by skew.
-_OVERWHELMING = 4.0
-# Tails are where models are most wrong, so a gap that only strays lie beyond needs
-# this multiple.
-_STRAY_FACTOR = 3.0
-
-
-@dataclass(frozen=True)
-class Edge:
-    """A learned end, how far it may be off, and -log of its cut's chance by luck."""
-
-    position: float
-    margin: float
-    evidence: float
-
-
-@dataclass(frozen=True)
-class LearnedSet:
-    """The survival set, and what the learner noticed on the way.
-
-    Attributes
-    ----------
-    too_few_values : int
-        The number of distinct responses, if that was too few to learn from.
-    transformation : str
-        A formula term that fits far better, with ``{}`` for the response.
-    transformation_gain : float
-        Its gain in log-likelihood.
-    tested : bool
-        False if the ends were closed without a test, as the published algorithm does.
-    """
-
-    survival_set: SurvivalSet
-    edges: tuple[Edge, ...] = ()
-    too_few_values: int = 0
-    transformation: str = ""
-    transformation_gain: float = 0.0
-    rows_read: int = 0
-    tested: bool = True
+# Responses this many deviations from all the others are taken for codes, such as -99, if
+# they are at most this share of the rows and the regressors do not account for them.
+_REMOTE = 6.0
+_REMOTE_SHARE = 0.09
+#: A group with fewer rows than this is too small to show a cut of its own.
+LEAST_GROUP_ROWS = 50
 
 
 def learn_set(
@@ -92,244 +33,92 @@ def learn_set(
     """Find where rows are missing, within what is already known of the set."""
     if not search:
         return LearnedSet(sample.support.common)
+    if sample.support.groups is not None:
+        return _by_group(sample, parameterization, search, progress)
     spacings = Spacings.of(sample.response, sample.counts).denoised()
+    body = _without_remote_rows(sample, parameterization, spacings)
+    rows = sample
+    if body is not None:
+        rows = sample.take(body)
+        parameterization = parameterization.recentred(rows)
+        spacings = Spacings.of(rows.response, rows.counts).denoised()
     if len(spacings) < LEAST_VALUES:
-        return LearnedSet(sample.support.common, too_few_values=len(spacings))
-    return _Learner(sample, parameterization, search, spacings, progress).run()
-
-
-def look_for_skew(sample: Sample, parameterization: Parameterization) -> LearnedSet:
-    """The set as given, with the transformation that fits far better if there is one."""
-    spacings, known = (
-        Spacings.of(sample.response, sample.counts).denoised(),
-        sample.support.common,
-    )
-    if len(spacings) < LEAST_VALUES:
-        return LearnedSet(known)
-    transformation, gain = _Learner(
-        sample, parameterization, SetSearch(), spacings, no_progress
-    )._skew(False)
-    return LearnedSet(known, transformation=transformation, transformation_gain=gain)
-
-
-def _gap_threshold(spacings: Spacings) -> float:
-    """The evidence that the emptiest of all the spaces must have."""
-    return END_THRESHOLD + float(np.log(len(spacings)))
-
-
-class _Learner:
-    """One search. ``cuts`` maps each space still suspected to its local evidence."""
-
-    def __init__(
-        self,
-        sample: Sample,
-        parameterization: Parameterization,
-        search: SetSearch,
-        spacings: Spacings,
-        progress: ProgressCallback,
-    ) -> None:
-        self.parameterization, self.search, self.spacings, self.progress = (
-            parameterization,
-            search,
-            spacings,
-            progress,
-        )
-        self.known, self.rows = sample.support.common, len(sample)
-        self.outer = (-1, len(spacings) - 1)
-        spaces = [s for s, on in zip(self.outer, (search.left, search.right)) if on]
-        if search.gaps:
-            least = _SCREEN_SHARE * _gap_threshold(spacings)
-            most = min(_MOST_CANDIDATES, len(spacings) // 3)
-            spaces += without_lone_heaps(
-                gaps_within(spacings, self.known, least, most), spacings
+        if search.soft_limits:
+            raise ValueError(
+                f"edges='soft' needs at least {LEAST_VALUES} distinct responses, and there "
+                f"are {len(spacings)}. Leave it out, and pass drop_outside=True."
             )
-        self.cuts = dict.fromkeys(spaces, np.inf)
-        self.pads = {
-            edge: self._pad(space, *edge)
-            for space in {*spaces, *self.outer}
-            for edge in spacings.edges(space)
-        }
-        pilot, expansion_weight = draw_pilot(sample, parameterization, *self._core())
-        sigma = (
-            parameterization.errors.sigma if parameterization.errors.dist == "normal" else None
+        return LearnedSet(sample.support.common, too_few_values=len(spacings))
+    learned = Explanations(rows, parameterization, search, spacings, progress).best()
+    learned = _without_slivers(learned, rows)
+    if body is not None and (learned.edges or learned.soft):
+        kept = learned.kept(len(body))
+        used = body if kept is None else body[kept]
+        learned = replace(learned, set_aside=np.delete(np.arange(len(sample)), used))
+    return learned
+
+
+def _without_remote_rows(
+    sample: Sample, parameterization: Parameterization, spacings: Spacings
+) -> Array | None:
+    """The positions of the rows that are not far from all the rest; None if none is."""
+    least = _REMOTE * spacings.centre_and_spread()[1]
+    if np.ptp(spacings.values[[0, -1]]) < least:
+        return None
+    y, remote = sample.response, np.zeros(len(sample), dtype=bool)
+    for space in np.flatnonzero(np.diff(spacings.values) > least).tolist():
+        (lower, upper), below = spacings.span(space), spacings.before[space + 1] / spacings.rows
+        if min(below, 1 - below) <= _REMOTE_SHARE:
+            beyond = y < (lower + upper) / 2 if below < 0.5 else y > (lower + upper) / 2
+            residuals = y[beyond] - parameterization.ols_fitted(sample.regressors.take(beyond))
+            remote |= beyond & (np.median(np.abs(residuals)) > (upper - lower) / 4)
+    return np.flatnonzero(~remote) if remote.any() else None
+
+
+def _without_slivers(learned: LearnedSet, sample: Sample) -> LearnedSet:
+    """Set aside a few rows between two learned gaps, which join into one."""
+    positions = {edge.position for edge in learned.edges}
+    kept, y = [], sample.response
+    for lower, upper in learned.sharp_set:
+        if {lower, upper} <= positions and len(learned.sharp_set) > 1:
+            rows = np.flatnonzero((y >= lower) & (y <= upper))
+            if (len(rows) if sample.counts is None else sample.counts[rows].sum()) < STRAY_ROWS:
+                learned = learned.setting_aside(rows)
+                continue
+        kept.append((lower, upper))
+    sharp_set = SurvivalSet(kept)
+    edges = tuple(edge for edge in learned.edges if edge.position in sharp_set.intervals)
+    return replace(learned, sharp_set=sharp_set, edges=edges)
+
+
+def _by_group(
+    sample: Sample,
+    parameterization: Parameterization,
+    search: SetSearch,
+    progress: ProgressCallback,
+) -> LearnedSet:
+    """A sharp set for each group. Those too small to tell share one."""
+    groups = np.asarray(sample.support.groups)
+    ungrouped, sizes = (
+        sample.within(replace(sample.support, groups=None)),
+        np.bincount(groups, sample.counts),
+    )
+    least = max(LEAST_GROUP_ROWS, 3 * parameterization.size)
+    pooled = np.flatnonzero(sizes < least)
+    found: dict[int, LearnedSet] = {}
+    result = LearnedSet(sample.support.common, pooled=tuple(pooled.tolist()))
+    for members in [*np.flatnonzero(sizes >= least)[:, None], *[pooled] * bool(len(pooled))]:
+        own = np.isin(groups, members)
+        # A pool that is still too small takes the set that holds every group.
+        rows = np.flatnonzero(own if sizes[members].sum() >= least else groups >= 0)
+        part = ungrouped.take(rows)
+        learned = learn_set(
+            part, parameterization.recentred(part), replace(search, edges="sharp"), progress
         )
-        clearance = (self.pads[0, -1], self.pads[len(spacings) - 1, 1])
-        self.fits = TransformedFits(pilot, expansion_weight, sigma, clearance)
-        self.curvature = 0.0
-        self.ratios: dict[int, float] = {}
-
-    def _pad(self, space: int, value: int, direction: int) -> float:
-        """A first guess, without a model, of how far the set runs beyond a value.
-
-        On a lattice the end is on the value or half a step out. A guess between the
-        two keeps the fits from favouring either.
-        """
-        per_row, step = self.spacings.resolution(value, direction, self.cuts)
-        if self.search.rounding is not None:
-            step = self.search.rounding
-        return min(
-            max(per_row, step / 4, self.spacings.blur), np.ptp(self.spacings.span(space)) / 3
-        )
-
-    def _strays_beyond(self, space: int) -> int:
-        """The side of a gap, -1 or 1, that holds only strays; else 0."""
-        for value, direction in (
-            self.spacings.edges(space) if self.spacings.is_gap(space) else ()
-        ):
-            if self.spacings.rows_behind(value, direction) < STRAY_ROWS:
-                return -direction
-        return 0
-
-    def _core(self) -> tuple[float, float]:
-        """The range of the responses without strays."""
-        spans = [(self._strays_beyond(s), self.spacings.span(s)) for s in self.cuts]
-        return (
-            max([-np.inf, *(upper for side, (_, upper) in spans if side < 0)]),
-            min([np.inf, *(lower for side, (lower, _) in spans if side > 0)]),
-        )
-
-    def _threshold(self, space: int) -> float:
-        if (
-            abs(self.curvature) >= _STRONG_CURVATURE
-            and space == self.outer[int(self.curvature < 0)]
-        ):
-            return max(END_THRESHOLD, _SKEWED_END_EVIDENCE * self.spacings.rows)
-        if not self.spacings.is_gap(space):
-            return END_THRESHOLD
-        factor = _STRAY_FACTOR if self._strays_beyond(space) else 1
-        return factor * _gap_threshold(self.spacings)
-
-    def _set(self, *without: int) -> SurvivalSet:
-        ends = list(self.known)
-        for space in self.cuts.keys() - without:
-            lower, upper = self.spacings.span(space)
-            lower += self.pads.get((space, 1), 0)
-            upper -= self.pads.get((space + 1, -1), 0)
-            ends = subtract(ends, lower, upper)
-        return SurvivalSet(ends)
-
-    def _best(self, survival_set: SurvivalSet) -> tuple[TransformedFit, float]:
-        """The better of the plain and the transformed fit, and its penalised score."""
-        self.progress("learning the set")
-        plain = self.fits.untransformed(survival_set)
-        transformed = self.fits.transformed(survival_set, self.curvature)
-        score = transformed.loglike - _TRANSFORMATION_COST * self.fits.expansion_weight
-        return (transformed, score) if score > plain.loglike else (plain, plain.loglike)
-
-    def _is_slight(self, space: int) -> bool:
-        """Whether a gap is too narrow to move a fit, which is faster without it."""
-        if not self.spacings.is_gap(space):
-            return False
-        edges = self.spacings.edges(space)
-        per_row = min(self.spacings.resolution(*edge, self.cuts)[0] for edge in edges)
-        return np.ptp(self.spacings.span(space)) < _SLIGHT_SHARE * self.spacings.rows * per_row
-
-    def _gap_test(self, plain: bool = False) -> GapTest:
-        """The best fit on the current set, or the untransformed one."""
-        survival_set = self._set(*filter(self._is_slight, self.cuts))
-        if plain:
-            fit = self.fits.untransformed(survival_set)
-        else:
-            fit, _ = self._best(survival_set)
-            self.curvature = fit.curvature
-        sigma = fit.objective.parameterization.unit
-        return GapTest(self.spacings, self._set(), self.cuts, fit.row_counter(), sigma)
-
-    def _drop_unsupported_locally(self) -> bool:
-        gap_test = self._gap_test()
-        for space in self.cuts:
-            self.cuts[space] = gap_test.evidence(space, self._threshold(space))
-        weak = [s for s, found in self.cuts.items() if not found >= self._threshold(s)]
-        gaps = sorted(
-            (s for s in self.cuts if self.spacings.is_gap(s) and s not in weak),
-            key=lambda space: -self.cuts[space],
-        )
-        if self.search.max_intervals is not None:
-            weak += gaps[max(self.search.max_intervals - len(self.known), 0) :]
-        if not weak and (ends := [s for s in self.outer if s in self.cuts]):
-            weak = list(filter(self._gap_test(plain=True).fades_out, ends))
-        # False gaps and missing ones both distort the ends, so settle gaps first.
-        for space in [s for s in weak if self.spacings.is_gap(s)] or weak:
-            del self.cuts[space]
-        return bool(weak)
-
-    def _own_loglike(self, survival_set: SurvivalSet) -> float:
-        """The pilot's log-likelihood under the user's errors and scale model."""
-        self.progress("learning the set")
-        objective = Objective(self.fits.pilot.on(survival_set), self.parameterization)
-        found = self.fits.climb(objective, warm_start(objective))
-        return self.fits.expansion_weight * objective.loglike(found.values[0])
-
-    def _drop_weakest_by_ratio(self, own_model: bool) -> bool:
-        """Drop the cut whose likelihood ratio falls furthest short, if any does."""
-
-        def scores(*without: int) -> Array:
-            """With the response transformed if that is better, and as it is."""
-            survival_set = self._set(*without)
-            if own_model:
-                return np.full(2, self._own_loglike(survival_set))
-            plain = self.fits.untransformed(survival_set).loglike
-            return np.array([self._best(survival_set)[1], plain])
-
-        doubted = [
-            space
-            for space, found in self.cuts.items()
-            if not self.spacings.is_gap(space)
-            or self._strays_beyond(space)
-            or found < _OVERWHELMING * self._threshold(space)
-        ]
-        if not doubted:
-            return False
-        whole, self.ratios = scores(), {}
-        for space in doubted:
-            ratio, plain = whole - scores(space)
-            if plain < _IDLE_GAIN and not self.spacings.is_gap(space):
-                ratio = plain
-            # The trial set reaches about one expected row beyond each bordering value.
-            # The thresholds assume the whole space, so those rows are added back.
-            self.ratios[space] = ratio + len(self.spacings.edges(space))
-        weakest = min(doubted, key=lambda s: self.ratios[s] - self._threshold(s))
-        if self.ratios[weakest] >= self._threshold(weakest):
-            return False
-        del self.cuts[weakest]
-        return True
-
-    def run(self) -> LearnedSet:
-        while self._drop_unsupported_locally() or self._drop_weakest_by_ratio(False):
-            pass
-        own_model = not self.parameterization.is_plain_normal
-        while own_model and self._drop_weakest_by_ratio(True):
-            pass
-        survival_set, edges = self._place_ends()
-        transformation, gain = self._skew(own_model)
-        rows_read = self.rows + self.fits.rows_read
-        return LearnedSet(survival_set, edges, 0, transformation, gain, rows_read)
-
-    def _place_ends(self) -> tuple[SurvivalSet, tuple[Edge, ...]]:
-        gap_test, ends, edges = self._gap_test(), list(self.known), []
-        for space, evidence in self.cuts.items():
-            cut = list(self.spacings.span(space))
-            evidence = min(evidence, self.ratios.get(space, np.inf))
-            for value, direction in self.spacings.edges(space):
-                distance, margin = gap_test.place_end(value, direction, self.search.rounding)
-                seen = self.spacings.values[value]
-                position = seen + direction * distance
-                if position == seen:
-                    position = np.nextafter(seen, direction * np.inf)
-                cut[direction < 0] = float(position)
-                edges.append(Edge(float(position), float(margin), float(evidence)))
-            ends = subtract(ends, *cut)
-        return SurvivalSet(ends), tuple(edges)
-
-    def _skew(self, own_model: bool) -> tuple[str, float]:
-        """The transformation to suggest and its gain, if one fits far better."""
-        survival_set, fits = self._set(), self.fits
-        best = fits.transformed(survival_set, self.curvature)
-        baseline = fits.at(survival_set, 0.0).loglike
-        least = max(_SKEW_GAIN, _SKEW_GAIN_PER_ROW * self.spacings.rows)
-        if own_model and best.loglike - baseline > least:
-            baseline = max(baseline, self._own_loglike(survival_set))
-        gain = best.loglike - baseline
-        if not gain > least:
-            return "", 0.0
-        return name_transformation(fits, survival_set, best, self.spacings.values[0]), gain
+        if learned.set_aside is not None:
+            strays = rows[learned.set_aside]
+            result = result.setting_aside(strays[own[strays]])
+        found |= dict.fromkeys(members.tolist(), replace(learned, set_aside=None, doubt=None))
+    by_group = tuple(found[j] for j in range(len(sizes)))
+    union = SurvivalSet(pair for group in by_group for pair in group.sharp_set)
+    return replace(result, sharp_set=union, by_group=by_group)

@@ -21,10 +21,8 @@ _OUTLIER_SHARE = 0.02
 _MAD_TO_SD = 1.4826
 
 
-def draw_pilot(
-    sample: Sample, parameterization: Parameterization, lowest: float, highest: float
-) -> tuple[Sample, float]:
-    """An unweighted sample of the rows between two responses, without outliers.
+def draw_pilot(sample: Sample, parameterization: Parameterization) -> tuple[Sample, float]:
+    """An unweighted sample of the rows, without outliers.
 
     Rows are taken at even steps through the sorted responses, so the choice does
     not depend on their order. Sampling weights are left out: the evidence for a
@@ -43,7 +41,6 @@ def draw_pilot(
         rows = order[ranks]
     else:
         rows = np.repeat(np.arange(len(y)), 1 if counts is None else counts.astype(int))
-    rows = rows[(y[rows] >= lowest) & (y[rows] <= highest)]
     pilot = replace(sample.take(rows), weights=None, frequency=False)
     return pilot.take(_inliers(pilot)), expansion_weight
 

@@ -37,6 +37,10 @@ _FIRST_BIN_ROWS = 2
 _MOST_BINS = 9
 # The spacings from which the local step of a lattice is read.
 _STEP_VALUES = 5
+# A lattice's values hold this share of the fullest one's rows, and it is uneven if
+# neighbouring steps differ by this share.
+_WELL_FILLED = 0.15
+_UNEVEN_STEPS = 0.15
 
 
 @dataclass(frozen=True)
@@ -92,6 +96,14 @@ class Spacings:
     def counts(self) -> Array:
         """The rows on each value."""
         return np.diff(self.before)
+
+    def centre_and_spread(self) -> tuple[float, float]:
+        """A median and a standard deviation that strays do not affect."""
+        shares = np.array([0.1, 0.5, 0.9]) * self.rows
+        # Averaging the two sides of a tie gives a mirror image the same answer.
+        places = np.searchsorted(self.before, shares + np.array([[-1e-6], [1e-6]])) - 1
+        low, middle, high = self.values[places].mean(axis=0)
+        return float(middle), float(high - low) / 2.56 or float(np.ptp(self.values)) / 4
 
     def is_gap(self, space: int) -> bool:
         """Whether a space has rows on both sides."""
@@ -166,6 +178,22 @@ class Spacings:
         tied = rows.max() > 1
         step = float(np.median(widths[:_STEP_VALUES])) if tied else 0.0
         return float(widths.sum() / rows.sum()), step
+
+    def lattice(self, value: int, direction: int, skip: Collection[int]) -> tuple[float, bool]:
+        """The widest step between well-filled values behind one, and if the steps are uneven.
+
+        A few rare values between the common ones say nothing of where the next would be.
+        """
+        spaces = self.spaces_behind(value, direction, FLANK_ROWS // 2, skip)
+        if len(spaces) < 2 or np.abs(np.diff(spaces)).max() > 1:
+            return 0.0, False
+        near = np.union1d(spaces, spaces + 1)
+        filled = near[self.counts[near] >= max(_WELL_FILLED * self.counts[near].max(), 3)]
+        steps = np.diff(self.values[filled])
+        if len(steps) < 2:
+            return 0.0, False
+        uneven = np.abs(np.diff(np.log(steps))).max() > _UNEVEN_STEPS
+        return float(steps.max()), bool(uneven and len(filled) == len(near))
 
     def rounding_allowance(self, space: int) -> float:
         """The rows that rounding to the heaps near a gap could have taken from it."""

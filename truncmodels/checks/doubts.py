@@ -1,0 +1,216 @@
+"""Learned sets that may be wrong: a cut in doubt, or one that is not the same for all rows."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from truncmodels import exceptions
+from truncmodels._typing import Array
+from truncmodels.checks.alternatives import CheckedFit
+from truncmodels.checks.notes import Note
+from truncmodels.data import factors
+from truncmodels.estimators.learning import LearnedSet
+from truncmodels.likelihood.sample import Sample
+from truncmodels.likelihood.selection import Support
+from truncmodels.likelihood.survival_set import SurvivalSet
+
+# A doubtful cut is mentioned if it would move a coefficient by this many standard errors,
+# and a doubtful soft end if it would also move the line by this many residual deviations.
+_DOUBTFUL_SHIFT = 1.5
+_DOUBTFUL_DISTANCE = 0.15
+# Limits that vary are sought on this many rows and variables.
+_ROWS = 5000
+_MOST_VARIABLES = 30
+# A variable with up to this many values makes groups, of at least this many rows.
+_MOST_LEVELS = 30
+_LEAST_GROUP_ROWS = 20
+# The evidence for limits that vary, beyond the log of the number of variables and groups.
+_EVIDENCE = 8.0
+# Rows must run up to such limits: the share of the fitted distribution nearest to them must
+# hold at least this part of its rows. In a tail that merely fades it holds far fewer.
+_NEAREST = 0.08
+_LEAST_FILL = 0.6
+
+
+class SetChecks(CheckedFit):
+    """The checks of a fit's learned set."""
+
+    def doubt(self, learned: LearnedSet) -> Iterator[Note]:
+        """A cut or a soft end that is likely but was not adopted."""
+        doubt, name = learned.doubt, self.spec.response_name
+        if doubt is None:
+            return
+        refit = self.refit(doubt.support(self.objective.sample.support), _DOUBTFUL_SHIFT)
+        if refit is None:
+            return
+        if not doubt.soft:
+            lower, upper = doubt.sharp_set.intervals.ravel()[[0, -1]]
+            ends = (("left", lower), ("right", upper))
+            limits = ", ".join(f"{side}={end:.6g}" for side, end in ends if np.isfinite(end))
+            yield (
+                f"{name!r} may be cut to {doubt.sharp_set}, but there are too few rows to be "
+                f"sure, and the intervals ignore that doubt. Fitting the cut {refit.change}. "
+                f"If you know of such a limit, give it: about {limits}.",
+                exceptions.SetLearningWarning,
+            )
+        elif refit.distance > _DOUBTFUL_DISTANCE:
+            new = [
+                end
+                for end in doubt.soft
+                if end.position not in [e.position for e in learned.soft]
+            ]
+            places = " and ".join(
+                f"{'below' if e.side < 0 else 'above'} {e.position:.4g}" for e in new[-2:]
+            )
+            yield (
+                f"The rows thin out abruptly where {name!r} is {places}, as they do at a limit "
+                "that some rows escape or that differs between rows. One sharp set does not "
+                f"fit that. Pass edges='soft' to estimate it, which {refit.change}. If you "
+                "know the limit, give it with drop_outside=True.",
+                exceptions.SetLearningWarning,
+            )
+
+    def varying_limits(self, learned: LearnedSet) -> Iterator[Note]:
+        """An end that differs across a categorical regressor or moves with a numeric one."""
+        search, whole = self.spec.search, self.objective.sample
+        if learned.by_group or not (search.left or search.right) or not self.fitted:
+            return
+        rows = np.arange(len(whole))
+        if len(whole) > _ROWS:
+            rows = np.sort(np.random.default_rng(0).choice(len(whole), _ROWS, replace=False))
+        sample, variables = whole.take(rows), self._variables(rows)
+        found = []
+        for side in [side for side, on in ((-1, search.left), (1, search.right)) if on]:
+            explanations = (learned, learned.doubt or learned)
+            is_cut = any(
+                np.isfinite(e.survival_set.intervals.ravel()[0 if side < 0 else -1])
+                for e in explanations
+            )
+            for name, values in variables.items():
+                limit, tried = _tightest_limit(side, sample.response, values, is_cut)
+                if limit is not None:
+                    evidence = (
+                        self._evidence(sample, side, limit) - np.log(len(variables)) - tried
+                    )
+                    found.append((evidence, side, name, limit))
+        for evidence, side, name, limit in sorted(found, key=lambda f: -f[0])[:2]:
+            if evidence > _EVIDENCE * (
+                1 if np.isfinite(learned.survival_set.intervals).any() else 2
+            ):
+                for note in self._about_limit(sample, side, variables[name], limit):
+                    yield note
+                    return
+
+    def _variables(self, rows: Array) -> dict[str, pd.Series]:
+        """The formula's columns, or the regressors, as categories if they have few values."""
+        spec = self.spec.take(rows)
+        frame: Any = spec.rows().frame
+        if spec.terms is None:
+            frame, categorical = pd.DataFrame(spec.exog()[:, : _MOST_VARIABLES + 1]), set()
+            frame.columns = spec.names[: _MOST_VARIABLES + 1]
+        else:
+            frame, kinds = frame[spec.terms.variables], spec.terms.factors.items()
+            categorical = {factors.read(c).alone for c, factor in kinds if factor["levels"]}
+        found = {}
+        for name, values in list(frame.items())[: _MOST_VARIABLES + 1]:
+            levels = len(values[:200].unique())
+            if name in categorical or levels <= 2 or values.dtype.kind not in "fi":
+                values = values.astype("category")
+            if values.nunique() > 1:
+                found[name] = values
+        return found
+
+    def _evidence(self, sample: Sample, side: int, limit: Array) -> float:
+        """-log of the chance that the fit gives to no row being beyond its limit."""
+        law = self.objective.parameterization.distribution(
+            self.working_params, sample.regressors
+        )
+        within = law.sf(limit) if side < 0 else law.cdf(limit)
+        counts = np.ones(len(sample)) if sample.counts is None else sample.counts
+        return float(-counts @ np.log(np.maximum(within, 1e-3)))
+
+    def _about_limit(
+        self, sample: Sample, side: int, values: pd.Series, limit: Array
+    ) -> Iterator[Note]:
+        """The warning, if the rows run right up to the limits and those matter."""
+        option, parameterization = (
+            "left" if side < 0 else "right",
+            self.objective.parameterization,
+        )
+        ends = sample.support.common.intervals.copy()
+        ends[0 if side < 0 else -1, int(side > 0)] = side * np.inf
+        limits: dict[str, Any] = {option: limit}
+        support: Support = replace(sample.support, common=SurvivalSet(ends), soft=(), **limits)
+        # The fit is compared on the rows looked at, with errors to match.
+        widening = np.sqrt(self.objective.sample.nobs / sample.nobs)
+        checked = CheckedFit(
+            self.spec,
+            replace(self.objective, sample=sample),
+            self.working_params,
+            widening * self.bse,
+        )
+        refit = checked.refit(support, 1.0)
+        if refit is None or refit.distance < _DOUBTFUL_DISTANCE / 2:
+            return
+        law = parameterization.without_soft_ends().distribution(
+            refit.working_params, sample.within(support).regressors
+        )
+        before = parameterization.distribution(self.working_params, sample.regressors)
+        moved = (before.cdf(limit) if side < 0 else before.sf(limit)) > 0.01
+        nearest = (law.cdf(sample.response) if side < 0 else law.sf(sample.response)) < _NEAREST
+        if not moved.any() or nearest[moved].mean() < _LEAST_FILL * _NEAREST:
+            return
+        end = f"The {'lower' if side < 0 else 'upper'} end of {self.spec.response_name!r}"
+        if isinstance(values.dtype, pd.CategoricalDtype):
+            finite = (
+                pd.Series(limit, values.to_numpy())[np.isfinite(limit)].groupby(level=0).first()
+            )
+            examples = ", ".join(
+                f"{finite[level]:.4g} for {level}"
+                for level in dict.fromkeys([finite.idxmin(), finite.idxmax()])
+            )
+            name = repr(values.name) if self.spec.terms is not None else "those labels"
+            cause = f"differs across {values.name!r} ({examples})"
+            remedy = f"Pass survival_by={name}, or give each row's limit as {option}="
+        else:
+            slope, level = np.polyfit(values.to_numpy(dtype=float), limit, 1)
+            cause = (
+                f"moves with {values.name!r}, as about {level:.4g} {slope:+.4g} * {values.name}"
+            )
+            remedy = f"Give per-row limits, as in {option}='a column'"
+        yield (
+            f"{end} {cause}, so one common set does not fit. {remedy}; that {refit.change}.",
+            exceptions.SetLearningWarning,
+        )
+
+
+def _tightest_limit(
+    side: int, y: Array, values: pd.Series, is_cut: bool
+) -> tuple[Array | None, float]:
+    """Each row's limit if it depends on a variable, and what that freedom is worth."""
+    inward = -side * y
+    distinct = np.unique(inward)
+    # Half the usual space between values keeps a rounded response's cells whole.
+    room = float(np.median(np.diff(distinct))) / 2
+    if isinstance(values.dtype, pd.CategoricalDtype):
+        codes = values.cat.codes.to_numpy()
+        sizes, least = np.bincount(codes), np.full(codes.max() + 1, np.inf)
+        if not is_cut or len(sizes) > _MOST_LEVELS or sizes.max() < _LEAST_GROUP_ROWS:
+            return None, 0.0
+        np.minimum.at(least, codes, inward)
+        least[sizes < _LEAST_GROUP_ROWS] = inward.min()
+        # Each group's own extreme gains one unit of evidence by chance.
+        return -side * (least[codes] - room), 1.5 * (sizes >= _LEAST_GROUP_ROWS).sum()
+    x = values.to_numpy(dtype=float)
+    x = (x - x.mean()) / x.std()
+    # The highest line under all the rows: its height at the mean is concave in its slope.
+    low, high = np.array([-4, 4]) * inward.std()
+    for _ in range(16):
+        slope = (low + high) / 2
+        low, high = (slope, high) if x[(inward - slope * x).argmin()] < 0 else (low, slope)
+    return -side * (slope * x + (inward - slope * x).min() - room), 2.0

@@ -1,0 +1,302 @@
+"""Choosing among the explanations of each end of a sample.
+
+- *No cut*, *skew* and *heaping* are weighed against a *sharp* cut by ``SharpLearner``.
+- *Strays*: the end is sharp once a few rows beyond it are set aside.
+- *Soft*: the end is blurred, or lets a good share of the rows through.
+
+``CliffFinder`` proposes the last two from the counts of the responses. A proposal must then
+also win in the regression's likelihood, because a cut sits at one response for every x, while
+skew moves with the fitted value. A clear win is adopted, and a narrow one becomes a doubt.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import special
+
+from truncmodels._typing import Array, ProgressCallback
+from truncmodels.estimators.learning.cliffs import Cliff, CliffFinder
+from truncmodels.estimators.learning.learned import FLAT_WIDTHS, Edge, LearnedSet
+from truncmodels.estimators.learning.pilot import free_design
+from truncmodels.estimators.learning.sharp import END_THRESHOLD, SharpLearner
+from truncmodels.estimators.learning.spacings import LEAST_VALUES, Spacings
+from truncmodels.likelihood.parameterization import Parameterization
+from truncmodels.likelihood.sample import Sample
+from truncmodels.likelihood.selection import SetSearch
+from truncmodels.likelihood.soft_ends import SoftEnd
+from truncmodels.likelihood.survival_set import SurvivalSet, subtract
+
+# What a soft end needs in the counts and in the likelihood, to be clear and to be likely.
+_CLEAR = (6.0, 12.0)
+_LIKELY = (0.0, 6.0)
+# An end with this leak or more, or this share of the rows beyond it, is more often a shoulder
+# of the distribution than a cut. It needs this evidence in the counts.
+_GREAT_LEAK = 0.45
+_GREAT_SHARE = 0.2
+_SHOULDER_EVIDENCE = 12.0
+# Up to this leak, the rows beyond an abrupt end are strays and are set aside.
+_STRAY_LEAK = 0.1
+# Beyond this many widths a blur cannot explain a row.
+_BLUR_REACH = 4.0
+# A gap with a smaller share of the rows beyond it may be an end with strays.
+_LEAST_INTERVAL_SHARE = 0.025
+# Further steps inside an end: how many are tried, and what each must gain in the likelihood.
+_MOST_STEPS = 5
+_STEP_GAIN = 3.0
+# A sample with more rows than this shows any cut that is worth a doubt.
+_DOUBTFUL_ROWS = 300
+
+
+class Explanations:
+    """One search. ``learned`` is the best explanation so far."""
+
+    def __init__(
+        self,
+        sample: Sample,
+        parameterization: Parameterization,
+        search: SetSearch,
+        spacings: Spacings,
+        progress: ProgressCallback,
+    ) -> None:
+        self.sample, self.parameterization = sample, parameterization
+        self.search, self.spacings, self.progress = search, spacings, progress
+        self.sharp = SharpLearner(sample, parameterization, search, spacings, progress)
+        self.learned = self.sharp.run()
+        pilot = self.sharp.fits.pilot
+        design = free_design(pilot)
+        fitted = (design @ pilot.response / len(pilot)) @ design
+        self._fitted = np.quantile(fitted, np.linspace(0.005, 0.995, 100))
+        self._sigma = max(float(np.std(pilot.response - fitted)), 1e-9 * float(np.ptp(fitted)))
+
+    def best(self) -> LearnedSet:
+        """The explanation of both ends."""
+        search, soft = self.search, self.search.edges == "soft"
+        sides = [side for side, on in ((-1, search.left), (1, search.right)) if on]
+        for side, limit in search.soft_limits:
+            self._adopt(self._near(side, limit), given=True)
+        cliffs = [
+            cliff for side in sides for cliff in self._finder(side).cliffs(2, not soft)[:1]
+        ]
+        for cliff in sorted(cliffs, key=lambda cliff: -cliff.evidence):
+            self._weigh(cliff)
+        if soft and cliffs and not (self.learned.soft or any(map(self._has_end, sides))):
+            self._adopt(max(cliffs, key=self._gain))
+        for side in (*sides, *(side for side, _ in search.soft_limits)):
+            if search.edges != "sharp" and self._has_end(side):
+                self._look_for_steps(side)
+        learned = self.learned
+        untouched = learned.set_aside is None and not learned.soft and learned.doubt is None
+        if untouched and self.spacings.rows <= _DOUBTFUL_ROWS and not learned.transformation:
+            doubtful = self.sharp.doubtful_set()
+            return replace(learned, doubt=None if doubtful is None else LearnedSet(doubtful))
+        return learned
+
+    def _has_end(self, side: int) -> bool:
+        return bool(np.isfinite(_outer(self.learned.survival_set, side)))
+
+    def _finder(self, side: int, start: float | None = None) -> CliffFinder:
+        """The view from one end, or from ``start``, as far as the first real gap."""
+        stop, spacings = -side * np.inf, self.spacings
+        for end in self.learned.sharp_set.intervals[::-side, int(side < 0)][:-1]:
+            below = spacings.before[np.searchsorted(spacings.values, end)] / spacings.rows
+            if (below if side < 0 else 1 - below) > _LEAST_INTERVAL_SHARE:
+                stop = end
+                break
+        within = (side * np.inf if start is None else start, stop)
+        return CliffFinder(spacings, side, self._fitted, self._sigma, within)
+
+    def _near(self, side: int, limit: float) -> Cliff:
+        """The edge at a given limit, or near it if the rows plainly say so."""
+        finder, reach = self._finder(side), self.spacings.centre_and_spread()[1]
+        at_limit = finder.at(limit) or Cliff(side, limit, 0.0, 0.0, -np.inf, 0.0, False)
+        if not at_limit.width:
+            at_limit = replace(at_limit, position=limit)
+        nearby = [c for c in finder.cliffs(2, False) if abs(c.position - limit) < reach]
+        return next(
+            (c for c in nearby if c.evidence > at_limit.evidence + _STEP_GAIN), at_limit
+        )
+
+    def _beyond(self, side: int, position: float) -> Array:
+        return np.flatnonzero(side * (self.sample.response - position) > 0)
+
+    def _count(self, rows: Array) -> float:
+        return (
+            len(rows) if self.sample.counts is None else float(self.sample.counts[rows].sum())
+        )
+
+    def _weigh(self, cliff: Cliff) -> None:
+        """Adopt a proposal, keep it as a doubt, or drop it."""
+        soft, edges = self.search.edges == "soft", self.search.edges
+        share = self._count(self._beyond(cliff.side, cliff.position)) / self.spacings.rows
+        if cliff.evidence < _LIKELY[0] or not (share or cliff.width):
+            return
+        abrupt = not cliff.width and cliff.leak < _STRAY_LEAK
+        if abrupt and not (soft and cliff.leak) and self._set_strays_aside(cliff):
+            return
+        shoulder = cliff.leak > _GREAT_LEAK or share > _GREAT_SHARE
+        if edges == "sharp" or (shoulder and cliff.evidence < _SHOULDER_EVIDENCE):
+            return
+        has_end, gain = self._has_end(cliff.side), self._gain(cliff)
+        if has_end:
+            # That there is an end is settled; the question is only whether it is sharp.
+            clear = likely = min(cliff.softness, gain) > _STEP_GAIN
+            clear &= soft or cliff.evidence > _STEP_GAIN
+        else:
+            clear, likely = (cliff.evidence > a and gain > b for a, b in (_CLEAR, _LIKELY))
+            # A few rows beyond an end are clear only if the sharp learner agrees, as above.
+            clear &= not abrupt and not self._still_skewed(cliff)
+        if (soft and likely) or (clear and not cliff.widest):
+            self._adopt(cliff)
+        elif likely and not cliff.widest and self.learned.doubt is None:
+            doubt = LearnedSet(self._opened(cliff), soft=(_soft_end(cliff, 1e-3),))
+            self.learned = replace(self.learned, doubt=doubt)
+
+    def _opened(self, cliff: Cliff) -> SurvivalSet:
+        """The set without any learned cut that the cliff would explain."""
+        flat = cliff.position - cliff.side * (FLAT_WIDTHS * cliff.width + 1e-9 * self._sigma)
+        return _with_end(self.learned.sharp_set, cliff.side, flat, cliff.side * np.inf)
+
+    def _gain(self, cliff: Cliff) -> float:
+        """How much a soft end improves the regression's log-likelihood."""
+        earlier = self.learned.soft
+        # A token leak keeps one far stray from deciding the comparison.
+        softened = self.sharp.loglike(self._opened(cliff), (*earlier, _soft_end(cliff, 1e-3)))
+        return softened - self.sharp.loglike(self.learned.sharp_set, earlier)
+
+    def _still_skewed(self, cliff: Cliff) -> bool:
+        """Whether the response needs a transformation even with the soft end."""
+        soft = (*self.learned.soft, _soft_end(cliff, 1e-3))
+        plain = self.sharp.fits.with_soft_ends(soft).untransformed(self._opened(cliff)).loglike
+        gain = (
+            self.sharp.loglike(self._opened(cliff), soft)
+            - plain / self.sharp.fits.expansion_weight
+        )
+        return bool(self.learned.transformation) and gain > 0
+
+    def _relearned(self, search: SetSearch, limit: Cliff, known: bool) -> LearnedSet | None:
+        """The sharp cuts among the rows that no soft end, and not this one, thins out."""
+        ends = (*self.learned.soft, _soft_end(limit))
+        given, rows = list(self.sample.support.common), np.ones(len(self.sample), dtype=bool)
+        if self.learned.set_aside is not None:
+            rows[self.learned.set_aside] = False
+        for end in ends:
+            flat = end.position - end.side * FLAT_WIDTHS * end.width
+            rows[self._beyond(end.side, flat)] = False
+            if known or end is not ends[-1]:
+                given = subtract(given, *sorted((flat, end.side * np.inf))) or given
+                search = (
+                    replace(search, left=False)
+                    if end.side < 0
+                    else replace(search, right=False)
+                )
+        if rows.sum() < 2 * self.parameterization.size + LEAST_VALUES:
+            return None
+        sample = self.sample.take(np.flatnonzero(rows)).on(SurvivalSet(given))
+        spacings = Spacings.of(sample.response, sample.counts).denoised()
+        if len(spacings) < LEAST_VALUES:
+            return None
+        found = SharpLearner(
+            sample, self.parameterization, search, spacings, self.progress
+        ).run()
+        sharp_set = found.sharp_set
+        for end in ends if known else ends[:-1]:
+            sharp_set = _with_end(
+                sharp_set, end.side, _outer(sharp_set, end.side), end.side * np.inf
+            )
+        return replace(
+            self.learned,
+            sharp_set=sharp_set,
+            edges=found.edges,
+            transformation=found.transformation,
+            transformation_gain=found.transformation_gain,
+            rows_read=self.learned.rows_read + found.rows_read,
+        )
+
+    def _set_strays_aside(self, cliff: Cliff) -> bool:
+        """Whether the sharp learner finds the end once the rows beyond it are left out."""
+        found, strays = (
+            self._relearned(self.search, cliff, False),
+            self._beyond(cliff.side, cliff.position),
+        )
+        end = np.inf if found is None else _outer(found.sharp_set, cliff.side)
+        if found is None or np.isinf(end):
+            return False
+        # The evidence is a number of rows expected, and a few of them were seen after all.
+        (edge,) = (edge for edge in found.edges if edge.position == end)
+        seen = self._count(strays)
+        evidence = -np.log(max(special.gammaincc(seen + 1, edge.evidence), 1e-300))
+        if evidence < END_THRESHOLD or (
+            self._has_end(cliff.side) and cliff.softness < _STEP_GAIN
+        ):
+            return False
+        self.learned = found.setting_aside(self._beyond(cliff.side, end))
+        return True
+
+    def _adopt(self, cliff: Cliff, given: bool = False) -> None:
+        side, y = cliff.side, self.sample.response
+        unexplained = self._beyond(side, cliff.position + side * _BLUR_REACH * cliff.width)
+        if self.search.edges == "soft" and len(unexplained) and not cliff.leak:
+            cliff = replace(cliff, leak=self._count(unexplained) / self.spacings.rows)
+        found = self._relearned(self.search, cliff, True) or replace(
+            self.learned, sharp_set=self._opened(cliff)
+        )
+        inward = np.sort(side * (cliff.position - y))
+        near = inward[np.searchsorted(inward, 0) :][: max(30, len(y) // 20)]
+        # The change point of a Poisson process is known to about three rows, or worse if the
+        # rows on its two sides are nearly as dense.
+        margin = 3 * near.max(initial=0) / max(len(near), 1) / (1 - np.sqrt(cliff.leak)) ** 2
+        edge = Edge(cliff.position, float(margin), np.nan if given else cliff.evidence)
+        if not cliff.width and not cliff.leak:
+            sharp_set = _with_end(found.sharp_set, side, cliff.position, cliff.position)
+            self.learned = replace(found, sharp_set=sharp_set, edges=(*found.edges, edge))
+            return
+        if not cliff.leak:
+            found = found.setting_aside(unexplained)
+        self.learned = replace(
+            found, soft=(*found.soft, _soft_end(cliff)), soft_edges=(*found.soft_edges, edge)
+        )
+
+    def _look_for_steps(self, side: int) -> None:
+        """Further steps inside an end, as when the rows have one of several limits."""
+        learned, soft = self.learned, self.search.edges == "soft"
+        start = _outer(
+            learned.sharpened(self.sample).sharp_set if learned.soft else learned.sharp_set,
+            side,
+        )
+        cliffs = self._finder(side, start).cliffs(_MOST_STEPS if soft else 3, False)
+        cliffs = [
+            c for c in cliffs if c.evidence > (-1 if soft else 1) and c.leak and not c.width
+        ]
+        if not cliffs:
+            return
+        steps, edges = learned.soft, learned.soft_edges
+        best = baseline = self.sharp.loglike(learned.sharp_set, steps)
+        for cliff in cliffs:
+            loglike = self.sharp.loglike(learned.sharp_set, (*steps, _soft_end(cliff)))
+            if loglike > best + _STEP_GAIN:
+                edge = Edge(cliff.position, np.nan, loglike - best)
+                steps, edges, best = (*steps, _soft_end(cliff)), (*edges, edge), loglike
+        if soft:
+            self.learned = replace(learned, soft=steps, soft_edges=edges)
+        elif best - baseline > _LIKELY[1] + _STEP_GAIN and learned.doubt is None:
+            self.learned = replace(learned, doubt=LearnedSet(learned.sharp_set, soft=steps))
+
+
+def _soft_end(cliff: Cliff, least_leak: float = 0.0) -> SoftEnd:
+    leak = max(cliff.leak, least_leak)
+    estimated = ("position", "width") * bool(cliff.width) + ("leak",) * bool(leak)
+    return SoftEnd(cliff.side, cliff.position, cliff.width, leak, estimated)
+
+
+def _outer(survival_set: SurvivalSet, side: int) -> float:
+    return float(survival_set.intervals.ravel()[0 if side < 0 else -1])
+
+
+def _with_end(survival_set: SurvivalSet, side: int, inner: float, outer: float) -> SurvivalSet:
+    """A set whose cuts beyond ``inner`` are replaced by one end at ``outer``."""
+    ends = subtract(list(survival_set), *sorted((inner, side * np.inf))) or list(survival_set)
+    if side < 0:
+        return SurvivalSet([(outer, ends[0][1]), *ends[1:]])
+    return SurvivalSet([*ends[:-1], (ends[-1][0], outer)])

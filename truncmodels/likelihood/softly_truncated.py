@@ -1,0 +1,130 @@
+"""The distribution of a response that got past soft ends."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import cached_property
+from itertools import pairwise
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import special
+
+from truncmodels._typing import Array, Ends, Values
+from truncmodels.likelihood.distributions import Family
+from truncmodels.likelihood.soft_ends import SoftEnd, log_survival, sharp_parts
+from truncmodels.likelihood.truncated import Truncated
+
+# For its cdf and quantiles a blur is cut into steps at these multiples of its width, which
+# leaves probabilities right to about 1e-4.
+_STEPS = np.linspace(-5, 5, 31)
+
+
+def truncated(
+    family: Family, ends: Ends, soft: Sequence[SoftEnd], loc: Array, scale: Values
+) -> Truncated:
+    """Each row's distribution given survival, whether or not any end is soft."""
+    if soft:
+        return SoftlyTruncated(family, ends, soft, loc, scale)
+    return Truncated(family, ends, loc, scale)
+
+
+class SoftlyTruncated(Truncated):
+    """The density is that of ``Truncated``, times the chance of getting past the ends."""
+
+    def __init__(
+        self, family: Family, ends: Ends, soft: Sequence[SoftEnd], loc: Array, scale: Values
+    ) -> None:
+        super().__init__(family, ends, loc, scale)
+        self._soft = soft
+
+    def _mixture(self, parts: list[tuple[Values, Ends]]) -> tuple[list[Truncated], Array]:
+        """The distribution on each sharp set, and the log of its weight times its mass."""
+        laws = [Truncated(self._family, ends, self._loc, self._scale) for _, ends in parts]
+        with np.errstate(divide="ignore"):
+            return laws, np.array(
+                [np.log(w) + law.log_survival for (w, _), law in zip(parts, laws)]
+            )
+
+    @cached_property
+    def _parts(self) -> tuple[list[Truncated], Array]:
+        return self._mixture(sharp_parts(self._soft, self._ends))
+
+    @cached_property
+    def _steps(self) -> tuple[list[Truncated], Array]:
+        """Adjoining stretches on which survival is about constant, and each one's share."""
+        cuts = np.unique([end.position + end.width * _STEPS for end in self._soft])
+        margin = 1e3 * (np.ptp(cuts) + np.abs(cuts).max() + 1)
+        middles = np.concatenate(
+            [[cuts[0] - margin], (cuts[1:] + cuts[:-1]) / 2, [cuts[-1] + margin]]
+        )
+        heights = np.exp(log_survival(self._soft, middles))
+        laws, log_masses = self._mixture(
+            [
+                (
+                    height,
+                    [
+                        (np.clip(a, lower, upper), np.clip(b, lower, upper))
+                        for a, b in self._ends
+                    ],
+                )
+                for height, (lower, upper) in zip(heights, pairwise([-np.inf, *cuts, np.inf]))
+            ]
+        )
+        return laws, special.softmax(log_masses, axis=0)
+
+    @cached_property
+    def log_survival(self) -> Array:
+        return special.logsumexp(self._parts[1], axis=0)
+
+    @staticmethod
+    def _average(values: list[Array], shares: Array) -> Array:
+        with np.errstate(invalid="ignore"):
+            return sum(
+                (np.where(s == 0, 0, s * v) for s, v in zip(shares, values)), np.zeros(1)
+            )
+
+    def log_mass(self) -> Array:
+        return self.log_survival
+
+    def mean(self) -> Array:
+        laws, log_masses = self._parts
+        return self._average(
+            [law.mean() for law in laws], np.exp(log_masses - self.log_survival)
+        )
+
+    def var(self) -> Array:
+        (laws, log_masses), mean = self._parts, self.mean()
+        squares = [law.var() + (law.mean() - mean) ** 2 for law in laws]
+        return self._average(squares, np.exp(log_masses - self.log_survival))
+
+    def logpdf(self, y: ArrayLike) -> Array:
+        with np.errstate(invalid="ignore"):
+            return super().logpdf(y) + log_survival(self._soft, np.asarray(y, dtype=float))
+
+    def cdf(self, y: ArrayLike) -> Array:
+        laws, shares = self._steps
+        with np.errstate(invalid="ignore"):
+            return self._average([law.cdf(y) for law in laws], shares)
+
+    def sf(self, y: ArrayLike) -> Array:
+        laws, shares = self._steps
+        with np.errstate(invalid="ignore"):
+            return self._average([law.sf(y) for law in laws], shares)
+
+    def ppf(self, q: ArrayLike) -> Array:
+        (laws, shares), q = self._steps, np.asarray(q, dtype=float)
+        shape = np.broadcast(q, self._loc).shape
+        ends, within = np.zeros((len(self._ends), 2, *shape)), np.full(shape, np.nan)
+        for law, share, before in zip(laws, shares, np.cumsum(shares, axis=0) - shares):
+            here = ((q > before) | np.isnan(within)) & (share > 0)
+            within = np.where(
+                here, np.clip((q - before) / np.maximum(share, 1e-300), 0, 1), within
+            )
+            for chosen, interval in zip(ends, law._ends):
+                chosen[0], chosen[1] = (np.where(here, e, c) for e, c in zip(interval, chosen))
+        with np.errstate(invalid="ignore"):
+            found = Truncated(self._family, list(map(tuple, ends)), self._loc, self._scale).ppf(
+                within
+            )
+        return np.where((q >= 0) & (q <= 1), found, np.nan)
