@@ -103,8 +103,9 @@ def test_a_stray_row_does_not_hide_a_cut(design, stray, cut):
     data = draw(design, 2000)
     data.loc[0, "y"] = stray
     with tolerating():
-        found = quick(FORMULA, data).survival_set
-    assert cut not in found and found.contains(data["y"]).all()
+        res = quick(FORMULA, data)
+    assert cut not in res.survival_set and res.survival_set.contains(data["y"][1:]).all()
+    assert res.nobs == 1999
 
 
 def test_spaces_that_the_regressors_explain_are_not_gaps():

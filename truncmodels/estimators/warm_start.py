@@ -25,10 +25,11 @@ def warm_start(objective: Objective) -> Array:
     if normal_errors and parameterization.scale_basis is None and not parameterization.soft:
         return start
     normal = parameterization.plain_normal()
+    normal = normal if sample.is_plain else normal.in_logs()
     rows = sample.take(slice(None, None, 1 + len(sample) // _NORMAL_FIT_ROWS))
     found = maximize(Objective(rows, normal), normal.start()[None], tolerance=_TOLERANCE)
     working_params = normal.to_logs(found.working_stack[0])[0]
-    widening = working_params[-1] if normal.natural else 0.0
+    widening = working_params[-1] if normal.k_scale else 0.0
     if found.status[0] == Status.CONVERGED and widening < _GREATEST_LOG_WIDENING:
         start[: parameterization.k_location] = working_params[: parameterization.k_location]
     else:

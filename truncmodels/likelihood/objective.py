@@ -9,7 +9,6 @@ from typing import NamedTuple
 import numpy as np
 
 from truncmodels._typing import Array, Ends, Values
-from truncmodels.likelihood.distributions import Family
 from truncmodels.likelihood.distributions.base import RowTerms, is_open
 from truncmodels.likelihood.parameterization import Parameterization
 from truncmodels.likelihood.sample import Regressors, Sample
@@ -37,6 +36,10 @@ class Objective:
     sample: Sample
     parameterization: Parameterization
 
+    def __post_init__(self) -> None:
+        if self.parameterization.natural and not self.sample.is_plain:
+            raise TypeError("Natural parameters cannot represent this sample's likelihood.")
+
     def loglike(self, value: float) -> float:
         """An evaluation's value in the response's own units."""
         return float(value - self.sample.nobs * np.log(self.parameterization.unit))
@@ -52,21 +55,27 @@ class Objective:
         def working(values: Values) -> Values:
             return values if is_open(values) else (values - ols_fitted) / parameterization.unit
 
-        def on(family: Family, ends: Ends) -> RowTerms:
-            terms = family.natural_terms if parameterization.natural else family.row_terms
-            return terms(response, [(working(a), working(b)) for a, b in ends], *indices)
+        def in_units(ends: Ends) -> Ends:
+            return [(working(a), working(b)) for a, b in ends]
 
-        def terms_at(stack: Array) -> RowTerms:
+        def terms_at(stack: Array, order: int) -> RowTerms:
             family, soft = (
                 parameterization.family(stack),
                 parameterization.soft_ends(stack, rows),
             )
+            if parameterization.natural:
+                return family.natural_terms(response, in_units(sharp_ends), *indices)
+            if order == 2 and not soft:
+                return family.row_terms(response, in_units(sharp_ends), *indices)
+            terms = family.density_terms(response, *indices, order)
             if not soft:
-                return on(family, sharp_ends)
+                return terms.minus(family.mass_terms(in_units(sharp_ends), *indices, order))
             parts = [
-                (weight, on(family, ends)) for weight, ends in sharp_parts(soft, sharp_ends)
+                (weight, family.mass_terms(in_units(ends), *indices, order))
+                for weight, ends in sharp_parts(soft, sharp_ends)
             ]
-            return _averaged(parts, log_survival(soft, y))
+            terms = terms._replace(loglike=terms.loglike + log_survival(soft, y))
+            return terms.minus(_weighted_sum(parts))
 
         with np.errstate(all="ignore"):
             response, sharp_ends = working(y), rows.support.ends()
@@ -74,10 +83,10 @@ class Objective:
             return self._with_ancillary(terms_at, working_stack)
 
     def _with_ancillary(
-        self, terms_at: Callable[[Array], RowTerms], working_stack: Array
+        self, terms_at: Callable[[Array, int], RowTerms], working_stack: Array
     ) -> RowTerms:
         """The terms, extended by central differences in each ancillary parameter."""
-        terms, bound = terms_at(working_stack), self.parameterization.bound
+        terms, bound = terms_at(working_stack, 2), self.parameterization.bound
         score, information = list(terms.score), list(terms.information)
         earlier: list[tuple[Array, Array, Array]] = []
         for j in self.parameterization.ancillary:
@@ -87,14 +96,14 @@ class Objective:
                 move[:, j] = np.minimum(_STEP, working_stack[:, j] / 2)
             step, up, down = (
                 move[:, j, None],
-                terms_at(working_stack + move),
-                terms_at(working_stack - move),
+                terms_at(working_stack + move, 1),
+                terms_at(working_stack - move, 1),
             )
             fall = 2 * terms.loglike - up.loglike - down.loglike
             row = [(b - a) / (2 * step) for a, b in zip(up.score, down.score)]
             for other_move, other_step, other_fall in earlier:
                 both = (
-                    terms_at(working_stack + sign * (move + other_move)).loglike
+                    terms_at(working_stack + sign * (move + other_move), 0).loglike
                     for sign in (1, -1)
                 )
                 joint_fall = 2 * terms.loglike - sum(both)
@@ -157,30 +166,31 @@ class Objective:
         return self.expand(terms, rows)
 
 
-def _averaged(parts: list[tuple[Values, RowTerms]], log_survival: Array) -> RowTerms:
-    """The terms when a row's chance of survival is a weighted sum over sharp sets.
+def _weighted_sum(parts: list[tuple[Values, RowTerms]]) -> RowTerms:
+    """The terms of the log of a weighted sum of probabilities, from those of each log.
 
-    Each set's share of that chance weighs its derivatives, and the spread of the scores
-    among the sets adds to the information.
+    Each part's share of the sum weighs its derivatives, and the spread of the scores among
+    the parts adds to the curvature.
     """
-    log_shares = np.array([np.log(weight) - terms.loglike for weight, terms in parts])
+    log_shares = np.array([np.log(weight) + terms.loglike for weight, terms in parts])
     highest = log_shares.max(axis=0)
     shares = np.exp(log_shares - highest)
     total = shares.sum(axis=0)
 
     def mean(values: Iterable[Array]) -> Array:
-        return sum(np.where(s > 0, s * v, 0) for s, v in zip(shares, values)) / total
+        return sum(share * value for share, value in zip(shares, values)) / total
 
-    score = [mean(terms.score[c] for _, terms in parts) for c in range(2)]
+    some = parts[0][1]
+    score = [mean(terms.score[c] for _, terms in parts) for c in range(len(some.score))]
     information = [
         [
-            mean(t.information[c][d] + t.score[c] * t.score[d] for _, t in parts)
-            - score[c] * score[d]
+            mean(t.information[c][d] - t.score[c] * t.score[d] for _, t in parts)
+            + score[c] * score[d]
             for d in range(c + 1)
         ]
-        for c in range(2)
+        for c in range(len(some.information))
     ]
-    return RowTerms(log_survival - highest - np.log(total), score, information)
+    return RowTerms(highest + np.log(total), score, information)
 
 
 def _weigh(terms: RowTerms, weights: Array) -> None:

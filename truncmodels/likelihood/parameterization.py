@@ -91,7 +91,7 @@ class Parameterization:
         if scale_design is not None:
             scale_origin = scale_design.mean(axis=1) * np.log(unit or 1.0)
         free_scale = scale_basis is None and not errors.known_scale
-        natural = FAMILIES[errors.dist].exponential_family and free_scale
+        natural = FAMILIES[errors.dist].exponential_family and free_scale and sample.is_plain
         return cls(errors, basis, origin, unit, natural, scale_basis, scale_origin)
 
     def recentred(self, sample: Sample) -> Parameterization:
@@ -146,14 +146,14 @@ class Parameterization:
         """The same model, with the parameters of some soft ends added."""
         names = [name for end in soft for name in end.estimated]
         if not names:
-            return self
+            return self.in_logs() if soft else self
         wider = replace(self, natural=False, soft=soft)
         precision = [0.0] * self.k_model + [_SOFT_PARAMETERS[name][1] ** -2 for name in names]
         return replace(wider, prior=Prior(wider.start(), np.array(precision)))
 
     def without_soft_ends(self) -> Parameterization:
         """The same model with any soft ends held as the rows' support has them."""
-        return replace(self, soft=(), prior=None)
+        return replace(self, natural=False, soft=(), prior=None)
 
     def _ancillary_values(self, working_stack: Array) -> list[Values]:
         columns = working_stack if working_stack.ndim == 1 else working_stack.T[:, :, None]

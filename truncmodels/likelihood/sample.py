@@ -110,6 +110,11 @@ class Sample:
         """Whether the likelihood is a weighted pseudo-likelihood."""
         return self.weights is not None and not self.frequency
 
+    @property
+    def is_plain(self) -> bool:
+        """Whether each row's likelihood is a density over the mass of sharp intervals."""
+        return not self.support.soft
+
     def full_weights(self) -> Array:
         """The weights, as ones if there are none."""
         return np.ones(len(self)) if self.weights is None else self.weights

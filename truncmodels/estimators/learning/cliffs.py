@@ -180,11 +180,26 @@ class CliffFinder:
         found = filter(None, (self._examine(place, screen) for place in self._candidates(most)))
         return sorted(found, key=lambda cliff: -cliff.evidence)
 
+    def steps(self, most: int) -> list[Cliff]:
+        """Abrupt edges with some evidence, whatever share they let through."""
+        found = []
+        for place in self._candidates(most):
+            if (bins := self._bins(place)) is not None:
+                step, smooth = bins.best([*_ABRUPT[3:], (0.0, 0.0, 0.85)]), bins.best(_SMOOTH)
+                evidence = (smooth.loss - step.loss) / bins.dispersion(step)
+                position = self._origin - self._side * self._unit * place
+                found.append(Cliff(self._side, position, 0.0, step.leak, evidence, 0.0, False))
+        return [cliff for cliff in found if cliff.evidence > 0]
+
     def at(self, limit: float) -> Cliff | None:
         """The best edge near a given limit."""
         return self._examine(float(self._inwards(np.array(limit))), False)
 
-    def _examine(self, place: float, screen: bool) -> Cliff | None:
+    @property
+    def _outermost(self) -> float:
+        return float(self._values[0] - self._steps_near(np.array([5]))[0] / 2)
+
+    def _bins(self, place: float) -> _Bins | None:
         # Narrow bins beside the candidate tell a slight blur from a step.
         near = _BIN * np.array([1 / 8, 1 / 4, 1 / 2])
         edges = place + np.concatenate(
@@ -193,11 +208,14 @@ class CliffFinder:
         edges = self._cell_edges(edges[(edges > self._start) & (edges < self._stop)])
         if (np.unique(edges) > place).sum() < _LEAST_BINS:
             return None
-        outermost = self._values[0] - float(self._steps_near(np.array([5]))[0]) / 2
-        edges = np.unique(np.append(edges, [place, max(outermost, edges.min())]).round(9))
+        edges = np.unique(np.append(edges, [place, max(self._outermost, edges.min())]).round(9))
         expected = special.ndtr((edges[:, None] - self._fitted) / self._sigma).mean(axis=1)
-        bins = _Bins(edges - place, np.diff(self._rows_before(edges)), np.diff(expected))
-        sharp = bins.best([(outermost - place, 0, _LEAKS[0])])
+        return _Bins(edges - place, np.diff(self._rows_before(edges)), np.diff(expected))
+
+    def _examine(self, place: float, screen: bool) -> Cliff | None:
+        if (bins := self._bins(place)) is None:
+            return None
+        sharp = bins.best([(self._outermost - place, 0, _LEAKS[0])])
         abrupt, blurred, smooth = map(bins.best, (_ABRUPT, _BLURRED, _SMOOTH))
         rough = min(abrupt, blurred).loss
         hopeless = rough > _SCREEN_RATIO * smooth.loss + _PARAMETER_COST

@@ -43,8 +43,12 @@ _BLUR_REACH = 4.0
 # A gap with a smaller share of the rows beyond it may be an end with strays.
 _LEAST_INTERVAL_SHARE = 0.025
 # Further steps inside an end: how many are tried, and what each must gain in the likelihood.
-_MOST_STEPS = 5
-_STEP_GAIN = 3.0
+_MOST_STEPS = 4
+_LEAST_STEP_GAIN = 1.0
+# Without edges="soft", steps are tried only with this much evidence in the counts in all.
+_STEPS_EVIDENCE = 1.2
+# What an end that is already certain must gain to be made soft, or to be moved.
+_CHANGE_GAIN = 3.0
 # A sample with more rows than this shows any cut that is worth a doubt.
 _DOUBTFUL_ROWS = 300
 
@@ -115,7 +119,7 @@ class Explanations:
             at_limit = replace(at_limit, position=limit)
         nearby = [c for c in finder.cliffs(2, False) if abs(c.position - limit) < reach]
         return next(
-            (c for c in nearby if c.evidence > at_limit.evidence + _STEP_GAIN), at_limit
+            (c for c in nearby if c.evidence > at_limit.evidence + _CHANGE_GAIN), at_limit
         )
 
     def _beyond(self, side: int, position: float) -> Array:
@@ -141,8 +145,8 @@ class Explanations:
         has_end, gain = self._has_end(cliff.side), self._gain(cliff)
         if has_end:
             # That there is an end is settled; the question is only whether it is sharp.
-            clear = likely = min(cliff.softness, gain) > _STEP_GAIN
-            clear &= soft or cliff.evidence > _STEP_GAIN
+            clear = likely = min(cliff.softness, gain) > _CHANGE_GAIN
+            clear &= soft or cliff.evidence > _CHANGE_GAIN
         else:
             clear, likely = (cliff.evidence > a and gain > b for a, b in (_CLEAR, _LIKELY))
             # A few rows beyond an end are clear only if the sharp learner agrees, as above.
@@ -228,7 +232,7 @@ class Explanations:
         seen = self._count(strays)
         evidence = -np.log(max(special.gammaincc(seen + 1, edge.evidence), 1e-300))
         if evidence < END_THRESHOLD or (
-            self._has_end(cliff.side) and cliff.softness < _STEP_GAIN
+            self._has_end(cliff.side) and cliff.softness < _CHANGE_GAIN
         ):
             return False
         self.learned = found.setting_aside(self._beyond(cliff.side, end))
@@ -265,23 +269,32 @@ class Explanations:
             learned.sharpened(self.sample).sharp_set if learned.soft else learned.sharp_set,
             side,
         )
-        cliffs = self._finder(side, start).cliffs(_MOST_STEPS if soft else 3, False)
-        cliffs = [
-            c for c in cliffs if c.evidence > (-1 if soft else 1) and c.leak and not c.width
-        ]
-        if not cliffs:
+        cliffs = self._finder(side, start).steps(_MOST_STEPS)
+        if sum(cliff.evidence for cliff in cliffs) < (0 if soft else _STEPS_EVIDENCE):
             return
-        steps, edges = learned.soft, learned.soft_edges
-        best = baseline = self.sharp.loglike(learned.sharp_set, steps)
-        for cliff in cliffs:
-            loglike = self.sharp.loglike(learned.sharp_set, (*steps, _soft_end(cliff)))
-            if loglike > best + _STEP_GAIN:
-                edge = Edge(cliff.position, np.nan, loglike - best)
-                steps, edges, best = (*steps, _soft_end(cliff)), (*edges, edge), loglike
-        if soft:
-            self.learned = replace(learned, soft=steps, soft_edges=edges)
-        elif best - baseline > _LIKELY[1] + _STEP_GAIN and learned.doubt is None:
-            self.learned = replace(learned, doubt=LearnedSet(learned.sharp_set, soft=steps))
+        # The trend in the counts absorbs part of a small step, so the likelihood sizes them.
+        steps, baseline = (
+            [_soft_end(cliff) for cliff in cliffs],
+            self.sharp.fitted_ends(learned, ())[1],
+        )
+        while steps:
+            fitted, loglike, gains = self.sharp.fitted_ends(learned, tuple(steps))
+            steps = list(fitted)
+            if gains.min() > _LEAST_STEP_GAIN:
+                break
+            del steps[int(gains.argmin())]
+        if not steps:
+            return
+        ends = (*learned.soft, *steps)
+        if soft and loglike - baseline > _CHANGE_GAIN + _LEAST_STEP_GAIN * len(steps):
+            edges = (Edge(step.position, np.nan, gain) for step, gain in zip(steps, gains))
+            self.learned = replace(learned, soft=ends, soft_edges=(*learned.soft_edges, *edges))
+        elif learned.doubt is None and loglike - baseline > _LIKELY[1] + _LEAST_STEP_GAIN * len(
+            steps
+        ):
+            before = self.sharp.loglike(learned.sharp_set, learned.soft)
+            if self.sharp.loglike(learned.sharp_set, ends) > before + _LIKELY[1]:
+                self.learned = replace(learned, doubt=LearnedSet(learned.sharp_set, soft=ends))
 
 
 def _soft_end(cliff: Cliff, least_leak: float = 0.0) -> SoftEnd:

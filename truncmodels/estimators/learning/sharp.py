@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from truncmodels._typing import Array, ProgressCallback, no_progress
@@ -231,6 +233,27 @@ class SharpLearner:
             plain / fits.expansion_weight,
             transformed / fits.expansion_weight - _TRANSFORMATION_COST,
         )
+
+    def fitted_ends(
+        self, learned: LearnedSet, steps: tuple[SoftEnd, ...]
+    ) -> tuple[tuple[SoftEnd, ...], float, Array]:
+        """Further steps with their leaks fitted, the log-likelihood, and what each gains."""
+        held = tuple(replace(end, estimated=()) for end in learned.soft)
+        pilot = self.fits.pilot
+        pilot = pilot.within(
+            replace(pilot.support, common=learned.sharp_set, soft=held + steps)
+        )
+        parameterization = self.parameterization.plain_normal().estimating(held + steps)
+        objective = Objective(pilot, parameterization)
+        found = self.fits.climb(objective, warm_start(objective))
+        fitted = parameterization.soft_ends(found.working_stack[0], pilot.regressors)[
+            len(held) :
+        ]
+        variances = np.diag(np.linalg.pinv(found.information[0]))[parameterization.k_model :]
+        # Half the squared z of the log of each leak, which is zero if there is no step.
+        leaks = np.array([end.leak for end in fitted])
+        gains = (np.log(leaks) / (1 - leaks)) ** 2 / np.abs(variances) / 2
+        return fitted, objective.loglike(found.values[0]), gains
 
     def doubtful_set(self) -> SurvivalSet | None:
         """After ``run``, the set with the ends that have some evidence but too little."""

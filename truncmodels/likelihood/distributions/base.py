@@ -54,6 +54,17 @@ class RowTerms(NamedTuple):
     score: list[Array]
     information: list[list[Array]]
 
+    def minus(self, other: RowTerms) -> RowTerms:
+        """The terms of a difference of log-likelihoods."""
+        return RowTerms(
+            self.loglike - other.loglike,
+            [a - b for a, b in zip(self.score, other.score)],
+            [
+                [a - b for a, b in zip(*rows)]
+                for rows in zip(self.information, other.information)
+            ],
+        )
+
 
 def is_open(end: Values) -> bool:
     """Whether an end is infinite for every row, and so can be skipped."""
@@ -179,14 +190,29 @@ class Family(ABC):
                 sides.append(side)
         return _mix(np.array(starts), Moments(*np.stack(sides, axis=1)), scale)
 
-    def row_terms(self, y: Array, ends: Ends, loc: Array, scale: Values) -> RowTerms:
-        """Log-likelihood terms in the indices (loc, log scale).
+    def density_terms(self, y: Array, loc: Array, scale: Values, order: int = 2) -> RowTerms:
+        """The log density, and its derivatives up to an order in (loc, log scale)."""
+        z = (y - loc) / scale
+        value = self.logpdf(z) - np.log(scale)
+        if not order:
+            return RowTerms(value, [], [])
+        slope, curve = self.logpdf_derivatives(z)
+        score = [-slope / scale, -slope * z - 1]
+        if order == 1:
+            return RowTerms(value, score, [])
+        mixed = slope + curve * z
+        return RowTerms(value, score, [[-curve / scale**2], [-mixed / scale, -z * mixed]])
 
-        The mass P depends on the indices through the ends alone, so its
-        derivatives are sums over the finite ends e of +-f(e)/P times powers of e.
+    def mass_terms(self, ends: Ends, loc: Array, scale: Values, order: int = 2) -> RowTerms:
+        """The same for the log probability P of some intervals.
+
+        P depends on the indices through the ends alone, so its derivatives are sums over
+        the finite ends e of +-f(e)/P times powers of e.
         """
         log_mass = self.log_mass(ends, loc, scale)
-        sums = np.zeros((5, *log_mass.shape))
+        if not order:
+            return RowTerms(log_mass, [], [])
+        sums = np.zeros((2 if order == 1 else 5, *log_mass.shape))
         for interval in ends:
             for sign, end in zip((-1, 1), interval):
                 if is_open(end):
@@ -194,22 +220,25 @@ class Family(ABC):
                 counts = np.isfinite(end) & (interval[0] < interval[1])
                 e = np.where(counts, (end - loc) / scale, 0)
                 ratio = np.where(counts, sign * np.exp(self.logpdf(e) - log_mass), 0)
-                tilt = ratio * self.logpdf_derivatives(e)[0]
-                sums += (ratio, ratio * e, tilt, tilt * e, tilt * e * e)
-        r0, r1, b0, b1, b2 = sums
-        z = (y - loc) / scale
-        slope, curve = self.logpdf_derivatives(z)
-        return RowTerms(
-            self.logpdf(z) - np.log(scale) - log_mass,
-            [(r0 - slope) / scale, r1 - slope * z - 1],
-            [
-                [(b0 - r0 * r0 - curve) / scale**2],
-                [
-                    (r0 + b1 - r0 * r1 - slope - curve * z) / scale,
-                    r1 + b2 - r1 * r1 - z * (slope + curve * z),
-                ],
-            ],
-        )
+                parts = [ratio, ratio * e]
+                if order == 2:
+                    tilt = ratio * self.logpdf_derivatives(e)[0]
+                    parts += [tilt, tilt * e, tilt * e * e]
+                for total, part in zip(sums, parts):
+                    total += part
+        r0, r1 = sums[:2]
+        if order == 1:
+            return RowTerms(log_mass, [-r0 / scale, -r1], [])
+        b0, b1, b2 = sums[2:]
+        information = [
+            [(r0 * r0 - b0) / scale**2],
+            [(r0 * r1 - r0 - b1) / scale, r1 * r1 - r1 - b2],
+        ]
+        return RowTerms(log_mass, [-r0 / scale, -r1], information)
+
+    def row_terms(self, y: Array, ends: Ends, loc: Array, scale: Values) -> RowTerms:
+        """The terms of a response that is known to lie in some intervals."""
+        return self.density_terms(y, loc, scale).minus(self.mass_terms(ends, loc, scale))
 
     def natural_terms(self, y: Array, ends: Ends, loc: Array, scale: Values) -> RowTerms:
         """Terms in the natural parameters, where the log-likelihood is concave."""
