@@ -172,7 +172,10 @@ def test_limits_that_differ_by_group_are_warned_of_and_learned(cohorts):
             found.predict(cohorts, which="mean"), told.predict(which="mean"), atol=0.01
         )
         assert found.survival_function(163, group="early") == 0
-        assert found.survival_function(163) == pytest.approx(0.5, abs=0.06)
+        population = (1 / told.predict(which="prob")).groupby(cohorts["c"]).sum()
+        assert_allclose(
+            found.survival_function(163), population["late"] / population.sum(), 0.01
+        )
         assert found.survival_table()["group"].tolist() == ["early", "late"]
         assert "early lower" in text(found) and found.diagnostics()["pvalue"].min() > 1e-3
     assert res.plot_survival().axes and res.plot_fit().axes

@@ -85,7 +85,8 @@ def test_a_hole_beside_a_giant_heap():
 
 
 def test_a_wide_hole_in_a_small_sample():
-    found = [quick(FORMULA, draw("hole", 60, seed)).survival_set for seed in range(20)]
+    with tolerating(SetLearningWarning):
+        found = [quick(FORMULA, draw("hole", 60, seed)).survival_set for seed in range(20)]
     assert sum(0.75 not in s for s in found) >= 18
 
 

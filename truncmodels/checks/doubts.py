@@ -15,6 +15,7 @@ from truncmodels.checks.alternatives import CheckedFit
 from truncmodels.checks.notes import Note
 from truncmodels.data import factors
 from truncmodels.estimators.learning import LearnedSet
+from truncmodels.estimators.learning.spacings import Spacings
 from truncmodels.likelihood.sample import Sample
 from truncmodels.likelihood.selection import Support
 from truncmodels.likelihood.survival_set import SurvivalSet
@@ -31,6 +32,8 @@ _MOST_LEVELS = 30
 _LEAST_GROUP_ROWS = 20
 # The evidence for limits that vary, beyond the log of the number of variables and groups.
 _EVIDENCE = 8.0
+# Limits that span less than this many residual deviations are one limit.
+_LEAST_RANGE = 0.1
 # Rows must run up to such limits: the share of the fitted distribution nearest to them must
 # hold at least this part of its rows. In a tail that merely fades it holds far fewer.
 _NEAREST = 0.08
@@ -84,16 +87,18 @@ class SetChecks(CheckedFit):
         if len(whole) > _ROWS:
             rows = np.sort(np.random.default_rng(0).choice(len(whole), _ROWS, replace=False))
         sample, variables = whole.take(rows), self._variables(rows)
-        found = []
+        found, least_range = [], _LEAST_RANGE * self.objective.parameterization.unit
         for side in [side for side, on in ((-1, search.left), (1, search.right)) if on]:
             explanations = (learned, learned.doubt or learned)
             is_cut = any(
                 np.isfinite(e.survival_set.intervals.ravel()[0 if side < 0 else -1])
                 for e in explanations
             )
+            if learned.transformation and not is_cut:
+                continue  # The short side of a skewed response also moves with the regressors.
             for name, values in variables.items():
                 limit, tried = _tightest_limit(side, sample.response, values, is_cut)
-                if limit is not None:
+                if limit is not None and np.ptp(limit) > least_range:
                     evidence = (
                         self._evidence(sample, side, limit) - np.log(len(variables)) - tried
                     )
@@ -194,7 +199,7 @@ def _tightest_limit(
 ) -> tuple[Array | None, float]:
     """Each row's limit if it depends on a variable, and what that freedom is worth."""
     inward = -side * y
-    distinct = np.unique(inward)
+    distinct = Spacings.of(inward).denoised().values
     # Half the usual space between values keeps a rounded response's cells whole.
     room = float(np.median(np.diff(distinct))) / 2
     if isinstance(values.dtype, pd.CategoricalDtype):

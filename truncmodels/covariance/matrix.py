@@ -10,7 +10,7 @@ from scipy import special
 from truncmodels._typing import Array, ProgressCallback
 from truncmodels.covariance import replicates as refits
 from truncmodels.covariance.influence import outer_product, unit_scores
-from truncmodels.covariance.resampling import Resampler
+from truncmodels.covariance.resampling import Resampler, stream
 from truncmodels.estimators.base import LOST_CATEGORY, NO_MAXIMUM, USABLE, Estimate, Refitter
 
 # With fewer usable replicates than this, and than half of those drawn, the sandwich
@@ -113,6 +113,10 @@ def covariance(
         return Covariance(options.cov_type, unknown, unknown)
     found = _working_covariance(estimate.refitter, options, entropy, n_jobs, progress)
     working = found.matrix if estimate.added_cov is None else found.matrix + estimate.added_cov
+    if found.draws is not None and estimate.added_cov is not None:
+        # Percentile intervals must include the added uncertainty too.
+        noise = stream(entropy, 0, 1).standard_normal(found.draws.shape)
+        found = replace(found, draws=found.draws + noise @ matrix_root(estimate.added_cov).T)
     jacobian = parameterization.jacobian(estimate.working_params)
     matrix = jacobian @ working @ jacobian.T
     return replace(

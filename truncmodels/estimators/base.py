@@ -96,6 +96,8 @@ class Estimate:
         Uncertainty beyond the sampling error.
     notes : tuple of str
         What the summary should say about the method.
+    survival_probability : float
+        The share of the population observed, if a method without a likelihood estimates it.
     """
 
     parameterization: Parameterization
@@ -107,6 +109,7 @@ class Estimate:
     direction: Array | None = None
     added_cov: Array | None = None
     notes: tuple[str, ...] = ()
+    survival_probability: float = np.nan
 
     @property
     def converged(self) -> bool:
@@ -165,3 +168,7 @@ class Estimator(ABC):
     @abstractmethod
     def fit(self, problem: Problem, learned: LearnedSet) -> Estimate:
         """The estimate on a set."""
+
+    def describe(self, estimate: Estimate, cov: Array) -> tuple[str, ...]:
+        """The summary's notes on the method, once the covariance of ``params`` is known."""
+        return estimate.notes

@@ -180,7 +180,7 @@ class RegressionModel(LikelihoodModel):
         sample, kept = sample.within(learned.support(sample.support)), learned.kept(len(sample))
         sample = sample if kept is None else sample.take(kept)
         checked = checked_params(self._spec, self._parameterization, params)
-        return Derivatives(Objective(sample, self._parameterization), checked)
+        return Derivatives(Objective(sample, self._parameterization.in_logs()), checked)
 
     def loglikeobs(self, params: ArrayLike) -> Array:
         """Each row's weighted log-likelihood, on the given or learned set.

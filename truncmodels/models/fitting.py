@@ -46,7 +46,7 @@ def run(
         learning = Iterate("learning", learned.rows_read or len(sample), history[0].params)
         history = (history[0], learning, *history[1:])
 
-    observed, information_root = np.nan, None
+    observed, information_root = estimate.survival_probability, None
     if refitter is not None and estimator.has_likelihood:
         observed = survival_probability(objective, estimate.working_params)
         root = matrix_root(np.linalg.inv(refitter.information))
@@ -74,7 +74,7 @@ def run(
         survival_probability=observed,
         interval_rows=stretches.row_counts(learned, sample),
         history=history,
-        notes=(*estimate.notes, *about_strays),
+        notes=(*estimator.describe(estimate, cov.matrix), *about_strays),
         groups=cov_options.groups,
     )
     warnings = advice.warnings_for(spec, objective, estimator, estimate, fit)

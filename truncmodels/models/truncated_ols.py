@@ -146,10 +146,12 @@ class TruncatedOLS(RegressionModel):
 
         Parameters
         ----------
-        method : {"psgd", "newton", "paper", "stls", "qme", "lt"}
+        method : {"psgd", "newton", "robust", "paper", "stls", "qme", "lt"}
             ``"psgd"`` runs projected SGD from OLS and then Newton steps to the exact
             maximum; ``"newton"`` skips the stochastic phase. ``"paper"`` is the
             published algorithm, and needs ``sigma`` and, to learn, ``max_intervals``.
+            ``"robust"`` estimates the line that OLS would give on the whole population
+            without assuming normal errors, and its intervals allow for the unseen rows.
             The last three trim the sample and assume no error distribution: Powell's
             symmetrically trimmed least squares, Lee's quadratic mode estimator and
             Karlsson's. They need a set without gaps, and the bootstrap.

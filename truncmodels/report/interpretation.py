@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 
 from truncmodels.postestimation.diagnostics import Test
 
@@ -46,3 +47,16 @@ def reading(test: Test, dist: str) -> tuple[str, str]:
         return passed.format(dist=dist), ""
     other = "logistic" if dist == "t" else "t"
     return rejected.format(dist=dist), remedy.format(other=other)
+
+
+def doubt_about_intervals(tests: Sequence[Test], dist: str) -> list[str]:
+    """The summary's note if the tests of the model, taken together, reject it."""
+    tests = [test for test in tests if test.name != "further truncation"]
+    rejected = [label(test, dist) for test in tests if test.pvalue < _LEVEL / len(tests)]
+    if not rejected:
+        return []
+    return [
+        f"The data fails the test of {' and of '.join(rejected)}. The correction for "
+        "truncation rests on that, so these intervals are likely too narrow. "
+        'fit(method="robust") allows for it, and compare_methods() shows what changes.'
+    ]

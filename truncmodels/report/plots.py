@@ -1,4 +1,4 @@
-"""The four plots. matplotlib is imported only when one is drawn."""
+"""The plots. matplotlib is imported only when one is drawn."""
 
 from __future__ import annotations
 
@@ -208,6 +208,35 @@ def convergence(history: Sequence[Iterate], bse: Array, names: list[str], ax: An
     ax.set(xlabel="step", ylabel=f"distance from the final value{unit}")
     ax.legend(fontsize="small", ncols=1 + (len(names) > 6))
     return ax.figure
+
+
+def methods(names: list[str], panels: dict[str, Array], fig: Any) -> Any:
+    """For each term, a (methods, 3) array of estimates and the ends of their intervals."""
+    columns = min(len(panels), 3)
+    rows = -(-len(panels) // columns)
+    if fig is None:
+        fig = _pyplot().figure(figsize=(1 + 3 * columns, 2.8 * rows), layout="constrained")
+    axes = fig.subplots(rows, columns, sharey=True, squeeze=False).ravel()
+    colours = [{"OLS": _GREY, "robust": _ORANGE}.get(name, _BLUE) for name in names]
+    for ax, (term, table) in zip(axes, panels.items()):
+        estimate, lower, upper = table.T
+        ax.hlines(range(len(names)), lower, upper, colours, lw=2)
+        ax.scatter(estimate, range(len(names)), c=colours, zorder=3)
+        # One wild method must not squeeze the others into a dot.
+        reach = 4 * np.nanmedian(upper - lower)
+        left, right = np.clip(
+            ax.get_xlim(), np.nanmin(table[[0, -1]]) - reach, np.nanmax(table[[0, -1]]) + reach
+        )
+        ax.axvline(0, color="black", lw=0.8)
+        ax.set(title=_literal(term), xlim=(left, right), ylim=(len(names) - 0.5, -0.5))
+        ax.set_yticks(range(len(names)), names)
+        for row in np.flatnonzero(np.isnan(estimate)):
+            ax.text(
+                (left + right) / 2, row, "no estimate", ha="center", va="center", color=_GREY
+            )
+    for ax in axes[len(panels) :]:
+        ax.remove()
+    return fig
 
 
 def _scatter(ax: Any, x: Array, y: Array, **options: Any) -> None:

@@ -26,6 +26,7 @@ from truncmodels.persistence import files, saving
 from truncmodels.postestimation import hypotheses
 from truncmodels.postestimation.fit_result import FitResult
 from truncmodels.results import frames, upstream
+from truncmodels.results.comparisons import MethodComparisons
 from truncmodels.results.plotting import Plots
 from truncmodels.results.predictions import Predictions
 from truncmodels.results.summary import summarize
@@ -33,7 +34,12 @@ from truncmodels.results.tests import LikelihoodTests
 
 
 class TruncatedOLSResults(
-    Predictions, LikelihoodTests, Plots, upstream.ScaleFreeTests, LikelihoodModelResults
+    MethodComparisons,
+    Predictions,
+    LikelihoodTests,
+    Plots,
+    upstream.ScaleFreeTests,
+    LikelihoodModelResults,
 ):
     """The results of ``TruncatedOLS.fit``.
 

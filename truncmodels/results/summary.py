@@ -15,6 +15,9 @@ from truncmodels.report import interpretation, tables
 from truncmodels.report.layout import Table, number
 from truncmodels.results.upstream import Summary
 
+# A fit whose line is this many residual deviations from OLS leans on its assumptions.
+_TRUNCATION_MATTERS = 0.1
+
 
 def summarize(
     results: Any,
@@ -49,7 +52,7 @@ def summarize(
         left, right = (_test_lines(test, spec.errors.dist) for test in tests[:2])
         parts.append(Table.of_pairs(left, right))
     parts.append(tables.survival_table(fit, spec.per_row, spec.group_labels))
-    return Summary(parts, _notes(spec, fit))
+    return Summary(parts, _notes(spec, fit, tests))
 
 
 def _header(
@@ -95,10 +98,16 @@ def _test_lines(test: Test, dist: str) -> list[tuple[str, str]]:
     ]
 
 
-def _notes(spec: ModelSpec, fit: FitResult) -> list[str]:
+def _notes(spec: ModelSpec, fit: FitResult, tests: Sequence[Test]) -> list[str]:
     notes = [f"Warning: {text}" for text in fit.warnings] + list(fit.notes)
     if fit.converged:
         notes.append(tables.covariance_note(fit.covariance, bool(fit.learned.uncounted_ends)))
+    k = len(spec.names)
+    distance = (
+        np.linalg.norm(spec.basis.to_whitened() @ (fit.params[:k] - fit.ols_params)) / fit.unit
+    )
+    if spec.kind == "TruncatedOLS" and distance > _TRUNCATION_MATTERS:
+        notes += interpretation.doubt_about_intervals(tests, spec.errors.dist)
     dropped = [
         f"{messages.rows(count)} {why}"
         for count, why in (

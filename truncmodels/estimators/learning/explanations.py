@@ -38,6 +38,8 @@ _GREAT_SHARE = 0.2
 _SHOULDER_EVIDENCE = 12.0
 # Up to this leak, the rows beyond an abrupt end are strays and are set aside.
 _STRAY_LEAK = 0.1
+# Strays within this many deviations of an end count against it; further ones are no tail.
+_NEAR_STRAYS = 2.0
 # Beyond this many widths a blur cannot explain a row.
 _BLUR_REACH = 4.0
 # A gap with a smaller share of the rows beyond it may be an end with strays.
@@ -91,6 +93,9 @@ class Explanations:
             if search.edges != "sharp" and self._has_end(side):
                 self._look_for_steps(side)
         learned = self.learned
+        if search.max_intervals is not None:
+            # The user has ruled out further cuts, which would look like soft ends.
+            learned = replace(learned, doubt=None)
         untouched = learned.set_aside is None and not learned.soft and learned.doubt is None
         if untouched and self.spacings.rows <= _DOUBTFUL_ROWS and not learned.transformation:
             doubtful = self.sharp.doubtful_set()
@@ -229,7 +234,8 @@ class Explanations:
             return False
         # The evidence is a number of rows expected, and a few of them were seen after all.
         (edge,) = (edge for edge in found.edges if edge.position == end)
-        seen = self._count(strays)
+        reach = _NEAR_STRAYS * self.spacings.centre_and_spread()[1]
+        seen = self._count(strays[np.abs(self.sample.response[strays] - end) < reach])
         evidence = -np.log(max(special.gammaincc(seen + 1, edge.evidence), 1e-300))
         if evidence < END_THRESHOLD or (
             self._has_end(cliff.side) and cliff.softness < _CHANGE_GAIN

@@ -1,0 +1,230 @@
+"""``method="robust"``: the line that OLS would give on the whole population.
+
+Three models of growing width fill in the unseen rows: normal, heteroskedastic and flexible.
+Their lines are averaged by how strongly the data calls for each. No model can be checked
+where there are no rows, so a doubt that was measured on real regressions is added to the
+sampling error. See docs/method.md.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, fields, replace
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from truncmodels._typing import Array
+from truncmodels.estimators.base import (
+    USABLE,
+    Estimate,
+    Estimator,
+    Iterate,
+    Problem,
+    Refitter,
+    Replicates,
+)
+from truncmodels.estimators.completion import Completed, complete
+from truncmodels.estimators.learning import LearnedSet
+from truncmodels.estimators.maximum_likelihood import maximum_likelihood
+from truncmodels.estimators.newton import Status
+from truncmodels.estimators.working_models import (
+    WorkingModels,
+    log_bayes_factor,
+    posterior_mode,
+)
+from truncmodels.likelihood.objective import Objective
+from truncmodels.likelihood.parameterization import Parameterization
+from truncmodels.likelihood.sample import Sample
+
+# The log prior odds of each model against the next narrower one.
+_HETEROSKEDASTIC_ODDS = -1.0
+_FLEXIBLE_ODDS = 0.0
+# Shrinkage helps any fit whose line has a standard error beyond about this many residual
+# deviations, even if its model is right. The odds rise with this power of the excess.
+_NOISY = 0.15
+_NOISE_POWER = 1.0
+# A model with less weight than this is not fitted.
+_NEGLIGIBLE = 1e-3
+
+
+@dataclass(frozen=True)
+class Doubt:
+    """The error that filling in leaves, as calibrated by ``tests/benchmarks/robust.py``.
+
+    Attributes
+    ----------
+    correction : float
+        A share of the whole move from OLS, in that direction.
+    distance, unseen : float
+        In every direction: a share of the move's length, and this many residual deviations
+        times a root of the share of the population that is unseen.
+    """
+
+    correction: float = 0.3
+    distance: float = 0.1
+    unseen: float = 0.1
+
+    def cov(self, move: Array, seen: float) -> Array:
+        """For a move in whitened coefficients, in residual deviations."""
+        everywhere = self.distance**2 * (move @ move) + self.unseen**2 * np.sqrt(
+            max(1 - seen, 0)
+        )
+        return self.correction**2 * np.outer(move, move) + everywhere * np.eye(len(move))
+
+
+DOUBT = Doubt()
+
+
+class RobustEstimator(Estimator):
+    """The estimator."""
+
+    cov_types = ("bootstrap", "HC0", "HC1", "cluster", "jackknife", "none")
+    has_likelihood = False
+    soft_ends = True
+
+    def check(self, problem: Problem) -> None:
+        if not problem.parameterization.is_plain_normal:
+            raise ValueError(
+                "method='robust' chooses its own model of the errors, so it takes no dist, "
+                "scale model or per-row sigma. Leave that option out, or use the default "
+                "method."
+            )
+
+    def fit(self, problem: Problem, learned: LearnedSet) -> Estimate:
+        objective, parameterization = (
+            problem.objective(learned),
+            problem.parameterization.coefficients_only(),
+        )
+        problem.progress("robust")
+        line, sample = population_line(objective, problem.rng), objective.sample
+        history = tuple(
+            Iterate(phase, len(sample), parameterization.to_params(at))
+            for phase, at in (
+                ("start", parameterization.start()),
+                ("robust", line.coefficients),
+            )
+        )
+        return Estimate(
+            parameterization,
+            line.coefficients,
+            Status.CONVERGED,
+            history,
+            refitter=_LinearRefitter(sample, parameterization, line),
+            added_cov=DOUBT.cov(line.coefficients, line.seen),
+            survival_probability=line.seen,
+        )
+
+    def describe(self, estimate: Estimate, cov: Array) -> tuple[str, ...]:
+        if not np.any(estimate.added_cov):
+            return ("Nothing is cut, so the robust fit is OLS.",)
+        what = "The robust fit estimates the line that OLS would give on the whole population."
+        if not np.isfinite(cov).all():
+            return (what,)
+        jacobian = estimate.parameterization.jacobian(estimate.working_params)
+        doubt = np.einsum("ij,jk,ik->i", jacobian, np.asarray(estimate.added_cov), jacobian)
+        shares = 1 - np.sqrt(np.maximum(1 - doubt / np.diag(cov), 0))
+        amount = " to ".join(
+            dict.fromkeys(f"{share:.0%}" for share in (shares.min(), shares.max()))
+        )
+        return (
+            f"{what} Of each interval's width, {amount} is doubt about the shape of the unseen "
+            "rows, which more data would not remove. That doubt is calibrated on real "
+            "regressions, not guaranteed.",
+        )
+
+
+def population_line(normal: Objective, rng: np.random.Generator | None = None) -> Completed:
+    """The weighted average of the lines that the working models fill in."""
+    sample, parameterization, k = (
+        normal.sample,
+        normal.parameterization,
+        normal.parameterization.k_location,
+    )
+    if not sample.support.truncates:
+        design, weights = sample.regressors.design, sample.full_weights()
+        residuals = (
+            sample.response - parameterization.ols_fitted(sample.regressors)
+        ) / parameterization.unit
+        return Completed(
+            np.zeros(k), sample.inverse_gram() @ (design * residuals) / weights.sum(), 1.0
+        )
+    fitted, lines, flexible_weight = maximum_likelihood(normal, rng=rng), [], 1.0
+    if fitted.refitter is not None and parameterization.soft:
+        # The wider models take the soft ends as the normal model found them.
+        soft = parameterization.soft_ends(fitted.working_params, sample.regressors)
+        sample = sample.within(replace(sample.support, soft=soft))
+    models = WorkingModels(sample, parameterization)
+    if fitted.refitter is not None:
+        wider = models.heteroskedastic()
+        start = np.zeros(wider.parameterization.size)
+        start[: parameterization.k_model] = parameterization.to_logs(fitted.working_params)[0][
+            : parameterization.k_model
+        ]
+        odds = (
+            log_bayes_factor(wider, start, np.arange(k + 1, len(start))) + _HETEROSKEDASTIC_ODDS
+        )
+        found = posterior_mode(wider, start)
+        if found.status[0] == Status.CONVERGED:
+            working_params, information = found.working_stack[0], found.information[0]
+            flexible_weight = _flexible_weight(models, working_params, information)
+            shares = (1 - flexible_weight) * special.expit([-odds, odds])
+            fits = (
+                (normal, fitted.working_params, fitted.refitter.information),
+                (wider, working_params, information),
+            )
+            lines = [
+                (share, complete(sample, *fit))
+                for share, fit in zip(shares, fits)
+                if share > _NEGLIGIBLE
+            ]
+    if flexible_weight > _NEGLIGIBLE:
+        widest = models.flexible()
+        found = posterior_mode(widest, np.zeros(widest.parameterization.size))
+        lines.append(
+            (
+                flexible_weight,
+                complete(sample, widest, found.working_stack[0], found.information[0]),
+            )
+        )
+    total = sum(weight for weight, _ in lines)
+    averages: list[Any] = [
+        sum(weight / total * getattr(line, field.name) for weight, line in lines)
+        for field in fields(Completed)
+    ]
+    return Completed(*averages)
+
+
+def _flexible_weight(
+    models: WorkingModels, heteroskedastic: Array, information: Array
+) -> float:
+    k, working_params = models.normal.k_location, models.as_flexible(heteroskedastic)
+    added = np.array([k, len(working_params) - 2, len(working_params) - 1])
+    odds = (
+        log_bayes_factor(models.flexible(shrunk=False), working_params, added) + _FLEXIBLE_ODDS
+    )
+    noise = np.trace(np.linalg.inv(information)[:k, :k])
+    return float(special.expit(odds + _NOISE_POWER * np.log(noise / _NOISY**2)))
+
+
+class _LinearRefitter(Refitter):
+    """Refits by the influence alone: the doubt outweighs what full refits would add."""
+
+    def __init__(
+        self, sample: Sample, parameterization: Parameterization, line: Completed
+    ) -> None:
+        self.sample, self.parameterization, self.working_params = (
+            sample,
+            parameterization,
+            line.coefficients,
+        )
+        self.information, self.one_step = np.eye(parameterization.size), "always"
+        self._influence = line.influence
+
+    def row_scores(self, block: slice) -> Array:
+        return self._influence[:, block]
+
+    def refit(self, weights: Array, exact: bool = False) -> Replicates:
+        return Replicates(
+            self.working_params + weights @ self._influence.T, np.full(len(weights), USABLE)
+        )

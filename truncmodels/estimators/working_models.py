@@ -1,0 +1,155 @@
+"""The models from which the robust fit fills in the unseen rows.
+
+With u the standardised OLS fitted value, the *flexible* model adds ``g * (u**2 - 1)`` to the
+mean, lets log sigma move with u and the regressors, and has sinh-arcsinh errors. Normal
+priors hold each addition near zero. The *heteroskedastic* model adds only the terms of sigma.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from truncmodels._typing import Array
+from truncmodels.estimators.newton import Solution, maximize
+from truncmodels.likelihood.basis import Basis
+from truncmodels.likelihood.errors import ErrorSpec
+from truncmodels.likelihood.objective import Objective
+from truncmodels.likelihood.parameterization import Parameterization, Prior
+from truncmodels.likelihood.sample import Sample
+
+
+@dataclass(frozen=True)
+class Shrinkage:
+    """Prior deviations, chosen on real regressions by ``tests/benchmarks/robust.py``.
+
+    Attributes
+    ----------
+    coefficient : float
+        Of each whitened coefficient about OLS, in residual deviations.
+    variance_by_fit, variance_by_regressors : float
+        Of the slope of log sigma in u, and of the length of its slopes in the regressors.
+    most_rows : float
+        The likelihood counts as at most this many rows. In a larger sample the model's own
+        misfit outweighs the noise.
+    """
+
+    coefficient: float = 0.3
+    log_sigma: float = 0.5
+    curvature: float = 0.07
+    variance_by_fit: float = 0.15
+    variance_by_regressors: float = 0.15
+    skew: float = 0.15
+    log_tail_weight: float = 0.15
+    most_rows: float = 400.0
+
+
+SHRINKAGE = Shrinkage()
+# Beyond this many deviations u is clipped, so that a few rows cannot decide the extra terms.
+_CLIP = 2.5
+# With more regressors than this, log sigma moves with u alone.
+_MOST_VARIANCE_TERMS = 30
+_PILOT_ROWS = 4000
+_TOLERANCE = 1e-6
+
+
+class WorkingModels:
+    """The two models for one sample, on the axes of its normal model."""
+
+    def __init__(
+        self, sample: Sample, normal: Parameterization, shrinkage: Shrinkage = SHRINKAGE
+    ) -> None:
+        self.sample, self.normal, self.shrinkage = sample, normal, shrinkage
+        design, weights = sample.regressors.design, sample.full_weights()
+        weights, fitted = weights / weights.sum(), normal.ols_fitted(sample.regressors)
+        fitted = fitted - weights @ fitted
+        deviation = np.sqrt(weights @ fitted**2)
+        u = (
+            np.clip(fitted / deviation, -_CLIP, _CLIP)
+            if deviation > 1e-9 * normal.unit
+            else 0 * fitted
+        )
+        self._curved = np.vstack([design, u * u - weights @ (u * u)])
+        others = (
+            design - (design @ weights)[:, None]
+            if len(design) <= _MOST_VARIANCE_TERMS
+            else design[:0]
+        )
+        self._scale_design = np.vstack([np.ones(len(u)), u, others])
+        each_other = shrinkage.variance_by_regressors / np.sqrt(max(len(others) - 1, 1))
+        self._variance_deviations = [shrinkage.variance_by_fit] + [each_other] * len(others)
+
+    def _objective(
+        self, design: Array, dist: str, deviations: list[float], strength: float
+    ) -> Objective:
+        normal, k, m = self.normal, len(design), len(self._scale_design)
+        parameterization = Parameterization(
+            ErrorSpec(dist),
+            Basis(np.zeros(k), np.zeros(k), np.eye(k)),
+            np.pad(normal.origin, (0, k - normal.k_location)),
+            normal.unit,
+            False,
+            Basis(np.zeros(m), np.zeros(m), np.eye(m)),
+            np.log(normal.unit) * np.eye(m)[0],
+            prior=Prior(np.zeros(len(deviations)), strength / np.square(deviations)),
+        )
+        rows = replace(self.sample.regressors, design=design, scale_design=self._scale_design)
+        return Objective(replace(self.sample, regressors=rows), parameterization)
+
+    def heteroskedastic(self) -> Objective:
+        """Normal errors whose log sigma is linear, with the coefficients left free."""
+        free = [np.inf] * (self.normal.k_location + 1)
+        return self._objective(
+            self.sample.regressors.design, "normal", free + self._variance_deviations, 1.0
+        )
+
+    def flexible(self, shrunk: bool = True) -> Objective:
+        """The widest model. Unless ``shrunk``, only the additions have priors."""
+        s = self.shrinkage
+        coefficient, log_sigma = (s.coefficient, s.log_sigma) if shrunk else (np.inf, np.inf)
+        deviations = [coefficient] * self.normal.k_location + [s.curvature, log_sigma]
+        deviations += [*self._variance_deviations, s.skew, s.log_tail_weight]
+        strength = 1 + shrunk * self.sample.nobs / s.most_rows
+        return self._objective(self._curved, "shash", deviations, strength)
+
+    def as_flexible(self, heteroskedastic: Array) -> Array:
+        """The flexible model's working parameters for the same fit."""
+        return np.append(np.insert(heteroskedastic, self.normal.k_location, 0.0), [0.0, 0.0])
+
+
+def posterior_mode(objective: Objective, start: Array) -> Solution:
+    """The maximum with the prior. A large sample starts from that of some of its rows."""
+    sample, prior = objective.sample, objective.parameterization.prior
+    if len(sample) > 2 * _PILOT_ROWS and prior is not None:
+        pilot = sample.take(slice(None, None, len(sample) // _PILOT_ROWS))
+        share = pilot.full_weights().sum() / sample.full_weights().sum()
+        parameterization = replace(
+            objective.parameterization, prior=prior._replace(precision=share * prior.precision)
+        )
+        start = maximize(
+            Objective(pilot, parameterization), start[None], tolerance=0.01, maxiter=30
+        ).working_stack[0]
+    return maximize(objective, start[None], tolerance=_TOLERANCE * sample.nobs, maxiter=50)
+
+
+def log_bayes_factor(objective: Objective, working_params: Array, added: Array) -> float:
+    """The evidence that the ``added`` parameters are not zero, from the score where they are.
+
+    ``point`` is the maximum over the others. The likelihood is taken to be quadratic.
+    """
+    _, (score,), (information,) = objective.evaluate(working_params[None])
+    if not np.isfinite(information).all() or objective.parameterization.prior is None:
+        return np.inf
+    deviations, rest = (
+        objective.parameterization.prior.precision[added] ** -0.5,
+        np.delete(np.arange(len(working_params)), added),
+    )
+    absorbed = information[np.ix_(added, rest)] @ np.linalg.pinv(
+        information[np.ix_(rest, rest)], hermitian=True
+    )
+    efficient = information[np.ix_(added, added)] - absorbed @ information[np.ix_(rest, added)]
+    values, vectors = np.linalg.eigh(efficient * np.outer(deviations, deviations))
+    # In these units the prior's own information is 1, and the data can only add to it.
+    values, pull = np.maximum(values, 1), (deviations * score[added]) @ vectors
+    return float(np.sum(pull**2 / values - np.log(values)) / 2)

@@ -1,0 +1,86 @@
+"""One sample's coefficients under every method, to see which conclusions survive."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from truncmodels._typing import Array, no_progress
+from truncmodels.covariance.matrix import CovarianceOptions, covariance
+from truncmodels.covariance.parallel import single_blas_thread
+from truncmodels.covariance.resampling import stream
+from truncmodels.estimators.base import Problem
+from truncmodels.estimators.learning import LearnedSet
+from truncmodels.estimators.methods import METHODS
+from truncmodels.likelihood.basis import Basis
+from truncmodels.likelihood.distributions import FAMILIES
+from truncmodels.likelihood.errors import ErrorSpec
+from truncmodels.likelihood.parameterization import Parameterization
+from truncmodels.likelihood.sample import Sample
+from truncmodels.likelihood.selection import SetSearch, Support
+from truncmodels.likelihood.survival_set import WHOLE_LINE
+
+# The trimmed estimators need the bootstrap. This many replicates give errors to about 7%.
+_REPS = 99
+_SLOPES_ONLY = ("qme", "lt")
+
+
+def under_each_method(
+    sample: Sample, basis: Basis, learned: LearnedSet, groups: Array | None
+) -> Iterator[tuple[str, Array, Array]]:
+    """Each method's name, coefficients and robust standard errors; NaN if it has none."""
+    learned = replace(learned, set_aside=None)
+    # With nothing cut, the robust fit is OLS.
+    yield (
+        "OLS",
+        *_fit(
+            "robust", "normal", sample.within(Support()), basis, LearnedSet(WHOLE_LINE), groups
+        ),
+    )
+    for dist in FAMILIES:
+        yield dist, *_fit("newton", dist, sample, basis, learned, groups)
+    if all(len(part.sharp_set) == 1 for part in learned.by_group or (learned,)):
+        sharp = learned.sharpened(sample) if learned.soft else learned
+        kept = sharp.kept(len(sample))
+        rows, clusters = sample, groups
+        if kept is not None:
+            rows = sample.take(kept)
+            clusters = (
+                None if groups is None else np.unique(groups[kept], return_inverse=True)[1]
+            )
+        for method in ("stls", *_SLOPES_ONLY):
+            found = np.array(_fit(method, "normal", rows, basis, sharp, clusters))
+            found[:, (basis.constant != 0) & (method in _SLOPES_ONLY)] = np.nan
+            yield method, found[0], found[1]
+    yield "robust", *_fit("robust", "normal", sample, basis, learned, groups)
+
+
+def _fit(
+    method: str,
+    dist: str,
+    sample: Sample,
+    basis: Basis,
+    learned: LearnedSet,
+    groups: Array | None,
+) -> tuple[Array, Array]:
+    estimator, k = METHODS[method](method, {}), len(basis)
+    cov_type = "HC1" if groups is None else "cluster"
+    options = CovarianceOptions(
+        cov_type if cov_type in estimator.cov_types else "bootstrap", _REPS, groups=groups
+    )
+    sample = replace(
+        sample, regressors=replace(sample.regressors, scale_design=None, sigma=None)
+    )
+    with single_blas_thread():
+        parameterization = Parameterization.around_ols(sample, ErrorSpec(dist), basis)
+        estimate = estimator.fit(
+            Problem(sample, parameterization, SetSearch(), stream(0, 0, 0)), learned
+        )
+        if not estimate.converged:
+            return np.full(k, np.nan), np.full(k, np.nan)
+        cov = covariance(estimate, options, 0, 1, no_progress).matrix
+    return estimate.parameterization.to_params(estimate.working_params)[:k], np.sqrt(
+        np.diag(cov)
+    )[:k]

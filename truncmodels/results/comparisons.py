@@ -1,0 +1,101 @@
+"""The results' comparisons with other methods."""
+
+from __future__ import annotations
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from truncmodels import messages
+from truncmodels._typing import Array
+from truncmodels.postestimation.comparison import under_each_method
+from truncmodels.report import plots
+from truncmodels.results.core import ResultsCore
+
+
+class MethodComparisons(ResultsCore):
+    """The methods of the results that refit the sample in other ways."""
+
+    @cached_property
+    def _methods(self) -> list[tuple[str, Array, Array]]:
+        sample, fit = self._used.rows().sample, self._fit
+        return list(under_each_method(sample, self._spec.basis, fit.learned, fit.groups))
+
+    def compare_methods(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Each coefficient under OLS, each error distribution, trimming and the robust fit.
+
+        All use this fit's rows, survival set, weights and clusters, a constant sigma and
+        robust standard errors. A conclusion that holds under all of them does not rest on
+        an assumption about the errors.
+
+        Parameters
+        ----------
+        alpha : float
+            One minus the confidence level.
+
+        Returns
+        -------
+        DataFrame
+            Indexed by ``term`` and ``method``, with the ``coef``, its ``std_err``, and the
+            ``lower`` and ``upper`` ends of its interval. A method that has no estimate gives
+            NaN. The trimmed ones are left out if the set has gaps.
+
+        See Also
+        --------
+        plot_methods : The same as a picture.
+
+        Examples
+        --------
+        >>> from truncmodels import TruncatedOLS, datasets
+        >>> short = datasets.load_galton().query("childHeight <= 69")
+        >>> res = TruncatedOLS.from_formula("childHeight ~ father + gender", short).fit()
+        >>> res.compare_methods().loc["father"].index.tolist()
+        ['OLS', 'normal', 'logistic', 't', 'shash', 'stls', 'qme', 'lt', 'robust']
+        """
+        messages.check_alpha(alpha)
+        methods, values, errors = zip(*self._methods)
+        coef, std_err = np.transpose(values).ravel(), np.transpose(errors).ravel()
+        reach = self._reference.isf(alpha / 2) * std_err
+        terms = pd.CategoricalIndex(self._spec.names, self._spec.names)
+        index = pd.MultiIndex.from_product([terms, methods], names=["term", "method"])
+        columns = {
+            "coef": coef,
+            "std_err": std_err,
+            "lower": coef - reach,
+            "upper": coef + reach,
+        }
+        return pd.DataFrame(columns, index)
+
+    def plot_methods(
+        self, terms: list[str] | None = None, alpha: float = 0.05, fig: Any = None
+    ) -> Any:
+        """Draw ``compare_methods()``, with a panel for each coefficient.
+
+        Parameters
+        ----------
+        terms : list of str, optional
+            The coefficients to draw. Default: the first twelve but the intercept.
+        alpha : float
+            One minus the confidence level.
+        fig : matplotlib Figure, optional
+            Where to draw. Default: a new one.
+
+        Returns
+        -------
+        matplotlib Figure
+            The figure drawn on.
+        """
+        names, constant = self._spec.names, self._spec.basis.constant
+        if terms is None:
+            slopes = [
+                n for n, c in zip(names, constant) if not c or np.count_nonzero(constant) > 1
+            ]
+            terms = slopes[:12] or names
+        terms = [terms] if isinstance(terms, str) else terms
+        for term in terms:
+            messages.check_choice("terms", term, names)
+        table = self.compare_methods(alpha)[["coef", "lower", "upper"]]
+        panels = {term: table.loc[term].to_numpy() for term in terms}
+        return plots.methods([method for method, _, _ in self._methods], panels, fig)
