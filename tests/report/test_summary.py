@@ -30,7 +30,11 @@ def test_the_text_summary():
     np.testing.assert_allclose(np.array(rows["x1"], dtype=float), expected, atol=6e-4)
     assert len(rows["sigma"]) == 4
     assert "Normality" in rows and "Constant variance" in "".join(lines)
-    assert [line.split()[3] for line in lines[-7:-1]] == ["given", *["learned"] * 4, "open"]
+    assert [line.split()[3] for line in lines if line[:1].isdigit()] == [
+        "given",
+        *["learned"] * 4,
+        "open",
+    ]
 
 
 def test_long_names_keep_to_eighty_columns(frame):

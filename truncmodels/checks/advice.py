@@ -32,9 +32,11 @@ def warnings_for(
     """Everything that the user should hear about a fit."""
     name, covariance, sample = spec.response_name, fit.covariance, objective.sample
     causes = []
-    if spec.search or sample.support.truncates:
-        causes = list(notes.about_censoring(objective, name))
-    if not causes and estimator.maximizes:
+    if spec.kind == "Tobit" or (
+        sample.bounds is None and (spec.search or sample.support.truncates)
+    ):
+        causes = list(notes.about_censoring(objective, spec))
+    if not causes and estimator.maximizes and sample.bounds is None:
         root = fit.information_root if covariance.cov_type == "none" else covariance.root
         bse = np.full(1, np.nan) if root is None else np.linalg.norm(root, axis=1)
         checks = LimitChecks(spec, objective, estimate.working_params, bse)

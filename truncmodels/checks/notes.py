@@ -7,9 +7,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from truncmodels import exceptions, messages
-from truncmodels.checks.censoring import find_piles
+from truncmodels.checks.censoring import Pile, find_piles
 from truncmodels.covariance.matrix import Covariance
-from truncmodels.data.spec import EstimationData
+from truncmodels.data.spec import EstimationData, ModelSpec
 from truncmodels.estimators.base import Estimate, Estimator
 from truncmodels.estimators.learning import LearnedSet
 from truncmodels.estimators.learning.spacings import LEAST_VALUES
@@ -80,10 +80,13 @@ def about_skew(learned: LearnedSet, searched: bool, response: str) -> Iterator[N
         )
 
 
-def about_censoring(objective: Objective, response: str) -> Iterator[Note]:
+def about_censoring(objective: Objective, spec: ModelSpec) -> Iterator[Note]:
     """Rows piled on one cap, on several, or on their own limits."""
-    sample = objective.sample
-    piles = find_piles(sample, objective.parameterization.unit)
+    sample, response = objective.sample, spec.response_name
+    piles = find_piles(
+        sample if sample.bounds is None else sample.uncensored(),
+        objective.parameterization.unit,
+    )
     if not piles:
         return
     places, remedy = [], "give that limit"
@@ -95,13 +98,38 @@ def about_censoring(objective: Objective, response: str) -> Iterator[Note]:
         if len(caps) > 1:
             remedy = f"give each row's own cap as {'right' if pile.side > 0 else 'left'}="
     rows = sum(pile.rows for pile in piles)
+    advice = "Check the model's limits: it treats those rows as exact."
+    if sample.bounds is None:
+        advice = (
+            f"Fit a Tobit model: {_tobit_call(spec, piles)}. Or fit the other rows as a "
+            f"truncated sample: {remedy} with drop_outside=True."
+        )
     yield (
         f"{rows:,} of {sample.nobs:,.0f} rows ({rows / sample.nobs:.0%}) have {response!r} "
         f"exactly at {' or '.join(places)}. Such a pile is the mark of censoring, which "
-        "biases this fit and calls for a Tobit model. To fit the other rows as a truncated "
-        f"sample, {remedy} with drop_outside=True.",
+        f"biases this fit. {advice}",
         exceptions.CensoringWarning,
     )
+
+
+def _tobit_call(spec: ModelSpec, piles: list[Pile]) -> str:
+    """The call that treats the piles as censored, and keeps any other given limit."""
+    by_side, options = {pile.side: pile for pile in piles}, []
+    outer = spec.rows().sample.support.common.intervals.ravel()[[0, -1]].tolist()
+    for side, name, given in zip((-1, 1), ("left", "right"), outer):
+        column = repr(spec.per_row[name]) if spec.per_row.get(name) else "limits"
+        limit = column if name in spec.per_row else repr(given) if np.isfinite(given) else ""
+        if side not in by_side:
+            options += [f"truncate_{name}={limit}"] * bool(limit)
+        elif len(caps := by_side[side].caps) > 1:
+            options.append(f"{name}_censored=is_capped")
+        else:
+            options.append(f"{name}={caps[0]!r}" if caps else f"{name}={column}")
+    start = (
+        f"Tobit.from_formula({spec.formula!r}, data" if spec.formula else "Tobit(endog, exog"
+    )
+    flags = ", where is_capped marks the capped rows" * any(len(p.caps) > 1 for p in piles)
+    return f"{start}, {', '.join(options)}).fit(){flags}"
 
 
 def about_convergence(
@@ -160,6 +188,7 @@ def _runaways(objective: Objective, estimate: Estimate, names: list[str]) -> str
     for part, basis in (
         (slice(0, parameterization.k_location), parameterization.basis),
         (parameterization.scale_slice, parameterization.scale_basis),
+        (parameterization.select_slice, parameterization.select_basis),
     ):
         if basis is not None:
             spreads = np.linalg.norm(basis.root, axis=0)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from truncmodels import messages
-from truncmodels._typing import Array, Values
+from truncmodels._typing import Array, Ends, Values
 from truncmodels.exceptions import DataWarning, warn
 from truncmodels.likelihood.selection import Support
 from truncmodels.likelihood.survival_set import inside
@@ -44,7 +44,7 @@ def _was_float32(values: Values) -> bool:
         return bool((np.modf(np.frexp(head)[0] * 2**18)[0] != 0)[head != head.round()].any())
 
 
-def snap_to_limits(y: Array, support: Support, levels: Array | None) -> Array:
+def snap_to_limits(y: Array, ends: Ends, levels: Array | None) -> Array:
     """Put responses that are within rounding error of a limit exactly on it.
 
     ``levels`` is the variable that the response is a transformation of, if any.
@@ -52,7 +52,7 @@ def snap_to_limits(y: Array, support: Support, levels: Array | None) -> Array:
     some = y[:: 1 + len(y) // 1000]
     spread = float(np.median(np.abs(some - np.median(some))))
     single = _was_float32(y) or (levels is not None and _was_float32(levels))
-    for end in (end for interval in support.ends() for end in interval):
+    for end in (end for interval in ends for end in interval):
         size = np.where(np.isfinite(end), np.abs(end), np.nan)
         if np.isnan(size).all():
             continue

@@ -35,7 +35,7 @@ class Scenario:
     ) -> None:
         messages.check_choice("at", at, ("overall", "mean", "median", "zero"))
         self._spec, self._sample, self._averaged = spec, sample, at != "overall"
-        self._terms = [t for t in (spec.terms, spec.scale_terms) if t is not None]
+        self._terms = [p.terms for p in spec.parts().values() if p.terms is not None]
         self._observed = self._variables()
         self._discrete = self._discrete_variables()
         fixed = {}
@@ -121,10 +121,10 @@ class Scenario:
             used = dict.fromkeys(v for terms in self._terms for v in terms.variables)
             frame: Any = spec.rows().frame
             return frame[list(used)]
-        found = dict(zip(spec.names, spec.exog().T))
-        if spec.scale_basis is not None:
-            scale = zip(spec.scale_names, spec.exog("scale").T)
-            self._scale_columns = [_column_for(found, *item) for item in scale]
+        found, self._columns = dict(zip(spec.names, spec.exog().T)), {"location": spec.names}
+        for name, part in list(spec.parts().items())[1:]:
+            columns = zip(part.names, spec.exog(name).T)
+            self._columns[name] = [_column_for(found, part.prefix, *item) for item in columns]
         return pd.DataFrame(found)
 
     def _typical(self, values: Array, at: str) -> float:
@@ -164,20 +164,18 @@ class Scenario:
                 found[name] = None, 0.0, [0.0, 1.0]
         return found
 
-    def _matrices(self, frame: pd.DataFrame) -> tuple[Array, Array | None]:
-        spec = self._spec
-        if spec.terms is not None:
-            scale = spec.scale_terms.build(frame) if spec.scale_terms else None
-            return spec.terms.build(frame), scale
-        scale = frame[self._scale_columns].to_numpy() if spec.scale_names else None
-        return frame[spec.names].to_numpy(), scale
+    def _designs(self, frame: pd.DataFrame) -> dict[str, Any]:
+        """The whitened regressors. A matrix given beside a formula stays as it is."""
+        found = {}
+        for name, part in self._spec.parts().items():
+            if part.terms is not None:
+                found[part.field] = part.basis.whiten(part.terms.build(frame))
+            elif not self._terms:
+                found[part.field] = part.basis.whiten(frame[self._columns[name]].to_numpy())
+        return found
 
     def _rows(self, frame: pd.DataFrame) -> Regressors:
-        spec, rows = self._spec, self._sample.regressors
-        matrix, scale = self._matrices(frame)
-        rows = replace(rows, design=spec.basis.whiten(matrix))
-        if scale is not None and spec.scale_basis is not None:
-            rows = replace(rows, scale_design=spec.scale_basis.whiten(scale))
+        rows = replace(self._sample.regressors, **self._designs(frame))
         return rows.averaged(self._sample.full_weights()) if self._averaged else rows
 
     def _moved(self, name: str, values: Any) -> pd.DataFrame:
@@ -216,7 +214,7 @@ class Scenario:
 
         Without ``dummy``, 0/1 variables are differentiated like other numbers.
         """
-        self._matrices(self._frame[:1])  # Raises for a term that reads other rows.
+        self._designs(self._frame[:1])  # Raises for a term that reads other rows.
         smooth = {
             name
             for terms in self._terms
@@ -310,11 +308,11 @@ class Scenario:
         return Comparison(label, before, after, change, level)
 
 
-def _column_for(found: dict[str, Array], name: str, values: Array) -> str:
-    """The regressor equal to a scale regressor, which is added if there is none."""
+def _column_for(found: dict[str, Array], prefix: str, name: str, values: Array) -> str:
+    """The regressor equal to one of another part, which is added if there is none."""
     for other, column in found.items():
         if np.abs(column - values).max() <= 1e-7 * (np.ptp(values) or 1):
             return other
-    name = f"log_sigma:{name}" if name in found else name
+    name = prefix + name if name in found else name
     found[name] = values
     return name

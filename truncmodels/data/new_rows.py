@@ -12,14 +12,18 @@ import pandas as pd
 from truncmodels import messages
 from truncmodels._typing import Array
 from truncmodels.data import columns, limits, validation
+from truncmodels.data.options import KEYWORDS, keyword_for
 from truncmodels.data.rows import InputRows
 from truncmodels.data.spec import ModelSpec
 from truncmodels.data.variables import Variables, find_column
 from truncmodels.likelihood.sample import Regressors
 from truncmodels.likelihood.selection import Support
 
-#: The per-row options that a prediction can be given.
-ROW_OPTIONS = ("left", "right", "offset", "exog_scale", "sigma", "survival_by")
+#: The fields of ``Options`` that a prediction can be given.
+ROW_OPTIONS = (
+    *("left", "right", "left_cap", "right_cap", "offset"),
+    *("sigma", "survival_by", "exog_scale", "exog_select"),
+)
 
 
 @dataclass(frozen=True)
@@ -45,13 +49,17 @@ def read_rows(
     ``complete`` adds what was learned to the rows' own limits and groups.
     Limits are asked for only if ``limited``, and scale regressors only if ``scaled``.
     """
-    messages.check_keywords("The prediction", given, ROW_OPTIONS)
-    given = {name: value for name, value in given.items() if value is not None}
-    for name in given:
+    keywords = {name: sets for name, sets in KEYWORDS[spec.kind].items() if sets in ROW_OPTIONS}
+    messages.check_keywords("The prediction", given, keywords)
+    matrices = {
+        f"exog_{name}": part for name, part in spec.parts().items() if name != "location"
+    }
+    for name in (name for name, value in given.items() if value is not None):
         if exog is None:
             raise ValueError(f"{name} is for new rows; pass those rows as well.")
-        if name not in spec.per_row and not (name == "exog_scale" and spec.scale_names):
+        if keywords[name] not in spec.per_row and name not in matrices:
             raise ValueError(f"{name} was given, but the model has no per-row {name}.")
+    given = {keywords[name]: value for name, value in given.items() if value is not None}
     if exog is None:
         data = spec.rows()
         index = data.index if spec.labelled else None
@@ -66,6 +74,7 @@ def read_rows(
         if name in given or set(np.atleast_1d(value or [None])) <= present:
             return value
         column = f", or include the column {value!r}" if value is not None else ""
+        name = keyword_for(spec.kind, name)
         raise ValueError(
             f"The model was fitted with a per-row {name}, so new rows need it too. "
             f"Pass {name}={column}."
@@ -75,17 +84,23 @@ def read_rows(
         matrix = _from_formula(spec.terms, source)
     else:
         matrix = _from_matrix("exog", exog, spec.names, spec.named, source)
-    scale_basis, scale_design = spec.scale_basis, None
-    if scale_basis is not None and not scaled:
-        scale_design = np.zeros((len(scale_basis), len(matrix)))
-    elif scale_basis is not None:
-        if by_formula and spec.scale_terms is not None and "exog_scale" not in given:
-            scale = _from_formula(spec.scale_terms, source)
+    designs: dict[str, Any] = {}
+    for name, part in matrices.items():
+        if not (scaled if name == "exog_scale" else limited):
+            designs[part.field] = np.zeros((len(part.basis), len(matrix)))
+        elif by_formula and part.terms is not None and name not in given:
+            designs[part.field] = part.basis.whiten(_from_formula(part.terms, source))
+        elif (
+            name == "exog_select"
+            and name not in given | spec.per_row
+            and part.names == spec.names
+        ):
+            designs[part.field] = part.basis.whiten(matrix)
         else:
-            value, names = option("exog_scale"), spec.scale_names
-            scale = _from_matrix("exog_scale", value, names, spec.scale_named, source)
-        scale_design = scale_basis.whiten(scale)
-    wanted = ["offset", "left", "right"] if limited else ["offset"]
+            designs[part.field] = part.basis.whiten(
+                _from_matrix(name, option(name), part.names, part.named, source)
+            )
+    wanted = ["offset", "left", "right", "left_cap", "right_cap"] if limited else ["offset"]
     wanted += ["sigma"] if scaled else []
     per_row = {n: source.numbers(n, option(n)) for n in wanted if n in spec.per_row}
     if "offset" in per_row:
@@ -104,14 +119,19 @@ def read_rows(
     support = complete(support)
     limits.check_order(support, source.index)
     whitened = spec.basis.whiten(matrix)
-    for values in [
-        *unknown,
-        *per_row.values(),
-        *([] if scale_design is None else scale_design),
-    ]:
+    for values in [*unknown, *per_row.values(), *(d.sum(axis=0) for d in designs.values())]:
         whitened[:, np.isnan(values)] = np.nan
+    caps = spec.caps and (
+        per_row.get("left_cap", spec.caps[0]),
+        per_row.get("right_cap", spec.caps[1]),
+    )
     regressors = Regressors(
-        whitened, support, scale_design, per_row.get("offset"), per_row.get("sigma")
+        whitened,
+        support,
+        offset=per_row.get("offset"),
+        sigma=per_row.get("sigma"),
+        caps=caps,
+        **designs,
     )
     return NewRows(regressors, source.index if source.labelled or by_formula else None)
 

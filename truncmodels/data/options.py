@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, replace
 from numbers import Real
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 
@@ -16,9 +16,39 @@ from truncmodels.likelihood.selection import SetSearch
 from truncmodels.likelihood.survival_set import SurvivalSet
 
 _LEARNABLE = ("left", "right", "gaps")
-_PER_ROW = ("left", "right", "freq_weights", "sample_weights", "offset", "sigma")
-# Of those, the ones for which a single number means the same in every row.
-_OR_COMMON = ("left", "right", "sigma")
+# The per-row options for which a single number means the same in every row, and the others.
+_OR_COMMON = ("left", "right", "sigma", "left_cap", "right_cap")
+_PER_ROW = (
+    *_OR_COMMON,
+    "freq_weights",
+    "sample_weights",
+    "offset",
+    "left_censored",
+    "right_censored",
+)
+_SHARED = (
+    *("sigma", "freq_weights", "sample_weights", "offset"),
+    *("dist", "df", "scale_formula", "exog_scale", "missing"),
+)
+_TRUNCATION = ("survival_set", "learn", "max_intervals", "drop_outside")
+
+
+def _keywords(*same: str, **renamed: str) -> dict[str, str]:
+    return renamed | {name: name for name in (*same, *_SHARED)}
+
+
+#: For each model, its keywords and the field of ``Options`` that each one sets.
+KEYWORDS = {
+    "TruncatedOLS": _keywords(
+        "left", "right", *_TRUNCATION, "rounding", "edges", "survival_by"
+    ),
+    "Tobit": _keywords(
+        "left_censored", "right_censored", *_TRUNCATION,
+        left="left_cap", right="right_cap", truncate_left="left", truncate_right="right",
+    ),
+    "IntervalRegression": _keywords(*_TRUNCATION, truncate_left="left", truncate_right="right"),
+    "Hurdle": _keywords("select_formula", "exog_select", left="left_cap"),
+}  # fmt: skip
 _EXCLUSIVE = [
     ("survival_set", "left"),
     ("survival_set", "right"),
@@ -26,15 +56,17 @@ _EXCLUSIVE = [
     ("scale_formula", "exog_scale"),
     ("sigma", "scale_formula"),
     ("sigma", "exog_scale"),
+    ("left_cap", "left_censored"),
+    ("right_cap", "right_censored"),
+    ("select_formula", "exog_select"),
 ]
 
 
 @dataclass(frozen=True)
 class Options:
-    """The keywords of ``TruncatedOLS``, as typed."""
+    """A model's keywords, as typed. ``left`` and ``right`` truncate, and the caps censor."""
 
-    kind: ClassVar[str] = "TruncatedOLS"
-
+    kind: str = "TruncatedOLS"
     left: Any = None
     right: Any = None
     survival_set: Any = None
@@ -53,16 +85,26 @@ class Options:
     missing: Any = "drop"
     edges: Any = "auto"
     survival_by: Any = None
+    left_cap: Any = None
+    right_cap: Any = None
+    left_censored: Any = None
+    right_censored: Any = None
+    select_formula: Any = None
+    exog_select: Any = None
 
     @classmethod
-    def read(cls, keywords: Mapping[str, Any]) -> Options:
-        """Check every option that can be checked without the data."""
-        known = [field.name for field in fields(cls)]
-        messages.check_keywords(cls.kind, keywords, known, WHERE_KEYWORDS_GO)
-        options = cls(**keywords)
-        for first, second in _EXCLUSIVE:
-            if keywords.get(first) is not None and keywords.get(second) is not None:
+    def read(cls, kind: str, keywords: Mapping[str, Any]) -> Options:
+        """Check every option of a model that can be checked without the data."""
+        messages.check_keywords(kind, keywords, KEYWORDS[kind], where_keywords_go(kind))
+        keywords = {KEYWORDS[kind][name]: value for name, value in keywords.items()}
+        options = cls(kind, **keywords)
+        for pair in _EXCLUSIVE:
+            if all(keywords.get(name) is not None for name in pair):
+                first, second = (keyword_for(kind, name) for name in pair)
                 raise ValueError(f"{first} and {second} cannot be combined; give one.")
+        if kind == "Hurdle" and options.left_cap is None:
+            options = replace(options, left_cap=0.0)
+        options._check_caps()
         messages.check_choice("missing", options.missing, ("drop", "raise", "none"))
         if not isinstance(options.drop_outside, bool | np.bool_):
             raise ValueError(f"drop_outside={options.drop_outside!r} must be a bool.")
@@ -78,6 +120,31 @@ class Options:
         options.errors()
         options.search()
         return options
+
+    def _check_caps(self) -> None:
+        flags = (self.left_censored, self.right_censored)
+        if self.kind == "Tobit" and all(
+            v is None for v in (self.left_cap, self.right_cap, *flags)
+        ):
+            raise ValueError(
+                "Tobit needs to know where the response is censored, and no limit was given. "
+                "Pass left= or right=, as in left=0, or a flag for each row as left_censored= "
+                "or right_censored=."
+            )
+        if any(isinstance(cap, bool | np.bool_) for cap in (self.left_cap, self.right_cap)):
+            raise ValueError(
+                "left and right are limits, so give numbers and not True or False."
+            )
+        left, right = self.common_caps()
+        if not left < right:
+            raise ValueError(f"left={left:g} must be a number below right={right:g}.")
+
+    def common_caps(self) -> tuple[float, float]:
+        """The censoring limits that all rows share."""
+        left, right = self.left_cap, self.right_cap
+        return float(left) if isinstance(left, Real) else -np.inf, float(right) if isinstance(
+            right, Real
+        ) else np.inf
 
     def _check_edges(self) -> None:
         messages.check_choice("edges", self.edges, ("auto", "sharp", "soft"))
@@ -152,7 +219,7 @@ class Options:
         """What is to be learned."""
         learn = self.learn
         if learn is None:
-            learn = () if self.limits_given else _LEARNABLE
+            learn = () if self.limits_given or self.kind != "TruncatedOLS" else _LEARNABLE
         elif isinstance(learn, str):
             learn = [learn]
         elif not isinstance(learn, list | tuple | set | frozenset):
@@ -197,23 +264,29 @@ FIT_KEYWORDS = (
     *("method", "cov_type", "cov_kwds", "seed", "n_jobs", "progress"),
     *("start_params", "maxiter", "disp", "use_t", "method_kwds"),
 )
-#: The answer to a keyword that was given to the wrong call.
-WHERE_KEYWORDS_GO = {
-    **{
-        field.name: f"Give {field.name}= to the model, as in "
-        f"from_formula(formula, data, {field.name}=...)."
-        for field in fields(Options)
-    },
-    **{name: f"Give it to fit, as in .fit({name}=...)." for name in FIT_KEYWORDS},
-    **{
+
+
+def keyword_for(kind: str, field: str) -> str:
+    """What a model calls a field of ``Options``."""
+    return next((name for name, sets in KEYWORDS[kind].items() if sets == field), field)
+
+
+def where_keywords_go(kind: str) -> dict[str, str]:
+    """The answer to each keyword that was given to the wrong call, or the wrong model."""
+    answers = {
+        name: f"It is an option of {other}."
+        for other, names in reversed(KEYWORDS.items())
+        for name in names
+    }
+    answers |= {
+        name: f"Give {name}= to the model, as in from_formula(formula, data, {name}=...)."
+        for name in (*KEYWORDS[kind], "subset")
+    }
+    answers |= {name: f"Give it to fit, as in .fit({name}=...)." for name in FIT_KEYWORDS}
+    answers |= {
         name: f"It goes in cov_kwds, as in .fit(cov_kwds={{{name!r}: ...}})."
         for name in ("groups", "reps", "kind")
-    },
-    "subset": "Give it to from_formula, as in from_formula(formula, data, subset=...).",
-    **dict.fromkeys(
-        ("censored", "cens", "censoring"),
-        "Censored rows call for a Tobit model. To leave them out, give their limit with "
-        "drop_outside=True.",
-    ),
-    "truncated": "Leave it out: the sample is always taken as truncated.",
-}
+    }
+    censored = "Censored rows call for Tobit, with left=, right= or a flag as right_censored=."
+    answers |= dict.fromkeys(("censored", "cens", "censoring"), censored)
+    return answers | {"truncated": "Leave it out: a truncated sample calls for TruncatedOLS."}

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -100,6 +100,17 @@ class EstimationData:
         return replace(self, source=InputRows(index, self.source.labelled), rows_passed=passed)
 
 
+class Part(NamedTuple):
+    """A set of regressors: its ``field`` in ``Regressors`` and its parameters' ``prefix``."""
+
+    field: str
+    prefix: str
+    basis: Basis
+    names: list[str]
+    named: bool
+    terms: Terms | None
+
+
 @dataclass(frozen=True)
 class ModelSpec:
     """A checked sample, what is assumed of it, and how to treat new rows.
@@ -112,6 +123,12 @@ class ModelSpec:
         Whether the regressors, and those of log sigma, came with names of their own.
     per_row : dict
         The per-row options given, each with its column's name if it had one.
+    caps : pair of float, optional
+        The censoring limits that all rows share; None if the rows have no known caps.
+    row_kinds : dict
+        How many observations are uncensored, left-censored and so on, if any may be.
+    select_basis, select_names, select_named, select_terms
+        For a hurdle's probit, as for log sigma.
     group_labels : tuple
         The groups of ``survival_by``.
     response_terms : Terms, optional
@@ -141,6 +158,12 @@ class ModelSpec:
     scale_terms: Terms | None = None
     response_terms: Terms | None = None
     group_labels: tuple[Any, ...] = ()
+    caps: tuple[float, float] | None = None
+    row_kinds: Mapping[str, float] = field(default_factory=dict)
+    select_basis: Basis | None = None
+    select_names: list[str] = field(default_factory=list)
+    select_named: bool = False
+    select_terms: Terms | None = None
 
     def rows(self) -> EstimationData:
         """The data, unless it has been removed."""
@@ -148,14 +171,33 @@ class ModelSpec:
             raise ValueError("This needs the data, which remove_data has dropped.")
         return self.data
 
+    def parts(self) -> dict[str, Part]:
+        """The model's sets of regressors: "location", and perhaps "scale" and "select"."""
+        found = {"location": Part("design", "", self.basis, self.names, self.named, self.terms)}
+        if self.scale_basis is not None:
+            found["scale"] = Part(
+                "scale_design",
+                "log_sigma:",
+                self.scale_basis,
+                self.scale_names,
+                self.scale_named,
+                self.scale_terms,
+            )
+        if self.select_basis is not None:
+            found["select"] = Part(
+                "select_design",
+                "select:",
+                self.select_basis,
+                self.select_names,
+                self.select_named,
+                self.select_terms,
+            )
+        return found
+
     def exog(self, part: str = "location") -> Array:
-        """The regressors of the location or of the "scale", in their own units."""
-        data = self.rows()
-        rows: Any = data.sample.regressors
-        basis: Any = self.basis if part == "location" else self.scale_basis
-        matrix = (
-            rows.design if part == "location" else rows.scale_design
-        ).T @ basis.to_whitened()
+        """The regressors of one of the ``parts``, in their own units."""
+        data, (field_name, _, basis, *_) = self.rows(), self.parts()[part]
+        matrix = getattr(data.sample.regressors, field_name).T @ basis.to_whitened()
         if np.count_nonzero(basis.constant) == 1:
             matrix[:, basis.constant != 0] = 1 / basis.constant.sum()
         for (owner, j), values in data.whole_columns.items():
@@ -193,6 +235,7 @@ class ModelSpec:
             data=self.data.for_saving(),
             terms=packed(self.terms),
             scale_terms=packed(self.scale_terms),
+            select_terms=packed(self.select_terms),
             response_terms=packed(self.response_terms),
             grid=grid,
         )
@@ -203,19 +246,28 @@ class ModelSpec:
 
     def term_columns(self) -> dict[str, slice]:
         """The parameters of each term; without a formula, each column is one."""
-        found, start = {}, 0
-        for prefix, terms, names in (
-            ("", self.terms, self.names),
-            ("log_sigma:", self.scale_terms, self.scale_names),
-        ):
-            widths = dict.fromkeys(names, 1) if terms is None else terms.widths()
+        found, shown = {}, self.shown(self.param_names)
+        for part in self.parts().values():
+            start = shown.index(part.prefix + part.names[0])
+            widths = dict.fromkeys(part.names, 1) if part.terms is None else part.terms.widths()
             for name, width in widths.items():
-                found[prefix + name], start = slice(start, start + width), start + width
-        return found
+                found[part.prefix + name], start = slice(start, start + width), start + width
+        return dict(sorted(found.items(), key=lambda item: item[1].start))
+
+    def order(self, size: int) -> Array:
+        """The positions of the first ``size`` parameters, in the order that users see.
+
+        A hurdle's probit is stored last and shown first.
+        """
+        return np.roll(np.arange(size), len(self.select_names))
+
+    def shown(self, values: list[Any]) -> list[Any]:
+        """A value for each parameter, in that order."""
+        return [values[j] for j in self.order(len(values))]
 
     @property
     def param_names(self) -> list[str]:
-        """The regressors, the parameters of sigma, then those of the errors' shape.
+        """The regressors, the parameters of sigma, those of the errors' shape, then a probit's.
 
         A name that a regressor has taken gains an underscore.
         """
@@ -227,7 +279,7 @@ class ModelSpec:
             while name in names:
                 name += "_"
             names.append(name)
-        return names
+        return names + [f"select:{name}" for name in self.select_names]
 
 
 def whole_columns(matrices: Mapping[str, Array | None]) -> dict[tuple[str, int], Array]:

@@ -21,6 +21,7 @@ from truncmodels.estimators.newton import MAX_ITERATIONS, Solution, Status, maxi
 from truncmodels.estimators.psgd import ANCHORED_ROWS, anchored_step, psgd
 from truncmodels.estimators.warm_start import warm_start
 from truncmodels.likelihood.objective import Objective
+from truncmodels.likelihood.responses import censor
 from truncmodels.likelihood.selection import SetSearch
 
 # A replicate within 0.1 standard errors of its maximum takes a last Newton step,
@@ -106,13 +107,18 @@ class LikelihoodRefitter(Refitter):
     def redraw(self, rng: np.random.Generator) -> Array:
         sample, parameterization = self.sample, self.parameterization
         if sample.counts is not None:
-            rows = np.repeat(np.arange(len(sample)), sample.counts.astype(int))
-            sample = replace(sample.take(rows), weights=None, frequency=False)
-        y = parameterization.distribution(self.working_params, sample.regressors).rvs(
-            random_state=rng
-        )
+            copies = np.repeat(np.arange(len(sample)), sample.counts.astype(int))
+            sample = replace(sample.take(copies), weights=None, frequency=False)
+        rows, bounds = sample.regressors, None
+        latent = rows.uncensored() if parameterization.k_select else rows
+        y = parameterization.distribution(self.working_params, latent).rvs(random_state=rng)
+        if parameterization.k_select:
+            index = parameterization.probit_index(self.working_params, rows)
+            y = np.where(index + rng.standard_normal(len(y)) > 0, y, -np.inf)
+        if rows.caps is not None:
+            y, bounds = censor(y, *rows.caps)
         support = replace(sample.support, common=self._given.common, group_sets=())
-        drawn = replace(sample, response=y)
+        drawn = replace(sample, response=y, bounds=bounds)
         if self._search:
             learned = learn_set(drawn.within(support), parameterization, self._search)
             drawn, kept = drawn.within(learned.support(support)), learned.kept(len(y))

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from truncmodels._typing import Array
@@ -21,6 +23,8 @@ def warm_start(objective: Objective) -> Array:
     """OLS for the concave normal model; for any other, the normal fit."""
     sample, parameterization = objective.sample, objective.parameterization
     start = parameterization.start()
+    if parameterization.k_select:
+        return _hurdle_start(objective)
     normal_errors = parameterization.errors.dist == "normal"
     if normal_errors and parameterization.scale_basis is None and not parameterization.soft:
         return start
@@ -44,3 +48,18 @@ def warm_start(objective: Objective) -> Array:
     direction = 1.0 if design is None else design.mean(axis=1)
     start[parameterization.scale_slice] = widening * direction
     return start
+
+
+def _hurdle_start(objective: Objective) -> Array:
+    """The normal fit of the rows that passed, and a probit with no effects."""
+    parameterization, passed = objective.parameterization, objective.sample.uncensored()
+    second = replace(parameterization, select_basis=None)
+    if second.is_plain_normal and second.k_scale:
+        natural = second.plain_normal()
+        found = maximize(
+            Objective(passed, natural), natural.start()[None], tolerance=_TOLERANCE
+        )
+        start = natural.to_logs(found.working_stack[0])[0]
+    else:
+        start = warm_start(Objective(passed, second))
+    return np.append(start, np.zeros(parameterization.k_select))

@@ -19,15 +19,13 @@ class Derivatives:
 
     def loglikeobs(self) -> Array:
         """Each row's log-likelihood."""
-        parts = (self._sample.take(block) for block in self._sample.blocks())
+        sample, objective = self._sample, self._objective
         rows = [
-            self._objective.row_terms(
-                self._working_params[None], p.response, p.regressors
-            ).loglike[0]
-            for p in parts
+            objective.block_terms(self._working_params[None], b)[0].loglike[0]
+            for b in sample.blocks()
         ]
-        unit = self._objective.parameterization.unit
-        return (np.concatenate(rows) - np.log(unit)) * self._sample.full_weights()
+        log_unit = np.log(objective.parameterization.unit)
+        return (np.concatenate(rows) - sample.exact * log_unit) * sample.full_weights()
 
     def score_obs(self) -> Array:
         """Each row's score, as (rows, params)."""

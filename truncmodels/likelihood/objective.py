@@ -11,7 +11,9 @@ import numpy as np
 from truncmodels._typing import Array, Ends, Values
 from truncmodels.likelihood.distributions.base import RowTerms, is_open
 from truncmodels.likelihood.parameterization import Parameterization
+from truncmodels.likelihood.responses import is_whole_line, response_terms, with_probit
 from truncmodels.likelihood.sample import Regressors, Sample
+from truncmodels.likelihood.selection import take
 from truncmodels.likelihood.soft_ends import log_survival, sharp_parts
 
 # Distribution functions have no closed-form derivatives in their shape parameters.
@@ -31,7 +33,10 @@ class Evaluation(NamedTuple):
 
 @dataclass(frozen=True)
 class Objective:
-    """The sum over rows of ``weight * log(f((y - loc) / scale) / (scale * P))``."""
+    """The weighted sum of the log of each response's density over its chance of survival.
+
+    For a censored or binned response, the probability of its bounds replaces the density.
+    """
 
     sample: Sample
     parameterization: Parameterization
@@ -42,15 +47,21 @@ class Objective:
 
     def loglike(self, value: float) -> float:
         """An evaluation's value in the response's own units."""
-        return float(value - self.sample.nobs * np.log(self.parameterization.unit))
+        sample = self.sample
+        densities = (
+            sample.nobs if sample.bounds is None else sample.full_weights() @ sample.exact
+        )
+        return float(value - densities * np.log(self.parameterization.unit))
 
-    def row_terms(self, working_stack: Array, y: Array, rows: Regressors) -> RowTerms:
-        """Unweighted (fits, rows) terms in the location, scale and ancillary indices.
+    def row_terms(
+        self, working_stack: Array, y: Array, rows: Regressors, bounds: Array | None = None
+    ) -> RowTerms:
+        """Unweighted (fits, rows) terms in the location, scale, ancillary and probit indices.
 
         The scale terms are there even when sigma is fixed.
         """
         parameterization = self.parameterization
-        ols_fitted = parameterization.ols_fitted(rows)
+        ols_fitted, is_hurdle = parameterization.ols_fitted(rows), parameterization.k_select > 0
 
         def working(values: Values) -> Values:
             return values if is_open(values) else (values - ols_fitted) / parameterization.unit
@@ -59,28 +70,46 @@ class Objective:
             return [(working(a), working(b)) for a, b in ends]
 
         def terms_at(stack: Array, order: int) -> RowTerms:
-            family, soft = (
-                parameterization.family(stack),
-                parameterization.soft_ends(stack, rows),
-            )
+            family = parameterization.family(stack)
             if parameterization.natural:
-                return family.natural_terms(response, in_units(sharp_ends), *indices)
-            if order == 2 and not soft:
-                return family.row_terms(response, in_units(sharp_ends), *indices)
-            terms = family.density_terms(response, *indices, order)
-            if not soft:
-                return terms.minus(family.mass_terms(in_units(sharp_ends), *indices, order))
-            parts = [
-                (weight, family.mass_terms(in_units(ends), *indices, order))
-                for weight, ends in sharp_parts(soft, sharp_ends)
-            ]
-            terms = terms._replace(loglike=terms.loglike + log_survival(soft, y))
-            return terms.minus(_weighted_sum(parts))
+                return family.natural_terms(response, ends, *indices)
+            if soft := parameterization.soft_ends(stack, rows):
+                terms = family.density_terms(response, *indices, order)
+                parts = [
+                    (weight, family.mass_terms(in_units(part), *indices, order))
+                    for weight, part in sharp_parts(soft, sharp_ends)
+                ]
+                terms = terms._replace(loglike=terms.loglike + log_survival(soft, y))
+                return terms.minus(_weighted_sum(parts))
+            if bounds is not None and not is_hurdle:
+                terms = response_terms(family, working(bounds), ends, *indices, order)
+            elif order == 2:
+                return family.row_terms(response, ends, *indices)
+            else:
+                terms = family.density_terms(response, *indices, order)
+            return (
+                terms
+                if is_whole_line(ends)
+                else terms.minus(family.mass_terms(ends, *indices, order))
+            )
 
         with np.errstate(all="ignore"):
-            response, sharp_ends = working(y), rows.support.ends()
+            sharp_ends = (rows.uncensored() if is_hurdle else rows).support.ends()
+            response, ends = working(y), in_units(sharp_ends)
             indices = parameterization.working_indices(working_stack, rows)
-            return self._with_ancillary(terms_at, working_stack)
+            found = self._with_ancillary(terms_at, working_stack)
+            if bounds is None or not is_hurdle:
+                return found
+            return with_probit(
+                found, np.equal(*bounds), parameterization.probit_index(working_stack, rows)
+            )
+
+    def block_terms(self, working_stack: Array, block: slice) -> tuple[RowTerms, Regressors]:
+        """The terms of a block of the sample's rows, and their regressors."""
+        sample, rows = self.sample, self.sample.regressors.take(block)
+        return self.row_terms(
+            working_stack, sample.response[block], rows, take(sample.bounds, block)
+        ), rows
 
     def _with_ancillary(
         self, terms_at: Callable[[Array, int], RowTerms], working_stack: Array
@@ -121,9 +150,13 @@ class Objective:
             modelled = parameterization.scale_basis is not None
             design: Values = rows.scale_design if modelled else ones
             predictors.append((1, parameterization.scale_slice, design))
-        return predictors + [
+        predictors += [
             (c, slice(j, j + 1), ones) for c, j in enumerate(parameterization.ancillary, 2)
         ]
+        if parameterization.k_select and rows.select_design is not None:
+            number = 2 + len(parameterization.ancillary)
+            predictors.append((number, parameterization.select_slice, rows.select_design))
+        return predictors
 
     def evaluate(self, working_stack: Array, weights: Array | None = None) -> Evaluation:
         """One pass over the rows for a (fits, size) stack.
@@ -135,8 +168,7 @@ class Objective:
         information = np.zeros((count, size, size))
         weights = self.sample.weights if weights is None else weights
         for block in self.sample.blocks():
-            rows = self.sample.regressors.take(block)
-            terms = self.row_terms(working_stack, self.sample.response[block], rows)
+            terms, rows = self.block_terms(working_stack, block)
             predictors = self._linear_predictors(rows)
             with np.errstate(all="ignore"):
                 if weights is not None:
@@ -161,9 +193,7 @@ class Objective:
 
     def row_scores(self, working_params: Array, block: slice) -> Array:
         """The unweighted (size, rows) scores of a block of rows."""
-        rows = self.sample.regressors.take(block)
-        terms = self.row_terms(working_params[None], self.sample.response[block], rows)
-        return self.expand(terms, rows)
+        return self.expand(*self.block_terms(working_params[None], block))
 
 
 def _weighted_sum(parts: list[tuple[Values, RowTerms]]) -> RowTerms:

@@ -67,6 +67,8 @@ class Parameterization:
         The OLS residual deviation, or sigma if that is known.
     soft : tuple of SoftEnd
         The soft ends, if their ``estimated`` values are parameters. Those come last.
+    select_basis : Basis, optional
+        The basis of a hurdle's probit, whose whitened coefficients come last.
     """
 
     errors: ErrorSpec
@@ -78,10 +80,16 @@ class Parameterization:
     scale_origin: Array | None = None
     soft: tuple[SoftEnd, ...] = ()
     prior: Prior | None = None
+    select_basis: Basis | None = None
 
     @classmethod
     def around_ols(
-        cls, sample: Sample, errors: ErrorSpec, basis: Basis, scale_basis: Basis | None = None
+        cls,
+        sample: Sample,
+        errors: ErrorSpec,
+        basis: Basis,
+        scale_basis: Basis | None = None,
+        select_basis: Basis | None = None,
     ) -> Parameterization:
         """The parameterization that starts at the sample's OLS fit."""
         origin, deviation = least_squares(sample)
@@ -92,11 +100,22 @@ class Parameterization:
             scale_origin = scale_design.mean(axis=1) * np.log(unit or 1.0)
         free_scale = scale_basis is None and not errors.known_scale
         natural = FAMILIES[errors.dist].exponential_family and free_scale and sample.is_plain
-        return cls(errors, basis, origin, unit, natural, scale_basis, scale_origin)
+        return cls(
+            errors,
+            basis,
+            origin,
+            unit,
+            natural,
+            scale_basis,
+            scale_origin,
+            select_basis=select_basis,
+        )
 
     def recentred(self, sample: Sample) -> Parameterization:
         """The same model around OLS on other rows, or another response."""
-        found = self.around_ols(sample, self.errors, self.basis, self.scale_basis)
+        found = self.around_ols(
+            sample, self.errors, self.basis, self.scale_basis, self.select_basis
+        )
         return found if found.unit > 0 else self
 
     @property
@@ -114,7 +133,28 @@ class Parameterization:
     @property
     def size(self) -> int:
         """The number of parameters."""
-        return self.k_location + self.k_scale + len(self.ancillary)
+        return self.k_location + self.k_scale + len(self.ancillary) + self.k_select
+
+    @property
+    def k_select(self) -> int:
+        """The number of coefficients of a hurdle's probit."""
+        return 0 if self.select_basis is None else len(self.select_basis)
+
+    @property
+    def select_slice(self) -> slice:
+        """Where they lie."""
+        return slice(self.size - self.k_select, self.size)
+
+    def probit_index(self, working_stack: Array, rows: Regressors) -> Array:
+        """Each row's normal score of passing the hurdle."""
+        return working_stack[..., self.select_slice] @ rows.select_design
+
+    def _select_matrix(self, to_original: bool) -> Array:
+        if self.select_basis is None:
+            return np.empty((0, 0))
+        return (
+            self.select_basis.to_original() if to_original else self.select_basis.to_whitened()
+        )
 
     @property
     def scale_slice(self) -> slice:
@@ -272,7 +312,8 @@ class Parameterization:
             scale = self.unit * np.exp(scale)
         beta = (self.origin + self.unit * location) @ self.basis.to_original().T
         rest = [p.from_working(working_stack[..., j, None]) for j, p in self.ancillary.items()]
-        return np.concatenate([beta, scale, *rest], axis=-1)
+        select = working_stack[..., self.select_slice] @ self._select_matrix(True).T
+        return np.concatenate([beta, scale, *rest, select], axis=-1)
 
     def from_params(self, params: Array) -> Array:
         """The working parameters for the user's."""
@@ -286,7 +327,9 @@ class Parameterization:
         else:
             scale = np.log(scale / self.unit)
         rest = [p.to_working(params[j]) for j, p in self.ancillary.items()]
-        return np.concatenate([location, scale, rest])
+        return np.concatenate(
+            [location, scale, rest, self._select_matrix(False) @ params[self.select_slice]]
+        )
 
     def to_logs(self, working_params: Array) -> tuple[Array, Array]:
         """The same fit in the terms of ``in_logs()``, and the Jacobian of that map."""
@@ -309,7 +352,9 @@ class Parameterization:
             for j, p in self.ancillary.items()
         ]
         location = self.unit * self.basis.to_original()
-        return linalg.block_diag(location, scale, np.diag(rest)) @ inner
+        return (
+            linalg.block_diag(location, scale, np.diag(rest), self._select_matrix(True)) @ inner
+        )
 
     def inverse_jacobian(self, params: Array) -> tuple[Array, Array]:
         """Derivatives of the working parameters of ``in_logs()`` in the user's.
@@ -327,8 +372,10 @@ class Parameterization:
             [p.link_derivatives(params[j]) for j, p in self.ancillary.items()], (-1, 2)
         )
         return (
-            linalg.block_diag(location, scale, np.diag(rest[:, 0])),
-            np.concatenate([np.zeros(self.k_location), second, rest[:, 1]]),
+            linalg.block_diag(location, scale, np.diag(rest[:, 0]), self._select_matrix(False)),
+            np.concatenate(
+                [np.zeros(self.k_location), second, rest[:, 1], np.zeros(self.k_select)]
+            ),
         )
 
 

@@ -2,15 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from truncmodels._typing import Array, Rows
+from truncmodels._typing import Array, Rows, Values
 from truncmodels.likelihood.selection import Support, take
-from truncmodels.likelihood.survival_set import SurvivalSet
+from truncmodels.likelihood.survival_set import SurvivalSet, clipped
 
 #: Rows handled at once, so that the temporaries of a pass stay in cache. The
 #: bootstrap relies on its being a power of two, up to 2**16.
@@ -27,6 +27,10 @@ class Regressors:
         The whitened regressors of the location and of log sigma.
     sigma : ndarray, optional
         Each row's error scale, if that is known.
+    caps : pair of float or ndarray, optional
+        The limits at which a response would be censored, if they are known.
+    select_design : ndarray, optional
+        The whitened regressors of a hurdle's probit. The hurdle is the left cap.
     """
 
     design: Array
@@ -34,6 +38,8 @@ class Regressors:
     scale_design: Array | None = None
     offset: Array | None = None
     sigma: Array | None = None
+    caps: tuple[Values, Values] | None = None
+    select_design: Array | None = None
 
     def __len__(self) -> int:
         return self.design.shape[1]
@@ -46,6 +52,8 @@ class Regressors:
             take(self.scale_design, rows),
             take(self.offset, rows),
             take(self.sigma, rows),
+            self._with_caps(lambda cap: cap[rows]),
+            take(self.select_design, rows),
         )
 
     def averaged(self, weights: Array) -> Regressors:
@@ -65,6 +73,32 @@ class Regressors:
             mean(self.scale_design),
             mean(self.offset),
             mean(self.sigma),
+            self._with_caps(mean),
+            mean(self.select_design),
+        )
+
+    def _with_caps(self, change: Callable[[Array], Array]) -> Any:
+        return self.caps and tuple(change(cap) if np.ndim(cap) else cap for cap in self.caps)
+
+    def uncensored(self) -> Regressors:
+        """The same rows given that they are not censored: their caps become limits."""
+        if self.caps is None:
+            return self
+        support, (left, right) = self.support, self.caps
+        if np.ndim(left):
+            support = replace(
+                support,
+                left=np.maximum(left, -np.inf if support.left is None else support.left),
+            )
+        if np.ndim(right):
+            support = replace(
+                support,
+                right=np.minimum(right, np.inf if support.right is None else support.right),
+            )
+        outer = -np.inf if np.ndim(left) else left, np.inf if np.ndim(right) else right
+        common = SurvivalSet((a, b) for a, b in clipped(list(support.common), *outer) if a < b)
+        return replace(
+            self, support=replace(support, common=common), caps=None, select_design=None
         )
 
 
@@ -79,6 +113,9 @@ class Sample:
         weights, scaled to average one.
     orthonormal : bool
         Whether the design was whitened on these very rows.
+    bounds : ndarray, optional
+        The (2, rows) bounds of responses that may be censored or binned; equal if exact.
+        ``response`` is then a value between them, for starting points and plots.
     """
 
     response: Array
@@ -86,6 +123,7 @@ class Sample:
     weights: Array | None = None
     frequency: bool = False
     orthonormal: bool = True
+    bounds: Array | None = None
 
     def __len__(self) -> int:
         return len(self.response)
@@ -113,7 +151,17 @@ class Sample:
     @property
     def is_plain(self) -> bool:
         """Whether each row's likelihood is a density over the mass of sharp intervals."""
-        return not self.support.soft
+        return not self.support.soft and self.bounds is None
+
+    @property
+    def exact(self) -> Array:
+        """Which responses are known exactly."""
+        return np.ones(len(self), dtype=bool) if self.bounds is None else np.equal(*self.bounds)
+
+    def uncensored(self) -> Sample:
+        """The rows with exact responses, as the truncated sample that they are."""
+        rows = self.take(np.flatnonzero(self.exact))
+        return replace(rows, regressors=rows.regressors.uncensored(), bounds=None)
 
     def full_weights(self) -> Array:
         """The weights, as ones if there are none."""
@@ -136,6 +184,7 @@ class Sample:
             take(self.weights, rows),
             self.frequency,
             orthonormal=False,
+            bounds=take(self.bounds, rows),
         )
 
     def blocks(self) -> Iterator[slice]:

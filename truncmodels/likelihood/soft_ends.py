@@ -15,6 +15,7 @@ import numpy as np
 from scipy import special
 
 from truncmodels._typing import Array, Ends, Values
+from truncmodels.likelihood.survival_set import clipped
 
 # Five Gauss-Hermite nodes average over a blur to 1e-5 while it is under half of sigma.
 _NODES, _WEIGHTS = special.roots_hermitenorm(5)
@@ -88,10 +89,4 @@ def sharp_parts(soft: Sequence[SoftEnd], ends: Ends) -> list[tuple[Values, Ends]
         ]
         for side in (-1, 1)
     )
-    return [(u * v, _clipped(ends, a, b)) for (a, u), (b, v) in product(left, right)]
-
-
-def _clipped(ends: Ends, left: Values, right: Values) -> Ends:
-    parts = [(np.maximum(a, left), np.minimum(b, right)) for a, b in ends]
-    # An empty interval has equal ends, and an open one stays a plain infinity.
-    return [(a, b if np.all(b == np.inf) else np.maximum(a, b)) for a, b in parts]
+    return [(u * v, clipped(ends, a, b)) for (a, u), (b, v) in product(left, right)]

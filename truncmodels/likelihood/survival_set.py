@@ -162,6 +162,13 @@ def complement(ends: Ends) -> list[tuple[Values, Values]]:
     return list(zip(lowers, uppers))
 
 
+def clipped(ends: Ends, left: Values, right: Values) -> Ends:
+    """The parts of some intervals between two limits."""
+    parts = [(np.maximum(a, left), np.minimum(b, right)) for a, b in ends]
+    # An empty interval has equal ends, and an open one stays a plain infinity.
+    return [(a, b if np.all(b == np.inf) else np.maximum(a, b)) for a, b in parts]
+
+
 def subtract(ends: Ends, lower: float, upper: float) -> list[tuple[float, float]]:
     """Common intervals without the stretch from ``lower`` to ``upper``."""
     if not lower < upper:

@@ -15,7 +15,7 @@ from truncmodels._typing import Array, ProgressCallback, no_progress
 from truncmodels.covariance.parallel import single_blas_thread
 from truncmodels.data import build, validation
 from truncmodels.data.new_rows import read_rows
-from truncmodels.data.options import FIT_KEYWORDS, WHERE_KEYWORDS_GO, Options
+from truncmodels.data.options import FIT_KEYWORDS, KEYWORDS, Options, where_keywords_go
 from truncmodels.data.spec import ModelSpec
 from truncmodels.estimators.learning import LearnedSet, learn_set
 from truncmodels.exceptions import warn
@@ -27,8 +27,9 @@ from truncmodels.models.fit_options import FitOptions, checked_params
 from truncmodels.models.progress import Progress
 from truncmodels.persistence import saving
 from truncmodels.postestimation.fit_result import FitResult
-from truncmodels.postestimation.prediction import WHICH, Predictor
+from truncmodels.postestimation.prediction import Predictor
 from truncmodels.results import upstream
+from truncmodels.results.core import check_which, parameterization_of
 
 Model = TypeVar("Model", bound="RegressionModel")
 
@@ -36,22 +37,22 @@ Model = TypeVar("Model", bound="RegressionModel")
 class RegressionModel(LikelihoodModel):
     """A specification, the set learned for it, and its likelihood.
 
-    A subclass names its options and results, and documents its constructor and ``fit``.
+    A subclass names its kind and results, and documents its constructor and ``fit``.
     """
 
-    _options: ClassVar[type[Options]]
+    _kind: ClassVar[str]
     _results_class: ClassVar[type]
     _wrapper_class: ClassVar[type]
 
     def __init_subclass__(cls) -> None:
-        if "_options" in vars(cls):
-            saving.register(cls._options.kind, cls._assemble)
+        if "_kind" in vars(cls):
+            saving.register(cls._kind, cls._assemble)
 
     def _from_arrays(self, endog: Any, exog: Any, arguments: Mapping[str, Any]) -> None:
         """Initialise from the local variables of a subclass's constructor."""
-        given = {k: v for k, v in arguments.items() if k in self._options.__dataclass_fields__}
+        given = {k: v for k, v in arguments.items() if k in KEYWORDS[self._kind]}
         with single_blas_thread():
-            options = self._options.read(given | arguments["unknown"])
+            options = Options.read(self._kind, given | arguments["unknown"])
             self._attach(*build.from_arrays(endog, exog, options))
 
     @classmethod
@@ -87,7 +88,7 @@ class RegressionModel(LikelihoodModel):
         scope: Any = {}
         if eval_env != -1:
             scope = patsy.EvalEnvironment.capture(eval_env or 0, reference=1).namespace
-        checked = cls._options.read(options)
+        checked = Options.read(cls._kind, options)
         with single_blas_thread():
             return cls._of(*build.from_formula(formula, data, subset, scope, checked))
 
@@ -105,18 +106,14 @@ class RegressionModel(LikelihoodModel):
         size: int | None = None,
     ) -> None:
         self._spec, self._learned, self._size = spec, learned, size
-        errors, basis, scale_basis = spec.errors, spec.basis, spec.scale_basis
+        errors = spec.errors
         if spec.data is None:
-            scale_origin = None if scale_basis is None else np.zeros(len(scale_basis))
-            origin, unit = np.zeros(len(basis)), errors.sigma or 1.0
-            self._parameterization = Parameterization(
-                errors, basis, origin, unit, False, scale_basis, scale_origin
+            self._parameterization = parameterization_of(
+                spec, np.zeros(len(spec.names)), errors.sigma or 1.0
             )
         else:
-            sample = spec.data.sample
-            self._parameterization = Parameterization.around_ols(
-                sample, errors, basis, scale_basis
-            )
+            sample, bases = spec.data.sample, (spec.basis, spec.scale_basis, spec.select_basis)
+            self._parameterization = Parameterization.around_ols(sample, errors, *bases)
             if not errors.known_scale:
                 validation.check_noise(
                     sample.response, spec.response_name, self._parameterization.unit
@@ -157,7 +154,12 @@ class RegressionModel(LikelihoodModel):
 
     def _run_fit(self, arguments: Mapping[str, Any]) -> Any:
         """Fit with the local variables of a subclass's ``fit``."""
-        messages.check_keywords("fit", arguments["unknown"], FIT_KEYWORDS, WHERE_KEYWORDS_GO)
+        messages.check_keywords(
+            "fit",
+            arguments["unknown"],
+            [k for k in FIT_KEYWORDS if k in arguments],
+            where_keywords_go(self._kind),
+        )
         spec = self._spec
         with Progress(arguments["progress"]) as progress, single_blas_thread():
             options = FitOptions.read(spec, self._parameterization, arguments, progress)
@@ -174,6 +176,10 @@ class RegressionModel(LikelihoodModel):
             # statsmodels reads the parameters' names, and users the set, from res.model.
             model = self._of(spec, self.exog, fit.learned, size)
         return self._wrapper_class(self._results_class(model, spec, fit))
+
+    @property
+    def _order(self) -> Array:
+        return self._spec.order(self._parameterization.size)
 
     def _derivatives(self, params: ArrayLike) -> Derivatives:
         sample, learned = self._spec.rows().sample, self._learn()
@@ -225,7 +231,7 @@ class RegressionModel(LikelihoodModel):
         ndarray
             Shaped (rows, parameters).
         """
-        return self._derivatives(params).score_obs()
+        return self._derivatives(params).score_obs()[:, self._order]
 
     def score(self, params: ArrayLike) -> Array:
         """The gradient of the log-likelihood.
@@ -255,7 +261,7 @@ class RegressionModel(LikelihoodModel):
         ndarray
             Shaped (parameters, parameters).
         """
-        return self._derivatives(params).hessian()
+        return self._derivatives(params).hessian()[np.ix_(self._order, self._order)]
 
     def information(self, params: ArrayLike) -> Array:
         """The observed information.
@@ -291,7 +297,7 @@ class RegressionModel(LikelihoodModel):
         ndarray
             One prediction for each row.
         """
-        messages.check_choice("which", which, WHICH)
+        check_which(self._spec, which)
         spec, parameterization, whole = self._spec, self._parameterization, which != "linear"
         if not whole and np.shape(params) == (parameterization.k_location,):
             parameterization = parameterization.coefficients_only()

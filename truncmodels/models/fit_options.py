@@ -47,7 +47,12 @@ class FitOptions:
         n_jobs, use_t, entropy = given["n_jobs"], given["use_t"], _entropy(given["seed"])
         if n_jobs is not None and (not isinstance(n_jobs, int | np.integer) or n_jobs == 0):
             raise ValueError(f"n_jobs={n_jobs!r} must be a number of workers, or -1 for all.")
-        estimator, start = _estimator(given["method"], given["method_kwds"]), None
+        estimator, start = _estimator(given["method"], given.get("method_kwds")), None
+        if spec.row_kinds and not estimator.maximizes:
+            raise ValueError(
+                f"method={estimator.name!r} is for TruncatedOLS. {spec.kind} takes 'psgd' or "
+                "'newton'."
+            )
         if given["start_params"] is not None:
             if not estimator.maximizes:
                 raise ValueError(f"method={estimator.name!r} takes no start_params.")
@@ -86,9 +91,11 @@ def _estimator(method: str, method_kwds: Any) -> Estimator:
 
 
 def _covariance_options(
-    spec: ModelSpec, estimator: Estimator, cov_type: str, cov_kwds: Any
+    spec: ModelSpec, estimator: Estimator, cov_type: Any, cov_kwds: Any
 ) -> CovarianceOptions:
     """The covariance asked for, unless it cannot work for this model and method."""
+    if cov_type is None and spec.row_kinds:
+        cov_type = "HC1" if "sample_weights" in spec.per_row else "nonrobust"
     messages.check_choice("cov_type", cov_type, COV_TYPES)
     if cov_type not in estimator.cov_types:
         raise ValueError(
@@ -109,6 +116,11 @@ def _covariance_options(
             raise ValueError(
                 f"kind='parametric' needs a likelihood, and method={estimator.name!r} has none."
             )
+        if spec.row_kinds and spec.caps is None:
+            raise ValueError(
+                "kind='parametric' needs every row's censoring limits, to censor the responses "
+                "that it draws. Use kind='pairs'."
+            )
         if groups is not None:
             raise ValueError("kind='parametric' draws rows independently; it takes no groups.")
         size.check_design_size(int(spec.nobs), len(spec.names), "Use kind='pairs'.")
@@ -127,8 +139,8 @@ def _covariance_options(
 def checked_params(
     spec: ModelSpec, parameterization: Parameterization, params: Any, option: str = "params"
 ) -> Array:
-    """Parameters as floats in the model's order; a Series is matched by name."""
-    names = spec.param_names[: parameterization.size]
+    """The user's parameters as floats in their stored order; a Series is matched by name."""
+    names = spec.shown(spec.param_names[: parameterization.size])
     if hasattr(params, "reindex") and set(params.index) == set(names):
         params = params.reindex(names)
     values = np.asarray(params, dtype=float)
@@ -137,8 +149,9 @@ def checked_params(
             f"{option} must be {len(names)} finite numbers, for "
             f"{messages.listing(names, 12)}; got {np.array2string(values, threshold=12)}."
         )
+    values = values[np.argsort(spec.order(len(names)))]
     for j in parameterization.positive:
-        messages.positive_number(f"In {option}, {names[j]}", values[j])
+        messages.positive_number(f"In {option}, {spec.param_names[j]}", values[j])
     return values
 
 

@@ -7,12 +7,10 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from truncmodels.data.options import Options
 from truncmodels.estimators.newton import MAX_ITERATIONS
 from truncmodels.likelihood.survival_set import SurvivalSet
 from truncmodels.models.base import RegressionModel
-from truncmodels.results.results import TruncatedOLSResults
-from truncmodels.results.wrapper import TruncatedOLSResultsWrapper
+from truncmodels.results.classes import TruncatedOLSResults, TruncatedOLSResultsWrapper
 
 
 class TruncatedOLS(RegressionModel):
@@ -78,6 +76,7 @@ class TruncatedOLS(RegressionModel):
     See Also
     --------
     TruncatedOLSResults : What ``fit`` returns.
+    Tobit : For rows that are censored, and not absent.
     SurvivalSet : A union of intervals.
 
     References
@@ -95,7 +94,7 @@ class TruncatedOLS(RegressionModel):
     -803.0
     """
 
-    _options = Options
+    _kind = "TruncatedOLS"
     _results_class = TruncatedOLSResults
     _wrapper_class = TruncatedOLSResultsWrapper
 

@@ -46,6 +46,10 @@ _MODEL = {
     "dropped_outside": "dropped_outside",
     "drop_outside": "drop_outside",
     "survival_groups": "group_labels",
+    "censoring_limits": "caps",
+    "rows_by_kind": "row_kinds",
+    "select_names": "select_names",
+    "select_has_names": "select_named",
 }
 _ERRORS = {
     "dist": "dist",
@@ -149,6 +153,8 @@ def write_model(spec: ModelSpec) -> State:
         "learn": _write(spec.search, _LEARN),
         "exog_moments": _write(spec.basis, _MOMENTS),
         "scale_moments": _write(spec.scale_basis, _MOMENTS),
+        "select_moments": _write(spec.select_basis, _MOMENTS),
+        "select_terms": _write_terms(spec.select_terms),
         "terms": _write_terms(spec.terms),
         "scale_terms": _write_terms(spec.scale_terms),
         "response_terms": _write_terms(spec.response_terms),
@@ -163,6 +169,9 @@ def _write_data(spec: ModelSpec, data: EstimationData) -> State:
         "endog": sample.response,
         "exog": spec.exog(),
         "exog_scale": None if spec.scale_basis is None else spec.exog("scale"),
+        "exog_select": None if spec.select_basis is None else spec.exog("select"),
+        "endog_bounds": sample.bounds,
+        "censoring_limits": rows.caps,
         "offset": rows.offset,
         "sigma": rows.sigma,
         "freq_weights" if sample.frequency else "sample_weights": sample.weights,
@@ -180,13 +189,14 @@ def _write_data(spec: ModelSpec, data: EstimationData) -> State:
 
 def read_model(state: State) -> ModelSpec:
     """The inverse of ``write_model``."""
-    basis, scale_basis = (
-        _read(Basis, state[k], _MOMENTS) for k in ("exog_moments", "scale_moments")
-    )
-    data = state["data"] and _read_data(state["data"], basis, scale_basis)
+    bases = [
+        _read(Basis, state.get(f"{part}_moments"), _MOMENTS)
+        for part in ("exog", "scale", "select")
+    ]
+    data = state["data"] and _read_data(state["data"], *bases)
     terms = {
-        name: _read_terms(state[name], data and data.frame)
-        for name in ("terms", "scale_terms", "response_terms")
+        name: _read_terms(state.get(name), data and data.frame)
+        for name in ("terms", "scale_terms", "select_terms", "response_terms")
     }
     grid = state["rounding"]
     transform = terms["response_terms"] if grid and grid["of_variable"] else None
@@ -197,14 +207,17 @@ def read_model(state: State) -> ModelSpec:
         data=data,
         errors=_read(ErrorSpec, state["errors"], _ERRORS),
         search=_read(SetSearch, state["learn"], _LEARN),
-        basis=basis,
-        scale_basis=scale_basis,
+        basis=bases[0],
+        scale_basis=bases[1],
+        select_basis=bases[2],
         grid=_read(Grid, grid, _GRID, transform=transform),
         **terms,
     )
 
 
-def _read_data(state: State, basis: Basis, scale_basis: Basis | None) -> EstimationData:
+def _read_data(
+    state: State, basis: Basis, scale_basis: Basis | None, select_basis: Basis | None
+) -> EstimationData:
     exog, exog_scale, frame = state["exog"], state["exog_scale"], state["variables"]
     rows = Regressors(
         np.ascontiguousarray(basis.whiten(exog)),
@@ -217,15 +230,27 @@ def _read_data(state: State, basis: Basis, scale_basis: Basis | None) -> Estimat
         None if scale_basis is None else scale_basis.whiten(exog_scale),
         state["offset"],
         state["sigma"],
+        state.get("censoring_limits"),
+        None if select_basis is None else select_basis.whiten(state["exog_select"]),
     )
     weights = state.get("freq_weights", state.get("sample_weights"))
     return EstimationData(
-        Sample(state["endog"], rows, weights, "freq_weights" in state),
+        Sample(
+            state["endog"],
+            rows,
+            weights,
+            "freq_weights" in state,
+            bounds=state.get("endog_bounds"),
+        ),
         InputRows(state["index"], state["has_index"]),
         state["positions"],
         frame,
         state["rows_passed"],
-        whole_columns({"location": exog, "scale": exog_scale} if frame is None else {}),
+        whole_columns(
+            {"location": exog, "scale": exog_scale, "select": state.get("exog_select")}
+            if frame is None
+            else {}
+        ),
     )
 
 

@@ -17,7 +17,9 @@ from truncmodels._typing import Array
 from truncmodels.covariance.influence import outer_product, unit_totals
 from truncmodels.estimators.learning.candidates import gaps_within
 from truncmodels.estimators.learning.spacings import LEAST_VALUES, Spacings
+from truncmodels.likelihood.distributions.base import unit_quadrature
 from truncmodels.likelihood.objective import Objective
+from truncmodels.likelihood.responses import censor
 from truncmodels.likelihood.sample import Regressors
 from truncmodels.likelihood.selection import SetSearch
 from truncmodels.likelihood.truncated import Truncated
@@ -63,8 +65,11 @@ class _Moments:
         names = ("distribution", "constant variance", "functional form")
         self.tested = {n: slice(a, b) for n, a, b in zip(names, stops, stops[1:])}
 
-    def _at(self, rows: Regressors, y: Array, rank: Array) -> Array:
-        terms = self.objective.row_terms(self.working_params[None], y, rows)
+    def _at(
+        self, rows: Regressors, y: Array, ranks: Array, bounds: Array | None = None
+    ) -> Array:
+        """The functions at responses whose fitted cdf lies between two ``ranks``."""
+        terms = self.objective.row_terms(self.working_params[None], y, rows, bounds)
         fitted = self.objective.parameterization.indices(self.working_params, rows)[0]
         fitted = (fitted - self._middle) / self._spread
         return np.vstack(
@@ -72,7 +77,7 @@ class _Moments:
                 self.objective.expand(terms, rows),
                 # Neyman's smooth test of skew and tails: bounded, so that a row on a
                 # limit or an outlier cannot decide it.
-                *(special.eval_legendre(degree, 2 * rank - 1) for degree in (3, 4)),
+                *(_mean_legendre(degree, 2 * ranks - 1) for degree in (3, 4)),
                 terms.score[1] * (rows.design - self._means),
                 terms.score[0] * np.array([fitted**2, fitted**3]),
             ]
@@ -80,22 +85,41 @@ class _Moments:
 
     def observed(self) -> Iterator[Array]:
         for block in self.sample.blocks():
-            rows, y = self.sample.regressors.take(block), self.sample.response[block]
-            rank = self.objective.parameterization.distribution(self.working_params, rows).cdf(
-                y
+            part = self.sample.take(block)
+            law = self.objective.parameterization.distribution(
+                self.working_params, part.regressors
             )
-            yield self._at(rows, y, rank)
+            ranks = law.cdf(part.response[None] if part.bounds is None else part.bounds)
+            yield self._at(part.regressors, part.response, ranks, part.bounds)
 
     def integrated(self) -> Iterator[tuple[Array, Array]]:
-        """Values at quadrature nodes within each interval, with their weights."""
-        rows = self.sample.regressors
-        distribution = self.objective.parameterization.distribution(self.working_params, rows)
-        for lower, upper in rows.support.ends():
-            before = distribution.cdf(lower)
-            share = np.maximum(distribution.cdf(upper) - before, 0)
+        """Values at quadrature nodes in each interval and on each cap, with their weights."""
+        rows, weights = self.sample.regressors, self.sample.full_weights()
+        law = self.objective.parameterization.distribution(self.working_params, rows)
+        for lower, upper in rows.uncensored().support.ends():
+            before = law.cdf(lower)
+            share = np.maximum(law.cdf(upper) - before, 0)
             ranks = np.clip(before + share * _NODES[:, None], 1e-15, 1 - 1e-15)
-            for y, rank, weight in zip(distribution.ppf(ranks), ranks, _WEIGHTS):
-                yield (self._at(rows, y, rank), weight * share * self.sample.full_weights())
+            for y, rank, weight in zip(law.ppf(ranks), ranks, _WEIGHTS):
+                yield self._at(rows, y, rank[None]), weight * share * weights
+        for cap in rows.caps or ():
+            if (capped := np.isfinite(cap)).any():
+                y, bounds = censor(
+                    np.where(capped, cap, self.sample.response), *rows.caps or ()
+                )
+                ranks = law.cdf(bounds)
+                share = capped * (ranks[1] - ranks[0])
+                yield np.where(share > 0, self._at(rows, y, ranks, bounds), 0), share * weights
+
+
+def _mean_legendre(degree: int, ends: Array) -> Array:
+    """A Legendre polynomial at one point, or its mean between two. Three nodes are exact."""
+    if len(ends) == 1:
+        return special.eval_legendre(degree, ends[0])
+    nodes, weights = unit_quadrature(3)
+    return weights @ special.eval_legendre(
+        degree, ends[0] + nodes[:, None] * (ends[1] - ends[0])
+    )
 
 
 def moment_tests(
@@ -108,7 +132,11 @@ def moment_tests(
     for block, values in zip(sample.blocks(), moments.observed()):
         total = total + values @ weights[block]
         products = products + (values * weights[block]) @ values.T
-    if len(sample) <= _INTEGRATED_ROWS and not sample.support.soft:
+    # Without known caps, the model does not say which rows would be censored.
+    known = not sample.support.soft and (
+        sample.bounds is None or sample.regressors.caps is not None
+    )
+    if len(sample) <= _INTEGRATED_ROWS and known:
         products = outer_product(moments.integrated())
     variance = products
     if groups is not None or sample.sampling_weighted:
@@ -143,7 +171,7 @@ def further_truncation(
     sample, parameterization = objective.sample, objective.parameterization
     spacings = Spacings.of(sample.response, sample.counts).denoised()
     known = sample.support.common
-    if len(spacings) < LEAST_VALUES or sample.support.soft or sample.support.group_sets:
+    if len(spacings) < LEAST_VALUES or not sample.is_plain or sample.support.group_sets:
         return []
     thinned = sample.take(slice(None, None, 1 + len(sample) // _COUNTING_ROWS))
     counts = np.ones(len(thinned)) if thinned.counts is None else thinned.counts

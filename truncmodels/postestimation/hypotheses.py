@@ -76,6 +76,8 @@ def why_not_nested(full: Objective, restricted: Objective) -> str:
             f"they use different rows, responses or weights ({len(big):,} and "
             f"{len(small):,} rows). Drop missing values before fitting either"
         )
+    if not _same(big.bounds, small.bounds):
+        return "they differ in which rows are censored"
     one, other = big.support, small.support
     if not (
         one.common == other.common
@@ -103,6 +105,19 @@ def why_not_nested(full: Objective, restricted: Objective) -> str:
         (big.regressors.design, (offsets[1] - offsets[0])[None]),
         (scale, np.vstack([small_scale, small_fixed - fixed])),
     ]
+    select, small_select = big.regressors.select_design, small.regressors.select_design
+    if small_select is not None:
+        pairs.append((np.empty((0, len(big))) if select is None else select, small_select))
+    elif select is not None:
+        # A Tobit model is the hurdle whose probit index is (x'beta - limit) / sigma.
+        if (
+            narrow.dist != "normal"
+            or restricted.parameterization.scale_basis is not None
+            or narrow.sigma_per_row
+        ):
+            return "a hurdle contains only a Tobit model with normal errors and one sigma"
+        limit = (big.regressors.caps or (0.0,))[0]
+        pairs += [(select, small.regressors.design), (select, (offsets[1] - limit)[None])]
     if full.parameterization.size <= restricted.parameterization.size or not all(
         _spans(*p) for p in pairs
     ):

@@ -2,18 +2,22 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
 
 import numpy as np
 from scipy import special
 
-from truncmodels._typing import Array, Values
+from truncmodels._typing import Array, Ends, Values
+from truncmodels.likelihood.distributions.base import is_open
 from truncmodels.likelihood.objective import Objective
 from truncmodels.likelihood.parameterization import Parameterization
 from truncmodels.likelihood.sample import Regressors
 from truncmodels.likelihood.selection import Support
 from truncmodels.likelihood.softly_truncated import truncated
-from truncmodels.likelihood.survival_set import inside
+from truncmodels.likelihood.survival_set import clipped, inside
 from truncmodels.likelihood.truncated import Truncated
 
 #: What can be predicted, and its name in words.
@@ -23,14 +27,40 @@ WHICH = {
     "var": "the observed variance",
     "prob": "the probability of survival",
 }
+WHICH_CENSORED = {
+    "linear": "the latent mean",
+    "mean": "the recorded mean",
+    "mean_uncensored": "the mean of uncensored rows",
+    "prob": "the chance of being uncensored",
+}
 # Central differences in a row's indices; errors are about its square.
 _STEP = 1e-4
 
 
-def _quantity(which: str, distribution: Truncated) -> Array:
+def _quantity(
+    which: str, law: Callable[[Ends], Truncated], ends: Ends, caps: Any, index: Any
+) -> Array:
+    """A prediction from a row's distribution on any intervals, caps and probit index."""
+    whole = law(ends)
+    if caps is None:
+        if which == "prob":
+            return np.exp(whole.log_mass())
+        return whole.mean() if which == "mean" else whole.var()
+    inner = law(clipped(ends, *caps))
+    if which == "mean_uncensored":
+        return inner.mean()
+    if index is None:
+        chance = np.exp(inner.log_survival - whole.log_survival)
+        shares = whole.cdf(caps[0]), whole.sf(caps[1])
+    else:
+        chance, shares = special.ndtr(index), (special.ndtr(-index), 0 * index)
     if which == "prob":
-        return np.exp(distribution.log_mass())
-    return distribution.mean() if which == "mean" else distribution.var()
+        return chance
+    with np.errstate(invalid="ignore"):
+        parts = zip((chance, *shares), (inner.mean(), *caps))
+        return sum(
+            (np.where(share == 0, 0, share * value) for share, value in parts), np.zeros(1)
+        )
 
 
 @dataclass(frozen=True)
@@ -43,10 +73,42 @@ class Predictor:
 
     def value(self, rows: Regressors) -> Array:
         """The prediction for each row."""
+        parameterization = self.parameterization
+        loc, scale = parameterization.indices(self.working_params, rows)
+        return self._at(self.working_params, rows, loc, scale)
+
+    def _at(
+        self,
+        working_params: Array,
+        rows: Regressors,
+        loc: Array,
+        scale: Array,
+        push: float = 0,
+        origin: Values = 0.0,
+    ) -> Array:
+        """The prediction at any location and scale, with responses measured from ``origin``.
+
+        ``push`` is added to a probit's index.
+        """
         if self.which == "linear":
-            return self.parameterization.indices(self.working_params, rows)[0]
+            return loc
+        parameterization, index = self.parameterization, None
+        family, soft = (
+            parameterization.family(working_params),
+            parameterization.soft_ends(working_params, rows),
+        )
+        if parameterization.k_select:
+            index = parameterization.probit_index(working_params, rows) + push + 0 * loc
+
+        def moved(value: Values) -> Values:
+            with np.errstate(invalid="ignore"):
+                return value if is_open(value) else value - origin
+
+        soft = tuple(replace(end, position=end.position - origin) for end in soft)
+        law = partial(truncated, family, soft=soft, loc=loc, scale=scale)
+        ends = [(moved(a), moved(b)) for a, b in rows.support.ends()]
         return _quantity(
-            self.which, self.parameterization.distribution(self.working_params, rows)
+            self.which, law, ends, rows.caps and tuple(map(moved, rows.caps)), index
         )
 
     def gradient(self, rows: Regressors) -> Array:
@@ -55,28 +117,26 @@ class Predictor:
         working_params, inner = parameterization.to_logs(self.working_params)
         loc, scale = parameterization.indices(self.working_params, rows)
         # Measured from the location, so that a large one does not swamp the steps.
-        origin = np.nanmean(loc) if parameterization.soft or rows.support.soft else loc
-        with np.errstate(invalid="ignore"):
-            ends = [(a - origin, b - origin) for a, b in rows.support.ends()]
+        origin = np.nanmean(loc) if rows.support.soft else loc
 
-        def slope(shift: float = 0, stretch: float = 0, move: Values = 0) -> Array:
+        def slope(
+            shift: float = 0, stretch: float = 0, push: float = 0, move: Values = 0
+        ) -> Array:
             if self.which == "linear":
                 return shift * scale + 0 * loc
-
-            def at(step: float) -> Array:
-                moved = working_params + step * move
-                soft = parameterization.soft_ends(moved, rows)
-                law = truncated(
-                    parameterization.family(moved),
-                    ends,
-                    [replace(end, position=end.position - origin) for end in soft],
-                    loc - origin + step * shift * scale,
-                    scale * np.exp(step * stretch),
-                )
-                return _quantity(self.which, law)
-
             with np.errstate(invalid="ignore"):
-                return (at(_STEP) - at(-_STEP)) / (2 * _STEP)
+                up, down = (
+                    self._at(
+                        working_params + h * move,
+                        rows,
+                        loc - origin + h * shift * scale,
+                        scale * np.exp(h * stretch),
+                        h * push,
+                        origin,
+                    )
+                    for h in (_STEP, -_STEP)
+                )
+                return (up - down) / (2 * _STEP)
 
         parts = [rows.design * (slope(shift=1) * parameterization.unit / scale)]
         if parameterization.k_scale:
@@ -86,6 +146,8 @@ class Predictor:
         parts += [
             slope(move=np.eye(parameterization.size)[j]) for j in parameterization.ancillary
         ]
+        if parameterization.k_select:
+            parts.append(slope(push=1) * rows.select_design)
         return inner.T @ np.vstack(parts)
 
     def standard_error(self, rows: Regressors, cov: Array) -> Array:
@@ -104,8 +166,8 @@ class Predictor:
             if self.which == "prob":
                 odds = special.logit(value) + reach / (value * (1 - value))
                 return np.where(value * (1 - value) > 0, special.expit(odds), value).T
-        if self.which == "mean":
-            ends = rows.support.ends()
+        if self.which != "linear":
+            ends = rows.uncensored().support.ends()
             return np.clip(value + reach, ends[0][0], ends[-1][1]).T
         return (value + reach).T
 
@@ -129,7 +191,8 @@ class Predictor:
             variance = np.nan_to_num(distribution.var(), nan=np.inf)
             widening = np.sqrt(1 + self.standard_error(rows, cov) ** 2 / variance)
         tail = np.maximum(special.ndtr(quantile * widening), 1e-15)
-        return distribution.ppf(np.array([tail, 1 - tail])).T
+        found = distribution.ppf(np.array([tail, 1 - tail]))
+        return (np.clip(found, *rows.caps) if rows.caps and self.which == "mean" else found).T
 
 
 def survival_probability(objective: Objective, working_params: Array) -> float:
@@ -152,9 +215,9 @@ def generalized_residuals(objective: Objective, working_params: Array) -> Array:
     """The score of each row's location, times its scale."""
     sample, parameterization = objective.sample, objective.parameterization.in_logs()
     working_params = objective.parameterization.to_logs(working_params)[0]
-    terms = Objective(sample, parameterization).row_terms(
-        working_params[None], sample.response, sample.regressors
-    )
+    terms = Objective(sample, parameterization).block_terms(working_params[None], slice(None))[
+        0
+    ]
     return (
         terms.score[0][0]
         * parameterization.working_indices(working_params, sample.regressors)[1]
@@ -170,10 +233,16 @@ def quantile_residuals(objective: Objective, working_params: Array) -> Array:
     distribution = objective.parameterization.distribution(
         working_params, objective.sample.regressors
     )
-    below, above = (
-        np.where(tail > 0, tail, np.mean(tail == 0) / 2)
-        for tail in (distribution.cdf(y), distribution.sf(y))
-    )
+    if (bounds := objective.sample.bounds) is not None:
+        # A censored or binned row gets a fixed random place within its share.
+        place = np.random.default_rng(0).uniform(1e-9, 1 - 1e-9, len(y))
+        ranks = [
+            law(bounds[0]) * (1 - place) + law(bounds[1]) * place
+            for law in (distribution.cdf, distribution.sf)
+        ]
+    else:
+        ranks = [distribution.cdf(y), distribution.sf(y)]
+    below, above = (np.where(tail > 0, tail, np.mean(tail == 0) / 2) for tail in ranks)
     return np.where(below < above, 1, -1) * special.ndtri(np.minimum(below, above))
 
 

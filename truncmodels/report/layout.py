@@ -80,7 +80,7 @@ def _spread(label: str, rest: str, width: int) -> list[str]:
 
 
 def _pairs_as_text(table: Table) -> list[str]:
-    lines = []
+    lines: list[str] = []
     for row in table.rows:
         halves = _spread(row[0], row[1], 37), _spread(row[2], row[3], WIDTH - 40)
         lines += [f"{a}   {b}" for a, b in zip_longest(*halves, fillvalue=" " * 37)]
@@ -104,21 +104,22 @@ def _columns_as_text(table: Table, header: list[str]) -> list[str]:
 
 
 def as_text(tables: list[Table], notes: list[str]) -> str:
-    """Tables between rules, with the notes before the last one."""
-    lines = []
+    """Tables between rules, and then the notes."""
+    lines: list[str] = []
     for table in tables:
-        if table is tables[-1] and notes:
-            lines += ["=" * WIDTH, "Notes:"]
-            for i, note in enumerate(notes, start=1):
-                lines += textwrap.wrap(f"[{i}] {note}", WIDTH, subsequent_indent="    ")
         title = [line.center(WIDTH) for line in textwrap.wrap(table.title, WIDTH)]
         if title and lines:
-            lines.append("")
+            lines += ["=" * WIDTH, ""]
         lines += [*title, "=" * WIDTH]
         lines += (
             _columns_as_text(table, table.header) if table.header else _pairs_as_text(table)
         )
-    return "\n".join(line.rstrip() for line in [*lines, "=" * WIDTH])
+    lines += ["=" * WIDTH, *["", "Notes:"] * bool(notes)]
+    for i, note in enumerate(notes, start=1):
+        lines += textwrap.wrap(
+            f"[{i}] {note}", WIDTH, subsequent_indent="    ", break_on_hyphens=False
+        )
+    return "\n".join(line.rstrip() for line in lines)
 
 
 def as_html(tables: list[Table], notes: list[str]) -> str:
@@ -131,8 +132,6 @@ def as_html(tables: list[Table], notes: list[str]) -> str:
 
     lines = []
     for table in tables:
-        if table is tables[-1] and notes:
-            lines += ["<ol>", *(f"<li>{html.escape(note)}</li>" for note in notes), "</ol>"]
         lines.append('<table class="simpletable">')
         if table.title:
             lines.append(f"<caption>{html.escape(table.title)}</caption>")
@@ -140,6 +139,8 @@ def as_html(tables: list[Table], notes: list[str]) -> str:
             lines.append(row(table.header, range(len(table.header))))
         lines += [row(cells, (0,) if table.header else (0, 2)) for cells in table.rows]
         lines.append("</table>")
+    if notes:
+        lines += ["<ol>", *(f"<li>{html.escape(note)}</li>" for note in notes), "</ol>"]
     return "\n".join(lines)
 
 
@@ -151,9 +152,6 @@ def as_latex(tables: list[Table], notes: list[str]) -> str:
 
     lines = []
     for table in tables:
-        if table is tables[-1] and notes:
-            items = (r"\item " + note.translate(_LATEX) for note in notes)
-            lines += [r"\begin{enumerate}", *items, r"\end{enumerate}"]
         lines.append(r"\begin{center}")
         if table.title:
             lines.append(rf"\textbf{{{table.title.translate(_LATEX)}}}\par\smallskip")
@@ -162,6 +160,9 @@ def as_latex(tables: list[Table], notes: list[str]) -> str:
         if table.header:
             lines += [row(table.header), r"\midrule"]
         lines += [*map(row, table.rows), r"\bottomrule", r"\end{tabular}", r"\end{center}"]
+    if notes:
+        items = (r"\item " + note.translate(_LATEX) for note in notes)
+        lines += [r"\begin{enumerate}", *items, r"\end{enumerate}"]
     return "\n".join(lines)
 
 

@@ -73,16 +73,29 @@ def survival(objective: Objective, working_params: Array, response: str, ax: Any
     """The histogram, the fitted density, and that density carried into the cuts."""
     ax, sample, parameterization = _axes(ax), objective.sample, objective.parameterization
     y, common = sample.response, sample.support.common
-    heights, _, _ = ax.hist(
-        y, _bins(y, common), weights=sample.weights, density=True,
-        color=_GREY, alpha=0.45, label="observed rows",
-    )  # fmt: skip
+    shown = (
+        np.ones(len(y), dtype=bool)
+        if sample.bounds is None
+        else np.isfinite(sample.bounds).all(axis=0)
+    )
+    bins, weights = _bins(y[shown] if shown.any() else y, common), sample.full_weights()
+    # Censored rows have no place on the axis, but count towards the area of one.
+    heights = (
+        np.histogram(y[shown], bins, weights=weights[shown])[0] / weights.sum() / np.diff(bins)
+    )
+    label = (
+        "observed rows"
+        if shown.all()
+        else f"rows not censored ({weights @ shown / weights.sum():.0%})"
+    )
+    ax.stairs(heights, bins, fill=True, color=_GREY, alpha=0.45, label=label)
     part = sample.take(thinning(len(sample)))
     weights = part.full_weights() / part.full_weights().sum()
     loc, scale = parameterization.indices(working_params, part.regressors)
     fitted = parameterization.distribution(working_params, part.regressors)
     cut = np.isfinite(common.intervals.ravel()[[0, -1]]) | sample.support.per_row
     cut |= [any(end.side == side for end in sample.support.soft) for side in (-1, 1)]
+    cut |= False if sample.bounds is None else np.isinf(sample.bounds).any(axis=1)
     room = np.ptp(y) * np.where(cut, 0.5, 0.08)
     ends = common.intervals[np.isfinite(common.intervals)]
     grid = np.linspace(y.min() - room[0], y.max() + room[1], 400)

@@ -2,21 +2,52 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 from scipy import stats
 
+from truncmodels import messages
 from truncmodels._typing import Array
 from truncmodels.data.spec import ModelSpec
 from truncmodels.likelihood.objective import Objective
 from truncmodels.likelihood.parameterization import Parameterization
 from truncmodels.postestimation.fit_result import FitResult
+from truncmodels.postestimation.prediction import WHICH, WHICH_CENSORED
 
 
 class NoLikelihoodError(ValueError, AttributeError):
     """Also an ``AttributeError``, so that other packages can probe with ``hasattr``."""
+
+
+def parameterization_of(spec: ModelSpec, origin: Array, unit: float) -> Parameterization:
+    """Working parameters measured from some coefficients, without looking at the data."""
+    scale_origin = None if spec.scale_basis is None else np.zeros(len(spec.scale_basis))
+    whitened = spec.basis.to_whitened() @ origin
+    return Parameterization(
+        spec.errors,
+        spec.basis,
+        whitened,
+        unit,
+        False,
+        spec.scale_basis,
+        scale_origin,
+        select_basis=spec.select_basis,
+    )
+
+
+def check_which(spec: ModelSpec, which: str) -> str:
+    """The name in words of a prediction, if the model has it."""
+    choices = WHICH_CENSORED if spec.row_kinds else WHICH
+    messages.check_choice("which", which, choices)
+    if spec.row_kinds and spec.caps is None and which != "linear":
+        raise ValueError(
+            f"which={which!r} needs every row's censoring limits, and flags or intervals do "
+            "not give them. Use which='linear', or fit Tobit with left= or right=."
+        )
+    return choices[which]
 
 
 class ResultsCore:
@@ -30,11 +61,7 @@ class ResultsCore:
 
     def _adopt(self, spec: ModelSpec, fit: FitResult) -> None:
         self._spec, self._fit = spec, fit
-        origin = spec.basis.to_whitened() @ fit.ols_params
-        scale_origin = None if spec.scale_basis is None else np.zeros(len(spec.scale_basis))
-        parameterization = Parameterization(
-            spec.errors, spec.basis, origin, fit.unit, False, spec.scale_basis, scale_origin
-        )
+        parameterization = parameterization_of(spec, fit.ols_params, fit.unit)
         self._parameterization = (
             parameterization.coefficients_only()
             if fit.llf is None
@@ -59,6 +86,21 @@ class ResultsCore:
         return Objective(
             sample.within(self._fit.learned.support(sample.support)), self._parameterization
         )
+
+    def _response_model(self, what: str) -> tuple[Objective, Array, Array | None]:
+        """The likelihood to check, its working parameters and clusters.
+
+        For a hurdle that is the second part, on the rows that passed.
+        """
+        objective, groups = self._likelihood(what), self._fit.groups
+        sample, parameterization = objective.sample, self._parameterization
+        if not parameterization.k_select:
+            return objective, self._working_params, groups
+        second = Objective(sample.uncensored(), replace(parameterization, select_basis=None))
+        groups = (
+            None if groups is None else np.unique(groups[sample.exact], return_inverse=True)[1]
+        )
+        return second, self._working_params[: parameterization.k_model], groups
 
     def _for_every_row(self, values: Array) -> Array:
         """Values for the rows used, with NaN for those set aside."""

@@ -56,7 +56,7 @@ class PredictionResults:
                 self._rows, self.predicted, self.se, quantile
             )
         if self._nobs is None:
-            raise ValueError("obs=True needs a likelihood, and this method has none.")
+            raise ValueError("obs=True needs a likelihood, and no hurdle.")
         if self._predictor.which not in ("linear", "mean"):
             raise ValueError("obs=True needs which='linear' or which='mean'.")
         return self._predictor.prediction_interval(self._rows, self._cov, self._nobs, alpha)

@@ -9,7 +9,6 @@ import numpy as np
 from truncmodels.data.margins_data import Scenario
 from truncmodels.data.spec import ModelSpec
 from truncmodels.estimators.learning import LearnedSet
-from truncmodels.likelihood.softly_truncated import truncated
 from truncmodels.postestimation.prediction import Predictor
 from truncmodels.report.plots import FitLines, thinning
 
@@ -25,13 +24,10 @@ def fit_lines(
 ) -> FitLines:
     """Along the variable ``x``, or the only one, or else the linear prediction."""
     spec = spec.take(thinning(len(spec.rows().sample)))
-    sample, parameterization, working_params = (
-        spec.rows().sample.within(learned.support(spec.rows().sample.support)),
-        linear.parameterization,
-        linear.working_params,
-    )
+    sample, parameterization = spec.rows().sample, linear.parameterization
+    sample = sample.within(learned.support(sample.support))
     scenario = Scenario(spec, sample, "mean", {})
-    movable = not any(t and t.obstacle for t in (spec.terms, spec.scale_terms))
+    movable = not any(part.terms and part.terms.obstacle for part in spec.parts().values())
     if (
         x is None
         and movable
@@ -54,11 +50,10 @@ def fit_lines(
     values, weights = linear.value(sample.regressors), sample.full_weights()
     grid = np.linspace(values.min(), values.max(), _POINTS)
     typical = sample.regressors.averaged(weights)
-    scale = parameterization.indices(working_params, typical)[1][0]
-    ends = [(np.ravel(a)[0], np.ravel(b)[0]) for a, b in typical.support.ends()]
-    observed = truncated(
-        parameterization.family(working_params), ends, learned.soft, grid, scale
-    ).mean()
+    # The average row, moved along the grid by its offset.
+    along = typical.take(np.zeros(_POINTS, dtype=int))
+    along = replace(along, offset=grid - linear.value(replace(along, offset=None)))
+    observed = replace(linear, which="mean").value(along)
     # The OLS fit is a plane; this is its best line along the linear prediction.
     away, ols = (
         values - np.average(values, weights=weights),

@@ -30,9 +30,10 @@ def history(spec: ModelSpec, fit: FitResult) -> pd.DataFrame:
     counts = pd.DataFrame(
         [(s.phase, s.rows_read) for s in steps], columns=["phase", "rows_read"]
     )
-    params = np.array([step.params[: fit.k_shown] for step in steps])
+    params = np.array([step.params[spec.order(fit.k_shown)] for step in steps])
     frame = pd.concat(
-        [counts, pd.DataFrame(params, columns=spec.param_names[: fit.k_shown])], axis=1
+        [counts, pd.DataFrame(params, columns=spec.shown(spec.param_names[: fit.k_shown]))],
+        axis=1,
     )
     return frame.rename_axis("step")
 

@@ -28,8 +28,8 @@ class Plots(ResultsCore):
         matplotlib Figure
             The figure drawn on.
         """
-        objective = self._likelihood("plot_survival")
-        return plots.survival(objective, self._working_params, self._spec.response_name, ax)
+        objective, working_params, _ = self._response_model("plot_survival")
+        return plots.survival(objective, working_params, self._spec.response_name, ax)
 
     def plot_fit(self, x: str | None = None, ax: Any = None) -> Any:
         """Draw the data, the OLS and population lines, the observed mean and the cuts.
@@ -51,7 +51,10 @@ class Plots(ResultsCore):
             self._fit.learned,
             Predictor(self._parameterization, self._working_params, "linear"),
         )
-        lines = fit_lines(self._used, learned, linear, x, self._fit.llf is not None)
+        with_mean = self._fit.llf is not None and not (
+            self._spec.row_kinds and self._spec.caps is None
+        )
+        lines = fit_lines(self._used, learned, linear, x, with_mean)
         return plots.fit(lines, learned.survival_set, self._spec.response_name, ax)
 
     def plot_diagnostics(self, fig: Any = None) -> Any:
@@ -67,9 +70,7 @@ class Plots(ResultsCore):
         matplotlib Figure
             The figure drawn on.
         """
-        return plots.diagnostics(
-            self._likelihood("plot_diagnostics"), self._working_params, fig
-        )
+        return plots.diagnostics(*self._response_model("plot_diagnostics")[:2], fig)
 
     def plot_convergence(self, ax: Any = None) -> Any:
         """Draw each parameter's way from the warm start to its estimate.

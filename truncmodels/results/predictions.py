@@ -16,7 +16,7 @@ from truncmodels.data.new_rows import NewRows, read_rows
 from truncmodels.likelihood.soft_ends import log_survival
 from truncmodels.likelihood.truncated import Truncated
 from truncmodels.postestimation import margins, prediction
-from truncmodels.results.core import ResultsCore
+from truncmodels.results.core import ResultsCore, check_which
 from truncmodels.results.estimates import MarginsResults, PredictionResults
 
 
@@ -24,7 +24,7 @@ class Predictions(ResultsCore):
     """The methods of the results that predict."""
 
     def _predictor(self, which: str) -> prediction.Predictor:
-        messages.check_choice("which", which, prediction.WHICH)
+        check_which(self._spec, which)
         if which != "linear":
             self._need_likelihood(f"which={which!r}")
         return prediction.Predictor(self._parameterization, self._working_params, which)
@@ -59,10 +59,12 @@ class Predictions(ResultsCore):
     @property
     def resid_quantile(self) -> Array:
         """Normal scores of the fitted cdf; standard normal if the model holds."""
-        objective = self._likelihood("resid_quantile")
-        return self._for_every_row(
-            prediction.quantile_residuals(objective, self._working_params)
-        )
+        objective, working_params, _ = self._response_model("resid_quantile")
+        found = prediction.quantile_residuals(objective, working_params)
+        if self._parameterization.k_select:
+            passed, found = found, np.full(len(self._objective.sample), np.nan)
+            found[self._objective.sample.exact] = passed
+        return self._for_every_row(found)
 
     def survival_function(self, y: ArrayLike, group: Any = None) -> Array:
         """The relative chance that a row with each response is recorded.
@@ -117,7 +119,9 @@ class Predictions(ResultsCore):
             With a formula, False means that ``exog`` is already a design matrix.
         which : {"linear", "mean", "var", "prob"}
             The population mean ``x'beta``; the mean or variance given survival; or
-            the probability of survival.
+            the probability of survival. For ``Tobit`` and ``Hurdle``: the latent mean
+            (``"linear"``), the recorded ``"mean"``, the ``"mean_uncensored"``, or the chance
+            of being uncensored (``"prob"``).
         **per_row
             ``left``, ``right``, ``offset``, ``sigma``, ``exog_scale`` or ``survival_by`` for
             the new rows, if the model has them per row.
@@ -164,13 +168,19 @@ class Predictions(ResultsCore):
         """
         predictor = self._predictor(which)
         rows = self._rows(exog, per_row, transform=transform, limited=which != "linear")
-        nobs = None if self._fit.llf is None else float(self._fit.interval_rows.sum())
+        nobs = (
+            None
+            if self._fit.llf is None or self._spec.select_names
+            else float(self._fit.interval_rows.sum())
+        )
         return PredictionResults(predictor, rows, self._working_cov, self._reference, nobs)
 
     def get_distribution(
         self, exog: Any = None, transform: bool = True, **per_row: Any
     ) -> Truncated:
         """Each row's fitted distribution, given that it survives.
+
+        It is that of the response before any censoring, or given that it passes a hurdle.
 
         Parameters
         ----------
@@ -184,7 +194,8 @@ class Predictions(ResultsCore):
         """
         self._need_likelihood("get_distribution")
         rows = self._rows(exog, per_row, transform=transform)
-        return self._parameterization.distribution(self._working_params, rows.regressors)
+        seen = rows.regressors.uncensored() if self._spec.select_names else rows.regressors
+        return self._parameterization.distribution(self._working_params, seen)
 
     def get_margeff(
         self,
@@ -233,5 +244,5 @@ class Predictions(ResultsCore):
             predictor, scenario.comparisons(dummy), scenario.weights, method
         )
         cov = gradient @ self._working_cov @ gradient.T
-        title = f"Marginal effects on {prediction.WHICH[which]} (at: {at})"
+        title = f"Marginal effects on {check_which(self._spec, which)} (at: {at})"
         return MarginsResults(names, effects, cov, self._reference, method, title)

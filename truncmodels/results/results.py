@@ -1,4 +1,4 @@
-"""The results class."""
+"""The base of the results classes."""
 
 from __future__ import annotations
 
@@ -26,65 +26,22 @@ from truncmodels.persistence import files, saving
 from truncmodels.postestimation import hypotheses
 from truncmodels.postestimation.fit_result import FitResult
 from truncmodels.results import frames, upstream
-from truncmodels.results.comparisons import MethodComparisons
 from truncmodels.results.plotting import Plots
 from truncmodels.results.predictions import Predictions
 from truncmodels.results.summary import summarize
 from truncmodels.results.tests import LikelihoodTests
 
 
-class TruncatedOLSResults(
-    MethodComparisons,
-    Predictions,
-    LikelihoodTests,
-    Plots,
-    upstream.ScaleFreeTests,
-    LikelihoodModelResults,
+class RegressionResults(
+    Predictions, LikelihoodTests, Plots, upstream.ScaleFreeTests, LikelihoodModelResults
 ):
-    """The results of ``TruncatedOLS.fit``.
-
-    Parameters
-    ----------
-    model, spec, fit
-        Supplied by ``fit``; results are not made by hand.
-
-    Attributes
-    ----------
-    params : Series or ndarray
-        The coefficients, then ``sigma`` unless it is given (or ``log_sigma:<term>``),
-        then the errors' estimated shape: ``df``, or ``skew`` and ``tail_weight``. A method
-        that has no likelihood gives the coefficients alone.
-    bse, tvalues, pvalues, nobs, df_model, df_resid
-        As in statsmodels.
-    survival_set : SurvivalSet
-        The set, as given or learned. A soft end stands at its midpoint. Per-row limits
-        are not part of its ``intervals``, and with ``survival_by`` it holds every group's.
-    survival_probability : float
-        The estimated share of the population that was observed, ``n / sum(1 / P_i)``.
-        It cannot count rows whose regressors make survival all but impossible.
-    converged : bool
-        Whether ``params`` are estimates. If not, the standard errors are NaN.
-    wald_chi2 : float
-        The joint test that all coefficients but the constant are zero.
-
-    See Also
-    --------
-    TruncatedOLS : The model.
-
-    Examples
-    --------
-    >>> from truncmodels import TruncatedOLS, datasets
-    >>> short = datasets.load_galton().query("childHeight <= 69")
-    >>> res = TruncatedOLS.from_formula("childHeight ~ father + mother + gender", short).fit()
-    >>> print(res.survival_set, round(res.survival_probability, 2))
-    (-inf, 69.10] 0.77
-    """
+    """What the results of every model share."""
 
     def __init__(self, model: Any, spec: ModelSpec, fit: FitResult) -> None:
         self._adopt(spec, fit)
         cov = fit.covariance
-        k = fit.k_shown
-        super().__init__(model, fit.params[:k].copy(), cov.matrix[:k, :k].copy())
+        self._order = order = spec.order(fit.k_shown)
+        super().__init__(model, fit.params[order], cov.matrix[np.ix_(order, order)])
         self.use_t, self.method, self.cov_type = fit.use_t, fit.method, cov.cov_type
         self.cov_kwds = {k: v for k in ("kind", "reps", "clusters") if (v := getattr(cov, k))}
         self.nobs = float(fit.interval_rows.sum())
@@ -141,7 +98,7 @@ class TruncatedOLSResults(
         draws, spec = self._fit.covariance.draws, self._spec
         if draws is None:
             return None
-        names, draws = spec.param_names[: len(self.params)], draws[:, : len(self.params)].copy()
+        names, draws = spec.shown(spec.param_names[: len(self.params)]), draws[:, self._order]
         return pd.DataFrame(draws, columns=names) if spec.labelled else draws
 
     @property
@@ -205,7 +162,7 @@ class TruncatedOLSResults(
         refitter = LikelihoodRefitter(
             self._objective, self._working_params, np.linalg.inv(root @ root.T)
         )
-        return acceleration(refitter, fit.groups)[: len(self.params)]
+        return acceleration(refitter, fit.groups)[self._order]
 
     def compare_ols(self) -> pd.DataFrame:
         """This fit's coefficients and errors beside those of OLS on the same rows.
@@ -215,7 +172,12 @@ class TruncatedOLSResults(
         DataFrame
             A row per regressor, with both estimates, their errors and the ``difference``.
         """
-        return frames.compare_ols(self._used, self._fit, self._parameterization, self.bse)
+        return frames.compare_ols(
+            self._used,
+            self._fit,
+            self._parameterization,
+            np.sqrt(np.diag(self._fit.covariance.matrix)),
+        )
 
     def summary(
         self,
@@ -255,7 +217,7 @@ class TruncatedOLSResults(
     def __reduce__(self) -> tuple[Any, ...]:
         return saving.reduce("results", *self._state())
 
-    def __deepcopy__(self, memo: dict[int, Any]) -> TruncatedOLSResults:
+    def __deepcopy__(self, memo: dict[int, Any]) -> RegressionResults:
         return type(self)(copy.deepcopy(self.model, memo), *self._state())
 
     def remove_data(self) -> None:
@@ -283,7 +245,7 @@ class TruncatedOLSResults(
     def _save(self, fname: Any, remove_data: bool, wrap: Callable[[Any], Any]) -> None:
         spec, fit = self._state_without_data() if remove_data else self._state()
         spec = spec.for_saving()
-        for terms in (spec.terms, spec.scale_terms):
+        for terms in (part.terms for part in spec.parts().values()):
             if terms is not None and not terms.obstacle and not terms.restorable:
                 warn(
                     "A function or table that the formula uses cannot be saved, so the "

@@ -9,6 +9,7 @@ import numpy as np
 
 from truncmodels import messages
 from truncmodels.data.spec import ModelSpec
+from truncmodels.likelihood.survival_set import WHOLE_LINE
 from truncmodels.postestimation.diagnostics import Test
 from truncmodels.postestimation.fit_result import FitResult
 from truncmodels.report import interpretation, tables
@@ -17,6 +18,13 @@ from truncmodels.results.upstream import Summary
 
 # A fit whose line is this many residual deviations from OLS leans on its assumptions.
 _TRUNCATION_MATTERS = 0.1
+_TITLES = {
+    "TruncatedOLS": "Truncated",
+    "Tobit": "Tobit",
+    "IntervalRegression": "Interval",
+    "Hurdle": "Hurdle",
+}
+_HURDLE_ROWS = {"uncensored": "passing", "left-censored": "not passing"}
 
 
 def summarize(
@@ -32,9 +40,9 @@ def summarize(
     alpha: float,
 ) -> Summary:
     """The header, the estimates, the tests, the notes and the survival set."""
-    names = spec.param_names[: fit.k_shown]
+    names = spec.shown(spec.param_names[: fit.k_shown])
     if xname is not None:
-        if len(xname) not in (len(spec.names), len(names)):
+        if len(xname) not in (len(spec.names) + len(spec.select_names), len(names)):
             raise ValueError(f"xname has {len(xname)} names for {len(names)} parameters.")
         names = [*map(str, xname), *names[len(xname) :]]
     columns = results.params, results.bse, results.tvalues, results.pvalues
@@ -45,14 +53,21 @@ def summarize(
             (*columns, results.conf_int(alpha)),
             alpha=alpha,
             use_t=results.use_t,
-            untested=untested,
+            untested=[j + len(spec.select_names) for j in untested],
         ),
     ]
     if tests:
         left, right = (_test_lines(test, spec.errors.dist) for test in tests[:2])
         parts.append(Table.of_pairs(left, right))
-    parts.append(tables.survival_table(fit, spec.per_row, spec.group_labels))
+    if _is_truncated(spec, fit):
+        parts.append(tables.survival_table(fit, spec.per_row, spec.group_labels))
     return Summary(parts, _notes(spec, fit, tests))
+
+
+def _is_truncated(spec: ModelSpec, fit: FitResult) -> bool:
+    """Whether the model has anything to say about a survival set."""
+    limited = {"left", "right"} & spec.per_row.keys() or fit.learned.sharp_set != WHOLE_LINE
+    return spec.kind == "TruncatedOLS" or bool(limited or spec.search)
 
 
 def _header(
@@ -84,10 +99,14 @@ def _header(
             ("AIC:", number(results.aic, 1, 14)),
             ("BIC:", number(results.bic, 1, 14)),
         ]
-    if fit.llf is not None or np.isfinite(observed):
+    if _is_truncated(spec, fit) and (fit.llf is not None or np.isfinite(observed)):
         right.append(("Survival Probability:", number(observed)))
     right.append(("Converged:", str(fit.converged)))
-    return Table.of_pairs(left, right, title or "Truncated Regression Results")
+    for kind, count in spec.row_kinds.items():
+        if count or kind == "uncensored":
+            label = _HURDLE_ROWS[kind] if spec.kind == "Hurdle" else kind
+            min(left, right, key=len).append((f"{label.capitalize()} rows:", f"{count:.0f}"))
+    return Table.of_pairs(left, right, title or f"{_TITLES[spec.kind]} Regression Results")
 
 
 def _test_lines(test: Test, dist: str) -> list[tuple[str, str]]:
@@ -108,6 +127,11 @@ def _notes(spec: ModelSpec, fit: FitResult, tests: Sequence[Test]) -> list[str]:
     )
     if spec.kind == "TruncatedOLS" and distance > _TRUNCATION_MATTERS:
         notes += interpretation.doubt_about_intervals(tests, spec.errors.dist)
+    if spec.kind == "Hurdle":
+        notes.append(
+            "The select: parameters are a probit for passing the hurdle. The others, and the "
+            "tests, are for the truncated regression on the rows that passed."
+        )
     dropped = [
         f"{messages.rows(count)} {why}"
         for count, why in (

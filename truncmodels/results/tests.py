@@ -67,7 +67,7 @@ class LikelihoodTests(ResultsCore):
     def _moment_tests(self) -> tuple[Test, ...]:
         if not self._testable:
             return self._fit.tests or ()
-        return tuple(moment_tests(self._objective, self._working_params, self._fit.groups))
+        return tuple(moment_tests(*self._response_model("diagnostics")))
 
     def _all_tests(self) -> tuple[Test, ...]:
         if not self._testable:

@@ -43,7 +43,7 @@ def initialize_model(model: Any, spec: ModelSpec, exog: Array | None, size: int 
     model.k_constant = model.data.k_constant = min(len(constant), 1)
     model.data.const_idx = int(constant[0]) if len(constant) == 1 else None
     model.data.xnames, model.data.ynames = list(spec.names), spec.response_name
-    model.data.param_names = spec.param_names[:size]
+    model.data.param_names = spec.shown(spec.param_names[:size])
     if data is None:
         model.endog = model.exog = model.data.endog = model.data.exog = None
     if spec.terms is not None:

@@ -11,7 +11,7 @@ from statsmodels.base import wrapper
 from statsmodels.base.model import LikelihoodResultsWrapper
 
 from truncmodels.persistence import saving
-from truncmodels.results.results import TruncatedOLSResults
+from truncmodels.results.results import RegressionResults
 
 
 class ResultsWrapper(LikelihoodResultsWrapper):
@@ -43,11 +43,11 @@ class ResultsWrapper(LikelihoodResultsWrapper):
         design = self._results._spec
         return f"<{design.kind} results for {design.response_name!r}; print .summary()>"
 
-    @functools.wraps(TruncatedOLSResults.save)
+    @functools.wraps(RegressionResults.save)
     def save(self, fname: Any, remove_data: bool = False) -> None:
         self._results._save(fname, remove_data, type(self))
 
-    load = TruncatedOLSResults.load
+    load = RegressionResults.load
 
 
 def _forwarded(method: Any) -> Any:
@@ -56,7 +56,3 @@ def _forwarded(method: Any) -> Any:
         return method(self._results, *arguments, **keywords)
 
     return forward
-
-
-class TruncatedOLSResultsWrapper(ResultsWrapper, wraps=TruncatedOLSResults):
-    pass

@@ -14,7 +14,7 @@ from truncmodels.estimators.learning.spacings import LEAST_VALUES, Spacings
 from truncmodels.likelihood.parameterization import Parameterization
 from truncmodels.likelihood.sample import Sample
 from truncmodels.likelihood.selection import SetSearch
-from truncmodels.likelihood.survival_set import SurvivalSet
+from truncmodels.likelihood.survival_set import SurvivalSet, complement, subtract
 
 # Responses this many deviations from all the others are taken for codes, such as -99, if
 # they are at most this share of the rows and the regressors do not account for them.
@@ -33,6 +33,8 @@ def learn_set(
     """Find where rows are missing, within what is already known of the set."""
     if not search:
         return LearnedSet(sample.support.common)
+    if sample.bounds is not None:
+        return _of_censored(sample, parameterization, search, progress)
     if sample.support.groups is not None:
         return _by_group(sample, parameterization, search, progress)
     spacings = Spacings.of(sample.response, sample.counts).denoised()
@@ -89,6 +91,53 @@ def _without_slivers(learned: LearnedSet, sample: Sample) -> LearnedSet:
     sharp_set = SurvivalSet(kept)
     edges = tuple(edge for edge in learned.edges if edge.position in sharp_set.intervals)
     return replace(learned, sharp_set=sharp_set, edges=edges)
+
+
+def _of_censored(
+    sample: Sample,
+    parameterization: Parameterization,
+    search: SetSearch,
+    progress: ProgressCallback,
+) -> LearnedSet:
+    """Sharp cuts, from the rows whose response is exact or binned.
+
+    Without the censored rows the sample is truncated at its caps, so it shows any other cut.
+    """
+    (lower, upper), given = np.asarray(sample.bounds), sample.support.common
+    closed = np.flatnonzero(np.isfinite(upper - lower))
+    rows = sample.take(closed)
+    rows = replace(rows, regressors=rows.regressors.uncensored(), bounds=None)
+    # No cut can be seen beyond a censored row, whose response may be anywhere out there.
+    search = replace(
+        search,
+        left=search.left and np.isfinite(lower).all(),
+        right=search.right and np.isfinite(upper).all(),
+        edges="sharp",
+    )
+    if not search or len(rows) <= 2 * parameterization.size:
+        return LearnedSet(given)
+    found = learn_set(rows, parameterization.recentred(rows), search, progress)
+    kept = found.kept(len(rows))
+    used, ends, edges = closed if kept is None else closed[kept], list(given), []
+    by_position = {edge.position: edge for edge in found.edges}
+    for start, stop in complement(list(found.sharp_set)):
+        if start in by_position or stop in by_position:
+            # A cut ends where the bins beside it do, and not at their midpoints.
+            y = sample.response[used]
+            cut = [
+                upper[used][y <= start].max(initial=start),
+                lower[used][y >= stop].min(initial=stop),
+            ]
+            ends = subtract(ends, *cut)
+            edges += [
+                replace(by_position[e], position=c)
+                for e, c in zip((start, stop), cut)
+                if e in by_position
+            ]
+    set_aside = None if found.set_aside is None else closed[found.set_aside]
+    return replace(
+        found, sharp_set=SurvivalSet(ends), edges=tuple(edges), set_aside=set_aside, doubt=None
+    )
 
 
 def _by_group(

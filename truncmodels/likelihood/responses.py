@@ -1,0 +1,97 @@
+"""Responses that are known only to lie between two bounds: censored or binned ones."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from truncmodels._typing import Array, Ends, Values
+from truncmodels.likelihood.distributions.base import Family, RowTerms, is_open
+from truncmodels.likelihood.distributions.normal import Normal
+from truncmodels.likelihood.survival_set import clipped
+
+
+def kinds(bounds: Array) -> dict[str, Array]:
+    """Which rows of (2, rows) bounds are of each kind."""
+    lower, upper = bounds
+    left, right, exact = lower == -np.inf, upper == np.inf, lower == upper
+    return {
+        "uncensored": exact,
+        "left-censored": left,
+        "right-censored": right,
+        "interval": ~(exact | left | right),
+    }
+
+
+def censor(y: Array, left: Values, right: Values) -> tuple[Array, Array]:
+    """The recorded responses and their bounds, when a row on or beyond a limit is censored."""
+    y = np.clip(y, left, right)
+    return y, np.array([np.where(y <= left, -np.inf, y), np.where(y >= right, np.inf, y)])
+
+
+def _columns(values: Values, rows: Array, count: int) -> Values:
+    return values.take(rows, -1) if np.shape(values)[-1:] == (count,) else values
+
+
+def _parts(terms: RowTerms) -> Iterator[Array]:
+    yield from (
+        terms.loglike,
+        *terms.score,
+        *(part for row in terms.information for part in row),
+    )
+
+
+def _zeros(shape: tuple[int, ...], order: int) -> RowTerms:
+    score = [np.zeros(shape) for _ in range(2 * (order > 0))]
+    information = [[np.zeros(shape) for _ in range(c + 1)] for c in range(2 * (order > 1))]
+    return RowTerms(np.zeros(shape), score, information)
+
+
+def response_terms(
+    family: Family, bounds: Array, ends: Ends, loc: Array, scale: Values, order: int
+) -> RowTerms:
+    """The log density of each exact response, and the log probability of any other's bounds.
+
+    Bounds count only as far as they lie within the intervals ``ends``.
+    """
+    terms, count = _zeros(loc.shape, order), bounds.shape[1]
+    for kind, mask in kinds(bounds).items():
+        rows = np.flatnonzero(mask)
+        if not len(rows):
+            continue
+        lower, upper = bounds.take(rows, 1)
+        indices = _columns(loc, rows, count), _columns(scale, rows, count)
+        if kind == "uncensored":
+            found = family.density_terms(lower, *indices, order)
+        else:
+            within = [(_columns(a, rows, count), _columns(b, rows, count)) for a, b in ends]
+            left = -np.inf if kind == "left-censored" else lower
+            right = np.inf if kind == "right-censored" else upper
+            found = family.mass_terms(clipped(within, left, right), *indices, order)
+        for whole, part in zip(_parts(terms), _parts(found)):
+            whole[:, rows] = part
+    return terms
+
+
+def is_whole_line(ends: Ends) -> bool:
+    """Whether nothing is cut."""
+    return len(ends) == 1 and all(map(is_open, ends[0]))
+
+
+def with_probit(terms: RowTerms, passed: Array, index: Array) -> RowTerms:
+    """A hurdle's terms: these for the rows that passed, and a probit as one more index."""
+    signed = np.where(passed, index, -index)
+    log_chance = Normal().logsf(-signed)
+    mills = np.exp(Normal().logpdf(signed) - log_chance)
+
+    def kept(part: Array) -> Array:
+        return np.where(passed, part, 0.0)
+
+    information = [list(map(kept, row)) for row in terms.information]
+    last = [*(np.zeros_like(index) for _ in information), mills * (mills + signed)]
+    return RowTerms(
+        kept(terms.loglike) + log_chance,
+        [*map(kept, terms.score), np.where(passed, mills, -mills)],
+        [*information, last],
+    )
