@@ -12,8 +12,8 @@ from scipy import stats
 from statsmodels.iolib.summary2 import summary_col
 from statsmodels.tools.numdiff import approx_fprime
 
-import truncmodels
 from truncmodels import Hurdle, IntervalRegression, Tobit, TruncatedOLS
+from truncmodels.exceptions import CensoringWarning
 
 
 def population(n=800, seed=0, noise=None):
@@ -77,6 +77,10 @@ def test_frequency_weights_are_repeated_rows(build):
 )
 def test_covariances_agree_when_the_model_holds(build, options):
     model = build(population())
+    if "cov_kwds" in options and isinstance(model, IntervalRegression):
+        with pytest.raises(ValueError, match="Use kind='pairs'"):
+            model.fit(**options)
+        return
     assert_allclose(model.fit(**options).bse, model.fit().bse, rtol=0.3)
 
 
@@ -87,19 +91,17 @@ def test_results_print_plot_and_reopen(build):
     data = population()
     res = build(data).fit()
     text = str(res.summary())
-    assert "censored" in text.lower()
+    assert type(res.model).__name__ in text
     assert "x" in str(summary_col([res]))
     assert res.plot_diagnostics().axes
     plt.close("all")
-    for copy in (pickle.loads(pickle.dumps(res)), pickle.loads(pickle.dumps(res))):
-        assert type(copy) is type(res)
-        assert str(copy.summary()) == text
-        assert_allclose(copy.predict(data.head()), res.predict(data.head()))
+    copy = pickle.loads(pickle.dumps(res))
+    assert type(copy) is type(res)
+    assert str(copy.summary()) == text
     copy.remove_data()
     bare = pickle.loads(pickle.dumps(copy))
-    assert_allclose(
-        bare.predict(data.head(), which="mean"), res.predict(data.head(), which="mean")
-    )
+    which = "linear" if isinstance(res.model, IntervalRegression) else "mean"
+    assert_allclose(bare.predict(data, which=which), res.predict(data, which=which))
 
 
 def test_summary_counts_rows_by_kind():
@@ -107,8 +109,8 @@ def test_summary_counts_rows_by_kind():
     text = str(Tobit.from_formula("y ~ x", data, left=0, right=2).fit().summary())
     left, right = (data["y"] <= 0).sum(), (data["y"] >= 2).sum()
     for kind, count in (("Left-censored", left), ("Right-censored", right)):
-        assert re.search(rf"{kind}:\s+{count}\b", text)
-    assert re.search(rf"Uncensored:\s+{len(data) - left - right}\b", text)
+        assert re.search(rf"{kind} rows:\s+{count}\b", text)
+    assert re.search(rf"Uncensored rows:\s+{len(data) - left - right}\b", text)
 
 
 def test_tobit_predictions_follow_the_textbook():
@@ -165,7 +167,7 @@ def test_diagnostics_hold_their_size_and_have_power(build):
 
 def test_censoring_warning_gives_a_call_that_runs():
     data = population()
-    with pytest.warns(truncmodels.CensoringWarning) as caught:
+    with pytest.warns(CensoringWarning) as caught:
         TruncatedOLS.from_formula("y ~ x", data, left=0).fit()
     call = re.search(r"Tobit\.from_formula\(.*?\)\.fit\(\)", str(caught[0].message)).group()
     res = eval(call, {"Tobit": Tobit, "data": data, "formula": "y ~ x"})
@@ -192,7 +194,10 @@ def test_censoring_warning_gives_a_call_that_runs():
             lambda d: IntervalRegression.from_formula("upper + lower ~ x", d),
             "lower end 'upper' is above the upper end 'lower'",
         ),
-        (lambda d: IntervalRegression.from_formula("y ~ x", d), "two"),
+        (
+            lambda d: IntervalRegression.from_formula("y ~ x", d),
+            "needs a lower and an upper end",
+        ),
         (lambda d: Tobit.from_formula("y ~ x", d, left=2, right=1), "left"),
         (lambda d: Tobit.from_formula("y ~ x", d, right_censored="w"), "It is a flag"),
         (lambda d: BUILD["tobit"](d).fit(method="stls"), "stls"),

@@ -37,13 +37,16 @@ from truncmodels.likelihood.objective import Objective
 from truncmodels.likelihood.parameterization import Parameterization
 from truncmodels.likelihood.sample import Sample
 
-# The log prior odds of each model against the next narrower one.
+# The log prior odds of the heteroskedastic model against the normal one.
 _HETEROSKEDASTIC_ODDS = -1.0
-_FLEXIBLE_ODDS = 0.0
-# Shrinkage helps any fit whose line has a standard error beyond about this many residual
-# deviations, even if its model is right. The odds rise with this power of the excess.
-_NOISY = 0.15
-_NOISE_POWER = 1.0
+# The log odds of the flexible model are this share of its log Bayes factor, and a term for
+# noise: shrinkage helps any fit whose line has a standard error beyond about ``_NOISY``
+# residual deviations, even if its model is right.
+_FLEXIBLE_EVIDENCE = 0.75
+_NOISY = 0.25
+_NOISE_POWER = 3.5
+# Below about this unseen share, the doubt fades quickly to that of an uncut sample: none.
+_SLIGHT = 0.02
 # A model with less weight than this is not fitted.
 _NEGLIGIBLE = 1e-3
 
@@ -61,15 +64,15 @@ class Doubt:
         times a root of the share of the population that is unseen.
     """
 
-    correction: float = 0.3
-    distance: float = 0.1
-    unseen: float = 0.1
+    correction: float = 0.6
+    distance: float = 0.3
+    unseen: float = 0.25
 
     def cov(self, move: Array, seen: float) -> Array:
         """For a move in whitened coefficients, in residual deviations."""
-        everywhere = self.distance**2 * (move @ move) + self.unseen**2 * np.sqrt(
-            max(1 - seen, 0)
-        )
+        share = max(1 - seen, 0)
+        everywhere = self.distance**2 * (move @ move)
+        everywhere += self.unseen**2 * share / np.sqrt(share + _SLIGHT)
         return self.correction**2 * np.outer(move, move) + everywhere * np.eye(len(move))
 
 
@@ -200,11 +203,10 @@ def _flexible_weight(
 ) -> float:
     k, working_params = models.normal.k_location, models.as_flexible(heteroskedastic)
     added = np.array([k, len(working_params) - 2, len(working_params) - 1])
-    odds = (
-        log_bayes_factor(models.flexible(shrunk=False), working_params, added) + _FLEXIBLE_ODDS
-    )
+    evidence = log_bayes_factor(models.flexible(shrunk=False), working_params, added)
     noise = np.trace(np.linalg.inv(information)[:k, :k])
-    return float(special.expit(odds + _NOISE_POWER * np.log(noise / _NOISY**2)))
+    odds = _FLEXIBLE_EVIDENCE * evidence + _NOISE_POWER * np.log(noise / _NOISY**2)
+    return float(special.expit(odds))
 
 
 class _LinearRefitter(Refitter):

@@ -35,14 +35,14 @@ class Shrinkage:
         misfit outweighs the noise.
     """
 
-    coefficient: float = 0.3
+    coefficient: float = 0.12
     log_sigma: float = 0.5
-    curvature: float = 0.07
+    curvature: float = 0.1
     variance_by_fit: float = 0.15
-    variance_by_regressors: float = 0.15
-    skew: float = 0.15
+    variance_by_regressors: float = 0.12
+    skew: float = 0.3
     log_tail_weight: float = 0.15
-    most_rows: float = 400.0
+    most_rows: float = 300.0
 
 
 SHRINKAGE = Shrinkage()

@@ -35,7 +35,7 @@ class SetSearch:
     soft_limits: tuple[tuple[int, float], ...] = ()
 
     def __bool__(self) -> bool:
-        return self.left or self.right or self.gaps or bool(self.soft_limits)
+        return bool(self.left or self.right or self.gaps or self.soft_limits)
 
 
 @dataclass(frozen=True)
