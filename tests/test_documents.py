@@ -28,6 +28,7 @@ PAGES = [
 PRINTS = {
     "breaches.py": "Learned threshold: 499 people",
     "income_ceiling.py": "within per-row limits",
+    "insurance_losses.py": "Right-censored rows",
     "labour_supply.py": "-803.00",
     "paper_figure.py": "learned set  mean error 0.",
     "quickstart.py": "Survival set: (-inf, 69.",

@@ -36,7 +36,9 @@ def real_case(regression, methods, most_rows=None):
             continue
         case = {"cut": cut, "ols": distance(np.linalg.lstsq(x[kept], y[kept], rcond=None)[0])}
         for method in methods:
-            res = fit(y[kept], x[kept], method=method, cov_type=None, survival_set=[ends])
+            res = fit(
+                y[kept], x[kept], method=method, cov_type="bootstrap", survival_set=[ends]
+            )
             lower, upper = res.conf_int()[1:k].T
             hits = (lower <= truth[1:]) & (truth[1:] <= upper)
             if res.converged:
@@ -120,7 +122,7 @@ def speed(samples):
 
         def seconds(method, options, y=y, x=x):
             start = time.perf_counter()
-            fit(y, x, method=method, cov_type=None, **options).conf_int()
+            fit(y, x, method=method, cov_type="bootstrap", **options).conf_int()
             return time.perf_counter() - start
 
         best = [

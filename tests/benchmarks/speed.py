@@ -13,6 +13,7 @@ from statsmodels.base.model import GenericLikelihoodModel
 
 from tests.benchmarks.common import fit, heading, row, run
 from tests.designs import draw_paper
+from truncmodels import Tobit
 from truncmodels.covariance import replicates
 
 
@@ -38,6 +39,15 @@ def seconds(function, *arguments, repeats=5, **options):
         function(*arguments, **options)
         times.append(time.perf_counter() - start)
     return float(np.median(times))
+
+
+def peak(function, *arguments, **options):
+    """The most memory that the call allocates."""
+    tracemalloc.start()
+    function(*arguments, **options)
+    most = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return most
 
 
 def ols(y, x):
@@ -100,6 +110,23 @@ def others():
     against("10,000 rows, known limit", (y[:10_000], x[:10_000]), pytruncreg, 3, left=0)
 
 
+def tobit():
+    heading("Tobit, 100,000 rows", "seconds", "against", "ratio", "peak memory over design")
+    x, rng = problem(10**5)[1], np.random.default_rng(1)
+    y = np.maximum(x[:, 1:].sum(axis=1) / 3 + rng.standard_normal(len(x)), 0)
+
+    def censored():
+        return Tobit(y, x, left=0).fit(progress=False).bse
+
+    ours, theirs = seconds(censored, repeats=9), seconds(ols, y, x, repeats=9)
+    row(
+        f"{ours:.3f}",
+        f"ols {theirs:.3f}",
+        f"{ours / theirs:.2f}",
+        f"{peak(censored) / x.nbytes:.2f}",
+    )
+
+
 def rows_read():
     heading(
         "Passes over the data, known limit", "rows", "psgd", "newton", "time, psgd over newton"
@@ -123,12 +150,9 @@ def growth():
     for n in (10**3, 10**4, 10**5, 10**6, 10**7):
         data = problem(n)
         now = seconds(fit, *data, cov_type="bootstrap", repeats=1 if n > 10**6 else 3)
-        tracemalloc.start()
-        fit(*data, cov_type="bootstrap")
-        peak = tracemalloc.get_traced_memory()[1]
-        tracemalloc.stop()
+        memory = peak(fit, *data, cov_type="bootstrap")
         step = f"{now / before:.1f}" if before else ""
-        row(f"{n:,}", f"{now:.2f}", step, f"{peak / data[1].nbytes:.2f}")
+        row(f"{n:,}", f"{now:.2f}", step, f"{memory / data[1].nbytes:.2f}")
         before = now
 
 
@@ -146,4 +170,4 @@ def one_step():
 
 
 if __name__ == "__main__":
-    run(ratios, others, rows_read, growth, one_step)
+    run(ratios, others, tobit, rows_read, growth, one_step)

@@ -119,7 +119,7 @@ def test_methods_are_compared_and_drawn():
     slopes = res.compare_methods().loc["x", "coef"]
     assert slopes["OLS"] == pytest.approx(smf.ols("y ~ x", data).fit().params["x"])
     assert slopes["normal"] == pytest.approx(res.params["x"])
-    assert slopes["STLS"] == pytest.approx(model.fit("stls", cov_type="none").params["x"])
+    assert slopes["stls"] == pytest.approx(model.fit("stls", cov_type="none").params["x"])
     assert slopes["robust"] == pytest.approx(model.fit("robust").params["x"])
     labels = [label.get_text() for label in res.plot_methods().axes[0].get_yticklabels()]
     assert labels == list(slopes.index)

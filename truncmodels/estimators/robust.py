@@ -100,7 +100,10 @@ class RobustEstimator(Estimator):
             problem.parameterization.coefficients_only(),
         )
         problem.progress("robust")
-        line, sample = population_line(objective, problem.rng), objective.sample
+        whitened, back = _whitened_by_weight(objective)
+        line, sample = population_line(whitened, problem.rng), objective.sample
+        doubt = back @ DOUBT.cov(line.coefficients, line.seen) @ back.T
+        line = Completed(back @ line.coefficients, back @ line.influence, line.seen)
         history = tuple(
             Iterate(phase, len(sample), parameterization.to_params(at))
             for phase, at in (
@@ -114,7 +117,7 @@ class RobustEstimator(Estimator):
             Status.CONVERGED,
             history,
             refitter=_LinearRefitter(sample, parameterization, line),
-            added_cov=DOUBT.cov(line.coefficients, line.seen),
+            added_cov=doubt,
             survival_probability=line.seen,
         )
 
@@ -135,6 +138,20 @@ class RobustEstimator(Estimator):
             "rows, which more data would not remove. That doubt is calibrated on real "
             "regressions, not guaranteed.",
         )
+
+
+def _whitened_by_weight(normal: Objective) -> tuple[Objective, Array]:
+    """The model on axes that count each row by its weight, and the map back from them.
+
+    The priors and the doubt are the same in every direction, so the axes matter.
+    """
+    sample, parameterization = normal.sample, normal.parameterization
+    if sample.weights is None and sample.orthonormal:
+        return normal, np.eye(parameterization.k_location)
+    back = np.linalg.cholesky(sample.inverse_gram())
+    rows = replace(sample.regressors, design=back.T @ sample.regressors.design)
+    moved = replace(parameterization, origin=np.linalg.solve(back, parameterization.origin))
+    return Objective(replace(sample, regressors=rows), moved), back
 
 
 def population_line(normal: Objective, rng: np.random.Generator | None = None) -> Completed:

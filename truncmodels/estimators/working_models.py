@@ -136,7 +136,7 @@ def posterior_mode(objective: Objective, start: Array) -> Solution:
 def log_bayes_factor(objective: Objective, working_params: Array, added: Array) -> float:
     """The evidence that the ``added`` parameters are not zero, from the score where they are.
 
-    ``point`` is the maximum over the others. The likelihood is taken to be quadratic.
+    ``working_params`` is the maximum over the others. The likelihood is taken to be quadratic.
     """
     _, (score,), (information,) = objective.evaluate(working_params[None])
     if not np.isfinite(information).all() or objective.parameterization.prior is None:
