@@ -1,6 +1,8 @@
 """Simulation designs with a known truth, shared by the tests and the benchmarks."""
 
 import numpy as np
+import pandas as pd
+from scipy import stats
 
 from truncmodels.datasets import simulate
 
@@ -54,3 +56,13 @@ def shape(survival_set):
     """The number of intervals and which outer ends are open."""
     ends = np.array(list(survival_set), dtype=float)
     return len(ends), bool(np.isinf(ends[0, 0])), bool(np.isinf(ends[-1, 1]))
+
+
+def draw_panel(n, size, seed=0, left=0.0):
+    """Groups of ``size`` seen rows, with slopes 1 and -0.5 and effects that follow x1."""
+    rng, ids = np.random.default_rng(seed), np.arange(n) // size
+    effect = 0.7 * rng.standard_normal(ids[-1] + 1)[ids]
+    x1, x2 = effect + rng.standard_normal(n), rng.standard_normal(n)
+    mean = 0.5 + effect + x1 - 0.5 * x2
+    y = stats.truncnorm.rvs(left - mean, np.inf, mean, random_state=rng)
+    return pd.DataFrame({"y": y, "x1": x1, "x2": x2, "id": ids})

@@ -12,7 +12,7 @@ from scipy import stats
 from statsmodels.base.model import GenericLikelihoodModel
 
 from tests.benchmarks.common import fit, heading, row, run
-from tests.designs import draw_paper
+from tests.designs import draw_panel, draw_paper
 from truncmodels import Tobit
 from truncmodels.covariance import replicates
 
@@ -127,6 +127,41 @@ def tobit():
     )
 
 
+def corners():
+    heading("Slow corners", "case", "seconds", "against", "ratio")
+    default = {"cov_type": "bootstrap"}
+
+    def without_it(y, x):
+        return fit(y, x[:, :-1], **default)
+
+    def normal_errors(y, x):
+        return fit(y, x, **default)
+
+    y, x = problem(50_000)
+    rare = y, np.column_stack([x, np.arange(len(y)) < 20])
+    against("50,000 rows, a category of 20, every default", rare, without_it, 3, **default)
+    against(
+        "t, df estimated, 1,000 rows, every default",
+        problem(1000, df=4),
+        normal_errors,
+        3,
+        dist="t",
+        **default,
+    )
+    panel = draw_panel(10**5, 25)
+    noise = np.random.default_rng(1).standard_normal((len(panel), 7))
+    data = (
+        panel["y"].to_numpy(),
+        np.column_stack([np.ones(len(panel)), panel[["x1", "x2"]], noise]),
+    )
+
+    def pooled(y, x):
+        return fit(y, x, left=0)
+
+    options = {"left": 0, "absorb": panel["id"].to_numpy(), "cov_type": "cluster"}
+    against("absorb, 100,000 rows, 4,000 groups, clustered", data, pooled, **options)
+
+
 def rows_read():
     heading(
         "Passes over the data, known limit", "rows", "psgd", "newton", "time, psgd over newton"
@@ -170,4 +205,4 @@ def one_step():
 
 
 if __name__ == "__main__":
-    run(ratios, others, tobit, rows_read, growth, one_step)
+    run(ratios, others, tobit, corners, rows_read, growth, one_step)

@@ -59,7 +59,9 @@ def test_psgd_does_most_of_the_way_and_saves_passes():
     path = res.history.set_index("phase")
     miss = np.linalg.norm(path.drop(columns="rows_read") - res.params, axis=1)
     assert miss[path.index == "psgd"][-1] < miss[0] / 10
-    assert path.loc["psgd", "rows_read"].max() < 10_000
+    assert (path.loc["psgd", "rows_read"] >= 100_000).sum() == 1
+    handed_on = path.drop(columns="rows_read").loc["psgd"].iloc[-1]
+    assert (np.abs(handed_on - res.params) < res.bse).all()
     assert path["rows_read"].sum() < plain.history["rows_read"].sum()
     assert "psgd" not in set(plain.history["phase"])
     assert_same_fit(res, plain)

@@ -17,8 +17,11 @@ from truncmodels.data.spec import ModelSpec
 from truncmodels.estimators.base import Estimate, Estimator
 from truncmodels.estimators.newton import Status
 from truncmodels.likelihood.objective import Objective
+from truncmodels.likelihood.sample import Sample
 from truncmodels.postestimation.fit_result import FitResult
 
+# With this many levels, and at most this many rows for each, slopes are off by a few percent.
+_MANY_LEVELS, _FEW_ROWS = 20, 15
 _NO_ESTIMATES = "the likelihood has no maximum, and the numbers shown are not estimates."
 
 
@@ -48,7 +51,7 @@ def warnings_for(
     if not causes or causes[0][1] is exceptions.SetLearningWarning:
         found += notes.about_skew(fit.learned, bool(spec.search), name)
     explained = bool(causes or fit.learned.transformation)
-    lone = list(_lone_rows(spec, fit))
+    lone = list(_small_categories(spec, sample)) or list(_lone_rows(spec, fit))
 
     if not estimate.converged:
         if explained and estimate.status != Status.UNFINISHED:
@@ -62,6 +65,33 @@ def warnings_for(
     if covariance.used_sandwich or not (explained or lone or few):
         found += notes.about_failed_refits(covariance)
     return found
+
+
+def _small_categories(spec: ModelSpec, sample: Sample) -> Iterator[Note]:
+    """A dummy for each of many small groups, which truncation or censoring biases."""
+    terms = spec.terms
+    if (
+        terms is None
+        or not terms.restorable
+        or (sample.bounds is None and not sample.support.truncates)
+    ):
+        return
+    for code, width in terms.widths().items():
+        levels = terms.factors.get(code, {}).get("levels")
+        if levels is None or width < _MANY_LEVELS or spec.nobs > _FEW_ROWS * len(levels):
+            continue
+        remedy = "Merge the levels into larger ones; only TruncatedOLS has absorb=."
+        if spec.kind == "TruncatedOLS" and not spec.absorbed:
+            column = factors.read(code).alone or code
+            remedy = f"Take it out of the formula and pass absorb={column!r}."
+        elif spec.absorbed:
+            remedy = "Merge the levels into larger ones."
+        yield (
+            f"{code} has {len(levels):,} levels of about {spec.nobs / len(levels):.0f} rows "
+            "each. Unlike in OLS, the noise in so many coefficients biases the others. "
+            f"{remedy}",
+            exceptions.DataWarning,
+        )
 
 
 def _lone_rows(spec: ModelSpec, fit: FitResult) -> Iterator[Note]:

@@ -18,9 +18,11 @@ from truncmodels.estimators.base import NO_MAXIMUM, USABLE, Refitter, Replicates
 
 # Redrawn samples may each learn a set, so a task holds only a few.
 _REDRAWS_PER_TASK = 8
-# From this many rows, one Newton step from the full fit may stand for a refit, if
-# no unit has this much leverage and trial replicates land within this many standard
-# errors of their refits. Noise of that size adds 0.5% to a standard error.
+# From this many rows, one Newton step from the full fit may stand for a refit, if trial
+# replicates land within this many standard errors of their refits. Noise of that size adds
+# 0.5% to a standard error. Units with this much leverage, such as the rows of a rare
+# category, are still fitted exactly, if they are at most this share of the rows.
+_MOST_INFLUENTIAL = 0.1
 _ONE_STEP_ROWS = 5000
 _ONE_STEP_LEVERAGE = 0.02
 _ONE_STEP_ERROR = 0.1
@@ -50,26 +52,47 @@ def _chunks(items: Any, size: int) -> list[Any]:
 class _Pairs:
     refitter: Refitter
     resampler: Resampler
+    #: The rows that one-step replicates fit exactly.
+    influential: Array | None = None
 
     def refit(self, stacks: range) -> Replicates:
         return _join([self.refitter.refit(self.resampler.weights(s)) for s in stacks])
 
     def one_step(self, stacks: range) -> Replicates:
-        refitter = self.refitter
+        refitter, exact_weights = self.refitter, []
         streams = zip(*(self.resampler.blocks(stack) for stack in stacks))
-        score = sum(
-            np.vstack(weights, dtype=float) @ refitter.row_scores(block).T
-            for block, weights in zip(refitter.sample.blocks(), streams)
-        )
-        working_stack = (
-            refitter.working_params
-            + np.linalg.solve(refitter.information, np.transpose(score)).T
-        )
+        score = np.zeros(1)
+        for block, parts in zip(refitter.sample.blocks(), streams):
+            weights = np.vstack(parts, dtype=float)
+            score = score + weights @ refitter.row_scores(block).T
+            if self.influential is not None:
+                exact_weights.append(weights[:, self.influential[block]])
+        if self.influential is None:
+            steps = np.linalg.solve(refitter.information, score.T).T
+            working_stack = refitter.working_params + steps
+        else:
+            working_stack = refitter.refit_rows(
+                self.influential, np.hstack(exact_weights), score
+            )
+            if np.isnan(working_stack).any():
+                return self._refit_failed(stacks, working_stack)
         beyond = (refitter.parameterization.within_bound(working_stack) != working_stack).any(
             axis=1
         )
         working_stack[beyond] = np.nan
         return Replicates(working_stack, np.where(beyond, NO_MAXIMUM, USABLE))
+
+    def _refit_failed(self, stacks: range, working_stack: Array) -> Replicates:
+        """Full refits for the stacks in which the influential rows found no maximum."""
+        parts = zip(stacks, _chunks(working_stack, stack_size(len(self.refitter.sample))))
+        return _join(
+            [
+                self.refit(range(stack, stack + 1))
+                if np.isnan(part).any()
+                else Replicates(part, np.full(len(part), USABLE))
+                for stack, part in parts
+            ]
+        )
 
     def one_step_will_do(self) -> bool:
         sample = self.resampler.sample
@@ -77,7 +100,7 @@ class _Pairs:
             return self.refitter.one_step == "always"
         if len(sample) < _ONE_STEP_ROWS:
             return False
-        if leverage(sample, self.resampler.groups).max() > _ONE_STEP_LEVERAGE:
+        if self.influential is not None and self.influential.mean() > _MOST_INFLUENTIAL:
             return False
         trials = self.resampler.stacks()[:_ONE_STEP_TRIALS]
         with single_blas_thread():
@@ -122,7 +145,13 @@ def pairs_bootstrap(
     The set stays fixed: its ends are learned at rate 1/n, too fast to add variance,
     and the ties that resampling makes would be mistaken for rounding.
     """
-    pairs = _Pairs(refitter, resampler)
+    pairs, sample, groups = _Pairs(refitter, resampler), resampler.sample, resampler.groups
+    if refitter.one_step == "if close" and len(sample) >= _ONE_STEP_ROWS:
+        influential = leverage(sample, groups) > _ONE_STEP_LEVERAGE
+        if influential.any():
+            pairs = _Pairs(
+                refitter, resampler, influential if groups is None else influential[groups]
+            )
     one_step = pairs.one_step_will_do()
     size = _ONE_STEP_TASK if one_step else _stacks_per_task(len(resampler.sample))
     work = pairs.one_step if one_step else pairs.refit

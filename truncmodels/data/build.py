@@ -8,10 +8,11 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import patsy
 
 from truncmodels import messages, size
 from truncmodels._typing import Array
-from truncmodels.data import censoring, columns, factors, validation
+from truncmodels.data import absorbing, censoring, columns, factors, validation
 from truncmodels.data.builder import Builder, Named
 from truncmodels.data.options import Options
 from truncmodels.data.rows import InputRows
@@ -64,6 +65,8 @@ def from_arrays(endog: Any, exog: Any, options: Options) -> tuple[ModelSpec, Arr
     y = y[..., builder.rows].copy()
     y = builder.interval_response(y, end_names or []) if binned else builder.response(y, name)
     matrix = matrix[builder.rows]
+    if options.absorb is not None:
+        matrix, names = absorbing.with_constant(matrix, names)
     spec = builder.finish(y, name, (matrix, names))
     _check_categories(spec, matrix)
     return spec, matrix
@@ -97,6 +100,8 @@ def from_formula(
         raise ValueError(f"formula={formula!r} needs {needs}.")
     if not right:
         raise ValueError(f"formula={formula!r} has no regressors; use 'y ~ 1' for none.")
+    if options.absorb is not None and patsy.INTERCEPT not in right:
+        right = [patsy.INTERCEPT, *right]
     sides = {part: _side_formula(options, f"{part}_formula") for part in ("scale", "select")}
     if options.kind == "Hurdle" and options.exog_select is None:
         sides["select"] = sides["select"] or right

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from truncmodels._typing import Array, Rows
-from truncmodels.data import censoring, columns, limits, validation
+from truncmodels.data import absorbing, censoring, columns, limits, validation
 from truncmodels.data.options import Options, keyword_for
 from truncmodels.data.rounding import Grid, RawResponse
 from truncmodels.data.rows import InputRows
@@ -35,10 +35,11 @@ class Builder:
     per_row: dict[str, Array] = field(default_factory=dict)
     matrices: dict[str, Named] = field(default_factory=dict)
     bounds: Array | None = None
-    survival_by: pd.Series | None = None
+    groups: dict[str, pd.Series] = field(default_factory=dict)
     in_order: bool = True
     dropped_missing: int = 0
     dropped_outside: int = 0
+    dropped_alone: int = 0
 
     def __post_init__(self) -> None:
         if not len(self.kept):
@@ -48,9 +49,9 @@ class Builder:
             self.per_row[name] = self.source.numbers(
                 keyword_for(self.options.kind, name), value, self.kept
             )
-        if self.options.survival_by is not None:
-            labels = self.source.column("survival_by", self.options.survival_by, self.kept)
-            self.survival_by = pd.Series(labels)
+        for name in ("survival_by", "absorb"):
+            if (given := getattr(self.options, name)) is not None:
+                self.groups[name] = pd.Series(self.source.column(name, given, self.kept))
         for name in ("exog_scale", "exog_select"):
             if (given := getattr(self.options, name)) is not None:
                 self.matrices[name] = self.source.matrix(name, given, self.kept)
@@ -71,8 +72,7 @@ class Builder:
             name: np.asarray(np.isnan(matrix).any(axis=1))
             for name, (matrix, _) in self.matrices.items()
         }
-        if self.survival_by is not None:
-            missing["survival_by"] = columns.is_missing(self.survival_by)
+        missing |= {name: columns.is_missing(labels) for name, labels in self.groups.items()}
         rows = self.rows
         missing = {name: gone[rows] for name, gone in missing.items() if gone.any()}
         if missing:
@@ -117,7 +117,7 @@ class Builder:
         """What is kept of a one-column response, censored if the model says so."""
         y = self.keep_inside(y, name, levels)
         if self.options.kind == "TruncatedOLS":
-            return y
+            return self._drop_lone_rows(y) if "absorb" in self.groups else y
         left, right = self._given_caps()
         censoring.check_caps(left, right, self.labels)
         y, bounds = responses.censor(
@@ -126,6 +126,21 @@ class Builder:
         flags = self._option("left_censored"), self._option("right_censored")
         self.bounds = censoring.with_flags(bounds, *flags, self.labels)
         return y
+
+    def _codes(self, option: str) -> tuple[Array, list[Any]]:
+        return columns.codes(self.groups[option].iloc[self.rows])
+
+    def _drop_lone_rows(self, y: Array) -> Array:
+        """A group's only row says nothing, since its fixed effect can match any response."""
+        groups = self._codes("absorb")[0]
+        paired = np.bincount(groups, self._option("freq_weights"))[groups] > 1
+        if len(np.unique(groups[paired])) < 2:
+            raise ValueError(
+                "absorb needs at least two groups that have two or more rows. Give it the "
+                "column that rows share, such as a person's number."
+            )
+        self.kept, self.dropped_alone = self.kept[paired], int((~paired).sum())
+        return y[paired]
 
     def interval_response(self, bounds: Array, names: list[str]) -> Array:
         """Keep the bounds of the rows that can be seen, and return values within them."""
@@ -191,6 +206,9 @@ class Builder:
         )
         validation.check_response(y, response_name, nobs, k, len(names) + extra)
         basis, design = validation.whiten_named(exog[0], names, labels)
+        absorbed = self._codes("absorb")[0] if "absorb" in self.groups else None
+        if absorbed is not None:
+            absorbing.check_within(exog[0], names, absorbed)
         scale_basis = scale_design = select_basis = select_design = None
         if exog_select is not None:
             select_basis, select_design = validation.whiten_named(
@@ -220,8 +238,8 @@ class Builder:
                     "is off that grid. Give a finer step, or rounding='auto'."
                 )
         group_labels: list[Any] = []
-        if self.survival_by is not None:
-            groups, group_labels = columns.codes(self.survival_by.iloc[self.kept])
+        if "survival_by" in self.groups:
+            groups, group_labels = self._codes("survival_by")
             support = replace(support, groups=groups)
         if "sample_weights" in self.per_row:
             weights = self._option("sample_weights")
@@ -230,7 +248,12 @@ class Builder:
             design, support, scale_design, offset, sigma, self._caps(), select_design
         )
         sample = Sample(
-            y, regressors, weights, "freq_weights" in self.per_row, bounds=self.bounds
+            y,
+            regressors,
+            weights,
+            "freq_weights" in self.per_row,
+            bounds=self.bounds,
+            absorbed=absorbed,
         )
         parts = {"location": exog, "scale": exog_scale, "select": exog_select}
         matrices = {part: named[0] for part, named in parts.items() if named}
@@ -267,6 +290,8 @@ class Builder:
             response_terms=response_terms,
             group_labels=tuple(group_labels),
             caps=None if self._caps() is None else options.common_caps(),
+            absorbed=0 if absorbed is None else int(absorbed.max()) + 1,
+            dropped_alone=self.dropped_alone,
             row_kinds=_row_kinds(sample),
             select_basis=select_basis,
             select_names=select_names,

@@ -36,8 +36,8 @@ def _in_code(code: str) -> str:
         return ""  # Reported when the factor is read.
     if isinstance(tree, ast.BinOp) and isinstance(tree.op, ast.BitOr):
         return (
-            f"{code!r} is a bitwise 'or'. For a model of sigma use scale_formula; "
-            f"if 'or' is meant, write I({code})."
+            f"{code!r} is a bitwise 'or'. For fixed effects use absorb=. For a model of sigma "
+            f"use scale_formula; if 'or' is meant, write I({code})."
         )
     for node in ast.walk(tree):
         caret = isinstance(node, ast.BinOp) and isinstance(node.op, ast.BitXor)

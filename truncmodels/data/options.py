@@ -40,7 +40,7 @@ def _keywords(*same: str, **renamed: str) -> dict[str, str]:
 #: For each model, its keywords and the field of ``Options`` that each one sets.
 KEYWORDS = {
     "TruncatedOLS": _keywords(
-        "left", "right", *_TRUNCATION, "rounding", "edges", "survival_by"
+        "left", "right", *_TRUNCATION, "rounding", "edges", "survival_by", "absorb"
     ),
     "Tobit": _keywords(
         "left_censored", "right_censored", *_TRUNCATION,
@@ -56,6 +56,8 @@ _EXCLUSIVE = [
     ("scale_formula", "exog_scale"),
     ("sigma", "scale_formula"),
     ("sigma", "exog_scale"),
+    ("absorb", "scale_formula"),
+    ("absorb", "exog_scale"),
     ("left_cap", "left_censored"),
     ("right_cap", "right_censored"),
     ("select_formula", "exog_select"),
@@ -85,6 +87,7 @@ class Options:
     missing: Any = "drop"
     edges: Any = "auto"
     survival_by: Any = None
+    absorb: Any = None
     left_cap: Any = None
     right_cap: Any = None
     left_censored: Any = None
@@ -117,7 +120,12 @@ class Options:
         if options.drop_outside and not options.limits_given:
             raise ValueError("drop_outside=True needs left, right or survival_set.")
         options._check_edges()
-        options.errors()
+        errors = options.errors()
+        if options.absorb is not None and (errors.dist != "normal" or errors.sigma_per_row):
+            raise ValueError(
+                "absorb removes the fixed effects only for normal errors with one sigma. Leave "
+                f"out {'sigma' if errors.sigma_per_row else 'dist'}."
+            )
         options.search()
         return options
 
@@ -142,9 +150,8 @@ class Options:
     def common_caps(self) -> tuple[float, float]:
         """The censoring limits that all rows share."""
         left, right = self.left_cap, self.right_cap
-        return float(left) if isinstance(left, Real) else -np.inf, float(right) if isinstance(
-            right, Real
-        ) else np.inf
+        lowest = float(left) if isinstance(left, Real) else -np.inf
+        return lowest, float(right) if isinstance(right, Real) else np.inf
 
     def _check_edges(self) -> None:
         messages.check_choice("edges", self.edges, ("auto", "sharp", "soft"))

@@ -129,6 +129,8 @@ class ModelSpec:
         How many observations are uncensored, left-censored and so on, if any may be.
     select_basis, select_names, select_named, select_terms
         For a hurdle's probit, as for log sigma.
+    absorbed, dropped_alone : int
+        The number of groups with a fixed effect, and of rows dropped as alone in theirs.
     group_labels : tuple
         The groups of ``survival_by``.
     response_terms : Terms, optional
@@ -164,6 +166,8 @@ class ModelSpec:
     select_names: list[str] = field(default_factory=list)
     select_named: bool = False
     select_terms: Terms | None = None
+    absorbed: int = 0
+    dropped_alone: int = 0
 
     def rows(self) -> EstimationData:
         """The data, unless it has been removed."""
@@ -246,19 +250,24 @@ class ModelSpec:
 
     def term_columns(self) -> dict[str, slice]:
         """The parameters of each term; without a formula, each column is one."""
-        found, shown = {}, self.shown(self.param_names)
+        found, names = {}, self.param_names
+        place = {int(j): i for i, j in enumerate(self.order(len(names)))}
         for part in self.parts().values():
-            start = shown.index(part.prefix + part.names[0])
+            start = names.index(part.prefix + part.names[0])
             widths = dict.fromkeys(part.names, 1) if part.terms is None else part.terms.widths()
             for name, width in widths.items():
-                found[part.prefix + name], start = slice(start, start + width), start + width
+                if start in place:
+                    found[part.prefix + name] = slice(place[start], place[start] + width)
+                start += width
         return dict(sorted(found.items(), key=lambda item: item[1].start))
 
     def order(self, size: int) -> Array:
         """The positions of the first ``size`` parameters, in the order that users see.
 
-        A hurdle's probit is stored last and shown first.
+        A hurdle's probit is stored last and shown first. Fixed effects hide the constant.
         """
+        if self.absorbed:
+            return np.delete(np.arange(size), np.flatnonzero(self.basis.constant))
         return np.roll(np.arange(size), len(self.select_names))
 
     def shown(self, values: list[Any]) -> list[Any]:

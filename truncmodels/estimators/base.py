@@ -56,6 +56,14 @@ class Refitter(ABC):
         """The unweighted (parameters, rows) scores of a block of rows."""
         raise NotImplementedError
 
+    def refit_rows(self, rows: Array, weights: Array, scores: Array) -> Array:
+        """Refits that are exact in some rows and take one step in the others.
+
+        ``weights`` are those of the ``rows``, and ``scores`` those of all rows, for each
+        refit. NaN where no maximum was found.
+        """
+        raise NotImplementedError
+
     def redraw(self, rng: np.random.Generator) -> Array:
         """The estimate on responses drawn from the fit; NaN if there is none."""
         raise NotImplementedError
@@ -69,6 +77,28 @@ class Refitter(ABC):
             singular = any(np.linalg.eigvalsh(gram)[0] < 1e-10 for gram in grams)
             outcomes[i] = LOST_CATEGORY if singular else NO_MAXIMUM
         return Replicates(np.where(found[:, None], working_stack, np.nan), outcomes)
+
+
+class InfluenceRefitter(Refitter):
+    """Refits by the (parameters, rows) influence alone, whose weighted sum is zero."""
+
+    def __init__(
+        self,
+        sample: Sample,
+        parameterization: Parameterization,
+        working_params: Array,
+        influence: Array,
+    ) -> None:
+        self.sample, self.parameterization = sample, parameterization
+        self.working_params, self._influence = working_params, influence
+        self.information, self.one_step = np.eye(parameterization.size), "always"
+
+    def row_scores(self, block: slice) -> Array:
+        return self._influence[:, block]
+
+    def refit(self, weights: Array, exact: bool = False) -> Replicates:
+        moves = weights @ self._influence.T
+        return Replicates(self.working_params + moves, np.full(len(weights), USABLE))
 
 
 @dataclass(frozen=True)

@@ -17,8 +17,15 @@ from truncmodels.estimators.base import (
     Replicates,
 )
 from truncmodels.estimators.learning import LearnedSet, learn_set
-from truncmodels.estimators.newton import MAX_ITERATIONS, Solution, Status, maximize
-from truncmodels.estimators.psgd import ANCHORED_ROWS, anchored_step, psgd
+from truncmodels.estimators.newton import (
+    MAX_ITERATIONS,
+    Solution,
+    Status,
+    constrained_step,
+    maximize,
+    safe_inverse,
+)
+from truncmodels.estimators.psgd import psgd
 from truncmodels.estimators.warm_start import warm_start
 from truncmodels.likelihood.objective import Objective
 from truncmodels.likelihood.responses import censor
@@ -27,7 +34,7 @@ from truncmodels.likelihood.selection import SetSearch
 # A replicate within 0.1 standard errors of its maximum takes a last Newton step,
 # which leaves it within about 0.001.
 _REFIT_TOLERANCE = 0.01
-_REFIT_ITERATIONS = 50
+_REFIT_ITERATIONS, _ROW_REFIT_ITERATIONS = 50, 10
 # Beyond this many rows, a pass only to refresh the information after a step of 3e-6
 # is not worth its time: standard errors are already right to five digits.
 _LARGE = 500_000
@@ -104,6 +111,26 @@ class LikelihoodRefitter(Refitter):
         )
         return self.replicates(found.working_stack, found.status == Status.CONVERGED, weights)
 
+    def refit_rows(self, rows: Array, weights: Array, scores: Array) -> Array:
+        exact, origin = (
+            Objective(self.sample.take(rows), self.parameterization),
+            self.working_params,
+        )
+        rest = self.information - exact.evaluate(origin[None]).information[0]
+        working_stack, bound = np.tile(origin, (len(weights), 1)), self.parameterization.bound
+        _, score, information = exact.evaluate(working_stack, weights)
+        scores = scores - score
+        for _ in range(_ROW_REFIT_ITERATIONS):
+            score += scores - (working_stack - origin) @ rest
+            inverse, definite = safe_inverse(np.nan_to_num(information) + rest)
+            step = constrained_step(inverse, score, working_stack, bound, 2)
+            done = definite & (np.einsum("bi,bi->b", step, score) < _REFIT_TOLERANCE)
+            working_stack += step * definite[:, None]
+            if (done | ~definite).all():
+                break
+            _, score, information = exact.evaluate(working_stack, weights)
+        return np.where(done[:, None], working_stack, np.nan)
+
     def redraw(self, rng: np.random.Generator) -> Array:
         sample, parameterization = self.sample, self.parameterization
         if sample.counts is not None:
@@ -157,10 +184,6 @@ def maximum_likelihood(
     at_maximum = start is None and objective.parameterization.natural
     if rng is not None and (objective.sample.support.truncates or not at_maximum):
         working_params = psgd(objective, working_params, rng, partial(record, "psgd"))
-        if rows >= ANCHORED_ROWS:
-            working_params = anchored_step(
-                objective, working_params, rng, partial(record, "newton")
-            )
 
     def newton(origin: Array) -> Solution:
         return maximize(

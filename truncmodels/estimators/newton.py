@@ -102,7 +102,8 @@ def _ran_away(parameterization: Parameterization, working_stack: Array) -> Array
     return away
 
 
-def _usable(found: Evaluation) -> Array:
+def is_usable(found: Evaluation) -> Array:
+    """Whether each fit's value and derivatives are finite."""
     with np.errstate(all="ignore"):
         total = found.value + found.score.sum(axis=1)
         return np.isfinite(total + found.information.sum(axis=(1, 2)))
@@ -135,7 +136,7 @@ def maximize(
     best = objective.evaluate(working_stack, weights)
     status = np.full(len(working_stack), Status.UNFINISHED)
     steps, lengths = np.zeros_like(working_stack), np.ones(len(working_stack))
-    live, passes = np.flatnonzero(_usable(best)), 1
+    live, passes = np.flatnonzero(is_usable(best)), 1
     while len(live):
         here, score = working_stack[live], best.score[live]
         inverse, definite = safe_inverse(best.information[live])
@@ -168,7 +169,7 @@ def maximize(
         found = objective.evaluate(trials, None if weights is None else weights[live])
         passes += 1
         slack = _ROUNDING * (np.abs(best.value[live]) + len(objective.sample))
-        better = _usable(found) & (found.value > best.value[live] - slack)
+        better = is_usable(found) & (found.value > best.value[live] - slack)
         working_stack[live[better]] = trials[better]
         for kept, new in zip(best, found):
             kept[live[better]] = new[better]

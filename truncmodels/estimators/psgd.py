@@ -1,4 +1,4 @@
-"""Preconditioned projected stochastic gradient ascent."""
+"""Preconditioned projected stochastic gradient ascent, with variance reduction."""
 
 from __future__ import annotations
 
@@ -7,11 +7,11 @@ from collections.abc import Callable
 import numpy as np
 
 from truncmodels._typing import Array
-from truncmodels.estimators.newton import constrained_step, safe_inverse
+from truncmodels.estimators.newton import constrained_step, is_usable, safe_inverse
 from truncmodels.likelihood.objective import Objective
 
-# Rows in a first batch (an eighth of a small sample), and at least this many for each
-# parameter: enough to estimate the information.
+# Rows in a first batch, and at least this many for each parameter: enough to estimate the
+# information.
 _BATCH_ROWS = 512
 _ROWS_PER_PARAMETER = 16
 # Full-length steps that carry the iterate from OLS to the maximum's neighbourhood.
@@ -21,20 +21,28 @@ _TRAVEL_STEPS = 5
 _AVERAGED_SHARE = 1 / 8
 _LEAST_AVERAGED_STEPS = 3
 # The projection ball, in whitened units around the warm start. Maxima further
-# out exist only under extreme truncation, and Newton walks the rest.
+# out exist only under extreme truncation, and the epochs walk the rest.
 _RADIUS = 10.0
 # No single batch may move the iterate further than this.
 _LONGEST_STEP = 1.0
-#: From this many rows a pass costs enough to be worth saving by an anchored step.
-ANCHORED_ROWS = 50_000
-# That step's batch, as a share of the rows, and the longest it may be.
+# Plain batches save passes only in a sample of this many first batches.
+_FEWEST_BATCHES = 12
+# The batch of an epoch, as a share of the rows.
 _CORRECTION_SHARE = 1 / 16
-_LONGEST_ANCHORED_STEP = 0.25
+_MOST_EPOCHS = 30
+# An epoch is the last if its first step is this short, and its second this many standard
+# errors at the most. What is left is then several times smaller still.
+_SHORT_STEP = 0.25
+_LAST_CORRECTION = 1.0
+
+
+def _first_batch(parameters: int) -> int:
+    return max(_BATCH_ROWS, _ROWS_PER_PARAMETER * parameters)
 
 
 def _batch_sizes(rows: int, parameters: int) -> list[int]:
     """Constant batches for travelling, then growing ones for averaging."""
-    first = min(max(min(_BATCH_ROWS, rows // 8), _ROWS_PER_PARAMETER * parameters), rows)
+    first = _first_batch(parameters)
     sizes = [first] * (_TRAVEL_STEPS + _LEAST_AVERAGED_STEPS)
     while (left := int(rows * _AVERAGED_SHARE) - sum(sizes[_TRAVEL_STEPS:])) > first:
         sizes.append(min(2 * sizes[-1], left))
@@ -47,13 +55,27 @@ def psgd(
     rng: np.random.Generator,
     observe: Callable[[Array, int], None],
 ) -> Array:
+    """Climb to within about a standard error of the maximum.
+
+    ``observe`` is told each iterate and the rows it read. The last is the one returned.
+    """
+    if len(objective.sample) >= _FEWEST_BATCHES * _first_batch(len(start)):
+        start = _plain_steps(objective, start, rng, observe)
+    return _epochs(objective, start, rng, observe)
+
+
+def _plain_steps(
+    objective: Objective,
+    start: Array,
+    rng: np.random.Generator,
+    observe: Callable[[Array, int], None],
+) -> Array:
     """Approach the maximum on mini-batches, and return the averaged iterate.
 
     Each step multiplies a batch's score by the inverse of its information, and is
     projected on a ball around ``start``. After the first few, the step length is
     the batch's share of the rows read since, which makes the iterate the
-    row-weighted average of the batches' own targets. ``observe`` is told each
-    iterate and the rows it read.
+    row-weighted average of the batches' own targets.
     """
     sample, parameterization = objective.sample, objective.parameterization
     working_params, averaged_rows = start, 0
@@ -88,39 +110,51 @@ def project(iterates: Array, centre: Array, radius: float) -> Array:
     return centre + away * (radius / np.maximum(distance, radius))
 
 
-def anchored_step(
+def _epochs(
     objective: Objective,
-    anchor: Array,
+    start: Array,
     rng: np.random.Generator,
     observe: Callable[[Array, int], None],
 ) -> Array:
-    """A Newton step on all rows, corrected for curvature on a batch.
+    """Variance-reduced steps, as in SVRG (Johnson and Zhang, 2013).
 
-    A Newton step misses by the change of the information along it. A batch measures
-    that change almost as well as all rows would, which saves a whole pass. The
-    step is taken only from so near the maximum that it needs no safeguard.
+    An epoch reads all rows at an anchor and steps from there. A batch then only has to measure
+    how the score changed along that step, so its noise vanishes near the maximum. Steps are
+    projected on a ball around the anchor, which shrinks whenever an epoch loses ground.
     """
     sample, parameterization = objective.sample, objective.parameterization
-    _, score, information = objective.evaluate(anchor[None])
-    working_params, rows_read = anchor, len(sample)
-    if np.isfinite(information).all():
-        inverse, definite = safe_inverse(information)
-        step = inverse[0] @ score[0]
-        room = _LONGEST_ANCHORED_STEP * (
-            1
-            if parameterization.bound is None
-            else min(anchor[parameterization.bound.position], 1)
+    bound, rows, radius = parameterization.bound, len(sample), _LONGEST_STEP
+    size = min(max(int(rows * _CORRECTION_SHARE), _first_batch(len(start)) // 2), rows)
+    anchor, trial, best = start, start, None
+    for _ in range(_MOST_EPOCHS):
+        found = objective.evaluate(trial[None])
+        if is_usable(found)[0] and (best is None or found.value[0] > best.value[0]):
+            anchor, radius, best = trial, 2 * radius, found
+        elif best is None:
+            break
+        else:
+            radius = float(np.linalg.norm(trial - anchor)) / 4
+        information, inverse = best.information[0], safe_inverse(best.information)[0]
+        step = constrained_step(inverse, best.score, anchor[None], bound, 8)[0]
+        if step @ best.score[0] < _LAST_CORRECTION**2 / 100:
+            # Flat or at the bound, unless this is the maximum: that is for Newton to say.
+            observe(anchor, rows)
+            return anchor
+        reached = project(anchor + step, anchor, radius)
+        batch = sample.take(np.sort(rng.choice(rows, size, replace=False, shuffle=False)))
+        _, scores, curvatures = Objective(batch, parameterization).evaluate(
+            np.array([anchor, reached])
         )
-        if definite[0] and np.abs(step).max() < room:
-            size = int(len(sample) * _CORRECTION_SHARE)
-            batch = sample.take(np.sort(rng.integers(len(sample), size=size)))
-            _, scores, curvatures = Objective(batch, parameterization).evaluate(
-                np.array([anchor, anchor + step])
-            )
-            scale = len(sample) / size
-            left = scale * (scores[1] - scores[0] + curvatures[0] @ step)
-            moved = information + scale * (curvatures[1] - curvatures[0])
-            working_params = anchor + step + safe_inverse(moved)[0][0] @ left
-            rows_read += 2 * size
-    observe(working_params, rows_read)
-    return working_params
+        step, scale = reached - anchor, rows / size
+        score = best.score[0] - information @ step
+        score += scale * (scores[1] - scores[0] + curvatures[0] @ step)
+        if not np.isfinite(score).all():
+            score = np.zeros_like(score)
+        correction = constrained_step(inverse, score[None], reached[None], bound, 2)[0]
+        trial = project(reached + correction, reached, float(np.linalg.norm(step)) / 2)
+        observe(trial, rows + 2 * size)
+        room = _SHORT_STEP * (1 if bound is None else min(anchor[bound.position], 1))
+        if np.abs(step).max() < room and correction @ score < _LAST_CORRECTION**2 * len(step):
+            return trial
+    observe(anchor, 0)
+    return anchor

@@ -16,13 +16,11 @@ from scipy import special
 
 from truncmodels._typing import Array
 from truncmodels.estimators.base import (
-    USABLE,
     Estimate,
     Estimator,
+    InfluenceRefitter,
     Iterate,
     Problem,
-    Refitter,
-    Replicates,
 )
 from truncmodels.estimators.completion import Completed, complete
 from truncmodels.estimators.learning import LearnedSet
@@ -34,8 +32,6 @@ from truncmodels.estimators.working_models import (
     posterior_mode,
 )
 from truncmodels.likelihood.objective import Objective
-from truncmodels.likelihood.parameterization import Parameterization
-from truncmodels.likelihood.sample import Sample
 
 # The log prior odds of the heteroskedastic model against the normal one.
 _HETEROSKEDASTIC_ODDS = -1.0
@@ -116,7 +112,9 @@ class RobustEstimator(Estimator):
             line.coefficients,
             Status.CONVERGED,
             history,
-            refitter=_LinearRefitter(sample, parameterization, line),
+            refitter=InfluenceRefitter(
+                sample, parameterization, line.coefficients, line.influence
+            ),
             added_cov=doubt,
             survival_probability=line.seen,
         )
@@ -224,26 +222,3 @@ def _flexible_weight(
     noise = np.trace(np.linalg.inv(information)[:k, :k])
     odds = _FLEXIBLE_EVIDENCE * evidence + _NOISE_POWER * np.log(noise / _NOISY**2)
     return float(special.expit(odds))
-
-
-class _LinearRefitter(Refitter):
-    """Refits by the influence alone: the doubt outweighs what full refits would add."""
-
-    def __init__(
-        self, sample: Sample, parameterization: Parameterization, line: Completed
-    ) -> None:
-        self.sample, self.parameterization, self.working_params = (
-            sample,
-            parameterization,
-            line.coefficients,
-        )
-        self.information, self.one_step = np.eye(parameterization.size), "always"
-        self._influence = line.influence
-
-    def row_scores(self, block: slice) -> Array:
-        return self._influence[:, block]
-
-    def refit(self, weights: Array, exact: bool = False) -> Replicates:
-        return Replicates(
-            self.working_params + weights @ self._influence.T, np.full(len(weights), USABLE)
-        )

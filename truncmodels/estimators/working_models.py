@@ -62,7 +62,7 @@ class WorkingModels:
     ) -> None:
         self.sample, self.normal, self.shrinkage = sample, normal, shrinkage
         design, weights = sample.regressors.design, sample.full_weights()
-        weights, fitted = weights / weights.sum(), normal.ols_fitted(sample.regressors)
+        weights, fitted = weights / weights.sum(), normal.origin @ design
         fitted = fitted - weights @ fitted
         deviation = np.sqrt(weights @ fitted**2)
         u = (

@@ -116,6 +116,8 @@ class Sample:
     bounds : ndarray, optional
         The (2, rows) bounds of responses that may be censored or binned; equal if exact.
         ``response`` is then a value between them, for starting points and plots.
+    absorbed : ndarray, optional
+        The number of each row's group, if the groups have fixed effects.
     """
 
     response: Array
@@ -124,6 +126,7 @@ class Sample:
     frequency: bool = False
     orthonormal: bool = True
     bounds: Array | None = None
+    absorbed: Array | None = None
 
     def __len__(self) -> int:
         return len(self.response)
@@ -185,6 +188,7 @@ class Sample:
             self.frequency,
             orthonormal=False,
             bounds=take(self.bounds, rows),
+            absorbed=take(self.absorbed, rows),
         )
 
     def blocks(self) -> Iterator[slice]:

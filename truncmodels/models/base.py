@@ -29,7 +29,7 @@ from truncmodels.persistence import saving
 from truncmodels.postestimation.fit_result import FitResult
 from truncmodels.postestimation.prediction import Predictor
 from truncmodels.results import upstream
-from truncmodels.results.core import check_which, parameterization_of
+from truncmodels.results.core import check_which, need_effects, parameterization_of
 
 Model = TypeVar("Model", bound="RegressionModel")
 
@@ -121,7 +121,7 @@ class RegressionModel(LikelihoodModel):
         upstream.initialize_model(self, spec, exog, size)
         self.nobs = spec.nobs
         self.df_model = float(len(spec.names) - self.k_constant)
-        self.df_resid = spec.nobs - len(self.data.param_names)
+        self.df_resid = spec.nobs - len(self.data.param_names) - spec.absorbed
 
     @classmethod
     def _assemble(cls, what: str, spec: ModelSpec, found: Any) -> Any:
@@ -182,6 +182,7 @@ class RegressionModel(LikelihoodModel):
         return self._spec.order(self._parameterization.size)
 
     def _derivatives(self, params: ArrayLike) -> Derivatives:
+        need_effects(self._spec, "The likelihood")
         sample, learned = self._spec.rows().sample, self._learn()
         sample, kept = sample.within(learned.support(sample.support)), learned.kept(len(sample))
         sample = sample if kept is None else sample.take(kept)
@@ -297,6 +298,7 @@ class RegressionModel(LikelihoodModel):
         ndarray
             One prediction for each row.
         """
+        need_effects(self._spec, "A prediction")
         check_which(self._spec, which)
         spec, parameterization, whole = self._spec, self._parameterization, which != "linear"
         if not whole and np.shape(params) == (parameterization.k_location,):

@@ -14,6 +14,7 @@ from truncmodels.covariance.matrix import CovarianceOptions
 from truncmodels.covariance.resampling import stream
 from truncmodels.data.spec import ModelSpec
 from truncmodels.estimators.base import COV_TYPES, Estimator, Problem
+from truncmodels.estimators.fixed_effects import FixedEffects
 from truncmodels.estimators.methods import METHODS
 from truncmodels.likelihood.parameterization import Parameterization
 
@@ -53,6 +54,11 @@ class FitOptions:
                 f"method={estimator.name!r} is for TruncatedOLS. {spec.kind} takes 'psgd' or "
                 "'newton'."
             )
+        if spec.absorbed:
+            if not estimator.maximizes or given["start_params"] is not None:
+                used = "start_params" if estimator.maximizes else f"method={estimator.name!r}"
+                raise ValueError(f"{used} cannot be combined with absorb. Leave out one.")
+            estimator = FixedEffects(estimator.name, {})
         if given["start_params"] is not None:
             if not estimator.maximizes:
                 raise ValueError(f"method={estimator.name!r} takes no start_params.")
@@ -97,10 +103,14 @@ def _covariance_options(
     if cov_type is None and spec.row_kinds:
         cov_type = "HC1" if "sample_weights" in spec.per_row else "nonrobust"
     messages.check_choice("cov_type", cov_type, COV_TYPES)
+    subject = "absorb" if spec.absorbed else f"method={estimator.name!r}"
     if cov_type not in estimator.cov_types:
+        reason = (
+            "clusters errors by group, so cannot" if spec.absorbed else "has no likelihood to"
+        )
         raise ValueError(
-            f"method={estimator.name!r} has no likelihood to give cov_type={cov_type!r}. Use "
-            f"one of {messages.listing(estimator.cov_types)}."
+            f"{subject} {reason} give cov_type={cov_type!r}. Use one of "
+            f"{messages.listing(estimator.cov_types)}."
         )
     keywords = _mapping("cov_kwds", cov_kwds)
     where = f"cov_kwds for cov_type={cov_type!r}"
@@ -109,13 +119,11 @@ def _covariance_options(
     size.check_replicates(reps, len(spec.param_names))
     kind, groups = keywords.get("kind", CovarianceOptions.kind), keywords.get("groups")
     messages.check_choice("kind", kind, ("pairs", "parametric"))
-    if cov_type == "cluster" and groups is None:
+    if cov_type == "cluster" and groups is None and not spec.absorbed:
         raise ValueError("cov_type='cluster' needs cov_kwds={'groups': ...}.")
     if kind == "parametric":
         if not estimator.has_likelihood:
-            raise ValueError(
-                f"kind='parametric' needs a likelihood, and method={estimator.name!r} has none."
-            )
+            raise ValueError(f"kind='parametric' needs a likelihood, and {subject} has none.")
         if spec.row_kinds and spec.caps is None:
             raise ValueError(
                 "kind='parametric' needs every row's censoring limits, to censor the responses "
@@ -131,9 +139,17 @@ def _covariance_options(
             f"{asked} is not valid with sample_weights, which need robust errors. Use "
             "the default, 'HC1' or 'cluster'; or freq_weights if the weights count rows."
         )
-    return CovarianceOptions(
-        cov_type, reps, kind, None if groups is None else data.group_codes(groups)
-    )
+    absorbed = data.sample.absorbed
+    codes = absorbed if groups is None else data.group_codes(groups)
+    if absorbed is not None and codes is not None:
+        cluster_of = np.zeros(spec.absorbed, dtype=int)
+        cluster_of[absorbed] = codes
+        if (cluster_of[absorbed] != codes).any():
+            raise ValueError(
+                "groups splits a group of absorb. Each cluster must hold whole groups; leave "
+                "groups out to cluster by those of absorb."
+            )
+    return CovarianceOptions(cov_type, reps, kind, codes)
 
 
 def checked_params(

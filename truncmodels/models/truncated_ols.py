@@ -72,6 +72,10 @@ class TruncatedOLS(RegressionModel):
         In each case a few stray rows beyond a learned sharp end are set aside.
     survival_by : per-row, optional
         Group labels. A set is learned for each group; those under 50 rows share one.
+    absorb : per-row, optional
+        Group labels. Each group has a fixed effect, which is removed and not estimated.
+        Groups of one row are dropped, and errors are clustered by group. The results have no
+        constant, and nothing that needs the effects, such as predictions.
 
     See Also
     --------
@@ -121,6 +125,7 @@ class TruncatedOLS(RegressionModel):
         missing: str = "drop",
         edges: str = "auto",
         survival_by: Any = None,
+        absorb: Any = None,
         **unknown: Any,
     ) -> None:
         self._from_arrays(endog, exog, locals())

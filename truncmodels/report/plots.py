@@ -198,7 +198,7 @@ def convergence(history: Sequence[Iterate], bse: Array, names: list[str], ax: An
     """Each parameter's distance from its final value, step by step."""
     ax = _axes(ax)
     history = [step for step in history if step.phase != "learning"]
-    path = np.array([step.params[: len(bse)] for step in history])
+    path = np.array([step.params for step in history])
     distances, unit = path - path[-1], ""
     if (bse > 0).all():
         distances, unit = distances / bse, ", in standard errors"

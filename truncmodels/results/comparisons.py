@@ -12,7 +12,7 @@ from truncmodels import messages
 from truncmodels._typing import Array
 from truncmodels.postestimation.comparison import under_each_method
 from truncmodels.report import plots
-from truncmodels.results.core import ResultsCore
+from truncmodels.results.core import ResultsCore, need_effects
 
 
 class MethodComparisons(ResultsCore):
@@ -20,6 +20,7 @@ class MethodComparisons(ResultsCore):
 
     @cached_property
     def _methods(self) -> list[tuple[str, Array, Array]]:
+        need_effects(self._spec, "A comparison of methods")
         sample, fit = self._used.rows().sample, self._fit
         return list(under_each_method(sample, self._spec.basis, fit.learned, fit.groups))
 

@@ -22,6 +22,15 @@ class NoLikelihoodError(ValueError, AttributeError):
     """Also an ``AttributeError``, so that other packages can probe with ``hasattr``."""
 
 
+def need_effects(spec: ModelSpec, what: str) -> None:
+    """Raise if the model has fixed effects, since they are not estimated."""
+    if spec.absorbed:
+        raise NoLikelihoodError(
+            f"{what} needs each group's fixed effect, and absorb does not estimate those. With "
+            "many rows in every group, put C(group) in the formula instead."
+        )
+
+
 def parameterization_of(spec: ModelSpec, origin: Array, unit: float) -> Parameterization:
     """Working parameters measured from some coefficients, without looking at the data."""
     scale_origin = None if spec.scale_basis is None else np.zeros(len(spec.scale_basis))
@@ -64,7 +73,7 @@ class ResultsCore:
         parameterization = parameterization_of(spec, fit.ols_params, fit.unit)
         self._parameterization = (
             parameterization.coefficients_only()
-            if fit.llf is None
+            if fit.llf is None and not spec.absorbed
             else parameterization.estimating(fit.learned.soft)
         )
         with np.errstate(all="ignore"):  # The parameters of a fit that ran away may overflow.
@@ -110,6 +119,7 @@ class ResultsCore:
         return found
 
     def _need_likelihood(self, what: str) -> None:
+        need_effects(self._spec, what)
         if self._fit.llf is None:
             raise NoLikelihoodError(
                 f"{what} needs a likelihood, and method={self._fit.method!r} has none."

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from truncmodels.postestimation.prediction import Predictor
 from truncmodels.report import plots
-from truncmodels.results.core import ResultsCore
+from truncmodels.results.core import ResultsCore, need_effects
 from truncmodels.results.fit_lines import fit_lines
 
 
@@ -47,6 +48,7 @@ class Plots(ResultsCore):
         matplotlib Figure
             The figure drawn on.
         """
+        need_effects(self._spec, "plot_fit")
         learned, linear = (
             self._fit.learned,
             Predictor(self._parameterization, self._working_params, "linear"),
@@ -85,5 +87,7 @@ class Plots(ResultsCore):
         matplotlib Figure
             The figure drawn on.
         """
-        bse = np.sqrt(np.diag(self._fit.covariance.matrix))[: self._fit.k_shown]
-        return plots.convergence(self._fit.history, bse, self._spec.param_names, ax)
+        fit, order = self._fit, self._spec.order(self._fit.k_shown)
+        history = [replace(step, params=step.params[order]) for step in fit.history]
+        bse, names = np.sqrt(np.diag(fit.covariance.matrix)), self._spec.param_names
+        return plots.convergence(history, bse[order], [names[j] for j in order], ax)

@@ -16,7 +16,7 @@ from truncmodels.data.new_rows import NewRows, read_rows
 from truncmodels.likelihood.soft_ends import log_survival
 from truncmodels.likelihood.truncated import Truncated
 from truncmodels.postestimation import margins, prediction
-from truncmodels.results.core import ResultsCore, check_which
+from truncmodels.results.core import ResultsCore, check_which, need_effects
 from truncmodels.results.estimates import MarginsResults, PredictionResults
 
 
@@ -30,6 +30,7 @@ class Predictions(ResultsCore):
         return prediction.Predictor(self._parameterization, self._working_params, which)
 
     def _rows(self, exog: Any, per_row: Mapping[str, Any], **how: bool) -> NewRows:
+        need_effects(self._spec, "A prediction or residual")
         return read_rows(self._spec, self._fit.learned.support, exog, per_row, **how)
 
     @property
@@ -238,6 +239,8 @@ class Predictions(ResultsCore):
         [-21.1, 5.2]
         """
         messages.check_choice("method", method, margins.METHODS)
+        if method.startswith("ey"):
+            need_effects(self._spec, f"method={method!r}")
         predictor = self._predictor(which)
         scenario = Scenario(self._used, self._objective.sample, at, atexog or {})
         names, effects, gradient = margins.marginal_effects(

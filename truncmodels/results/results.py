@@ -26,6 +26,7 @@ from truncmodels.persistence import files, saving
 from truncmodels.postestimation import hypotheses
 from truncmodels.postestimation.fit_result import FitResult
 from truncmodels.results import frames, upstream
+from truncmodels.results.core import need_effects
 from truncmodels.results.plotting import Plots
 from truncmodels.results.predictions import Predictions
 from truncmodels.results.summary import summarize
@@ -45,7 +46,7 @@ class RegressionResults(
         self.use_t, self.method, self.cov_type = fit.use_t, fit.method, cov.cov_type
         self.cov_kwds = {k: v for k in ("kind", "reps", "clusters") if (v := getattr(cov, k))}
         self.nobs = float(fit.interval_rows.sum())
-        self.df_resid = self.nobs - len(fit.params)
+        self.df_resid = self.nobs - len(fit.params) - max(spec.absorbed - 1, 0)
         self.df_model = float(len(spec.names) - spec.basis.has_constant)
         self.df_resid_inference = cov.clusters - 1 if cov.clusters else self.df_resid
         self.converged = fit.converged
@@ -98,7 +99,7 @@ class RegressionResults(
         draws, spec = self._fit.covariance.draws, self._spec
         if draws is None:
             return None
-        names, draws = spec.shown(spec.param_names[: len(self.params)]), draws[:, self._order]
+        names, draws = spec.shown(spec.param_names[: self._fit.k_shown]), draws[:, self._order]
         return pd.DataFrame(draws, columns=names) if spec.labelled else draws
 
     @property
@@ -172,6 +173,7 @@ class RegressionResults(
         DataFrame
             A row per regressor, with both estimates, their errors and the ``difference``.
         """
+        need_effects(self._spec, "compare_ols")
         return frames.compare_ols(
             self._used,
             self._fit,

@@ -42,7 +42,8 @@ def summarize(
     """The header, the estimates, the tests, the notes and the survival set."""
     names = spec.shown(spec.param_names[: fit.k_shown])
     if xname is not None:
-        if len(xname) not in (len(spec.names) + len(spec.select_names), len(names)):
+        regressors = len(spec.names) + len(spec.select_names) - bool(spec.absorbed)
+        if len(xname) not in (regressors, len(names)):
             raise ValueError(f"xname has {len(xname)} names for {len(names)} parameters.")
         names = [*map(str, xname), *names[len(xname) :]]
     columns = results.params, results.bse, results.tvalues, results.pvalues
@@ -53,7 +54,7 @@ def summarize(
             (*columns, results.conf_int(alpha)),
             alpha=alpha,
             use_t=results.use_t,
-            untested=[j + len(spec.select_names) for j in untested],
+            untested=np.flatnonzero(np.isin(spec.order(fit.k_shown), untested)).tolist(),
         ),
     ]
     if tests:
@@ -73,7 +74,7 @@ def _is_truncated(spec: ModelSpec, fit: FitResult) -> bool:
 def _header(
     results: Any, spec: ModelSpec, fit: FitResult, yname: str | None, title: str | None
 ) -> Table:
-    dist = "not modelled" if fit.llf is None else str(spec.errors)
+    dist = "not modelled" if fit.llf is None and not spec.absorbed else str(spec.errors)
     observed = fit.survival_probability
     left = [
         ("Dep. Variable:", yname or spec.response_name),
@@ -102,6 +103,8 @@ def _header(
     if _is_truncated(spec, fit) and (fit.llf is not None or np.isfinite(observed)):
         right.append(("Survival Probability:", number(observed)))
     right.append(("Converged:", str(fit.converged)))
+    if spec.absorbed:
+        right.append(("Fixed effects:", str(spec.absorbed)))
     for kind, count in spec.row_kinds.items():
         if count or kind == "uncensored":
             label = _HURDLE_ROWS[kind] if spec.kind == "Hurdle" else kind
@@ -137,6 +140,7 @@ def _notes(spec: ModelSpec, fit: FitResult, tests: Sequence[Test]) -> list[str]:
         for count, why in (
             (spec.dropped_missing, "with missing values"),
             (spec.dropped_outside, "outside or on the limits"),
+            (spec.dropped_alone, "alone in a group"),
         )
         if count
     ]

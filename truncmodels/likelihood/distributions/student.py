@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 from scipy import special
 
@@ -21,6 +23,13 @@ _DEEP_TAIL = -600.0
 # Above this df the fourth-power tail is thin enough to integrate to its end,
 # while the closed-form variance starts to cancel.
 _THIN_DF = 30.0
+# The knots of the interpolated tail, in arcsinh(z).
+_REACH, _SPACING = 3.0, 0.05
+_KNOTS = np.linspace(-_REACH, _REACH, round(2 * _REACH / _SPACING) + 1)
+# From a value and two derivatives at 0 and at 1 to the coefficients of a quintic.
+_HERMITE = np.linalg.inv(
+    [[math.perm(n, d) * x ** max(n - d, 0) for n in range(6)] for x in (0, 1) for d in range(3)]
+)
 
 
 class Student(SymmetricFamily):
@@ -54,6 +63,36 @@ class Student(SymmetricFamily):
         return -weight * z, weight * (z * z - self.df) / spread
 
     def logsf(self, z: Array) -> Array:
+        if np.ndim(z) == 0 or z.shape[-1] < 3 * len(_KNOTS) or np.shape(self.df)[-1:] > (1,):
+            return self._exact_logsf(z)
+        # scipy's tail is slow, so for many rows it is interpolated, to about 1e-10.
+        coefficients = self._tail_polynomials().reshape(6, -1)
+        place = (np.arcsinh(z) + _REACH) / _SPACING
+        beyond = ~((place >= 0) & (place < len(_KNOTS) - 1))
+        place[beyond] = 0
+        knot = place.astype(np.intp)
+        place -= knot
+        if np.size(self.df) > 1:
+            knot = knot + (len(_KNOTS) - 1) * np.arange(np.size(self.df))[:, None]
+        found = coefficients[5].take(knot)
+        for coefficient in coefficients[4::-1]:
+            found *= place
+            found += coefficient.take(knot)
+        if beyond.any():
+            df, z, beyond = np.broadcast_arrays(self.df, z, beyond)
+            found[beyond] = Student(df[beyond])._exact_logsf(z[beyond])
+        return found
+
+    def _tail_polynomials(self) -> Array:
+        """Between each two knots, the quintic with the log tail's value and two derivatives."""
+        z, stretch = np.sinh(_KNOTS), np.cosh(_KNOTS)
+        value = self._exact_logsf(z)
+        hazard = np.exp(self.logpdf(z) - value)
+        bend = -hazard * (hazard + self.logpdf_derivatives(z)[0]) * stretch**2 - hazard * z
+        known = np.array([value, -hazard * stretch * _SPACING, bend * _SPACING**2])
+        return np.tensordot(_HERMITE, np.concatenate([known[..., :-1], known[..., 1:]]), 1)
+
+    def _exact_logsf(self, z: Array) -> Array:
         df = self.df
         tail = special.stdtr(df, -np.abs(z))
         found = np.where(z < 0, np.log1p(-tail), np.log(tail))

@@ -1,0 +1,256 @@
+"""Fixed effects, removed by conditioning on the sum of each pair of rows in a group.
+
+With normal errors, that sum carries all that the pair says about its group's effect. Given
+the sum, the pair's difference is normal with mean ``(x1 - x2)'beta`` and variance
+``2 sigma**2``, truncated to the differences that keep both rows in their sets. So the pairs
+are a truncated regression. Weighted by one over the group's size, and with nothing cut,
+they give the within estimator.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy import linalg
+
+from truncmodels._typing import Array, Ends, Rows
+from truncmodels.estimators.base import Estimate, Estimator, InfluenceRefitter, Problem
+from truncmodels.estimators.learning import LearnedSet
+from truncmodels.estimators.maximum_likelihood import maximum_likelihood
+from truncmodels.likelihood.basis import Basis
+from truncmodels.likelihood.errors import ErrorSpec
+from truncmodels.likelihood.objective import Objective
+from truncmodels.likelihood.parameterization import Parameterization
+from truncmodels.likelihood.sample import Regressors, Sample
+from truncmodels.likelihood.selection import Support, take
+
+# All pairs would take quadratic time. A row is paired with those that follow it around a
+# circle: with as many as keep the pairs near this number, within these bounds.
+_PAIRS = 100_000
+_FEWEST_LAGS, _MOST_LAGS = 2, 10
+
+
+@dataclass(frozen=True)
+class _PairSupport(Support):
+    """Each pair's own intervals, as (intervals, 2, pairs)."""
+
+    intervals: Array = field(default_factory=lambda: np.empty((0, 2, 0)))
+
+    @property
+    def truncates(self) -> bool:
+        return True
+
+    def ends(self) -> Ends:
+        return [(lower, upper) for lower, upper in self.intervals]
+
+    def take(self, rows: Rows) -> _PairSupport:
+        return _PairSupport(intervals=self.intervals[:, :, rows])
+
+
+class _Pairs(NamedTuple):
+    first: Array
+    second: Array
+    weights: Array
+
+
+class FixedEffects(Estimator):
+    """What ``"psgd"`` and ``"newton"`` do for a model with ``absorb``."""
+
+    cov_types = ("bootstrap", "cluster", "jackknife", "none")
+    has_likelihood = False
+    remedy = "Raise maxiter."
+
+    def fit(self, problem: Problem, learned: LearnedSet) -> Estimate:
+        sample, parameterization = (
+            problem.objective(learned).sample,
+            problem.parameterization.in_logs(),
+        )
+        within = _Within(sample, parameterization)
+        pairs = _choose_pairs(sample, within.groups)
+        differences, owners = _differences(sample, within, pairs)
+        k, sigma = len(within.design), parameterization.errors.sigma
+        errors = ErrorSpec(sigma=sigma and np.sqrt(2) * sigma)
+        own = Parameterization.around_ols(
+            differences, errors, Basis(np.zeros(k), np.zeros(k), np.eye(k))
+        )
+        objective = Objective(differences, own)
+        fitted = maximum_likelihood(
+            objective,
+            rng=problem.rng if self.name == "psgd" else None,
+            maxiter=problem.maxiter,
+            progress=problem.progress,
+        )
+
+        # From (slopes, log of the pairs' sigma) to the model's working parameters.
+        to_model = linalg.block_diag(within.back / parameterization.unit, np.eye(own.k_scale))
+        shift = np.append(np.zeros(k), [np.log(2**0.5 * parameterization.unit)] * own.k_scale)
+
+        def in_logs(params: Array) -> Array:
+            return np.append(params[:k], np.log(params[k:]))
+
+        found, refitter = in_logs(own.to_params(fitted.working_params)), None
+        if fitted.refitter is not None:
+            influence = _group_influence(
+                objective, fitted.working_params, fitted.refitter.information, owners, within
+            )
+            found += influence.sum(axis=1)
+            per_row = (to_model @ influence / within.totals)[:, within.groups]
+            per_row -= np.average(per_row, axis=1, weights=sample.weights)[:, None]
+            refitter = InfluenceRefitter(
+                sample, parameterization, to_model @ (found - shift), per_row
+            )
+        working_params = to_model @ (found - shift)
+        with np.errstate(all="ignore"):
+            history = [
+                replace(
+                    s, params=parameterization.to_params(to_model @ (in_logs(s.params) - shift))
+                )
+                for s in fitted.history
+            ]
+        history[-1] = replace(history[-1], params=parameterization.to_params(working_params))
+        direction = None if fitted.direction is None else to_model @ fitted.direction
+        return Estimate(
+            parameterization,
+            working_params,
+            fitted.status,
+            tuple(history),
+            refitter=refitter,
+            direction=direction,
+        )
+
+
+class _Within:
+    """A sample less its groups' means, with whitened regressors and no constant.
+
+    Attributes
+    ----------
+    response : ndarray
+        Measured from the pooled OLS line.
+    back : ndarray
+        From coefficients of ``design`` to those of the sample's regressors.
+    totals, pair_weights : ndarray
+        For each group, the weight of its rows and of all its pairs.
+    """
+
+    def __init__(self, sample: Sample, parameterization: Parameterization) -> None:
+        codes = np.asarray(sample.absorbed)
+        self.groups = (np.cumsum(np.bincount(codes) > 0) - 1)[codes]
+        self.weights = weights = sample.full_weights()
+        self.totals = self.by_group(weights)
+        own = 1.0 if sample.frequency else self.by_group(weights**2) / self.totals
+        self.pair_weights = (self.totals - own) / 2
+        self.pooled = parameterization.ols_fitted(sample.regressors)
+        self.response = self._demeaned(sample.response - self.pooled)
+        basis = parameterization.basis
+        slopes = linalg.null_space((basis.root @ basis.constant)[None])
+        design = np.array([self._demeaned(x) for x in slopes.T @ sample.regressors.design])
+        root = np.linalg.cholesky((design * weights) @ design.T / weights.sum())
+        inverse = np.linalg.inv(root)
+        self.design, self.back = inverse @ design, slopes @ inverse.T
+
+    def by_group(self, values: Array) -> Array:
+        return np.bincount(self.groups, values)
+
+    def _demeaned(self, values: Array) -> Array:
+        return values - (self.by_group(self.weights * values) / self.totals)[self.groups]
+
+
+def _choose_pairs(sample: Sample, groups: Array) -> _Pairs:
+    """Every pair of a small group, and a random share of those of a large one."""
+    sizes, weights = np.bincount(groups), sample.full_weights()
+    lags = int(np.clip(_PAIRS // len(sample), _FEWEST_LAGS, _MOST_LAGS))
+    order = np.argsort(groups, kind="stable")
+    if sizes.max() > 2 * lags + 1:
+        # Sorting before the shuffle makes the pairs independent of the order of the rows.
+        order = sample.response.argsort()
+        if not np.diff(sample.response[order]).all():
+            design = sample.regressors.design.round(8)
+            order = np.lexsort((*design, weights, groups, sample.response))
+        order = order[np.random.default_rng(0).permutation(len(order))]
+        order = order[np.argsort(groups[order], kind="stable")]
+    owner = groups[order]
+    size, start = sizes[owner], (np.cumsum(sizes) - sizes)[owner]
+    place = np.arange(len(order)) - start
+    share = (size - 1) / np.clip(size - 1, 1, 2 * lags) / np.bincount(groups, weights)[owner]
+    parts = []
+    for lag in range(1, lags + 1):
+        # Half-way round the circle, each pair would come up twice.
+        at = np.flatnonzero((2 * lag < size) | ((2 * lag == size) & (place < lag)))
+        first, second = order[at], order[start[at] + (place[at] + lag) % size[at]]
+        parts.append((first, second, weights[first] * weights[second] * share[at]))
+    if sample.frequency:
+        copies = np.flatnonzero(weights > 1)
+        among = weights * (weights - 1) / 2 / np.bincount(groups, weights)[groups]
+        parts.append((copies, copies, among[copies]))
+    return _Pairs(*map(np.concatenate, zip(*parts)))
+
+
+def _differences(sample: Sample, within: _Within, pairs: _Pairs) -> tuple[Sample, Array]:
+    """The pairs as a truncated sample, and the group of each."""
+    (first, second, weights), y = pairs, sample.response
+    support = Support()
+    if sample.support.truncates:
+        total, intervals = y[first] + y[second], []
+        ends = [np.broadcast_arrays(a, b, y)[:2] for a, b in sample.support.ends()]
+        for a, b in ends:
+            for c, d in ends:
+                lower = np.maximum(2 * a[first] - total, total - 2 * d[second])
+                upper = np.minimum(2 * b[first] - total, total - 2 * c[second])
+                intervals.append((lower, np.maximum(lower, upper)))
+        support = _PairSupport(intervals=np.array(intervals))
+    design = within.design.take(first, axis=1) - within.design.take(second, axis=1)
+    offset = within.pooled[first] - within.pooled[second]
+    found = Sample(
+        y[first] - y[second],
+        Regressors(design, support, offset=offset),
+        weights / weights.mean(),
+        orthonormal=False,
+    )
+    # Two rows on one limit leave their difference no room, and say nothing.
+    room = np.logical_or.reduce([np.less(a, b) for a, b in support.ends()])
+    if room.all():
+        return found, within.groups[first]
+    return found.take(room), take(within.groups[first], room)
+
+
+def _group_influence(
+    objective: Objective,
+    working_params: Array,
+    information: Array,
+    owners: Array,
+    within: _Within,
+) -> Array:
+    """What each group adds to (slopes, log sigma), with a correction for pairs left out.
+
+    Without truncation, the score of all pairs can be had from the groups' means. Its gap to
+    that of the chosen pairs is zero on average and close to what they miss. Adding it
+    recovers most of the lost precision, and all of it when nothing is cut.
+    """
+    pairs, own, count = objective.sample, objective.parameterization, len(within.totals)
+    k, weights = own.k_location, pairs.full_weights()
+    at, to_logs = own.to_logs(working_params)
+    units = np.append(np.full(k, own.unit), np.ones(own.k_scale))
+    variance = (own.unit * np.exp(at[k:].sum())) ** 2
+    slopes = within.design @ (within.weights * within.response) / within.weights.sum()
+
+    def untruncated(design: Array, residuals: Array) -> Array:
+        return np.vstack([design * residuals, residuals**2][: 1 + own.k_scale]) / variance
+
+    # The scores are brought to the natural parameters, in which they were maximised.
+    to_own = to_logs.T * units
+    chosen = np.zeros((own.size, count))
+    for block in pairs.blocks():
+        rows = pairs.regressors.take(block)
+        plain = untruncated(
+            rows.design, pairs.response[block] - rows.offset - slopes @ rows.design
+        )
+        plain[k:] -= 1
+        scores = (objective.row_scores(working_params, block) - to_own @ plain) * weights[block]
+        chosen += [np.bincount(owners[block], row, count) for row in scores]
+    every = untruncated(within.design, within.response - slopes @ within.design)
+    every = np.array([within.by_group(within.weights * row) for row in every])
+    every[k:] -= within.pair_weights
+    every *= weights.sum() / within.pair_weights.sum()
+    return to_own.T @ np.linalg.solve(information, chosen + to_own @ every)
