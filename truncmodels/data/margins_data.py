@@ -42,9 +42,7 @@ class Scenario:
         for name, value in atexog.items():
             if isinstance(name, int) and not self._terms and name < len(spec.names):
                 name = spec.names[name]
-            messages.check_choice("atexog", name, list(self._observed.columns))
-            if np.ndim(value) or pd.isna(value):
-                raise ValueError(f"atexog[{name!r}]={value!r} must be a single value.")
+            messages.check_choice("The variable", name, list(self._observed.columns))
             fixed[name] = value
         self._steps = {
             code: terms
@@ -178,6 +176,10 @@ class Scenario:
         rows = replace(self._sample.regressors, **self._designs(frame))
         return rows.averaged(self._sample.full_weights()) if self._averaged else rows
 
+    def rows(self) -> Regressors:
+        """The rows as they are set."""
+        return self._rows(self._frame)
+
     def _moved(self, name: str, values: Any) -> pd.DataFrame:
         """The rows with one variable moved, and every step held where it was."""
         frame = self._frame.copy(deep=False)
@@ -190,9 +192,14 @@ class Scenario:
         source[name] = values
         return self._rows(self._pinned(self._moved(name, values), source, name))
 
-    def variable_count(self) -> int:
-        """How many variables vary."""
-        return int((self._observed.nunique() > 1).sum())
+    def only_variable(self) -> str | None:
+        """The name of the one variable that varies, if there is just one."""
+        varying = self._observed.columns[self._observed.nunique() > 1]
+        usable = len(varying) == 1 and varying[0] in (
+            *self.numeric_variables(),
+            *self._discrete,
+        )
+        return varying[0] if usable else None
 
     def numeric_variables(self) -> list[str]:
         """The variables that take many values."""
@@ -202,12 +209,20 @@ class Scenario:
             if name not in self._discrete and values.dtype.kind in "fi" and np.ptp(values) > 0
         ]
 
-    def along(self, name: str, count: int) -> tuple[Array, Array, list[Regressors]]:
-        """A variable's values, a grid over them, and the rows at each grid point."""
-        messages.check_choice("x", name, self.numeric_variables())
+    def along(self, name: str, count: int) -> tuple[Array, Array, list[Any], list[Regressors]]:
+        """A variable's values, a grid over them, its levels, and the rows at each grid point.
+
+        The values of a variable that has levels are their positions.
+        """
+        messages.check_choice("x", name, [*self.numeric_variables(), *self._discrete])
+        if name in self._discrete:
+            levels = self._discrete[name][2]
+            positions = pd.Index(levels).get_indexer(self._observed[name])
+            rows = [self._with(name, level) for level in levels]
+            return positions, np.arange(len(levels)), levels, rows
         values = self._observed[name].to_numpy(dtype=float)
         grid = np.linspace(values.min(), values.max(), count)
-        return values, grid, [self._with(name, value) for value in grid]
+        return values, grid, [], [self._with(name, value) for value in grid]
 
     def comparisons(self, dummy: bool) -> Iterator[Comparison]:
         """One comparison per numeric variable, and per level but the reference.

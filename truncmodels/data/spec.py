@@ -51,34 +51,39 @@ class EstimationData:
         index = self.source.index
         return index if self.positions is None or self.rows_passed else index[self.positions]
 
-    def group_codes(self, groups: Any) -> Array:
-        """Cluster labels as 0, 1, ... for the sample's rows."""
+    def labels(self, option: str, groups: Any) -> pd.Series:
+        """The group labels that an option gives for the sample's rows."""
         source, positions = self.source, self.positions
         if self.rows_passed is not None:
             source, positions = InputRows(self.index, source.labelled, self.frame), None
-            groups = self._on_saved_rows(groups)
+            groups = self._on_saved_rows(option, groups)
         by_position = not isinstance(groups, str | pd.Series | pd.DataFrame)
         if by_position and np.shape(groups)[:1] == (len(self.sample),) != (len(source.index),):
             source, positions = InputRows(self.index, source.labelled), None
-        labels = pd.Series(source.column("groups", groups, positions))
+        labels = pd.Series(source.column(option, groups, positions))
         labels = labels if positions is None else labels.iloc[positions]
         missing = columns.is_missing(labels)
         if missing.any():
             raise ValueError(
-                f"groups is missing in {messages.rows(missing.sum())}, the first labelled "
+                f"{option} is missing in {messages.rows(missing.sum())}, the first labelled "
                 f"{messages.plain(self.index[missing][0])!r}. Fill them in or drop them."
             )
+        return labels
+
+    def group_codes(self, groups: Any) -> Array:
+        """Cluster labels as 0, 1, ... for the sample's rows."""
+        labels = self.labels("groups", groups)
         codes, found = pd.factorize(labels, sort=labels.dtype.kind in "fiu")
         if len(found) < 2:
             raise ValueError("groups has a single cluster; at least two are needed.")
         return codes
 
-    def _on_saved_rows(self, groups: Any) -> Any:
+    def _on_saved_rows(self, option: str, groups: Any) -> Any:
         """Groups for a loaded model, which knows only its own rows and variables."""
         if isinstance(groups, str):
             if self.frame is None or groups not in self.frame.columns:
                 raise ValueError(
-                    f"groups={groups!r} names a column, but a saved model keeps only the "
+                    f"{option}={groups!r} names a column, but a saved model keeps only the "
                     f"columns of its formula. Pass the values, as in data[{groups!r}]."
                 )
         elif self.positions is not None and np.shape(groups)[:1] == (self.rows_passed,):

@@ -55,3 +55,14 @@ def marginal_effects(
     if not names:
         raise ValueError("The model has no regressor that varies, so no marginal effect.")
     return names, np.array(found)[:, 0], np.array(found)[:, 1:]
+
+
+def averages(
+    predictor: Predictor, rows: Regressors, weights: Array, groups: Array
+) -> tuple[Array, Array]:
+    """Each group's mean prediction, and its gradient in the working parameters."""
+    values = np.vstack([predictor.value(rows), predictor.gradient(rows)]) * weights
+    means = np.array([np.bincount(groups, row) for row in values]) / np.bincount(
+        groups, weights
+    )
+    return means[0], means[1:].T

@@ -38,17 +38,23 @@ _STEP = 1e-4
 
 
 def _quantity(
-    which: str, law: Callable[[Ends], Truncated], ends: Ends, caps: Any, index: Any
+    which: str,
+    law: Callable[[Ends], Truncated],
+    mean: Callable[[Ends], Array],
+    ends: Ends,
+    caps: Any,
+    cap_values: Any,
+    index: Any,
 ) -> Array:
     """A prediction from a row's distribution on any intervals, caps and probit index."""
     whole = law(ends)
     if caps is None:
         if which == "prob":
             return np.exp(whole.log_mass())
-        return whole.mean() if which == "mean" else whole.var()
+        return mean(ends) if which == "mean" else whole.var()
     inner = law(clipped(ends, *caps))
     if which == "mean_uncensored":
-        return inner.mean()
+        return mean(clipped(ends, *caps))
     if index is None:
         chance = np.exp(inner.log_survival - whole.log_survival)
         shares = whole.cdf(caps[0]), whole.sf(caps[1])
@@ -57,7 +63,7 @@ def _quantity(
     if which == "prob":
         return chance
     with np.errstate(invalid="ignore"):
-        parts = zip((chance, *shares), (inner.mean(), *caps))
+        parts = zip((chance, *shares), (mean(clipped(ends, *caps)), *cap_values))
         return sum(
             (np.where(share == 0, 0, share * value) for share, value in parts), np.zeros(1)
         )
@@ -70,6 +76,8 @@ class Predictor:
     parameterization: Parameterization
     working_params: Array
     which: str
+    #: Whether a mean is that of exp(y), for normal errors.
+    exponentiate: bool = False
 
     def value(self, rows: Regressors) -> Array:
         """The prediction for each row."""
@@ -91,7 +99,7 @@ class Predictor:
         ``push`` is added to a probit's index.
         """
         if self.which == "linear":
-            return loc
+            return np.exp(origin + loc + scale**2 / 2) if self.exponentiate else loc
         parameterization, index = self.parameterization, None
         family, soft = (
             parameterization.family(working_params),
@@ -107,9 +115,18 @@ class Predictor:
         soft = tuple(replace(end, position=end.position - origin) for end in soft)
         law = partial(truncated, family, soft=soft, loc=loc, scale=scale)
         ends = [(moved(a), moved(b)) for a, b in rows.support.ends()]
-        return _quantity(
-            self.which, law, ends, rows.caps and tuple(map(moved, rows.caps)), index
-        )
+
+        def mean(part: Ends) -> Array:
+            if not self.exponentiate:
+                return law(part).mean()
+            # Multiplying a normal density by exp(y) moves its centre by its variance.
+            tilted = truncated(family, part, soft, loc + scale**2, scale).log_survival
+            return np.exp(origin + loc + scale**2 / 2 + tilted - law(part).log_survival)
+
+        caps = values = rows.caps and tuple(map(moved, rows.caps))
+        if rows.caps and self.exponentiate:
+            values = tuple(map(np.exp, rows.caps))
+        return _quantity(self.which, law, mean, ends, caps, values, index)
 
     def gradient(self, rows: Regressors) -> Array:
         """The (size, rows) derivative of each prediction in the working parameters."""
@@ -122,7 +139,7 @@ class Predictor:
         def slope(
             shift: float = 0, stretch: float = 0, push: float = 0, move: Values = 0
         ) -> Array:
-            if self.which == "linear":
+            if self.which == "linear" and not self.exponentiate:
                 return shift * scale + 0 * loc
             with np.errstate(invalid="ignore"):
                 up, down = (
@@ -161,7 +178,7 @@ class Predictor:
         """Wald intervals on a scale that keeps them within the possible values."""
         reach = quantile * error * np.array([[-1], [1]])
         with np.errstate(all="ignore"):
-            if self.which == "var":
+            if self.which == "var" or self.exponentiate:
                 return (value * np.exp(reach / value)).T
             if self.which == "prob":
                 odds = special.logit(value) + reach / (value * (1 - value))

@@ -13,14 +13,15 @@ from truncmodels._typing import Array
 from truncmodels.estimators.base import Iterate
 from truncmodels.likelihood.objective import Objective
 from truncmodels.likelihood.survival_set import SurvivalSet, complement
-from truncmodels.postestimation.prediction import quantile_residuals
+from truncmodels.postestimation.prediction import quantile_residuals, survival_probability
 
 # From the Okabe-Ito palette, which colour-blind readers can tell apart.
 _BLUE, _ORANGE, _GREEN, _GREY = "#0072B2", "#D55E00", "#009E73", "#8c8c8c"
 #: More rows than this add ink and time, not information.
 MOST_ROWS = 4000
-# The unseen density may be this many times taller than the seen before it is cut off.
-_HEADROOM = 3.0
+# An unseen density this many times taller than the seen gets a logarithmic axis. The axis of
+# the response goes at most this many of its ranges beyond the data.
+_HEADROOM, _WIDEST = 6.0, 10.0
 _MOST_LINES = 10
 
 
@@ -93,27 +94,46 @@ def survival(objective: Objective, working_params: Array, response: str, ax: Any
     weights = part.full_weights() / part.full_weights().sum()
     loc, scale = parameterization.indices(working_params, part.regressors)
     fitted = parameterization.distribution(working_params, part.regressors)
-    cut = np.isfinite(common.intervals.ravel()[[0, -1]]) | sample.support.per_row
-    cut |= [any(end.side == side for end in sample.support.soft) for side in (-1, 1)]
-    cut |= False if sample.bounds is None else np.isinf(sample.bounds).any(axis=1)
-    room = np.ptp(y) * np.where(cut, 0.5, 0.08)
+    # Each row stands for 1 / P of the population; the axis holds all but 0.1% on each side.
+    family = parameterization.family(working_params)
+    stands_for = weights * np.exp(fitted.log_mass().min() - fitted.log_mass())
+    with np.errstate(all="ignore"):
+        rng = np.random.default_rng(0)
+        chosen = rng.choice(len(loc), 20_000, p=stands_for / stands_for.sum())
+        drawn = loc[chosen] + scale[chosen] * family.inverse_logsf(
+            np.log(rng.random(len(chosen)))
+        )
+    low, high = np.quantile(drawn, [0.001, 0.999])
+    margin, reach = 0.05 * np.ptp(y), _WIDEST * np.ptp(y)
     ends = common.intervals[np.isfinite(common.intervals)]
-    grid = np.linspace(y.min() - room[0], y.max() + room[1], 400)
+    grid = np.concatenate(
+        [
+            np.linspace(
+                max(min(low, y.min() - margin), y.min() - reach),
+                min(max(high, y.max() + margin), y.max() + reach),
+                300,
+            ),
+            np.linspace(y.min(), y.max(), 200),
+        ]
+    )
+    grid.sort()
     ends = ends[(ends > grid[0]) & (ends < grid[-1])]
     grid = np.unique([*grid, *ends, *np.nextafter(ends, np.inf), *np.nextafter(ends, -np.inf)])
     seen = fitted.pdf(grid[:, None]) @ weights
     with np.errstate(over="ignore"):
-        log_whole = parameterization.family(working_params).logpdf(
-            (grid[:, None] - loc) / scale
-        )
+        log_whole = family.logpdf((grid[:, None] - loc) / scale)
         whole = np.exp(np.minimum(log_whole - fitted.log_mass(), 600)) / scale @ weights
     ax.plot(grid, np.where(seen > 0, seen, np.nan), color=_BLUE, lw=2, label="fitted density")
     top = max(heights.max(), seen.max())
     if sample.support.truncates:
-        ax.fill_between(
-            grid, seen, whole, color=_ORANGE, alpha=0.3, lw=0, label="unseen (fitted)"
-        )
-        top = min(max(top, whole.max()), _HEADROOM * top)
+        unseen = 1 - survival_probability(objective, working_params)
+        label = f"unseen: {unseen:.{0 if 0.01 < unseen < 0.99 else 1}%} of the population"
+        ax.fill_between(grid, seen, whole, color=_ORANGE, alpha=0.3, lw=0, label=label)
+        if whole.max() > _HEADROOM * top:
+            # Only a logarithmic axis can show both parts.
+            ax.set_yscale("symlog", linthresh=top, linscale=2)
+            top = 3 * whole.max()
+        top = max(top, whole.max())
     ax.set(
         xlabel=_literal(response), ylabel="density", xlim=grid[[0, -1]], ylim=(0, 1.25 * top)
     )
@@ -132,16 +152,29 @@ class FitLines:
     ols: Array
     population: Array
     observed: Array | None
+    #: Each row's own limits, and the labels of a categorical axis.
+    limits: Sequence[Array] = ()
+    levels: Sequence[Any] = ()
 
 
 def fit(lines: FitLines, survival_set: SurvivalSet, response: str, ax: Any) -> Any:
     """The data with the OLS line, the population line and the observed mean."""
     ax = _axes(ax)
-    _scatter(ax, lines.x, lines.y, label="data")
-    ax.plot(lines.grid, lines.population, color=_BLUE, lw=2, label="population line")
+    x, style = lines.x, dict[str, Any](lw=2)
+    if len(lines.levels):
+        x = x + np.random.default_rng(0).uniform(-0.2, 0.2, len(x))
+        style = {"ls": "", "marker": "_", "ms": min(200 / len(lines.levels), 60), "mew": 2.5}
+        ax.set_xticks(lines.grid, [_literal(str(level)) for level in lines.levels])
+        ax.set_xlim(-0.5, len(lines.levels) - 0.5)
+    _scatter(ax, x, lines.y, label="data")
+    for limit, label in zip(lines.limits, ("each row's limit", "_")):
+        shown = np.where(np.isfinite(limit), limit, np.nan)
+        ax.scatter(x, shown, s=14, marker="_", color=_ORANGE, alpha=0.5, lw=1, label=label)
+    ax.plot(lines.grid, lines.population, color=_BLUE, label="population line", **style)
     if lines.observed is not None:
-        ax.plot(lines.grid, lines.observed, color=_GREEN, lw=2, label="observed mean")
-    ax.plot(lines.grid, lines.ols, color="black", ls="--", lw=1.5, label="OLS")
+        ax.plot(lines.grid, lines.observed, color=_GREEN, label="observed mean", **style)
+    dashed = {} if len(lines.levels) else {"ls": "--", "lw": 1.5}
+    ax.plot(lines.grid, lines.ols, color="black", label="OLS", **(style | dashed))
     # A population line far from the data must not flatten the data.
     reach = np.ptp(lines.y)
     low, high = np.clip(ax.get_ylim(), lines.y.min() - reach, lines.y.max() + reach)
@@ -154,7 +187,7 @@ def fit(lines: FitLines, survival_set: SurvivalSet, response: str, ax: Any) -> A
             )
             label = "_"
     ax.set(xlabel=_literal(lines.label), ylabel=_literal(response), ylim=(low, high))
-    ax.legend(fontsize="small")
+    ax.legend(fontsize="small", markerscale=15 / style.get("ms", 15))
     return ax.figure
 
 
@@ -178,7 +211,16 @@ def diagnostics(objective: Objective, working_params: Array, fig: Any) -> Any:
     z = np.linspace(-4, 4, 200)
     histogram.plot(z, np.exp(-z * z / 2) / np.sqrt(2 * np.pi), color=_BLUE)
     histogram.set(xlabel="quantile residual", ylabel="density", title="Distribution")
-    groups = np.array_split(np.argsort(fitted), int(np.clip(len(fitted) // 40, 1, 12)))
+    # Tied predictions share a bin, since their order is that of the rows.
+    levels = np.linspace(0, 1, int(np.clip(len(fitted) // 40, 1, 12)) + 1)[1:-1]
+    tied = np.round((fitted - fitted.min()) / (np.ptp(fitted) or 1), 9)
+    edges = (
+        np.unique(tied)
+        if len(np.unique(tied)) <= len(levels) + 1
+        else np.quantile(tied, levels)
+    )
+    bins = np.searchsorted(edges, tied)
+    groups = [bins == j for j in np.unique(bins)]
     for ax, values, expected, ylabel, title in (
         (level, residuals, 0.0, "quantile residual", "Functional form"),
         (variance, np.abs(residuals), np.sqrt(2 / np.pi), "|quantile residual|", "Variance"),
@@ -250,6 +292,35 @@ def methods(names: list[str], panels: dict[str, Array], fig: Any) -> Any:
     for ax in axes[len(panels) :]:
         ax.remove()
     return fig
+
+
+def margins(
+    x: list[Any], series: list[str], table: Array, xlabel: str, what: str, ax: Any
+) -> Any:
+    """Estimates and the ends of their intervals, as (points, 3); a line for each series."""
+    ax, names = _axes(ax), list(dict.fromkeys(series))
+    numeric = np.asarray(x).dtype.kind in "fi"
+    levels = sorted(set(x)) if numeric else list(dict.fromkeys(x))
+    places = np.array(x if numeric else [levels.index(value) for value in x], dtype=float)
+    gap = 0.08 * np.diff(np.unique(places)).min(initial=np.ptp(places) or 1)
+    for j, name in enumerate(names):
+        own = np.flatnonzero(np.array(series) == name)
+        own = own[np.argsort(places[own])]
+        (estimate, lower, upper), shift = table[own].T, gap * (j - (len(names) - 1) / 2)
+        ax.errorbar(
+            places[own] + shift, estimate, [estimate - lower, upper - estimate],
+            fmt="o-" if numeric else "o", capsize=3, label=_literal(name),
+            color=(_BLUE, _ORANGE, _GREEN)[j] if j < 3 else None,
+        )  # fmt: skip
+    if not numeric or len(levels) <= _MOST_LINES:
+        ax.set_xticks(
+            np.unique(places), [_literal(f"{v:g}" if numeric else str(v)) for v in levels]
+        )
+    ax.set(xlabel=_literal(xlabel), ylabel=what.removeprefix("the "))
+    ax.margins(x=0.05 if numeric else 0.25)
+    if len(names) > 1:
+        ax.legend(fontsize="small")
+    return ax.figure
 
 
 def _scatter(ax: Any, x: Array, y: Array, **options: Any) -> None:

@@ -18,14 +18,14 @@ from truncmodels.postestimation.fit_result import FitResult
 from truncmodels.postestimation.prediction import WHICH, WHICH_CENSORED
 
 
-class NoLikelihoodError(ValueError, AttributeError):
+class UnavailableError(ValueError, AttributeError):
     """Also an ``AttributeError``, so that other packages can probe with ``hasattr``."""
 
 
 def need_effects(spec: ModelSpec, what: str) -> None:
     """Raise if the model has fixed effects, since they are not estimated."""
     if spec.absorbed:
-        raise NoLikelihoodError(
+        raise UnavailableError(
             f"{what} needs each group's fixed effect, and absorb does not estimate those. With "
             "many rows in every group, put C(group) in the formula instead."
         )
@@ -121,7 +121,7 @@ class ResultsCore:
     def _need_likelihood(self, what: str) -> None:
         need_effects(self._spec, what)
         if self._fit.llf is None:
-            raise NoLikelihoodError(
+            raise UnavailableError(
                 f"{what} needs a likelihood, and method={self._fit.method!r} has none."
             )
 

@@ -15,6 +15,18 @@ from truncmodels.report.tables import estimates_table
 from truncmodels.results.upstream import Summary
 
 
+class Printed:
+    """Shows its ``summary()`` when printed, and in a notebook."""
+
+    summary: Any
+
+    def __repr__(self) -> str:
+        return self.summary().as_text()
+
+    def _repr_html_(self) -> str:
+        return self.summary().as_html()
+
+
 class PredictionResults:
     """Predictions with delta-method standard errors.
 
@@ -56,7 +68,7 @@ class PredictionResults:
                 self._rows, self.predicted, self.se, quantile
             )
         if self._nobs is None:
-            raise ValueError("obs=True needs a likelihood, and no hurdle.")
+            raise ValueError("obs=True needs a likelihood, and no hurdle or exponentiate.")
         if self._predictor.which not in ("linear", "mean"):
             raise ValueError("obs=True needs which='linear' or which='mean'.")
         return self._predictor.prediction_interval(self._rows, self._cov, self._nobs, alpha)
@@ -82,8 +94,14 @@ class PredictionResults:
             columns |= {f"{kind}_ci_lower": lower, f"{kind}_ci_upper": upper}
         return pd.DataFrame(columns, index=self.row_labels)
 
+    def __repr__(self) -> str:
+        return repr(self.summary_frame())
 
-class MarginsResults:
+    def _repr_html_(self) -> str | None:
+        return self.summary_frame()._repr_html_()
+
+
+class MarginsResults(Printed):
     """Marginal effects with delta-method standard errors.
 
     Attributes

@@ -28,14 +28,14 @@ def fit_lines(
     sample = sample.within(learned.support(sample.support))
     scenario = Scenario(spec, sample, "mean", {})
     movable = not any(part.terms and part.terms.obstacle for part in spec.parts().values())
-    if (
-        x is None
-        and movable
-        and scenario.variable_count() == len(scenario.numeric_variables()) == 1
-    ):
-        (x,) = scenario.numeric_variables()
+    if x is None and movable:
+        x = scenario.only_variable()
+    support = sample.support
+    limits = [ends for ends in (support.left, support.right) if ends is not None]
+    if support.group_sets:
+        limits = [np.asarray(end) for end in (support.ends()[0][0], support.ends()[-1][1])]
     if x is not None:
-        values, grid, rows = scenario.along(x, _POINTS)
+        values, grid, levels, rows = scenario.along(x, _POINTS)
         ols, population, observed = (
             np.concatenate([f(r) for r in rows])
             for f in (
@@ -45,7 +45,15 @@ def fit_lines(
             )
         )
         return FitLines(
-            x, values, sample.response, grid, ols, population, observed if with_mean else None
+            x,
+            values,
+            sample.response,
+            grid,
+            ols,
+            population,
+            observed if with_mean else None,
+            limits,
+            levels,
         )
     values, weights = linear.value(sample.regressors), sample.full_weights()
     grid = np.linspace(values.min(), values.max(), _POINTS)
@@ -69,4 +77,5 @@ def fit_lines(
         line,
         grid,
         observed if with_mean else None,
+        limits,
     )

@@ -38,7 +38,8 @@ class Plots(ResultsCore):
         Parameters
         ----------
         x : str, optional
-            The variable on the horizontal axis, with the others at their means.
+            The variable on the horizontal axis, with the others at their means. It may be
+            categorical.
             Default: the only one, or else the linear prediction.
         ax : matplotlib Axes, optional
             Where to draw. Default: a new figure.

@@ -1,8 +1,10 @@
-"""The results' predictions, residuals and marginal effects."""
+"""The results' predictions and residuals."""
 
 from __future__ import annotations
 
+import re
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,27 +13,75 @@ from numpy.typing import ArrayLike
 
 from truncmodels import messages
 from truncmodels._typing import Array
-from truncmodels.data.margins_data import Scenario
 from truncmodels.data.new_rows import NewRows, read_rows
+from truncmodels.likelihood.sample import Regressors
+from truncmodels.likelihood.selection import Support
 from truncmodels.likelihood.soft_ends import log_survival
+from truncmodels.likelihood.survival_set import SurvivalSet
 from truncmodels.likelihood.truncated import Truncated
-from truncmodels.postestimation import margins, prediction
+from truncmodels.postestimation import prediction
 from truncmodels.results.core import ResultsCore, check_which, need_effects
-from truncmodels.results.estimates import MarginsResults, PredictionResults
+from truncmodels.results.estimates import PredictionResults
+
+
+def _interval(between: Any) -> SurvivalSet:
+    try:
+        return SurvivalSet([between])
+    except (TypeError, ValueError):
+        raise ValueError(
+            f"between={between!r} must be a lower and a higher number, as in (0, 40); None "
+            "leaves an end open."
+        ) from None
+
+
+def latent_between(rows: Regressors, between: Any) -> Regressors:
+    """The rows with a range in place of all their limits, if one is given."""
+    if between is None:
+        return rows
+    return replace(rows, support=Support(_interval(between)), caps=None)
 
 
 class Predictions(ResultsCore):
     """The methods of the results that predict."""
 
-    def _predictor(self, which: str) -> prediction.Predictor:
-        check_which(self._spec, which)
-        if which != "linear":
-            self._need_likelihood(f"which={which!r}")
-        return prediction.Predictor(self._parameterization, self._working_params, which)
+    def _predictor(
+        self, which: str, between: Any, exponentiate: bool
+    ) -> tuple[prediction.Predictor, str]:
+        """What computes a prediction, and its name in words."""
+        spec = self._spec
+        if between is None:
+            what = check_which(spec, which)
+        elif which in ("mean", "prob"):
+            what = f"the {'mean' if which == 'mean' else 'chance'} of y in {_interval(between)}"
+        else:
+            raise ValueError("between needs which='prob' or which='mean'.")
+        if which != "linear" or exponentiate:
+            self._need_likelihood("exponentiate" if exponentiate else f"which={which!r}")
+        if exponentiate:
+            if which in ("prob", "var") or spec.errors.dist != "normal":
+                raise ValueError(
+                    "exponentiate needs a mean, and normal errors: with heavier tails the mean "
+                    "of exp(y) can be infinite."
+                )
+            if re.search(r"\blog(10|2|1p)\(", spec.response_name):
+                raise ValueError(
+                    f"exponentiate undoes np.log, and the response is {spec.response_name}. "
+                    "Refit with np.log."
+                )
+            what += ", exponentiated"
+        found = prediction.Predictor(
+            self._parameterization, self._working_params, which, exponentiate
+        )
+        return found, what
 
-    def _rows(self, exog: Any, per_row: Mapping[str, Any], **how: bool) -> NewRows:
+    def _rows(
+        self, exog: Any, per_row: Mapping[str, Any], between: Any = None, **how: bool
+    ) -> NewRows:
         need_effects(self._spec, "A prediction or residual")
-        return read_rows(self._spec, self._fit.learned.support, exog, per_row, **how)
+        if between is not None:
+            how["limited"] = False
+        rows = read_rows(self._spec, self._fit.learned.support, exog, per_row, **how)
+        return replace(rows, regressors=latent_between(rows.regressors, between))
 
     @property
     def fittedvalues(self) -> Array:
@@ -108,7 +158,14 @@ class Predictions(ResultsCore):
         return np.where(np.isnan(y), np.nan, share * np.exp(log_survival(learned.soft, y)))
 
     def predict(
-        self, exog: Any = None, transform: bool = True, *, which: str = "linear", **per_row: Any
+        self,
+        exog: Any = None,
+        transform: bool = True,
+        *,
+        which: str = "linear",
+        between: Any = None,
+        exponentiate: bool = False,
+        **per_row: Any,
     ) -> Any:
         """Predict for the fitted rows or for new ones.
 
@@ -123,6 +180,13 @@ class Predictions(ResultsCore):
             the probability of survival. For ``Tobit`` and ``Hurdle``: the latent mean
             (``"linear"``), the recorded ``"mean"``, the ``"mean_uncensored"``, or the chance
             of being uncensored (``"prob"``).
+        between : (lower, upper), optional
+            With ``"prob"``, the chance that the population's response is in this range; with
+            ``"mean"``, its mean if it is. These are Stata's ``pr(a,b)`` and ``e(a,b)``. None
+            leaves an end open.
+        exponentiate : bool
+            For a logged response, the mean on the original scale. That is the mean of
+            ``exp(y)``, which is above ``exp`` of the mean. It needs normal errors.
         **per_row
             ``left``, ``right``, ``offset``, ``sigma``, ``exog_scale`` or ``survival_by`` for
             the new rows, if the model has them per row.
@@ -147,19 +211,33 @@ class Predictions(ResultsCore):
         >>> [round(res.predict(woman, which=which)[0]) for which in ("linear", "mean")]
         [1083, 1305]
         """
-        predictor, whole = self._predictor(which), which != "linear"
-        rows = self._rows(exog, per_row, transform=transform, limited=whole, scaled=whole)
+        predictor, whole = self._predictor(which, between, exponentiate)[0], which != "linear"
+        rows = self._rows(
+            exog,
+            per_row,
+            between,
+            transform=transform,
+            limited=whole,
+            scaled=whole or exponentiate,
+        )
         values = predictor.value(rows.regressors)
         return values if rows.index is None else pd.Series(values, rows.index)
 
     def get_prediction(
-        self, exog: Any = None, transform: bool = True, *, which: str = "linear", **per_row: Any
+        self,
+        exog: Any = None,
+        transform: bool = True,
+        *,
+        which: str = "linear",
+        between: Any = None,
+        exponentiate: bool = False,
+        **per_row: Any,
     ) -> PredictionResults:
         """Predict, with standard errors and intervals.
 
         Parameters
         ----------
-        exog, transform, which, **per_row
+        exog, transform, which, between, exponentiate, **per_row
             As in ``predict``.
 
         Returns
@@ -167,13 +245,12 @@ class Predictions(ResultsCore):
         PredictionResults
             Its ``summary_frame()`` has a row for each prediction.
         """
-        predictor = self._predictor(which)
-        rows = self._rows(exog, per_row, transform=transform, limited=which != "linear")
-        nobs = (
-            None
-            if self._fit.llf is None or self._spec.select_names
-            else float(self._fit.interval_rows.sum())
+        predictor = self._predictor(which, between, exponentiate)[0]
+        rows = self._rows(
+            exog, per_row, between, transform=transform, limited=which != "linear"
         )
+        no_responses = self._fit.llf is None or self._spec.select_names or exponentiate
+        nobs = None if no_responses else float(self._fit.interval_rows.sum())
         return PredictionResults(predictor, rows, self._working_cov, self._reference, nobs)
 
     def get_distribution(
@@ -197,55 +274,3 @@ class Predictions(ResultsCore):
         rows = self._rows(exog, per_row, transform=transform)
         seen = rows.regressors.uncensored() if self._spec.select_names else rows.regressors
         return self._parameterization.distribution(self._working_params, seen)
-
-    def get_margeff(
-        self,
-        at: str = "overall",
-        method: str = "dydx",
-        atexog: Mapping[Any, Any] | None = None,
-        dummy: bool = True,
-        *,
-        which: str = "linear",
-    ) -> MarginsResults:
-        """The effect of each variable on a prediction, through every term it is in.
-
-        Parameters
-        ----------
-        at : {"overall", "mean", "median", "zero"}
-            Average the effects over the rows, or take them at one row with these
-            values; categories then keep their shares.
-        method : {"dydx", "eyex", "dyex", "eydx"}
-            The derivative, or an elasticity or semi-elasticity.
-        atexog : dict, optional
-            Values for some variables, by name.
-        dummy : bool
-            Whether 0/1 variables get a discrete change. Categories always do.
-        which : str
-            As in ``predict``: ``"linear"`` is the effect on the population mean,
-            ``"mean"`` on the observed mean.
-
-        Returns
-        -------
-        MarginsResults
-            With ``summary()`` and ``summary_frame()``.
-
-        Examples
-        --------
-        >>> from truncmodels import TruncatedOLS, datasets
-        >>> workers = datasets.load_mroz().query("hours > 0")
-        >>> model = TruncatedOLS.from_formula("hours ~ educ + age", workers, left=0)
-        >>> res = model.fit(cov_type="nonrobust")
-        >>> res.get_margeff(which="mean").margeff.round(1).tolist()
-        [-21.1, 5.2]
-        """
-        messages.check_choice("method", method, margins.METHODS)
-        if method.startswith("ey"):
-            need_effects(self._spec, f"method={method!r}")
-        predictor = self._predictor(which)
-        scenario = Scenario(self._used, self._objective.sample, at, atexog or {})
-        names, effects, gradient = margins.marginal_effects(
-            predictor, scenario.comparisons(dummy), scenario.weights, method
-        )
-        cov = gradient @ self._working_cov @ gradient.T
-        title = f"Marginal effects on {check_which(self._spec, which)} (at: {at})"
-        return MarginsResults(names, effects, cov, self._reference, method, title)

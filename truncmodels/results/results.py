@@ -20,6 +20,7 @@ from truncmodels.covariance.influence import acceleration
 from truncmodels.covariance.matrix import bootstrap_interval
 from truncmodels.data.spec import ModelSpec
 from truncmodels.estimators.maximum_likelihood import LikelihoodRefitter
+from truncmodels.estimators.methods import METHODS
 from truncmodels.exceptions import DataWarning, warn
 from truncmodels.likelihood.survival_set import SurvivalSet
 from truncmodels.persistence import files, saving
@@ -27,14 +28,22 @@ from truncmodels.postestimation import hypotheses
 from truncmodels.postestimation.fit_result import FitResult
 from truncmodels.results import frames, upstream
 from truncmodels.results.core import need_effects
+from truncmodels.results.estimates import Printed
+from truncmodels.results.margins import Margins
+from truncmodels.results.measures import Measures
 from truncmodels.results.plotting import Plots
-from truncmodels.results.predictions import Predictions
 from truncmodels.results.summary import summarize
 from truncmodels.results.tests import LikelihoodTests
 
 
 class RegressionResults(
-    Predictions, LikelihoodTests, Plots, upstream.ScaleFreeTests, LikelihoodModelResults
+    Margins,
+    Measures,
+    Printed,
+    LikelihoodTests,
+    Plots,
+    upstream.ScaleFreeTests,
+    LikelihoodModelResults,
 ):
     """What the results of every model share."""
 
@@ -43,6 +52,8 @@ class RegressionResults(
         cov = fit.covariance
         self._order = order = spec.order(fit.k_shown)
         super().__init__(model, fit.params[order], cov.matrix[np.ix_(order, order)])
+        # Without this, statsmodels would multiply the covariance by scale.
+        self.cov_params_default = self.normalized_cov_params
         self.use_t, self.method, self.cov_type = fit.use_t, fit.method, cov.cov_type
         self.cov_kwds = {k: v for k in ("kind", "reps", "clusters") if (v := getattr(cov, k))}
         self.nobs = float(fit.interval_rows.sum())
@@ -206,6 +217,56 @@ class RegressionResults(
             self, self._spec, self._fit, self._moment_tests, self._parameterization.positive,
             yname=yname, xname=xname, title=title, alpha=alpha,
         )  # fmt: skip
+
+    def summary2(
+        self,
+        yname: str | None = None,
+        xname: Sequence[str] | None = None,
+        title: str | None = None,
+        alpha: float = 0.05,
+        float_format: str = "%.4f",
+    ) -> Any:
+        """The summary in statsmodels' other style, whose tables are DataFrames.
+
+        Parameters
+        ----------
+        yname, xname, title, alpha
+            As in ``summary``.
+        float_format : str
+            For the estimates.
+
+        Returns
+        -------
+        statsmodels.iolib.summary2.Summary
+            The estimates are ``tables[1]``.
+        """
+        columns = self.params, self.bse, self.tvalues, self.pvalues, self.conf_int(alpha)
+        summary = self.summary(yname, xname, title, alpha)
+        return upstream.as_summary2(summary, np.column_stack(columns), float_format)
+
+    def get_robustcov_results(
+        self, cov_type: str = "HC1", use_t: bool | None = None, **cov_kwds: Any
+    ) -> Any:
+        """The same fit with another covariance.
+
+        Parameters
+        ----------
+        cov_type, use_t
+            As in the model's ``fit``.
+        **cov_kwds
+            What ``fit`` takes in ``cov_kwds``, such as ``groups``.
+
+        Returns
+        -------
+        results
+            New results; these are not changed.
+        """
+        if self.method == "paper" or METHODS[self.method].keywords:
+            raise ValueError(
+                f"method={self.method!r} has settings of its own, so call fit again with them "
+                f"and cov_type={cov_type!r}."
+            )
+        return self.model.fit(self.method, cov_type=cov_type, cov_kwds=cov_kwds, use_t=use_t)
 
     def _state(self) -> tuple[ModelSpec, FitResult]:
         return self._spec, replace(self._fit, use_t=self.use_t)

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import patsy
 from statsmodels.base.model import LikelihoodModel, LikelihoodModelResults
-from statsmodels.iolib import summary
+from statsmodels.iolib import summary, summary2
 from statsmodels.iolib.table import SimpleTable
 from statsmodels.stats.contrast import MultiCompResult, WaldTestResults, t_test_multi
 
@@ -283,6 +283,22 @@ class Summary(summary.Summary):
 
     def __repr__(self) -> str:
         return self.as_text()
+
+
+def as_summary2(first: Summary, estimates: Array, float_format: str) -> Any:
+    """A summary as DataFrames, with numbers in place of the text of its estimates."""
+    found, (header, coefficients, *others) = summary2.Summary(), map(_as_layout, first.tables)
+    found.add_df(pd.DataFrame(header.rows), index=False, header=False, align="l")
+    names = ["Coef.", "Std.Err.", *(coefficients.header or [])[3:]]
+    frame = pd.DataFrame(estimates, [row[0] for row in coefficients.rows], names)
+    found.add_df(frame, float_format=float_format)
+    for table in others:
+        frame = pd.DataFrame(table.rows, columns=table.header)
+        found.add_df(frame, index=False, header=table.header is not None)
+    found.add_title(header.title)
+    for note in (first.extra_txt or "").splitlines():
+        found.add_text(note)
+    return found
 
 
 def _as_layout(table: SimpleTable) -> layout.Table:

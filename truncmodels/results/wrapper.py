@@ -40,8 +40,10 @@ class ResultsWrapper(LikelihoodResultsWrapper):
         return type(self)(copy.deepcopy(self._results, memo))
 
     def __repr__(self) -> str:
-        design = self._results._spec
-        return f"<{design.kind} results for {design.response_name!r}; print .summary()>"
+        return repr(self._results)
+
+    def _repr_html_(self) -> str:
+        return self._results._repr_html_()
 
     @functools.wraps(RegressionResults.save)
     def save(self, fname: Any, remove_data: bool = False) -> None:

@@ -1,0 +1,66 @@
+"""How well a likelihood fits, and how much each row moves it."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from truncmodels._typing import Array
+from truncmodels.estimators.maximum_likelihood import maximum_likelihood
+from truncmodels.estimators.newton import Status
+from truncmodels.likelihood.basis import Basis
+from truncmodels.likelihood.objective import Objective
+from truncmodels.likelihood.parameterization import Parameterization
+
+
+def null_loglike(objective: Objective) -> float:
+    """The log-likelihood with every slope at zero; NaN if the search for it stops short.
+
+    If that model has no maximum, this is the height that it approaches.
+    """
+    sample, full = objective.sample, objective.parameterization
+    rows = replace(sample.regressors, design=np.ones((1, len(sample))))
+    sample, basis = replace(sample, regressors=rows), Basis(np.ones(1), np.zeros(1), np.eye(1))
+    null = Parameterization.around_ols(
+        sample, full.errors, basis, full.scale_basis, full.select_basis
+    )
+    found = maximum_likelihood(Objective(sample, null.estimating(sample.support.soft)))
+    return (
+        np.nan if found.status == Status.UNFINISHED or found.loglike is None else found.loglike
+    )
+
+
+def squared_correlation(y: Array, fitted: Array, weights: Array) -> float:
+    """Weighted; 0 if the fitted values are all the same."""
+    cov = np.cov(y, fitted, aweights=weights)
+    return float(cov[0, 1] ** 2 / (cov[0, 0] * cov[1, 1])) if np.ptp(fitted) else 0.0
+
+
+class RowInfluence(NamedTuple):
+    """For each row: its leverage, Cook's distance, and (size, rows) moves of the estimate."""
+
+    leverage: Array
+    distance: Array
+    moves: Array
+
+
+def row_influence(objective: Objective, working_params: Array, cov: Array) -> RowInfluence:
+    """What leaving out one observation would do, to one Newton step.
+
+    ``cov`` is the inverse information. Leverage counts each row by its information about its
+    own mean, as in a generalised linear model, so with nothing cut it is that of OLS.
+    """
+    sample = objective.sample
+    terms, rows = objective.block_terms(working_params[None], slice(None))
+    weights = sample.full_weights()
+    own = 1.0 if sample.frequency else weights
+    curvature = np.maximum(terms.information[0][0][0], 0)
+    gram = (rows.design * (weights * curvature)) @ rows.design.T
+    scaled = np.linalg.pinv(gram, hermitian=True) @ rows.design
+    leverage = own * curvature * np.einsum("in,in->n", scaled, rows.design)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        scores = objective.expand(terms, rows) * (own / np.maximum(1 - leverage, 0))
+        moves = cov @ scores
+        return RowInfluence(leverage, np.einsum("in,in->n", moves, scores) / len(cov), moves)
