@@ -14,7 +14,7 @@ import pytest
 from matplotlib import pyplot
 
 from tests.test_layers import MODULES
-from truncmodels import TruncatedOLS
+from truncmodels import Tobit, TruncatedOLS, datasets
 
 ROOT = Path(__file__).parent.parent
 #: A Python block, and the block right after it that shows what it prints.
@@ -95,6 +95,7 @@ def test_the_notebook_runs():
             exec("".join(cell["source"]), names)
     assert len(names["learned"].survival_set) == 2
     assert "dist='t'" in names["res"].diagnostics().loc["normality", "try_next"]
+    assert names["hurdle"].compare_lr_test(names["tobit"])[0] == pytest.approx(54.3, abs=0.05)
 
 
 @pytest.mark.parametrize(
@@ -107,7 +108,16 @@ def test_docstring_examples(name):
 
 def test_public_methods_document_their_arguments_and_results(res):
     returned = (res.model, res._results, res.get_margeff(), res.get_prediction())
-    for owner in map(type, (*returned, res.get_distribution(), res.survival_set)):
+    for owner in map(
+        type,
+        (
+            *returned,
+            res.get_margins(),
+            res.get_influence(),
+            res.get_distribution(),
+            res.survival_set,
+        ),
+    ):
         for name, method in inspect.getmembers(owner, inspect.isroutine):
             if name.startswith("_") or not method.__module__.startswith("truncmodels"):
                 continue
@@ -122,3 +132,24 @@ def test_help_lists_the_methods(res):
     assert all(
         f"{name}(self" in text for name in ("get_margeff", "plot_fit", "conf_int", "save")
     )
+
+
+def test_the_phrasebooks_commands_run():
+    page = (ROOT / "docs" / "phrasebook.md").read_text(encoding="utf-8")
+    data = datasets.load_mroz().rename(columns={"educ": "x1", "exper": "x2", "city": "region"})
+    workers, formula = data.query("hours > 0"), "hours ~ x1 + x2 + age + C(region)"
+    full, restricted = (
+        TruncatedOLS.from_formula(f, workers, left=0).fit() for f in (formula, "hours ~ x1")
+    )
+    fits = {
+        "Censored data": Tobit.from_formula(formula, data, left=0).fit(),
+        "Afterwards": full,
+    }
+    for heading, res in fits.items():
+        section = page.split(f"## {heading}")[1].split("\n## ")[0]
+        commands = re.findall(r"`((?:res|full)\..*?)`", section)
+        assert commands
+        for command in commands:
+            assert (
+                eval(command, {"res": res, "full": full, "restricted": restricted}) is not None
+            )

@@ -156,15 +156,15 @@ def about_convergence(
     elif estimate.status == Status.AT_BOUND or wide:
         cause = (
             f"{response!r} looks exponential or flat on the survival set, so sigma and "
-            "the coefficients run away. Fix sigma, transform the response (with np.log, "
-            "say), or try dist='t'."
+            "the coefficients run away. Give a known sigma=, transform the response (with "
+            "np.log, say), or try dist='t'."
         )
     elif estimate.status == Status.RUNAWAY:
         cause = (
             f"it keeps rising or is flat along {_runaways(objective, estimate, names)}. "
             "This happens when all rows of a category lie on a limit or are fitted "
-            "exactly, or when only a tail is observed. Drop or merge the category, fix "
-            "sigma, or transform the response."
+            "exactly, or when only a tail is observed. Drop or merge the category, give a "
+            "known sigma=, or transform the response."
         )
     else:
         yield (

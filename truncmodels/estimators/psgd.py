@@ -125,7 +125,7 @@ def _epochs(
     sample, parameterization = objective.sample, objective.parameterization
     bound, rows, radius = parameterization.bound, len(sample), _LONGEST_STEP
     size = min(max(int(rows * _CORRECTION_SHARE), _first_batch(len(start)) // 2), rows)
-    anchor, trial, best = start, start, None
+    anchor, trial, best, unreported = start, start, None, 0
     for _ in range(_MOST_EPOCHS):
         found = objective.evaluate(trial[None])
         if is_usable(found)[0] and (best is None or found.value[0] > best.value[0]):
@@ -134,6 +134,8 @@ def _epochs(
             break
         else:
             radius = float(np.linalg.norm(trial - anchor)) / 4
+        if unreported:
+            observe(anchor, unreported)
         information, inverse = best.information[0], safe_inverse(best.information)[0]
         step = constrained_step(inverse, best.score, anchor[None], bound, 8)[0]
         if step @ best.score[0] < _LAST_CORRECTION**2 / 100:
@@ -152,9 +154,10 @@ def _epochs(
             score = np.zeros_like(score)
         correction = constrained_step(inverse, score[None], reached[None], bound, 2)[0]
         trial = project(reached + correction, reached, float(np.linalg.norm(step)) / 2)
-        observe(trial, rows + 2 * size)
+        unreported = rows + 2 * size
         room = _SHORT_STEP * (1 if bound is None else min(anchor[bound.position], 1))
         if np.abs(step).max() < room and correction @ score < _LAST_CORRECTION**2 * len(step):
+            observe(trial, unreported)
             return trial
-    observe(anchor, 0)
+    observe(anchor, unreported)
     return anchor

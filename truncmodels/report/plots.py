@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import textwrap
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -137,7 +138,7 @@ def survival(objective: Objective, working_params: Array, response: str, ax: Any
     ax.set(
         xlabel=_literal(response), ylabel="density", xlim=grid[[0, -1]], ylim=(0, 1.25 * top)
     )
-    ax.legend(frameon=False, ncols=3, loc="upper center", fontsize="small")
+    ax.legend(frameon=False, fontsize="small")
     return ax.figure
 
 
@@ -160,21 +161,23 @@ class FitLines:
 def fit(lines: FitLines, survival_set: SurvivalSet, response: str, ax: Any) -> Any:
     """The data with the OLS line, the population line and the observed mean."""
     ax = _axes(ax)
-    x, style = lines.x, dict[str, Any](lw=2)
+    x = lines.x
     if len(lines.levels):
         x = x + np.random.default_rng(0).uniform(-0.2, 0.2, len(x))
-        style = {"ls": "", "marker": "_", "ms": min(200 / len(lines.levels), 60), "mew": 2.5}
-        ax.set_xticks(lines.grid, [_literal(str(level)) for level in lines.levels])
-        ax.set_xlim(-0.5, len(lines.levels) - 0.5)
+        ax.set_xticks(lines.grid, [textwrap.fill(_literal(str(v)), 12) for v in lines.levels])
     _scatter(ax, x, lines.y, label="data")
     for limit, label in zip(lines.limits, ("each row's limit", "_")):
         shown = np.where(np.isfinite(limit), limit, np.nan)
         ax.scatter(x, shown, s=14, marker="_", color=_ORANGE, alpha=0.5, lw=1, label=label)
-    ax.plot(lines.grid, lines.population, color=_BLUE, label="population line", **style)
-    if lines.observed is not None:
-        ax.plot(lines.grid, lines.observed, color=_GREEN, label="observed mean", **style)
-    dashed = {} if len(lines.levels) else {"ls": "--", "lw": 1.5}
-    ax.plot(lines.grid, lines.ols, color="black", label="OLS", **(style | dashed))
+    for values, style in (
+        (lines.population, {"color": _BLUE, "lw": 2, "label": "population line"}),
+        (lines.observed, {"color": _GREEN, "lw": 2, "label": "observed mean"}),
+        (lines.ols, {"color": "black", "ls": "--", "lw": 1.5, "label": "OLS"}),
+    ):
+        if values is not None and len(lines.levels):
+            ax.hlines(values, lines.grid - 0.35, lines.grid + 0.35, **style)
+        elif values is not None:
+            ax.plot(lines.grid, values, **style)
     # A population line far from the data must not flatten the data.
     reach = np.ptp(lines.y)
     low, high = np.clip(ax.get_ylim(), lines.y.min() - reach, lines.y.max() + reach)
@@ -187,7 +190,7 @@ def fit(lines: FitLines, survival_set: SurvivalSet, response: str, ax: Any) -> A
             )
             label = "_"
     ax.set(xlabel=_literal(lines.label), ylabel=_literal(response), ylim=(low, high))
-    ax.legend(fontsize="small", markerscale=15 / style.get("ms", 15))
+    ax.legend(fontsize="small")
     return ax.figure
 
 

@@ -36,6 +36,11 @@ def fit_lines(
         limits = [np.asarray(end) for end in (support.ends()[0][0], support.ends()[-1][1])]
     if x is not None:
         values, grid, levels, rows = scenario.along(x, _POINTS)
+        for j in np.unique(values) if levels else ():
+            # Limits often differ by category, so each is drawn with its own.
+            own = sample.take(values == j)
+            typical = own.regressors.averaged(own.full_weights())
+            rows[j] = replace(rows[j], support=typical.support, caps=typical.caps)
         ols, population, observed = (
             np.concatenate([f(r) for r in rows])
             for f in (
