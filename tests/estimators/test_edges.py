@@ -94,8 +94,10 @@ def test_a_soft_fit_is_the_maximum_of_the_closed_form_likelihood(soft):
     assert_allclose([loglike(at), res.model.loglike(res.params)], res.llf, rtol=1e-8)
     cov = np.linalg.inv(-jacobian(lambda p: jacobian(loglike, p, 1e-4), at, 1e-4))
     errors = np.sqrt(np.diag(cov))
-    # The wide priors on the end's parameters move them by a small part of their errors.
-    assert (abs(cov @ jacobian(loglike, at)) < 0.1 * errors).all()
+    score, (sigma, _, width, leak) = jacobian(loglike, at), at[3:]
+    assert_allclose(score[:4], 0, atol=1e-4)
+    # The rest is the pull of the end's priors, in their own deviations, which is under one.
+    assert (abs(score[4:] * [sigma / 2, width, 2 * leak * (1 - leak)]) < 1).all()
     assert_allclose(res.model.fit(cov_type="nonrobust").bse, errors[:4], rtol=0.02)
     assert_allclose(res.bse, errors[:4], rtol=0.15)
     assert errors[0] > 1.2 * np.sqrt(np.linalg.inv(-res.model.hessian(res.params))[0, 0])

@@ -23,16 +23,16 @@ def test_the_slopes_are_recovered_from_heavy_tails(method, design):
     data = draw(design, 20_000, dist="t", df=4)
     res = fit(data, method, how={"cov_kwds": {"reps": 20}}, survival_set=DESIGNS[design][2])
     assert list(res.params.index) == ["Intercept", "x1", "x2"]
-    miss = abs(res.params - BETA).iloc[1:]
+    miss = abs(res.params - list(BETA)).iloc[1:]
     assert (miss < 4 * res.bse.iloc[1:]).all()
-    assert miss.sum() < abs(res.compare_ols()["ols"] - BETA).iloc[1:].sum() / 2
+    assert miss.sum() < abs(res.compare_ols()["ols"] - list(BETA)).iloc[1:].sum() / 2
 
 
 def test_stls_allows_any_variance_and_is_ols_when_nothing_is_cut():
     data = draw("left", 20_000, sigma=lambda x: np.exp(0.3 * x[:, 0]))
     res = fit(data, "stls", how={"cov_kwds": {"reps": 20}})
     assert res.survival_set.intervals[0, 0] == pytest.approx(1, abs=0.01)
-    assert (abs(res.params - BETA) < 4 * res.bse).all()
+    assert (abs(res.params - list(BETA)) < 4 * res.bse).all()
     uncut = draw("none", 300)
     assert_allclose(fit(uncut, "stls").params, smf.ols(FORMULA, uncut).fit().params)
 

@@ -109,7 +109,7 @@ def test_elasticities_reference_levels_and_computed_categories(data):
         {"which": "avg"},
         {"atexog": {"x9": 1}},
         {"method": "x"},
-        {"atexog": {"x1": [1, 2]}},
+        {"atexog": {"x1": [1, None]}},
     ],
 )
 def test_bad_arguments(res, arguments):

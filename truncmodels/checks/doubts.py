@@ -94,15 +94,16 @@ class SetChecks(CheckedFit):
                 np.isfinite(e.survival_set.intervals.ravel()[0 if side < 0 else -1])
                 for e in explanations
             )
-            if learned.transformation and not is_cut:
-                continue  # The short side of a skewed response also moves with the regressors.
+            # The short side of a skewed response also moves with the regressors, so a limit
+            # must explain more than the transformation does.
+            rival = 0.0 if is_cut else learned.transformation_gain * sample.nobs / whole.nobs
             for name, values in variables.items():
                 limit, tried = _tightest_limit(side, sample.response, values, is_cut)
                 if limit is not None and np.ptp(limit) > least_range:
                     evidence = (
                         self._evidence(sample, side, limit) - np.log(len(variables)) - tried
                     )
-                    found.append((evidence, side, name, limit))
+                    found.append((evidence - rival, side, name, limit))
         for evidence, side, name, limit in sorted(found, key=lambda f: -f[0])[:2]:
             if evidence > _EVIDENCE * (
                 1 if np.isfinite(learned.survival_set.intervals).any() else 2

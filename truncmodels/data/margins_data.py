@@ -31,7 +31,12 @@ class Scenario:
     """
 
     def __init__(
-        self, spec: ModelSpec, sample: Sample, at: str, atexog: Mapping[Any, Any]
+        self,
+        spec: ModelSpec,
+        sample: Sample,
+        at: str,
+        atexog: Mapping[Any, Any],
+        option: str = "atexog",
     ) -> None:
         messages.check_choice("at", at, ("overall", "mean", "median", "zero"))
         self._spec, self._sample, self._averaged = spec, sample, at != "overall"
@@ -42,7 +47,7 @@ class Scenario:
         for name, value in atexog.items():
             if isinstance(name, int) and not self._terms and name < len(spec.names):
                 name = spec.names[name]
-            messages.check_choice("The variable", name, list(self._observed.columns))
+            messages.check_choice(option, name, list(self._observed.columns))
             fixed[name] = value
         self._steps = {
             code: terms

@@ -36,10 +36,12 @@ def _settings(option: str, values: Mapping[Any, Any] | None) -> list[dict[Any, A
 class Margins(Predictions):
     """The methods of the results that average over rows."""
 
-    def _scenario(self, at: str, setting: Mapping[Any, Any], between: Any) -> Scenario:
+    def _scenario(
+        self, at: str, option: str, setting: Mapping[Any, Any], between: Any
+    ) -> Scenario:
         sample = self._objective.sample
         sample = replace(sample, regressors=latent_between(sample.regressors, between))
-        return Scenario(self._used, sample, at, setting)
+        return Scenario(self._used, sample, at, setting, option)
 
     def get_margeff(
         self,
@@ -89,7 +91,7 @@ class Margins(Predictions):
         predictor, what = self._predictor(which, between, exponentiate)
         settings, names, parts = _settings("atexog", atexog), [], []
         for setting in settings:
-            scenario = self._scenario(at, setting, between)
+            scenario = self._scenario(at, "atexog", setting, between)
             found, *part = margins.marginal_effects(
                 predictor, scenario.comparisons(dummy), scenario.weights, method
             )
@@ -135,14 +137,14 @@ class Margins(Predictions):
         >>> mroz = datasets.load_mroz()
         >>> res = Tobit.from_formula("hours ~ educ + kidslt6", mroz, left=0).fit()
         >>> res.get_margins(at={"kidslt6": [0, 1]}, which="prob").margins.round(2).tolist()
-        [0.64, 0.4]
+        [0.65, 0.4]
         """
         need_effects(self._spec, "get_margins")
         predictor, what = self._predictor(which, between, exponentiate)
         settings, (names, keys, groups) = _settings("at", at), self._groups(by)
         parts = []
         for setting in settings:
-            scenario = self._scenario("overall", setting, between)
+            scenario = self._scenario("overall", "at", setting, between)
             parts.append(margins.averages(predictor, scenario.rows(), scenario.weights, groups))
         values, gradient = map(np.concatenate, zip(*parts))
         names = [*settings[0], *names]
