@@ -46,13 +46,8 @@ def real_case(seed, regression):
     return found
 
 
-def keeps_its_categories(regression):
-    y, x = real_regressions.matrices(*regression)
-    return np.linalg.matrix_rank(x[y > np.percentile(y, 35)]) == x.shape[1]
-
-
 def real(samples, regressions=real_regressions.SET_ASIDE):
-    regressions = filter(keeps_its_categories, regressions)
+    regressions = filter(real_regressions.can_be_cut, regressions)
     cases = joblib.Parallel(-1)(
         joblib.delayed(real_case)(*pair) for pair in enumerate(regressions)
     )

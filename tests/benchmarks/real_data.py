@@ -40,7 +40,9 @@ def cases(name, formula):
 
 
 def main():
-    found = np.array([list(cases(*r)) for r in real_regressions.REGRESSIONS])
+    can_be_cut = real_regressions.can_be_cut
+    usable = [r for r in real_regressions.SET_ASIDE if can_be_cut(r) and can_be_cut(r, 0, 70)]
+    found = np.array([list(cases(*r)) for r in usable])
     heading(
         f"{len(found)} real regressions",
         "sample",
@@ -52,7 +54,7 @@ def main():
     )
     parts = {cut: [j] for j, cut in enumerate(("uncut", "below", "above", "hole"))}
     for label, kinds in (
-        parts | {"the three cut": [1, 2, 3], "all four": [0, 1, 2, 3]}
+        parts | {"the three cut": [1, 2, 3], "cut and uncut": [0, 1, 2, 3]}
     ).items():
         table = found[:, kinds].reshape(-1, 4)
         right, further = table[:, :2].mean(axis=0)

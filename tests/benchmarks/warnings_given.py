@@ -63,7 +63,7 @@ def real(samples):
         ("cut at the 30th percentile, learned", True, False),
         ("the same, limit given", True, True),
     ):
-        regressions = real_regressions.REGRESSIONS
+        regressions = filter(real_regressions.can_be_cut, real_regressions.SET_ASIDE)
         report(label, (joblib.delayed(real_fit)(r, cut, given) for r in regressions))
 
 
