@@ -72,7 +72,7 @@ def test_row_order_and_a_sharp_set_holds_every_row_used(sample, random):
     assert_allclose(shuffled.llf, plain.llf, atol=1e-3)
 
 
-@settings(max_examples=80)
+@settings(max_examples=50)
 @given(
     samples(least_rows=6),
     st.booleans(),

@@ -138,6 +138,7 @@ def test_results_are_clustered_tested_and_saved():
         ({"formula": "y ~ 1"}, "needs a regressor that varies"),
         ({"formula": "y ~ x1 | id"}, "absorb="),
         ({"formula": "y ~ x1 + (1|id)"}, "absorb="),
+        ({"formula": "I(id + 1) ~ x1"}, "fit the response exactly"),
         ({"dist": "t"}, "only for normal errors"),
         ({"scale_formula": "~ x1"}, "cannot be combined"),
         ({"fit": {"method": "robust"}}, "cannot be combined with absorb"),

@@ -20,9 +20,9 @@ from truncmodels.likelihood.sample import Sample
 from truncmodels.likelihood.selection import Support
 from truncmodels.likelihood.survival_set import SurvivalSet
 
-# A doubtful cut is mentioned if it would move a coefficient by this many standard errors,
-# and a doubtful soft end if it would also move the line by this many residual deviations.
-_DOUBTFUL_SHIFT = 1.5
+# A doubtful cut is mentioned if it would move a coefficient by this many standard errors. A
+# doubtful soft end must move one further, and the line by this many residual deviations.
+_CUT_SHIFT, _SOFT_SHIFT = 0.9, 1.5
 _DOUBTFUL_DISTANCE = 0.15
 # Limits that vary are sought on this many rows and variables.
 _ROWS = 5000
@@ -48,7 +48,8 @@ class SetChecks(CheckedFit):
         doubt, name = learned.doubt, self.spec.response_name
         if doubt is None:
             return
-        refit = self.refit(doubt.support(self.objective.sample.support), _DOUBTFUL_SHIFT)
+        shift = _SOFT_SHIFT if doubt.soft else _CUT_SHIFT
+        refit = self.refit(doubt.support(self.objective.sample.support), shift)
         if refit is None:
             return
         if not doubt.soft:

@@ -120,6 +120,11 @@ class Options:
         if options.drop_outside and not options.limits_given:
             raise ValueError("drop_outside=True needs left, right or survival_set.")
         options._check_edges()
+        if isinstance(options.absorb, list | tuple) and 0 < len(options.absorb) < 4:
+            raise ValueError(
+                "absorb takes one grouping, as a column's name or a label for each row. Absorb "
+                "the one with the most levels, and put the others in the formula with C()."
+            )
         errors = options.errors()
         if options.absorb is not None and (errors.dist != "normal" or errors.sigma_per_row):
             raise ValueError(

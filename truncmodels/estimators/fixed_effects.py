@@ -30,6 +30,8 @@ from truncmodels.likelihood.selection import Support, take
 # circle: with as many as keep the pairs near this number, within these bounds.
 _PAIRS = 100_000
 _FEWEST_LAGS, _MOST_LAGS = 2, 10
+# Noise within groups that is a smaller share than this of the pooled noise is rounding.
+_NO_NOISE = 1e-10
 
 
 @dataclass(frozen=True)
@@ -75,6 +77,11 @@ class FixedEffects(Estimator):
         own = Parameterization.around_ols(
             differences, errors, Basis(np.zeros(k), np.zeros(k), np.eye(k))
         )
+        if own.unit < _NO_NOISE * parameterization.unit:
+            raise ValueError(
+                "The regressors and the fixed effects fit the response exactly, so there is no "
+                "sigma to estimate. Is the response constant within the groups of absorb?"
+            )
         objective = Objective(differences, own)
         fitted = maximum_likelihood(
             objective,

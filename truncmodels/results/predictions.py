@@ -51,6 +51,11 @@ class Predictions(ResultsCore):
         spec = self._spec
         if between is None:
             what = check_which(spec, which)
+        elif spec.select_names:
+            raise ValueError(
+                "between is about one latent response, and a hurdle model has none. For the "
+                "rows that pass, use get_distribution().cdf."
+            )
         elif which in ("mean", "prob"):
             what = f"the {'mean' if which == 'mean' else 'chance'} of y in {_interval(between)}"
         else:
