@@ -12,7 +12,7 @@ import pandas as pd
 from truncmodels import exceptions
 from truncmodels._typing import Array
 from truncmodels.checks.alternatives import CheckedFit
-from truncmodels.checks.notes import Note
+from truncmodels.checks.notes import Note, about_skew
 from truncmodels.data import factors
 from truncmodels.estimators.learning import LearnedSet
 from truncmodels.estimators.learning.spacings import Spacings
@@ -71,6 +71,15 @@ class SetChecks(CheckedFit):
             places = " and ".join(
                 f"{'below' if e.side < 0 else 'above'} {e.position:.4g}" for e in new[-2:]
             )
+            if learned.transformation and not learned.edges and all(e.width for e in new):
+                # The short side of a skewed response is itself a blur, and the likelier cause.
+                ((text, category),) = about_skew(learned, True, name)
+                yield (
+                    f"{text} If you know that a blurred limit thins out the rows {places}, "
+                    "pass edges='soft' instead.",
+                    category,
+                )
+                return
             yield (
                 f"The rows thin out abruptly where {name!r} is {places}, as they do at a limit "
                 "that some rows escape or that differs between rows. One sharp set does not "

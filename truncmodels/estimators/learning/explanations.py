@@ -155,10 +155,7 @@ class Explanations:
         else:
             clear, likely = (cliff.evidence > a and gain > b for a, b in (_CLEAR, _LIKELY))
             # A few rows beyond an end are clear only if the sharp learner agrees, as above.
-            skewed = likely and self._still_skewed(cliff)
-            clear &= not abrupt and not skewed
-            # The short side of a skewed response is itself a blur.
-            likely &= soft or not (skewed and cliff.width and not cliff.leak)
+            clear &= not abrupt and not self._still_skewed(cliff)
         if (soft and likely) or (clear and not cliff.widest):
             self._adopt(cliff)
         elif likely and not cliff.widest and self.learned.doubt is None:
