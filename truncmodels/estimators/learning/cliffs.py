@@ -112,7 +112,9 @@ class CliffFinder:
 
     def _steps_near(self, positions: Array) -> Array:
         """The usual space between distinct values around each of them."""
-        around = np.clip(positions[:, None] + np.arange(-5, 6), 1, len(self._values) - 1)
+        count = min(11, len(self._values) - 1)
+        first = np.clip(positions - 5, 1, len(self._values) - count)
+        around = first[:, None] + np.arange(count)
         return np.median(self._values[around] - self._values[around - 1], axis=1)
 
     def _cell_edges(self, places: Array) -> Array:

@@ -21,6 +21,7 @@ from truncmodels.estimators.learning.cliffs import Cliff, CliffFinder
 from truncmodels.estimators.learning.learned import FLAT_WIDTHS, Edge, LearnedSet
 from truncmodels.estimators.learning.pilot import free_design
 from truncmodels.estimators.learning.sharp import END_THRESHOLD, SharpLearner
+from truncmodels.estimators.learning.short_tails import ends_low
 from truncmodels.estimators.learning.spacings import LEAST_VALUES, Spacings
 from truncmodels.likelihood.parameterization import Parameterization
 from truncmodels.likelihood.sample import Sample
@@ -147,6 +148,8 @@ class Explanations:
         shoulder = cliff.leak > _GREAT_LEAK or share > _GREAT_SHARE
         if edges == "sharp" or (shoulder and cliff.evidence < _SHOULDER_EVIDENCE):
             return
+        if not soft and self._is_short_tail(cliff):
+            return
         has_end, gain = self._has_end(cliff.side), self._gain(cliff)
         if has_end:
             # That there is an end is settled; the question is only whether it is sharp.
@@ -161,6 +164,12 @@ class Explanations:
         elif likely and not cliff.widest and self.learned.doubt is None:
             doubt = LearnedSet(self._opened(cliff), soft=(_soft_end(cliff, 1e-3),))
             self.learned = replace(self.learned, doubt=doubt)
+
+    def _is_short_tail(self, cliff: Cliff) -> bool:
+        ends = (*self.learned.soft, _soft_end(cliff, 1e-3))
+        return ends_low(self.spacings, cliff.side, cliff.position) and self.sharp.misfits(
+            self._opened(cliff), tuple(replace(end, estimated=()) for end in ends)
+        )
 
     def _opened(self, cliff: Cliff) -> SurvivalSet:
         """The set without any learned cut that the cliff would explain."""
@@ -218,6 +227,7 @@ class Explanations:
             self.learned,
             sharp_set=sharp_set,
             edges=found.edges,
+            short_tails=found.short_tails,
             transformation=found.transformation,
             transformation_gain=found.transformation_gain,
             rows_read=self.learned.rows_read + found.rows_read,

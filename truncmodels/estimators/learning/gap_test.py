@@ -10,7 +10,6 @@ from __future__ import annotations
 
 from collections.abc import Callable, Collection
 from dataclasses import dataclass
-from itertools import pairwise
 
 import numpy as np
 from scipy import special
@@ -31,12 +30,6 @@ _WIDE_NEIGHBOURS = 12
 # Whatever a runaway fit says, a gap is credited with no more than this multiple of
 # the density beside it.
 _STEEPEST_RISE = 10.0
-# Fading is looked for in this share of the rows, and needs this log-likelihood
-# ratio, which the rows up to a true cut reach less than once in a hundred.
-_FADING_SHARE = 0.25
-_FADING_EVIDENCE = 3.0
-# The outermost eighth of those rows must be this thin beside all; fading gives 0.35.
-_FADED_LEVEL = 0.65
 # A count within this many standard deviations of its expectation agrees with it.
 _CHANCE_DEVIATIONS = 2.0
 # An outermost cell counts as plainly whole or half once the other is this unlikely.
@@ -58,34 +51,13 @@ class GapTest:
     def _flank(self, value: int, direction: int) -> tuple[float, float]:
         """The rows seen, and expected, behind a bordering value."""
         lower, upper, rows = self.spacings.flank(value, direction)
-        return rows, self._expected_in_set(lower, upper)
+        return rows, self.expected_in_set(lower, upper)
 
-    def _expected_in_set(self, lower: float, upper: float) -> float:
+    def expected_in_set(self, lower: float, upper: float) -> float:
+        """The rows that the fit expects to see between two responses."""
         parts = [(max(a, lower), min(b, upper)) for a, b in self.survival_set]
         parts = [(a, b) for a, b in parts if a < b]
         return float(self.expected_rows(parts)) if parts else 0.0
-
-    def fades_out(self, space: int) -> bool:
-        """Whether the rows thin out towards an end of the sample, as a cut's do not.
-
-        A short tail leaves as much of the model's tail empty as a cut does. But up
-        to a cut the rows follow the model, while in a tail they fall ever further
-        below it. The alternative tried is a density that reaches zero linearly,
-        which is the square root of a row's rank from the end.
-        """
-        ((_, direction),) = self.spacings.edges(space)
-        bounds, ranks = self.spacings.doubling_bins(
-            direction, _FADING_SHARE * self.spacings.rows
-        )
-        expected = [self._expected_in_set(*sorted(b)) for b in pairwise(bounds)]
-        if len(expected) < 3 or min(expected) <= 0:
-            return False
-        seen, fading = np.diff(ranks), np.sqrt(ranks[:-1]) + np.sqrt(ranks[1:])
-        ratio = seen @ np.log(fading * sum(expected) / (fading @ expected))
-        # Any misfit further in can favour fading, so the outermost rows must show it.
-        outer = max(len(seen) - 3, 1)
-        level = (ranks[outer] / sum(expected[:outer])) / (ranks[-1] / sum(expected))
-        return bool(ratio > _FADING_EVIDENCE and level < _FADED_LEVEL)
 
     def _calibration(self, value: int, direction: int) -> float:
         """Rows seen over rows expected on a flank, less what chance explains."""

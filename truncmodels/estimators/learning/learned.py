@@ -51,6 +51,8 @@ class LearnedSet:
         groups that were searched together.
     doubt : LearnedSet, optional
         Another explanation that is likely but not certain.
+    short_tails : tuple of float
+        The outermost responses that would have been ends, had the model fitted better.
     """
 
     sharp_set: SurvivalSet
@@ -66,6 +68,7 @@ class LearnedSet:
     by_group: tuple[LearnedSet, ...] = ()
     pooled: tuple[int, ...] = ()
     doubt: LearnedSet | None = None
+    short_tails: tuple[float, ...] = ()
 
     @property
     def survival_set(self) -> SurvivalSet:

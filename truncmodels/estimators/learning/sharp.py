@@ -11,9 +11,11 @@ from truncmodels.estimators.learning.candidates import bordered_by_intervals, ga
 from truncmodels.estimators.learning.gap_test import GapTest
 from truncmodels.estimators.learning.learned import Edge, LearnedSet
 from truncmodels.estimators.learning.pilot import draw_pilot
+from truncmodels.estimators.learning.short_tails import ends_low, fades_out, misfits
 from truncmodels.estimators.learning.skew import name_transformation
 from truncmodels.estimators.learning.spacings import LEAST_VALUES, Spacings
 from truncmodels.estimators.learning.transformed_fits import TransformedFit, TransformedFits
+from truncmodels.estimators.newton import Solution
 from truncmodels.estimators.warm_start import warm_start
 from truncmodels.likelihood.objective import Objective
 from truncmodels.likelihood.parameterization import Parameterization
@@ -32,13 +34,6 @@ _TRANSFORMATION_COST = END_THRESHOLD + 1
 # A transformation fits "far better" if it gains this much, in all and per row.
 _SKEW_GAIN = 10.0
 _SKEW_GAIN_PER_ROW = 0.02
-# An end that raises the untransformed log-likelihood by less than this is not a cut. It
-# only trims the longer tail of the transformed model.
-_IDLE_GAIN = 0.5
-# No transformation gets the short tail of a strongly skewed response exactly right,
-# and a false cut there ruins the fit. So it needs this much evidence per row.
-_STRONG_CURVATURE = 1.0
-_SKEWED_END_EVIDENCE = 0.01
 # The screen passes spaces that lack this share of the rows a gap must lack.
 _SCREEN_SHARE = 0.6
 _MOST_CANDIDATES = 30
@@ -109,6 +104,8 @@ class SharpLearner:
         self.fits = TransformedFits(pilot, expansion_weight, sigma, clearance)
         self.curvature = 0.0
         self.ratios: dict[int, float] = {}
+        self.short_tails: list[float] = []
+        self._own_fits: dict[tuple[SurvivalSet, tuple], tuple[Objective, Solution]] = {}
 
     def _pad(self, space: int, value: int, direction: int) -> float:
         """A first guess, without a model, of how far the set runs beyond a value.
@@ -124,11 +121,6 @@ class SharpLearner:
         )
 
     def _threshold(self, space: int) -> float:
-        if (
-            abs(self.curvature) >= _STRONG_CURVATURE
-            and space == self.outer[int(self.curvature < 0)]
-        ):
-            return max(END_THRESHOLD, _SKEWED_END_EVIDENCE * self.spacings.rows)
         return _gap_threshold(self.spacings) if self.spacings.is_gap(space) else END_THRESHOLD
 
     def _set(self, *without: int) -> SurvivalSet:
@@ -178,30 +170,65 @@ class SharpLearner:
         )
         if self.search.max_intervals is not None:
             weak += gaps[max(self.search.max_intervals - len(self.known), 0) :]
-        if not weak and (ends := [s for s in self.outer if s in self.cuts]):
-            weak = list(filter(self._gap_test(plain=True).fades_out, ends))
+        if not weak:
+            weak = [s for s in self.outer if s in self.cuts and self._fades_out(s)]
         # False gaps and missing ones both distort the ends, so settle gaps first.
         for space in [s for s in weak if self.spacings.is_gap(s)] or weak:
             del self.cuts[space]
         return bool(weak)
 
+    def _side(self, space: int) -> int:
+        return -1 if space < 0 else 1
+
+    def _fades_out(self, space: int) -> bool:
+        return fades_out(self._gap_test(plain=True), self._side(space))
+
+    def _own_fit(
+        self, survival_set: SurvivalSet, soft: tuple[SoftEnd, ...] = ()
+    ) -> tuple[Objective, Solution]:
+        """The pilot's fit under the user's errors and scale model."""
+        if (survival_set, soft) not in self._own_fits:
+            self.progress("learning the set")
+            pilot = self.fits.pilot
+            pilot = pilot.within(replace(pilot.support, common=survival_set, soft=soft))
+            objective = Objective(pilot, self.parameterization.estimating(soft))
+            found = self.fits.climb(objective, warm_start(objective))
+            self._own_fits[survival_set, soft] = objective, found
+        return self._own_fits[survival_set, soft]
+
     def _own_loglike(self, survival_set: SurvivalSet) -> float:
-        """The pilot's log-likelihood under the user's errors and scale model."""
-        self.progress("learning the set")
-        objective = Objective(self.fits.pilot.on(survival_set), self.parameterization)
-        found = self.fits.climb(objective, warm_start(objective))
+        objective, found = self._own_fit(survival_set)
         return self.fits.expansion_weight * objective.loglike(found.values[0])
+
+    def misfits(self, survival_set: SurvivalSet, soft: tuple[SoftEnd, ...] = ()) -> bool:
+        """Whether the user's model plainly fails on a set."""
+        if self.curvature and self.parameterization.is_plain_normal and not soft:
+            return True
+        objective, found = self._own_fit(survival_set, soft)
+        rows, spacings = objective.sample, self.spacings
+        law = objective.parameterization.distribution(found.working_stack[0], rows.regressors)
+        return misfits(
+            law, rows.response, spacings.resolution(len(spacings) // 2, 1, self.cuts)[1]
+        )
+
+    def _drop_a_short_tail(self) -> bool:
+        """Drop an end that is low, unless the model fits well enough to vouch for it."""
+        low = [
+            s for s in self.outer if s in self.cuts and ends_low(self.spacings, self._side(s))
+        ]
+        if not low or not self.misfits(self._set()):
+            return False
+        weakest = min(low, key=lambda space: self.ratios[space])
+        self.short_tails.append(float(self.spacings.values[max(weakest, 0)]))
+        del self.cuts[weakest]
+        return True
 
     def _drop_weakest_by_ratio(self, own_model: bool) -> bool:
         """Drop the cut whose likelihood ratio falls furthest short, if any does."""
 
-        def scores(*without: int) -> Array:
-            """With the response transformed if that is better, and as it is."""
+        def score(*without: int) -> float:
             survival_set = self._set(*without)
-            if own_model:
-                return np.full(2, self._own_loglike(survival_set))
-            plain = self.fits.untransformed(survival_set).loglike
-            return np.array([self._best(survival_set)[1], plain])
+            return self._own_loglike(survival_set) if own_model else self._best(survival_set)[1]
 
         doubted = [
             space
@@ -210,14 +237,11 @@ class SharpLearner:
         ]
         if not doubted:
             return False
-        whole, self.ratios = scores(), {}
+        whole, self.ratios = score(), {}
         for space in doubted:
-            ratio, plain = whole - scores(space)
-            if plain < _IDLE_GAIN and not self.spacings.is_gap(space):
-                ratio = plain
             # The trial set reaches about one expected row beyond each bordering value.
             # The thresholds assume the whole space, so those rows are added back.
-            self.ratios[space] = ratio + len(self.spacings.edges(space))
+            self.ratios[space] = whole - score(space) + len(self.spacings.edges(space))
         weakest = min(doubted, key=lambda s: self.ratios[s] - self._threshold(s))
         if self.ratios[weakest] >= self._threshold(weakest):
             return False
@@ -258,29 +282,39 @@ class SharpLearner:
     def doubtful_set(self) -> SurvivalSet | None:
         """After ``run``, the set with the ends that have some evidence but too little."""
         sides = zip(self.outer, (self.search.left, self.search.right))
-        dropped = [space for space, on in sides if on and space not in self.cuts]
+        dropped = [
+            space
+            for space, on in sides
+            if on
+            and space not in self.cuts
+            and self.spacings.values[max(space, 0)] not in self.short_tails
+        ]
         kept, baseline, best, most = self.cuts, self.loglike(self._set()), None, 0.0
         for ends in [[space] for space in dropped] + [dropped] * (len(dropped) > 1):
             self.cuts = kept | dict.fromkeys(ends, 0.0)
             surplus = (
                 self.loglike(self._set()) - baseline + len(ends) * (1 - _DOUBTFUL_EVIDENCE)
             )
-            if surplus > most and not any(map(self._gap_test(plain=True).fades_out, ends)):
+            if surplus > most and not any(map(self._fades_out, ends)):
                 best, most = self._set(), surplus
         self.cuts = kept
         return best
 
     def run(self) -> LearnedSet:
         """The cuts that survive every check."""
-        while self._drop_unsupported_locally() or self._drop_weakest_by_ratio(False):
-            pass
         own_model = not self.parameterization.is_plain_normal
-        while own_model and self._drop_weakest_by_ratio(True):
+        while (
+            self._drop_unsupported_locally()
+            or self._drop_weakest_by_ratio(False)
+            or (own_model and self._drop_weakest_by_ratio(True))
+            or self._drop_a_short_tail()
+        ):
             pass
         survival_set, edges = self._place_ends()
         transformation, gain = self._skew(own_model)
         rows_read = self.rows + self.fits.rows_read
-        return LearnedSet(survival_set, edges, 0, transformation, gain, rows_read)
+        found = LearnedSet(survival_set, edges, 0, transformation, gain, rows_read)
+        return replace(found, short_tails=tuple(self.short_tails))
 
     def _place_ends(self) -> tuple[SurvivalSet, tuple[Edge, ...]]:
         gap_test, ends, edges = self._gap_test(), list(self.known), []

@@ -32,9 +32,6 @@ _HEAP_WIDTHS = 1.5
 # On any lattice, a space empties about one neighbouring heap's worth of rows; two
 # allows for the points that a rescaled lattice skips.
 _HEAPS_PER_SPACE = 2.0
-# The bins in which the density is followed inward from an end.
-_FIRST_BIN_ROWS = 2
-_MOST_BINS = 9
 # The spacings from which the local step of a lattice is read.
 _STEP_VALUES = 5
 # A lattice's values hold this share of the fullest one's rows, and it is uneven if
@@ -140,22 +137,6 @@ class Spacings:
         rows = self.before[last + 1] - self.before[first]
         rows -= (self.counts[first] + self.counts[last]) / 2
         return self.values[first], self.values[last], float(rows)
-
-    def doubling_bins(self, direction: int, most_rows: float) -> tuple[Array, Array]:
-        """Bins inward from an end of the sample, each with about twice the last's rows.
-
-        Returns the values that bound them and the rows from the end to each. The
-        first bin is wide enough to average over heaps.
-        """
-        values, counts = self.values[::-direction], self.counts[::-direction]
-        reach = min(int(most_rows) + 1, len(self))
-        passed = np.cumsum(counts[:reach]) - counts[:reach] / 2 - counts[0] / 2
-        passed = passed[passed <= most_rows]
-        first = max(_FIRST_BIN_ROWS, 2 * counts[: len(passed) + 1].max())
-        wanted = first * 2.0 ** np.arange(_MOST_BINS)
-        bounds = np.searchsorted(passed, np.append(0, wanted))
-        bounds = np.unique(np.minimum(bounds, len(passed) - 1))
-        return values[bounds], passed[bounds]
 
     def spaces_behind(
         self, value: int, direction: int, count: int, skip: Collection[int]
