@@ -15,6 +15,7 @@ from truncmodels.checks.alternatives import CheckedFit
 from truncmodels.checks.notes import Note, about_skew
 from truncmodels.data import factors
 from truncmodels.estimators.learning import LearnedSet
+from truncmodels.estimators.learning.short_tails import misfits
 from truncmodels.estimators.learning.spacings import Spacings
 from truncmodels.likelihood.sample import Sample
 from truncmodels.likelihood.selection import Support
@@ -118,7 +119,9 @@ class SetChecks(CheckedFit):
             if evidence > _EVIDENCE * (
                 1 if np.isfinite(learned.survival_set.intervals).any() else 2
             ):
-                for note in self._about_limit(sample, side, variables[name], limit):
+                for note in self._about_limit(
+                    sample, side, variables[name], limit, bool(learned.transformation)
+                ):
                     yield note
                     return
 
@@ -151,7 +154,7 @@ class SetChecks(CheckedFit):
         return float(-counts @ np.log(np.maximum(within, 1e-3)))
 
     def _about_limit(
-        self, sample: Sample, side: int, values: pd.Series, limit: Array
+        self, sample: Sample, side: int, values: pd.Series, limit: Array, skewed: bool
     ) -> Iterator[Note]:
         """The warning, if the rows run right up to the limits and those matter."""
         option, parameterization = (
@@ -180,6 +183,8 @@ class SetChecks(CheckedFit):
         moved = (before.cdf(limit) if side < 0 else before.sf(limit)) > 0.01
         nearest = (law.cdf(sample.response) if side < 0 else law.sf(sample.response)) < _NEAREST
         if not moved.any() or nearest[moved].mean() < _LEAST_FILL * _NEAREST:
+            return
+        if skewed and misfits(law, sample.response, 0.0):
             return
         end = f"The {'lower' if side < 0 else 'upper'} end of {self.spec.response_name!r}"
         if isinstance(values.dtype, pd.CategoricalDtype):

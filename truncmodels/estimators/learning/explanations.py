@@ -41,6 +41,8 @@ _SHOULDER_EVIDENCE = 12.0
 _STRAY_LEAK = 0.1
 # Strays within this many deviations of an end count against it; further ones are no tail.
 _NEAR_STRAYS = 2.0
+# At least one stray must be this many deviations out.
+_TIP = 0.1
 # Beyond this many widths a blur cannot explain a row.
 _BLUR_REACH = 4.0
 # A gap with a smaller share of the rows beyond it may be an end with strays.
@@ -52,8 +54,6 @@ _LEAST_STEP_GAIN = 1.0
 _STEPS_EVIDENCE = 1.2
 # What an end that is already certain must gain to be made soft, or to be moved.
 _CHANGE_GAIN = 3.0
-# A sample with more rows than this shows any cut that is worth a doubt.
-_DOUBTFUL_ROWS = 300
 
 
 class Explanations:
@@ -98,7 +98,7 @@ class Explanations:
             # The user has ruled out further cuts, which would look like soft ends.
             learned = replace(learned, doubt=None)
         untouched = learned.set_aside is None and not learned.soft and learned.doubt is None
-        if untouched and self.spacings.rows <= _DOUBTFUL_ROWS and not learned.transformation:
+        if untouched and not learned.transformation:
             doubtful = self.sharp.doubtful_set()
             return replace(learned, doubt=None if doubtful is None else LearnedSet(doubtful))
         return learned
@@ -244,8 +244,12 @@ class Explanations:
             return False
         # The evidence is a number of rows expected, and a few of them were seen after all.
         (edge,) = (edge for edge in found.edges if edge.position == end)
-        reach = _NEAR_STRAYS * self.spacings.centre_and_spread()[1]
-        seen = self._count(strays[np.abs(self.sample.response[strays] - end) < reach])
+        y, spread = self.sample.response, self.spacings.centre_and_spread()[1]
+        distances = np.abs(y[strays] - end) / spread
+        nearest = self.spacings.counts[np.abs(self.spacings.values - end).argmin()]
+        if distances.max(initial=0) < _TIP or nearest > _GREAT_SHARE * self.spacings.rows:
+            return False  # They are the tip of a short tail, or the end is only a heap.
+        seen = self._count(strays[distances < _NEAR_STRAYS])
         evidence = -np.log(max(special.gammaincc(seen + 1, edge.evidence), 1e-300))
         if evidence < END_THRESHOLD or (
             self._has_end(cliff.side) and cliff.softness < _CHANGE_GAIN

@@ -41,8 +41,10 @@ _MOST_CANDIDATES = 30
 _SLIGHT_SHARE = 0.002
 # A gap with this multiple of the evidence it needs cannot be explained by skew.
 _OVERWHELMING = 4.0
-# An end that falls short of the threshold is still worth a mention with this evidence.
+# An end that falls short of the threshold is still worth a mention if it lacks this many rows,
+# and this share of them. A smaller share would hardly move the fit.
 _DOUBTFUL_EVIDENCE = 2.6
+_DOUBTFUL_SHARE = 0.026
 
 
 def look_for_skew(sample: Sample, parameterization: Parameterization) -> LearnedSet:
@@ -281,6 +283,9 @@ class SharpLearner:
 
     def doubtful_set(self) -> SurvivalSet | None:
         """After ``run``, the set with the ends that have some evidence but too little."""
+        needed = max(_DOUBTFUL_EVIDENCE, _DOUBTFUL_SHARE * self.spacings.rows)
+        if needed > END_THRESHOLD + 1:
+            return None
         sides = zip(self.outer, (self.search.left, self.search.right))
         dropped = [
             space
@@ -292,9 +297,7 @@ class SharpLearner:
         kept, baseline, best, most = self.cuts, self.loglike(self._set()), None, 0.0
         for ends in [[space] for space in dropped] + [dropped] * (len(dropped) > 1):
             self.cuts = kept | dict.fromkeys(ends, 0.0)
-            surplus = (
-                self.loglike(self._set()) - baseline + len(ends) * (1 - _DOUBTFUL_EVIDENCE)
-            )
+            surplus = self.loglike(self._set()) - baseline + len(ends) * (1 - needed)
             if surplus > most and not any(map(self._fades_out, ends)):
                 best, most = self._set(), surplus
         self.cuts = kept
