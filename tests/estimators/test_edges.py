@@ -56,6 +56,41 @@ def test_codes_for_missing_values_do_not_hide_a_cut(code, count):
     assert f"0 ({code})" in text(res)
 
 
+def test_one_stray_in_a_small_sample():
+    data = draw("left", 200)
+    data.loc[0, "y"] = 0.0
+    res = quick(FORMULA, data)
+    assert res.nobs == 199 and abs(res.survival_set.intervals[0, 0] - 1) < 0.05
+
+
+def heavy_tailed(n, percentile, side):
+    """Rows with t errors, less a small share at one end, and the limit."""
+    data = draw("none", n)
+    y = 1 + data["x1"] - data["x2"] / 2 + np.random.default_rng(1).standard_t(5, n)
+    limit = side * np.percentile(side * y, 100 - percentile)
+    return data.assign(y=y)[side * y <= side * limit], limit
+
+
+@pytest.mark.parametrize(("side", "name"), [(-1, "left"), (1, "right")])
+def test_an_end_that_a_poor_model_cannot_vouch_for_is_named(side, name):
+    data, limit = heavy_tailed(3000, 1.5, side)
+    res = quick(FORMULA, data)
+    assert np.isinf(res.survival_set.intervals).all()
+    assert f"stops at {side * (side * data['y']).max():g}" in text(res)
+    assert f"give the limit as {name}=" in text(pickle.loads(pickle.dumps(res)))
+    assert "short tail" not in text(quick(FORMULA, data, **{name: limit}))
+    # The right errors do vouch for it.
+    assert (
+        abs(quick(FORMULA, data, dist="t").survival_set.intervals[0, int(side > 0)] - limit)
+        < 0.1
+    )
+
+
+def test_a_wall_of_rows_is_a_cut_under_a_poor_model_too():
+    data, limit = heavy_tailed(30_000, 2, -1)
+    assert abs(quick(FORMULA, data).survival_set.intervals[0, 0] - limit) < 0.02
+
+
 def test_a_few_strays_in_a_gap():
     data = draw("hole", 2000)
     data.loc[:2, "y"] = [0.4, 0.7, 1.1]

@@ -63,6 +63,21 @@ def about_strays(data: EstimationData, response: str, learned: LearnedSet) -> It
     )
 
 
+def about_short_tails(
+    data: EstimationData, response: str, learned: LearnedSet
+) -> Iterator[str]:
+    """The summary's note on each end that was left open although the rows stop early."""
+    outer = learned.survival_set.intervals.ravel()[[0, -1]]
+    for value in learned.short_tails:
+        side = int(value > data.sample.response.mean())
+        if np.isinf(outer[side]):
+            yield (
+                f"{response!r} stops at {value:g}, sooner than the model expects. The model "
+                "fits poorly elsewhere too, so this was read as a short tail and not as a cut. "
+                f"If it is a cut, give the limit as {('left', 'right')[side]}=."
+            )
+
+
 def about_skew(learned: LearnedSet, searched: bool, response: str) -> Iterator[Note]:
     """A transformation that fits far better."""
     if learned.transformation:

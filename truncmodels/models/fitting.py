@@ -32,7 +32,11 @@ def run(
     problem, estimator, cov_options = options.problem, options.estimator, options.covariance
     if learned.soft and not estimator.soft_ends:
         learned = learned.sharpened(problem.sample)
-    about_strays = list(notes.about_strays(spec.rows(), spec.response_name, learned))
+    about_set = [
+        note
+        for about in (notes.about_strays, notes.about_short_tails)
+        for note in about(spec.rows(), spec.response_name, learned)
+    ]
     if (kept := learned.kept(len(problem.sample))) is not None:
         spec = spec.take(kept)
         problem = problem.on(spec.rows().sample)
@@ -74,7 +78,7 @@ def run(
         survival_probability=observed,
         interval_rows=stretches.row_counts(learned, sample),
         history=history,
-        notes=(*estimator.describe(estimate, cov.matrix), *about_strays),
+        notes=(*estimator.describe(estimate, cov.matrix), *about_set),
         groups=cov_options.groups,
     )
     warnings = advice.warnings_for(spec, objective, estimator, estimate, fit)

@@ -20,6 +20,8 @@ from truncmodels.likelihood.truncated import Truncated
 # inside it. A normal density is that low where 6% of the rows lie beyond.
 _LOW_DENSITY = 0.12
 _STRETCH = 0.12
+# However low, an end is a wall if this many rows stand in the first quarter of that stretch.
+_WALL_ROWS = 8
 # A model misfits if its quantile residuals, counted in tenths, are uneven at this level.
 _MISFIT_LEVEL = 0.02
 # Fading is looked for in this share of the rows, and needs this log-likelihood
@@ -41,8 +43,10 @@ def ends_low(spacings: Spacings, side: int, position: float = np.nan) -> bool:
     # A whole number of steps, so that a lattice neither gains nor loses a value.
     step = np.median(np.diff(inward[first : first + 8]))
     width = max(np.round(_STRETCH * spread / step), 1) * step
-    last = np.searchsorted(inward[first:], inward[first] + width - step / 2) + first
-    return bool(counts[first:last].sum() * spread < _LOW_DENSITY * width * spacings.rows)
+    reach = inward[first] + np.array([width, width / 4]) - min(step / 2, width / 8)
+    rows, nearest = (counts[first:last].sum() for last in np.searchsorted(inward, reach))
+    nearest *= min(1, _STRETCH * spread / 4 / step)
+    return bool(rows * spread < _LOW_DENSITY * width * spacings.rows and nearest < _WALL_ROWS)
 
 
 def misfits(law: Truncated, y: Array, step: float) -> bool:
