@@ -13,6 +13,7 @@ from truncmodels.estimators.maximum_likelihood import maximum_likelihood
 from truncmodels.likelihood.objective import Objective
 from truncmodels.likelihood.selection import Support
 from truncmodels.likelihood.survival_set import inside
+from truncmodels.likelihood.truncated import Truncated
 
 #: An alternative is worth a warning if it moves a coefficient by this many standard errors.
 MATERIAL_SHIFT = 0.5
@@ -21,9 +22,15 @@ MATERIAL_SHIFT = 0.5
 class Alternative(NamedTuple):
     """Another fit, what it changes in words, and how far its line is in OLS deviations."""
 
+    objective: Objective
     working_params: Array
     change: str
     distance: float
+
+    def distribution(self) -> Truncated:
+        """The fitted distribution of each row's response."""
+        rows = self.objective.sample.regressors
+        return self.objective.parameterization.distribution(self.working_params, rows)
 
 
 @dataclass(frozen=True)
@@ -50,11 +57,14 @@ class CheckedFit:
         same_ends = support.soft == sample.support.soft
         after = before if same_ends else before.without_soft_ends()
         start = self.working_params if self.fitted and same_ends else None
-        found = maximum_likelihood(Objective(sample.within(support), after), start=start)
+        other = Objective(sample.within(support), after)
+        found = maximum_likelihood(other, start=start)
         if not found.converged:
             return None
         if not self.fitted:
-            return Alternative(found.working_params, "gives the likelihood a maximum", np.inf)
+            return Alternative(
+                other, found.working_params, "gives the likelihood a maximum", np.inf
+            )
         k = before.k_location
         old, new = (
             before.to_params(self.working_params)[:k],
@@ -69,4 +79,4 @@ class CheckedFit:
             f"({shifts[j]:.1f} standard errors)"
         )
         distance = np.linalg.norm(before.basis.to_whitened() @ (new - old)) / before.unit
-        return Alternative(found.working_params, change, float(distance))
+        return Alternative(other, found.working_params, change, float(distance))

@@ -176,9 +176,7 @@ class SetChecks(CheckedFit):
         refit = checked.refit(support, 1.0)
         if refit is None or refit.distance < _DOUBTFUL_DISTANCE / 2:
             return
-        law = parameterization.without_soft_ends().distribution(
-            refit.working_params, sample.within(support).regressors
-        )
+        law = refit.distribution()
         before = parameterization.distribution(self.working_params, sample.regressors)
         moved = (before.cdf(limit) if side < 0 else before.sf(limit)) > 0.01
         nearest = (law.cdf(sample.response) if side < 0 else law.sf(sample.response)) < _NEAREST

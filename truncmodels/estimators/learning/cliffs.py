@@ -186,7 +186,9 @@ class CliffFinder:
         """Abrupt edges with some evidence, whatever share they let through."""
         found = []
         for place in self._candidates(most):
-            if (bins := self._bins(place)) is not None:
+            # One value before a step may only have a narrower cell than it seems to.
+            values_before = np.ptp(np.searchsorted(self._values, [self._start, place]))
+            if values_before > 1 and (bins := self._bins(place)) is not None:
                 step, smooth = bins.best([*_ABRUPT[3:], (0.0, 0.0, 0.85)]), bins.best(_SMOOTH)
                 evidence = (smooth.loss - step.loss) / bins.dispersion(step)
                 position = self._origin - self._side * self._unit * place
