@@ -138,6 +138,18 @@ def test_sample_weights_give_the_weighted_sandwich_at_any_scale(frame):
     assert res.nobs == 400
 
 
+@pytest.mark.parametrize("options", [{}, {"sample_weights": "w"}])
+def test_bundled_rows_give_the_sandwich_whatever_the_order(options):
+    # Neighbouring rows have like residuals, so bundles of neighbours would be far off.
+    data = draw("left", 60_000).assign(w=lambda d: 1 + (d["x1"] > 0))
+    fitted = model(data.iloc[np.argsort(data["y"] - data["x1"])], **options)
+    res = fitted.fit(cov_kwds={"reps": 1000})
+    # Four times the noise of that many replicates.
+    assert_allclose(res.bse, fitted.fit(cov_type="HC0").bse, rtol=4 / np.sqrt(2 * 1000))
+    resampler = Resampler(fitted._spec.data.sample, 7, 499)
+    assert set(np.bincount(resampler.units)) == {3, 4}
+
+
 def test_one_step_replicates_match_full_refits(monkeypatch):
     fitted = TruncatedOLS(*arrays(draw("left", 25_000)), left=1)
     res = fitted.fit(cov_kwds=FEW)

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from contextlib import closing
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -27,7 +27,7 @@ _ONE_STEP_ROWS = 5000
 _ONE_STEP_LEVERAGE = 0.02
 _ONE_STEP_ERROR = 0.1
 _ONE_STEP_TRIALS = 3
-# One-step replicates share each block's scores, this many at a time. Other tasks
+# A task holds this many stacks of one-step replicates. Other tasks
 # hold about this many cells, a fraction of a second's work, so that Ctrl-C is prompt.
 _ONE_STEP_TASK = 64
 _TASK_CELLS = 500_000
@@ -58,21 +58,23 @@ class _Pairs:
     def refit(self, stacks: range) -> Replicates:
         return _join([self.refitter.refit(self.resampler.weights(s)) for s in stacks])
 
+    @cached_property
+    def _scores(self) -> Array:
+        return np.hstack([part for part, _ in unit_scores(self.refitter, self.resampler.units)])
+
     def one_step(self, stacks: range) -> Replicates:
-        refitter, exact_weights = self.refitter, []
-        streams = zip(*(self.resampler.blocks(stack) for stack in stacks))
-        score = np.zeros(1)
-        for block, parts in zip(refitter.sample.blocks(), streams):
-            weights = np.vstack(parts, dtype=float)
-            score = score + weights @ refitter.row_scores(block).T
+        refitter, scores, exact_weights = self.refitter, [], []
+        for counts in map(self.resampler.counts, stacks):
+            scores.append(counts @ self._scores.T)
             if self.influential is not None:
-                exact_weights.append(weights[:, self.influential[block]])
+                exact_weights.append(self.resampler.row_weights(counts, self.influential))
+        score = np.vstack(scores)
         if self.influential is None:
             steps = np.linalg.solve(refitter.information, score.T).T
             working_stack = refitter.working_params + steps
         else:
             working_stack = refitter.refit_rows(
-                self.influential, np.hstack(exact_weights), score
+                self.influential, np.vstack(exact_weights), score
             )
             if np.isnan(working_stack).any():
                 return self._refit_failed(stacks, working_stack)
@@ -94,14 +96,7 @@ class _Pairs:
             ]
         )
 
-    def one_step_will_do(self) -> bool:
-        sample = self.resampler.sample
-        if self.refitter.one_step != "if close":
-            return self.refitter.one_step == "always"
-        if len(sample) < _ONE_STEP_ROWS:
-            return False
-        if self.influential is not None and self.influential.mean() > _MOST_INFLUENTIAL:
-            return False
+    def one_step_is_close(self) -> bool:
         trials = self.resampler.stacks()[:_ONE_STEP_TRIALS]
         with single_blas_thread():
             exact = self.refit(trials).working_stack
@@ -146,13 +141,12 @@ def pairs_bootstrap(
     and the ties that resampling makes would be mistaken for rounding.
     """
     pairs, sample, groups = _Pairs(refitter, resampler), resampler.sample, resampler.groups
+    one_step = refitter.one_step == "always"
     if refitter.one_step == "if close" and len(sample) >= _ONE_STEP_ROWS:
         influential = leverage(sample, groups) > _ONE_STEP_LEVERAGE
-        if influential.any():
-            pairs = _Pairs(
-                refitter, resampler, influential if groups is None else influential[groups]
-            )
-    one_step = pairs.one_step_will_do()
+        rows = np.flatnonzero(influential if groups is None else influential[groups])
+        pairs = _Pairs(refitter, resampler, rows if len(rows) else None)
+        one_step = len(rows) <= _MOST_INFLUENTIAL * len(sample) and pairs.one_step_is_close()
     size = _ONE_STEP_TASK if one_step else _stacks_per_task(len(resampler.sample))
     work = pairs.one_step if one_step else pairs.refit
     tasks = _chunks(resampler.stacks(), size)

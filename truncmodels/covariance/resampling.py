@@ -2,17 +2,21 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from truncmodels._typing import Array
-from truncmodels.likelihood.sample import BLOCK_ROWS, Sample
+from truncmodels.likelihood.sample import Sample
 
 # Replicates times rows solved together: spreads the interpreter's overhead while
 # the temporaries still fit in cache.
 _STACK_CELLS = 16_384
+# More rows than this are dealt at random into this many bundles, which are independent too and
+# are drawn in their place. That adds 2% at most to the noise that the replicates have anyway.
+_BUNDLES = 2**14
+_BUNDLES_PER_REPLICATE = 32
 
 
 def stack_size(rows: int) -> int:
@@ -27,53 +31,51 @@ def stream(entropy: int, *key: int) -> np.random.Generator:
 
 @dataclass(frozen=True)
 class Resampler:
-    """Draws observations, or clusters, with replacement, a numbered stack at a time."""
+    """Draws units with replacement, a numbered stack of resamples at a time.
+
+    A unit is a cluster if there are ``groups``, and otherwise an observation or a bundle.
+    """
 
     sample: Sample
     entropy: int
     reps: int
     groups: Array | None = None
 
+    @cached_property
+    def units(self) -> Array | None:
+        """Each row's unit; None if rows are drawn singly."""
+        rows, bundles = len(self.sample), max(_BUNDLES, _BUNDLES_PER_REPLICATE * self.reps)
+        if self.groups is not None or self.sample.counts is not None or rows <= bundles:
+            return self.groups
+        return stream(self.entropy, 0, 2).permutation(rows) % bundles
+
+    @cached_property
+    def _unit_count(self) -> int:
+        return len(self.sample) if self.units is None else int(self.units.max()) + 1
+
     def stacks(self) -> range:
         """The numbers of the stacks."""
         return range(-(-self.reps // stack_size(len(self.sample))))
 
-    def blocks(self, stack: int) -> Iterator[Array]:
-        """A stack's (replicates, rows) weights for each of the sample's blocks."""
-        sample, size = self.sample, stack_size(len(self.sample))
+    def counts(self, stack: int) -> Array:
+        """How often each unit is drawn, as a (replicates, units) array."""
+        size, units = stack_size(len(self.sample)), self._unit_count
         size = min(size, self.reps - stack * size)
-        rng, blocks = stream(self.entropy, stack), list(sample.blocks())
-        if self.groups is not None:
-            count = int(self.groups.max()) + 1
-            drawn = _uniform_counts(rng, np.full(size, count), count)
-            parts = (drawn[:, self.groups[block]] for block in blocks)
-        else:
-            counts = sample.counts
-            sizes = [b.stop - b.start if counts is None else counts[b].sum() for b in blocks]
-            # Sharing the draws out among the blocks first keeps the counting in cache.
-            draws = rng.multinomial(int(sample.nobs), np.divide(sizes, sample.nobs), size)
-            if counts is not None:
-                for block, total, number in zip(blocks, sizes, draws.T):
-                    yield rng.multinomial(number, counts[block] / total)
-                return
-            parts = (_uniform_counts(rng, n, rows) for n, rows in zip(draws.T, sizes))
-        for block, part in zip(blocks, parts):
-            yield part if sample.weights is None else part * sample.weights[block]
+        rng, copies = stream(self.entropy, stack), self.sample.counts
+        if copies is not None and self.units is None:
+            return rng.multinomial(int(copies.sum()), copies / copies.sum(), size).astype(float)
+        picks = rng.integers(units, size=(size, units))
+        picks += np.arange(size)[:, None] * units
+        return np.bincount(picks.ravel(), minlength=picks.size).reshape(size, -1).astype(float)
+
+    def row_weights(self, counts: Array, rows: Array | slice = slice(None)) -> Array:
+        """The weights that some ``counts`` give to some rows."""
+        sample = self.sample
+        drawn = counts[:, rows] if self.units is None else counts.take(self.units[rows], axis=1)
+        if sample.weights is None or (sample.frequency and self.units is None):
+            return drawn
+        return drawn * sample.weights[rows]
 
     def weights(self, stack: int) -> Array:
-        """A stack's weights for all rows."""
-        return np.hstack(list(self.blocks(stack)), dtype=float)
-
-
-def _uniform_counts(rng: np.random.Generator, draws: Array, cells: int) -> Array:
-    """How often each cell comes up, for each number of uniform draws."""
-    total = int(draws.sum())
-    if cells == BLOCK_ROWS:
-        # A power of two needs no rejection step: 16 raw bits give a draw.
-        raw = rng.bit_generator.random_raw(total // 4 + 1).astype("<u8", copy=False)
-        picks = raw.view("<u2")[:total] & (cells - 1)
-    else:
-        picks = rng.integers(cells, size=total)
-    if len(draws) > 1:
-        picks = picks + np.repeat(np.arange(len(draws)) * cells, draws)
-    return np.bincount(picks, minlength=len(draws) * cells).reshape(len(draws), cells)
+        """A stack's (replicates, rows) weights."""
+        return self.row_weights(self.counts(stack))

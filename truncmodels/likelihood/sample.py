@@ -12,8 +12,7 @@ from truncmodels._typing import Array, Rows, Values
 from truncmodels.likelihood.selection import Support, take
 from truncmodels.likelihood.survival_set import SurvivalSet, clipped
 
-#: Rows handled at once, so that the temporaries of a pass stay in cache. The
-#: bootstrap relies on its being a power of two, up to 2**16.
+#: Rows handled at once, so that the temporaries of a pass stay in cache.
 BLOCK_ROWS = 8192
 
 
