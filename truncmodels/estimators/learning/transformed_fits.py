@@ -33,6 +33,10 @@ _MAX_ITERATIONS = 30
 # extreme beyond that extreme. The greatest suits a log-normal with a log sd of 2.
 _CURVATURE_STEP = 0.5
 _GREATEST_CURVATURE = 6.0
+# Of more rows than this, those whose fitted values are within this many sigmas are counted
+# together. That changes an expected count by about 0.01%.
+_POOLED_ROWS = 500
+_POOLED_WIDTH = 0.05
 
 #: A rising map of the response and the log of its slope; infinite off its domain.
 Transform = Callable[[Values], tuple[Values, Values]]
@@ -57,6 +61,13 @@ class TransformedFit:
         """
         rows = self.objective.sample.regressors
         loc, scale = self.objective.parameterization.indices(self.working_params, rows)
+        weights = np.ones(len(loc))
+        if not rows.support.per_row and len(loc) > _POOLED_ROWS:
+            scale = scale[0]
+            cells = np.round((loc - loc.mean()) / (_POOLED_WIDTH * scale))
+            _, cell, weights = np.unique(cells, return_inverse=True, return_counts=True)
+            loc = np.bincount(cell, loc) / weights
+        weights = self.expansion_weight * weights
         with np.errstate(all="ignore"):
             log_mass = Normal().log_mass(rows.support.ends(), loc, scale)
 
@@ -64,9 +75,7 @@ class TransformedFit:
             with np.errstate(all="ignore"):
                 moved = [(self.transform(a)[0], self.transform(b)[0]) for a, b in ends]
                 part = Normal().log_mass(rows.support.within_limits(moved), loc, scale)
-                return self.expansion_weight * np.exp(np.minimum(part - log_mass, 50)).sum(
-                    axis=-1
-                )
+                return np.exp(np.minimum(part - log_mass, 50)) @ weights
 
         return expected_rows
 
