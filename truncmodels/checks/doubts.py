@@ -20,6 +20,7 @@ from truncmodels.estimators.learning.spacings import Spacings
 from truncmodels.likelihood.sample import Sample
 from truncmodels.likelihood.selection import Support
 from truncmodels.likelihood.survival_set import SurvivalSet
+from truncmodels.likelihood.truncated import Truncated
 
 # A doubtful cut is mentioned if it would move a coefficient by this many standard errors. A
 # doubtful soft end must move one further, and the line by this many residual deviations.
@@ -99,6 +100,11 @@ class SetChecks(CheckedFit):
             rows = np.sort(np.random.default_rng(0).choice(len(whole), _ROWS, replace=False))
         sample, variables = whole.take(rows), self._variables(rows)
         found, least_range = [], _LEAST_RANGE * self.objective.parameterization.unit
+        law = self.objective.parameterization.distribution(
+            self.working_params, sample.regressors
+        )
+        # Half the usual space between values keeps a rounded response's cells whole.
+        room = float(np.median(np.diff(Spacings.of(sample.response).denoised().values))) / 2
         for side in [side for side, on in ((-1, search.left), (1, search.right)) if on]:
             explanations = (learned, learned.doubt or learned)
             is_cut = any(
@@ -109,10 +115,10 @@ class SetChecks(CheckedFit):
             # must explain more than the transformation does.
             rival = 0.0 if is_cut else learned.transformation_gain * sample.nobs / whole.nobs
             for name, values in variables.items():
-                limit, tried = _tightest_limit(side, sample.response, values, is_cut)
+                limit, tried = _tightest_limit(side, sample.response, room, values, is_cut)
                 if limit is not None and np.ptp(limit) > least_range:
                     evidence = (
-                        self._evidence(sample, side, limit) - np.log(len(variables)) - tried
+                        _evidence(law, sample, side, limit) - np.log(len(variables)) - tried
                     )
                     found.append((evidence - rival, side, name, limit))
         for evidence, side, name, limit in sorted(found, key=lambda f: -f[0])[:2]:
@@ -143,15 +149,6 @@ class SetChecks(CheckedFit):
             if values.nunique() > 1:
                 found[name] = values
         return found
-
-    def _evidence(self, sample: Sample, side: int, limit: Array) -> float:
-        """-log of the chance that the fit gives to no row being beyond its limit."""
-        law = self.objective.parameterization.distribution(
-            self.working_params, sample.regressors
-        )
-        within = law.sf(limit) if side < 0 else law.cdf(limit)
-        counts = np.ones(len(sample)) if sample.counts is None else sample.counts
-        return float(-counts @ np.log(np.maximum(within, 1e-3)))
 
     def _about_limit(
         self, sample: Sample, side: int, values: pd.Series, limit: Array, skewed: bool
@@ -208,14 +205,18 @@ class SetChecks(CheckedFit):
         )
 
 
+def _evidence(law: Truncated, sample: Sample, side: int, limit: Array) -> float:
+    """-log of the chance that a fit gives to no row being beyond its limit."""
+    within = law.sf(limit) if side < 0 else law.cdf(limit)
+    counts = np.ones(len(sample)) if sample.counts is None else sample.counts
+    return float(-counts @ np.log(np.maximum(within, 1e-3)))
+
+
 def _tightest_limit(
-    side: int, y: Array, values: pd.Series, is_cut: bool
+    side: int, y: Array, room: float, values: pd.Series, is_cut: bool
 ) -> tuple[Array | None, float]:
     """Each row's limit if it depends on a variable, and what that freedom is worth."""
     inward = -side * y
-    distinct = Spacings.of(inward).denoised().values
-    # Half the usual space between values keeps a rounded response's cells whole.
-    room = float(np.median(np.diff(distinct))) / 2
     if isinstance(values.dtype, pd.CategoricalDtype):
         codes = values.cat.codes.to_numpy()
         sizes, least = np.bincount(codes), np.full(codes.max() + 1, np.inf)

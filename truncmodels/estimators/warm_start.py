@@ -10,9 +10,10 @@ from truncmodels._typing import Array
 from truncmodels.estimators.newton import Status, maximize
 from truncmodels.likelihood.objective import Objective
 
-# The normal fit is only a start, so it is made on at most this many rows, and to
-# about a standard error.
-_NORMAL_FIT_ROWS = 20_000
+# The normal fit is only a start, so it is made on at most this many rows, or this many for
+# each coefficient, and to about a standard error.
+_NORMAL_FIT_ROWS = 5000
+_ROWS_PER_COEFFICIENT = 200
 _TOLERANCE = 1.0
 # A normal fit that widens sigma by more than this is chasing heavy tails; OLS is
 # then the better start.
@@ -30,7 +31,8 @@ def warm_start(objective: Objective) -> Array:
         return start
     normal = parameterization.plain_normal()
     normal = normal if sample.is_plain else normal.in_logs()
-    rows = sample.take(slice(None, None, 1 + len(sample) // _NORMAL_FIT_ROWS))
+    most = max(_NORMAL_FIT_ROWS, _ROWS_PER_COEFFICIENT * normal.k_location)
+    rows = sample.take(slice(None, None, 1 + len(sample) // most))
     found = maximize(Objective(rows, normal), normal.start()[None], tolerance=_TOLERANCE)
     working_params = normal.to_logs(found.working_stack[0])[0]
     widening = working_params[-1] if normal.k_scale else 0.0

@@ -15,12 +15,16 @@ from truncmodels.likelihood.responses import is_whole_line, response_terms, with
 from truncmodels.likelihood.sample import Regressors, Sample
 from truncmodels.likelihood.selection import take
 from truncmodels.likelihood.soft_ends import log_survival, sharp_parts
+from truncmodels.likelihood.tabulation import worth_tabulating
 
 # Distribution functions have no closed-form derivatives in their shape parameters.
 # Central differences of this size balance their error against rounding.
 _STEP = 1e-4
 # Up to this many columns, a stack of fits shares one table of column products.
 _TABLE_COLUMNS = 32
+# Each row is measured from its OLS fit, which loses no digits. But ends can be tabulated only
+# if the rows share an origin. That is the first upper end, if within this many deviations.
+_COMMON_ORIGIN_RANGE = 50.0
 
 
 class Evaluation(NamedTuple):
@@ -61,10 +65,17 @@ class Objective:
         The scale terms are there even when sigma is fixed.
         """
         parameterization = self.parameterization
-        ols_fitted, is_hurdle = parameterization.ols_fitted(rows), parameterization.k_select > 0
+        is_hurdle, unit = parameterization.k_select > 0, parameterization.unit
+        sharp_ends = (rows.uncensored() if is_hurdle else rows).support.ends()
+        origin: Values = parameterization.ols_fitted(rows)
+        shift: Values = None
+        if worth_tabulating(sharp_ends):
+            away = (origin - sharp_ends[0][1]) / unit
+            if np.abs(away).max(initial=0) < _COMMON_ORIGIN_RANGE:
+                origin, shift = sharp_ends[0][1], away
 
         def working(values: Values) -> Values:
-            return values if is_open(values) else (values - ols_fitted) / parameterization.unit
+            return values if is_open(values) else (values - origin) / unit
 
         def in_units(ends: Ends) -> Ends:
             return [(working(a), working(b)) for a, b in ends]
@@ -72,7 +83,7 @@ class Objective:
         def terms_at(stack: Array, order: int) -> RowTerms:
             family = parameterization.family(stack)
             if parameterization.natural:
-                return family.natural_terms(response, ends, *indices)
+                return family.natural_terms(response, ends, *indices, shift)
             if soft := parameterization.soft_ends(stack, rows):
                 terms = family.density_terms(response, *indices, order)
                 parts = [
@@ -94,9 +105,9 @@ class Objective:
             )
 
         with np.errstate(all="ignore"):
-            sharp_ends = (rows.uncensored() if is_hurdle else rows).support.ends()
             response, ends = working(y), in_units(sharp_ends)
-            indices = parameterization.working_indices(working_stack, rows)
+            loc, scale = parameterization.working_indices(working_stack, rows)
+            indices = (loc if shift is None else loc + shift), scale
             found = self._with_ancillary(terms_at, working_stack)
             if bounds is None or not is_hurdle:
                 return found

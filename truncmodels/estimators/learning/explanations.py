@@ -31,7 +31,7 @@ from truncmodels.likelihood.survival_set import SurvivalSet, subtract
 
 # What a soft end needs in the counts and in the likelihood, to be clear and to be likely.
 _CLEAR = (6.0, 12.0)
-_LIKELY = (0.0, 6.0)
+_LIKELY = (1.0, 6.0)
 # An end with this leak or more, or this share of the rows beyond it, is more often a shoulder
 # of the distribution than a cut. It needs this evidence in the counts.
 _GREAT_LEAK = 0.45
@@ -140,7 +140,7 @@ class Explanations:
         """Adopt a proposal, keep it as a doubt, or drop it."""
         soft, edges = self.search.edges == "soft", self.search.edges
         share = self._count(self._beyond(cliff.side, cliff.position)) / self.spacings.rows
-        if cliff.evidence < _LIKELY[0] or not (share or cliff.width):
+        if cliff.evidence < 0 or not (share or cliff.width):
             return
         abrupt = not cliff.width and cliff.leak < _STRAY_LEAK
         if abrupt and not (soft and cliff.leak) and self._set_strays_aside(cliff):

@@ -143,8 +143,11 @@ class Spacings:
     ) -> Array:
         """The nearest ``count`` gap spaces behind a value, leaving out ``skip``."""
         first = value - 1 if direction > 0 else value
-        spaces = (first - direction * i for i in range(count + len(skip)))
-        kept = [s for s in spaces if self.is_gap(s) and s not in skip]
+        spaces, gaps = (
+            range(first, first - direction * (count + len(skip)), -direction),
+            len(self) - 1,
+        )
+        kept = [s for s in spaces if 0 <= s < gaps and s not in skip]
         return np.array(kept[:count], dtype=int)
 
     def resolution(

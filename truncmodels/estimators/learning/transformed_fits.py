@@ -61,7 +61,7 @@ class TransformedFit:
         """
         rows = self.objective.sample.regressors
         loc, scale = self.objective.parameterization.indices(self.working_params, rows)
-        weights = np.ones(len(loc))
+        weights: Array = np.ones(len(loc))
         if not rows.support.per_row and len(loc) > _POOLED_ROWS:
             scale = scale[0]
             cells = np.round((loc - loc.mean()) / (_POOLED_WIDTH * scale))

@@ -240,7 +240,9 @@ class Family(ABC):
         """The terms of a response that is known to lie in some intervals."""
         return self.density_terms(y, loc, scale).minus(self.mass_terms(ends, loc, scale))
 
-    def natural_terms(self, y: Array, ends: Ends, loc: Array, scale: Values) -> RowTerms:
+    def natural_terms(
+        self, y: Array, ends: Ends, loc: Array, scale: Values, origin: Values = None
+    ) -> RowTerms:
         """Terms in the natural parameters, where the log-likelihood is concave."""
         raise NotImplementedError
 

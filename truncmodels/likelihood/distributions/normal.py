@@ -10,11 +10,13 @@ from truncmodels.likelihood.distributions.base import (
     NEGLIGIBLE_LOG_DENSITY,
     NODES,
     WEIGHTS,
+    Family,
     Moments,
     RowTerms,
     SymmetricFamily,
     is_open,
 )
+from truncmodels.likelihood.tabulation import tabulated
 
 LOG_ROOT_2PI = 0.5 * np.log(2 * np.pi)
 # Below this mass or variance the closed forms cancel to worse than 1e-9, and
@@ -52,6 +54,15 @@ class Normal(SymmetricFamily):
         return excess, reach * WEIGHTS * np.exp(excess * (-start[:, None] - excess / 2))
 
     def moments(self, ends: Ends, loc: Array, scale: Values) -> Moments:
+        if (table := tabulated(_standardised_moments, ends, loc, scale)) is None:
+            return self._exact_moments(ends, loc, scale)
+        return Moments(table[0], loc + scale * table[1], *table[2:])
+
+    def log_mass(self, ends: Ends, loc: Values, scale: Values) -> Array:
+        table = tabulated(_log_mass, ends, loc, scale)
+        return super().log_mass(ends, loc, scale) if table is None else table[0]
+
+    def _exact_moments(self, ends: Ends, loc: Array, scale: Values) -> Moments:
         """Closed forms where they are accurate, quadrature elsewhere."""
         found = _closed_form_moments(ends, loc, scale)
         easy = (found.log_mass > np.log(LEAST_MASS)) & (found.var > LEAST_VARIANCE)
@@ -108,6 +119,15 @@ class Normal(SymmetricFamily):
             [residual, var / 2 - residual * (mean + residual / 2)],
             [[var], [-cross, mean * (cross + third) + fourth]],
         )
+
+
+def _standardised_moments(ends: Ends, loc: Array, scale: float) -> Array:
+    log_mass, mean, *rest = Normal()._exact_moments(ends, loc, scale)
+    return np.array([log_mass, (mean - loc) / scale, *rest])
+
+
+def _log_mass(ends: Ends, loc: Array, scale: float) -> Array:
+    return Family.log_mass(Normal(), ends, loc, scale)[None]
 
 
 def _closed_form_moments(ends: Ends, loc: Array, scale: Values) -> Moments:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from functools import lru_cache
 
 import numpy as np
 from scipy import special
@@ -23,6 +24,8 @@ _DEEP_TAIL = -600.0
 # Above this df the fourth-power tail is thin enough to integrate to its end,
 # while the closed-form variance starts to cancel.
 _THIN_DF = 30.0
+# log is twice as fast as log1p, and below this df loses under 1e-13 of a log density.
+_LOG1P_DF = 1000.0
 # The knots of the interpolated tail, in arcsinh(z).
 _REACH, _SPACING = 3.0, 0.05
 _KNOTS = np.linspace(-_REACH, _REACH, round(2 * _REACH / _SPACING) + 1)
@@ -55,7 +58,9 @@ class Student(SymmetricFamily):
     def logpdf(self, z: Array) -> Array:
         df = self.df
         constant = np.log(special.poch(df / 2, 0.5) / np.sqrt(df * np.pi))
-        return constant - (df + 1) / 2 * np.log1p(z * z / df)
+        ratio = z * z / df
+        logarithm = np.log(1 + ratio) if np.max(df) < _LOG1P_DF else np.log1p(ratio)
+        return constant - (df + 1) / 2 * logarithm
 
     def logpdf_derivatives(self, z: Array) -> tuple[Array, Array]:
         spread = self.df + z * z
@@ -66,8 +71,8 @@ class Student(SymmetricFamily):
         if np.ndim(z) == 0 or z.shape[-1] < 3 * len(_KNOTS) or np.shape(self.df)[-1:] > (1,):
             return self._exact_logsf(z)
         # scipy's tail is slow, so for many rows it is interpolated, to about 1e-10.
-        coefficients = self._tail_polynomials().reshape(6, -1)
-        place = (np.arcsinh(z) + _REACH) / _SPACING
+        coefficients = _tail_polynomials(tuple(np.ravel(self.df)))
+        place = (np.log(z + np.sqrt(1 + z * z)) + _REACH) / _SPACING  # A quicker arcsinh.
         beyond = ~((place >= 0) & (place < len(_KNOTS) - 1))
         place[beyond] = 0
         knot = place.astype(np.intp)
@@ -82,15 +87,6 @@ class Student(SymmetricFamily):
             df, z, beyond = np.broadcast_arrays(self.df, z, beyond)
             found[beyond] = Student(df[beyond])._exact_logsf(z[beyond])
         return found
-
-    def _tail_polynomials(self) -> Array:
-        """Between each two knots, the quintic with the log tail's value and two derivatives."""
-        z, stretch = np.sinh(_KNOTS), np.cosh(_KNOTS)
-        value = self._exact_logsf(z)
-        hazard = np.exp(self.logpdf(z) - value)
-        bend = -hazard * (hazard + self.logpdf_derivatives(z)[0]) * stretch**2 - hazard * z
-        known = np.array([value, -hazard * stretch * _SPACING, bend * _SPACING**2])
-        return np.tensordot(_HERMITE, np.concatenate([known[..., :-1], known[..., 1:]]), 1)
 
     def _exact_logsf(self, z: Array) -> Array:
         df = self.df
@@ -145,3 +141,14 @@ class Student(SymmetricFamily):
             found.var[tail] = (df + a * edge) / (df - 2) - mean**2 if df > 2 else np.inf
             found.third[tail] = found.fourth[tail] = np.nan
         return found
+
+
+@lru_cache(maxsize=8)
+def _tail_polynomials(dfs: tuple[float, ...]) -> Array:
+    """Between each two knots, the quintic with the log tail's value and two derivatives."""
+    family, z, stretch = Student(np.array(dfs)[:, None]), np.sinh(_KNOTS), np.cosh(_KNOTS)
+    value = family._exact_logsf(z)
+    hazard = np.exp(family.logpdf(z) - value)
+    bend = -hazard * (hazard + family.logpdf_derivatives(z)[0]) * stretch**2 - hazard * z
+    known = np.array([value, -hazard * stretch * _SPACING, bend * _SPACING**2])
+    return _HERMITE @ np.concatenate([known[..., :-1], known[..., 1:]]).reshape(6, -1)
