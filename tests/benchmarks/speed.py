@@ -77,11 +77,13 @@ def pytruncreg(y, x):
         return truncreg("y ~ " + " + ".join(frame), frame.assign(y=y), 0, "left")
 
 
-def against(label, data, rival=ols, repeats=5, **options):
-    ours, theirs = (
-        seconds(fit, *data, repeats=repeats, **options),
-        seconds(rival, *data, repeats=repeats),
-    )
+def against(label, data, rival=ols, repeats=9, **options):
+    """The two take turns, so that a busy spell slows both."""
+    turns = [
+        (seconds(fit, *data, repeats=1, **options), seconds(rival, *data, repeats=1))
+        for _ in range(repeats)
+    ]
+    ours, theirs = np.median(turns, axis=0)
     row(label, f"{ours:.3f}", f"{rival.__name__} {theirs:.3f}", f"{ours / theirs:.3g}")
 
 
@@ -101,7 +103,7 @@ def others():
     heading("Other models, nonrobust", "case", "seconds", "against", "ratio")
     y, x = data = problem(10**5)
     against("the paper's design, 100,000 rows, learned", draw_paper(10**5), sigma=1)
-    against("t, df estimated, 100,000 rows, learned", problem(10**5, df=4), dist="t", repeats=3)
+    against("t, df estimated, 100,000 rows, learned", problem(10**5, df=4), dist="t")
     against("scale model, 100,000 rows, learned", data, exog_scale=x[:, :2])
     against(
         "STLS, 100,000 rows, no standard errors", data, left=0, method="stls", cov_type="none"
@@ -173,24 +175,6 @@ def rows_read():
         row(f"{n:,}", *(f"{p:.1f}" for p in passes), f"{times[0] / times[1]:.2f}")
 
 
-def growth():
-    heading(
-        "Growth, every default",
-        "rows",
-        "seconds",
-        "over the row above",
-        "peak memory over design",
-    )
-    before = None
-    for n in (10**3, 10**4, 10**5, 10**6, 10**7):
-        data = problem(n)
-        now = seconds(fit, *data, cov_type="bootstrap", repeats=1 if n > 10**6 else 3)
-        memory = peak(fit, *data, cov_type="bootstrap")
-        step = f"{now / before:.1f}" if before else ""
-        row(f"{n:,}", f"{now:.2f}", step, f"{memory / data[1].nbytes:.2f}")
-        before = now
-
-
 def one_step():
     heading(
         "One-step against refitted replicates", "rows", "largest difference in a standard error"
@@ -205,4 +189,4 @@ def one_step():
 
 
 if __name__ == "__main__":
-    run(ratios, others, tobit, corners, rows_read, growth, one_step)
+    run(ratios, others, tobit, corners, rows_read, one_step)

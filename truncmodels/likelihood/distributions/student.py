@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
 import numpy as np
 from scipy import special
@@ -55,17 +55,23 @@ class Student(SymmetricFamily):
         super().__init__(df)
         self.df = df
 
+    @cached_property
+    def _log_peak(self) -> Values:
+        return np.log(special.poch(self.df / 2, 0.5) / np.sqrt(self.df * np.pi))
+
+    @cached_property
+    def _needs_log1p(self) -> bool:
+        return not np.all(self.df < _LOG1P_DF)
+
     def logpdf(self, z: Array) -> Array:
-        df = self.df
-        constant = np.log(special.poch(df / 2, 0.5) / np.sqrt(df * np.pi))
-        ratio = z * z / df
-        logarithm = np.log(1 + ratio) if np.max(df) < _LOG1P_DF else np.log1p(ratio)
-        return constant - (df + 1) / 2 * logarithm
+        ratio = z * z * (1 / self.df)
+        logarithm = np.log1p(ratio) if self._needs_log1p else np.log(1 + ratio)
+        return self._log_peak - (self.df + 1) / 2 * logarithm
 
     def logpdf_derivatives(self, z: Array) -> tuple[Array, Array]:
-        spread = self.df + z * z
-        weight = (self.df + 1) / spread
-        return -weight * z, weight * (z * z - self.df) / spread
+        inverse = 1 / (self.df + z * z)
+        weight = -(self.df + 1) * inverse
+        return weight * z, weight * (2 * self.df * inverse - 1)
 
     def logsf(self, z: Array) -> Array:
         if np.ndim(z) == 0 or z.shape[-1] < 3 * len(_KNOTS) or np.shape(self.df)[-1:] > (1,):
@@ -147,7 +153,9 @@ class Student(SymmetricFamily):
 def _tail_polynomials(dfs: tuple[float, ...]) -> Array:
     """Between each two knots, the quintic with the log tail's value and two derivatives."""
     family, z, stretch = Student(np.array(dfs)[:, None]), np.sinh(_KNOTS), np.cosh(_KNOTS)
-    value = family._exact_logsf(z)
+    # The knots are symmetric, and one tail gives the other.
+    upper = family._exact_logsf(z[len(z) // 2 :])
+    value = np.hstack([np.log1p(-np.exp(upper[:, :0:-1])), upper])
     hazard = np.exp(family.logpdf(z) - value)
     bend = -hazard * (hazard + family.logpdf_derivatives(z)[0]) * stretch**2 - hazard * z
     known = np.array([value, -hazard * stretch * _SPACING, bend * _SPACING**2])

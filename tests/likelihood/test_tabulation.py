@@ -1,0 +1,37 @@
+"""Tables of the moments agree with the formulas, and are used only where they do."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+from tests.designs import BETA, FORMULA, PAPER_SET
+from tests.helpers import assert_same_fit, quick
+from truncmodels.datasets import simulate
+from truncmodels.likelihood import tabulation
+from truncmodels.likelihood.distributions import Normal
+
+INF = np.inf
+WIDE_GAP = [(-9.0, -5.0), (5.0, 9.0)]
+
+
+@pytest.mark.parametrize("ends", [PAPER_SET, [(-INF, -1), (0, 0.01), (1, INF)], WIDE_GAP])
+@pytest.mark.parametrize("scale", [0.7, 3.0])
+def test_many_rows_get_what_a_few_get(ends, scale):
+    ends = [(float(a), float(b)) for a, b in ends]
+    loc = np.random.default_rng(0).uniform(-7, 7, 8000)
+    with np.errstate(all="ignore"):
+        many, few = (np.array(Normal().moments(ends, x, scale)) for x in (loc, loc[:100]))
+        log_mass = Normal().log_mass(ends, loc, scale)
+    assert_allclose(many[:, :100], few, atol=1e-7, rtol=0)
+    assert_allclose(log_mass[:100], few[0], atol=1e-7, rtol=0)
+
+
+@pytest.mark.parametrize("options", [{}, {"sigma": 1}, {"dist": "logistic"}, {"offset": "x1"}])
+def test_a_fit_is_the_same_without_tables(monkeypatch, options):
+    data = simulate(12_000, BETA, PAPER_SET, seed=0).eval("y = y + 1000")
+    options = {"survival_set": np.add(PAPER_SET, 1000), **options}
+    tabulation._quintics.cache_clear()
+    res = quick(FORMULA, data, **options)
+    assert tabulation._quintics.cache_info().misses or "dist" in options
+    monkeypatch.setattr(tabulation, "_LEAST_ENDS", INF)
+    assert_same_fit(res, quick(FORMULA, data, **options), 1e-6)
