@@ -231,8 +231,9 @@ def test_groups_may_differ_in_shape_and_small_ones_are_pooled():
     assert_near_truth(res)
 
 
-def test_a_limit_that_moves_with_a_regressor():
-    data = draw("none", 2000).query("y > 0.5 + 0.4 * x2")
+@pytest.mark.parametrize(("n", "digits"), [(2000, 12), (10_000, 1)])
+def test_a_limit_that_moves_with_a_regressor(n, digits):
+    data = draw("none", n).query("y > 0.5 + 0.4 * x2").round({"y": digits})
     first = said(FORMULA, data)[1][0]
     assert "moves with 'x2'" in str(first.message) and "per-row limits" in str(first.message)
 

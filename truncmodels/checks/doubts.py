@@ -15,7 +15,6 @@ from truncmodels.checks.alternatives import CheckedFit
 from truncmodels.checks.notes import Note, about_skew
 from truncmodels.data import factors
 from truncmodels.estimators.learning import LearnedSet
-from truncmodels.estimators.learning.short_tails import misfits
 from truncmodels.estimators.learning.spacings import Spacings
 from truncmodels.likelihood.sample import Sample
 from truncmodels.likelihood.selection import Support
@@ -37,9 +36,10 @@ _EVIDENCE = 8.0
 # Limits that span less than this many residual deviations are one limit.
 _LEAST_RANGE = 0.1
 # Rows must run up to such limits: the share of the fitted distribution nearest to them must
-# hold at least this part of its rows. In a tail that merely fades it holds far fewer.
-_NEAREST = 0.08
-_LEAST_FILL = 0.6
+# hold at least this part of its rows. In a tail that merely fades it holds far fewer. A steep
+# tail fades only in its last rows, so the same is asked, more loosely, of this many.
+_NEAREST, _LEAST_FILL = 0.08, 0.6
+_LAST_ROWS, _LEAST_LAST_FILL = 30, 0.4
 
 
 class SetChecks(CheckedFit):
@@ -125,9 +125,7 @@ class SetChecks(CheckedFit):
             if evidence > _EVIDENCE * (
                 1 if np.isfinite(learned.survival_set.intervals).any() else 2
             ):
-                for note in self._about_limit(
-                    sample, side, variables[name], limit, bool(learned.transformation)
-                ):
+                for note in self._about_limit(sample, side, variables[name], limit, room):
                     yield note
                     return
 
@@ -151,7 +149,7 @@ class SetChecks(CheckedFit):
         return found
 
     def _about_limit(
-        self, sample: Sample, side: int, values: pd.Series, limit: Array, skewed: bool
+        self, sample: Sample, side: int, values: pd.Series, limit: Array, room: float
     ) -> Iterator[Note]:
         """The warning, if the rows run right up to the limits and those matter."""
         option, parameterization = (
@@ -176,10 +174,10 @@ class SetChecks(CheckedFit):
         law = refit.distribution()
         before = parameterization.distribution(self.working_params, sample.regressors)
         moved = (before.cdf(limit) if side < 0 else before.sf(limit)) > 0.01
-        nearest = (law.cdf(sample.response) if side < 0 else law.sf(sample.response)) < _NEAREST
-        if not moved.any() or nearest[moved].mean() < _LEAST_FILL * _NEAREST:
-            return
-        if skewed and misfits(law, sample.response, 0.0):
+        # Rounding may keep a row a whole step from its limit.
+        outer = sample.response + side * 2 * room
+        beyond = law.cdf(outer) if side < 0 else law.sf(outer)
+        if not moved.any() or not _run_up_to_limits(beyond[moved]):
             return
         end = f"The {'lower' if side < 0 else 'upper'} end of {self.spec.response_name!r}"
         if isinstance(values.dtype, pd.CategoricalDtype):
@@ -203,6 +201,15 @@ class SetChecks(CheckedFit):
             f"{end} {cause}, so one common set does not fit. {remedy}; that {refit.change}.",
             exceptions.SetLearningWarning,
         )
+
+
+def _run_up_to_limits(beyond: Array) -> bool:
+    """Whether rows stand as near their limits as a fit says, given its chance beyond each."""
+    last = min(_LAST_ROWS / len(beyond), _NEAREST)
+    return bool(
+        np.mean(beyond < _NEAREST) >= _LEAST_FILL * _NEAREST
+        and np.mean(beyond < last) >= _LEAST_LAST_FILL * last
+    )
 
 
 def _evidence(law: Truncated, sample: Sample, side: int, limit: Array) -> float:
