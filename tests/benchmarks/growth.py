@@ -30,16 +30,19 @@ def cases(n):
     blurred = latent > 0.1 * rng.standard_normal(n)
     bins = np.floor(latent)[:, None] + np.array([0, 1])
 
-    def truncated(data=(y, x), method="psgd", **options):
-        return lambda: TruncatedOLS(*data, **options).fit(method, progress=False).bse
+    def truncated(data=(y, x), method="psgd", reps=None, **options):
+        settings = {"cov_kwds": reps and {"reps": reps}, "progress": False}
+        return lambda: TruncatedOLS(*data, **options).fit(method, **settings).bse
 
     def other(model, response, **options):
         return lambda: model(response, x, **options).fit(progress=False).bse
 
     return {
         "the default": truncated(),
-        **{name: truncated(method=name) for name in ("newton", "paper", "robust")},
-        **{name: truncated(method=name, left=0) for name in ("stls", "qme", "lt")},
+        **{name: truncated(method=name) for name in ("newton", "robust")},
+        "paper": truncated(method="paper", sigma=1, max_intervals=1),
+        # Each of their replicates is a full refit.
+        **{name: truncated(method=name, reps=20, left=0) for name in ("stls", "qme", "lt")},
         **{name: truncated(heavy, dist=name) for name in ("t", "logistic")},
         "shash": truncated(dist="shash"),
         "scale model": truncated(exog_scale=x[:, :2]),
