@@ -39,11 +39,18 @@ _NARROWEST_SKEW = 0.55
 _LEAKS = (1e-4, 0.01, 0.05, 0.2, 0.5, 0.7)
 # What a width, or a share let through, must gain in log-likelihood to be worth estimating.
 _PARAMETER_COST = 2.5
+# If every row beyond a step is this close to it, they are a blur and not strays.
+_TIP = 0.1
 # The first look at each explanation, as (place, width, leak).
 _ABRUPT = [(0.0, 0.0, leak) for leak in _LEAKS]
 _BLURRED = [
     (shift * width, width, leak)
     for shift, width, leak in product((-1.5, -0.7, 0, 0.7), (0.02, 0.05, 0.1, 0.18), _LEAKS[:4])
+]
+# A slight blur's candidate is the outermost row, and the blur's centre lies inside that.
+_BLURRED += [
+    (shift * width, width, _LEAKS[0])
+    for shift, width in product((0.7, 1.5), (0.005, 0.01, 0.02, 0.04, 0.08))
 ]
 _SMOOTH = [(0.0, 1.0, 1 - 1e-9)] + [
     (shift * width, width, leak)
@@ -230,11 +237,13 @@ class CliffFinder:
         excess = bins.dispersion(min(abrupt, blurred))
         cost = _PARAMETER_COST * excess
         best = min(abrupt, blurred._replace(loss=blurred.loss + cost))
-        sealed = bins.best([(best.place, best.width, _LEAKS[0])])
-        if best.width:
-            sealed = bins.refined(sealed, best.width / 2, _WIDEST_BLUR, free_leak=False)
-        if sealed.loss + cost * bool(best.width) < best.loss + cost:
+        # A blur with no leak costs no more than a step with one.
+        sealed = bins.best([(blurred.place, blurred.width, _LEAKS[0])])
+        sealed = bins.refined(sealed, blurred.width / 2, _WIDEST_BLUR, free_leak=False)
+        if sealed.loss < best.loss or (not best.width and 0 < place - self._outermost < _TIP):
             best = sealed._replace(loss=best.loss, leak=0.0)
+        elif not best.width and bins.best([(best.place, 0, _LEAKS[0])]).loss < best.loss + cost:
+            best = best._replace(leak=0.0)
         return Cliff(
             self._side,
             self._origin - self._side * self._unit * (place + best.place),

@@ -41,8 +41,6 @@ _SHOULDER_EVIDENCE = 12.0
 _STRAY_LEAK = 0.1
 # Strays within this many deviations of an end count against it; further ones are no tail.
 _NEAR_STRAYS = 2.0
-# At least one stray must be this many deviations out.
-_TIP = 0.1
 # Beyond this many widths a blur cannot explain a row.
 _BLUR_REACH = 4.0
 # A gap with a smaller share of the rows beyond it may be an end with strays.
@@ -153,7 +151,9 @@ class Explanations:
         has_end, gain = self._has_end(cliff.side), self._gain(cliff)
         if has_end:
             # That there is an end is settled; the question is only whether it is sharp.
-            clear = likely = min(cliff.softness, gain) > _CHANGE_GAIN
+            # A blur has already paid for its width in the counts.
+            least = 0.0 if cliff.width and not cliff.leak else _CHANGE_GAIN
+            clear = likely = cliff.softness > least and gain > _CHANGE_GAIN
             clear &= soft or cliff.evidence > _CHANGE_GAIN
         else:
             clear, likely = (cliff.evidence > a and gain > b for a, b in (_CLEAR, _LIKELY))
@@ -247,8 +247,8 @@ class Explanations:
         y, spread = self.sample.response, self.spacings.centre_and_spread()[1]
         distances = np.abs(y[strays] - end) / spread
         nearest = self.spacings.counts[np.abs(self.spacings.values - end).argmin()]
-        if distances.max(initial=0) < _TIP or nearest > _GREAT_SHARE * self.spacings.rows:
-            return False  # They are the tip of a short tail, or the end is only a heap.
+        if nearest > _GREAT_SHARE * self.spacings.rows:
+            return False  # The end is only a heap.
         seen = self._count(strays[distances < _NEAR_STRAYS])
         evidence = -np.log(max(special.gammaincc(seen + 1, edge.evidence), 1e-300))
         if evidence < END_THRESHOLD or (
