@@ -248,6 +248,24 @@ def test_a_weak_cut_is_warned_of_with_the_fit_that_it_would_give():
     assert all(w.category is SetLearningWarning for w in doubts)
 
 
+def test_a_slight_blur_does_not_hide_a_cut_in_small_samples():
+    slopes = []
+    for seed in range(40):
+        data = draw("none", 2000, seed)
+        blur = 0.05 * np.random.default_rng([seed, 1]).standard_normal(len(data))
+        res = said(FORMULA, data[data["y"] > 1 + blur])[0]
+        assert res.survival_function(0.5) < 0.05
+        slopes.append(res.params["x1"])
+    assert abs(np.mean(slopes) - 1) < 3 * np.std(slopes) / np.sqrt(len(slopes))
+
+
+def test_a_narrow_gap_among_the_rows_let_through_does_not_hide_the_end():
+    data = draw("none", 4000)
+    lucky = np.random.default_rng(0).random(len(data)) < 0.2
+    data = data[(data["y"] > 1) | (lucky & ~data["y"].between(0.9, 0.97))]
+    assert_near_truth(quick(FORMULA, data, edges="soft"))
+
+
 def test_the_bound_holds_on_an_uneven_lattice():
     data = draw("none", 5000)
     lattice = np.cumsum(np.random.default_rng(0).choice([1, 2, 3, 4], 200)) * 0.05 - 10

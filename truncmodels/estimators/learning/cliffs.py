@@ -32,13 +32,15 @@ _SCAN_EVIDENCE = 4.0
 # The bins: their usual width, and how far they reach outwards and inwards.
 _BIN = 0.125
 _REACH = (1.5, 1.75)
-# Blurred edges are at most this wide, and skew is at least this wide.
-_WIDEST_BLUR = 0.25
+# Blurred edges are between these widths, and skew is at least this wide.
+_NARROWEST_BLUR, _WIDEST_BLUR = 0.005, 0.25
 _NARROWEST_SKEW = 0.55
 # The shares let through that are tried first; the least stands for none.
 _LEAKS = (1e-4, 0.01, 0.05, 0.2, 0.5, 0.7)
 # What a width, or a share let through, must gain in log-likelihood to be worth estimating.
 _PARAMETER_COST = 2.5
+# Where soft ends were asked for, a width needs less: leaving it out would hide its uncertainty.
+_SOFT_WIDTH_COST = 0.5
 # If every row beyond a step is this close to it, they are a blur and not strays.
 _TIP = 0.1
 # The first look at each explanation, as (place, width, leak).
@@ -232,14 +234,22 @@ class CliffFinder:
         hopeless = rough > _SCREEN_RATIO * smooth.loss + _PARAMETER_COST
         if screen and (hopeless or sharp.loss - rough < _PARAMETER_COST / 2):
             return None
-        abrupt, blurred = bins.refined(abrupt, 0, 0), bins.refined(blurred, 0.005, _WIDEST_BLUR)
+        # A blur that is much narrower than the rounding cannot be seen.
+        step = float(self._steps_near(np.searchsorted(self._values, [place]) + 5)[0])
+        narrowest = max(_NARROWEST_BLUR, step / 3)
+        abrupt, blurred = (
+            bins.refined(abrupt, 0, 0),
+            bins.refined(blurred, narrowest, _WIDEST_BLUR),
+        )
         smooth = bins.refined(smooth, _NARROWEST_SKEW, 2)
         excess = bins.dispersion(min(abrupt, blurred))
         cost = _PARAMETER_COST * excess
         best = min(abrupt, blurred._replace(loss=blurred.loss + cost))
+        if not screen and blurred.loss + _SOFT_WIDTH_COST * excess < best.loss:
+            best = blurred._replace(loss=best.loss)
         # A blur with no leak costs no more than a step with one.
         sealed = bins.best([(blurred.place, blurred.width, _LEAKS[0])])
-        sealed = bins.refined(sealed, blurred.width / 2, _WIDEST_BLUR, free_leak=False)
+        sealed = bins.refined(sealed, narrowest, _WIDEST_BLUR, free_leak=False)
         if sealed.loss < best.loss or (not best.width and 0 < place - self._outermost < _TIP):
             best = sealed._replace(loss=best.loss, leak=0.0)
         elif not best.width and bins.best([(best.place, 0, _LEAKS[0])]).loss < best.loss + cost:

@@ -45,6 +45,8 @@ _NEAR_STRAYS = 2.0
 _BLUR_REACH = 4.0
 # A gap with a smaller share of the rows beyond it may be an end with strays.
 _LEAST_INTERVAL_SHARE = 0.025
+# A gap narrower than this many deviations may be chance among the few rows beyond a soft end.
+_NARROW_GAP = 0.1
 # Further steps inside an end: how many are tried, and what each must gain in the likelihood.
 _MOST_STEPS = 4
 _LEAST_STEP_GAIN = 1.0
@@ -107,9 +109,13 @@ class Explanations:
     def _finder(self, side: int, start: float | None = None) -> CliffFinder:
         """The view from one end, or from ``start``, as far as the first real gap."""
         stop, spacings = -side * np.inf, self.spacings
-        for end in self.learned.sharp_set.intervals[::-side, int(side < 0)][:-1]:
+        narrow = _NARROW_GAP * spacings.centre_and_spread()[1]
+        for end, other in self.learned.sharp_set.intervals.ravel()[::-side][1:-1].reshape(
+            -1, 2
+        ):
             below = spacings.before[np.searchsorted(spacings.values, end)] / spacings.rows
-            if (below if side < 0 else 1 - below) > _LEAST_INTERVAL_SHARE:
+            beyond = below if side < 0 else 1 - below
+            if beyond > _LEAST_INTERVAL_SHARE and abs(other - end) > narrow:
                 stop = end
                 break
         within = (side * np.inf if start is None else start, stop)
