@@ -260,7 +260,7 @@ def test_a_slight_blur_does_not_hide_a_cut_in_small_samples():
 
 
 def test_a_narrow_gap_among_the_rows_let_through_does_not_hide_the_end():
-    data = draw("none", 4000)
+    data = draw("none", 10_000)
     lucky = np.random.default_rng(0).random(len(data)) < 0.2
     data = data[(data["y"] > 1) | (lucky & ~data["y"].between(0.9, 0.97))]
     assert_near_truth(quick(FORMULA, data, edges="soft"))

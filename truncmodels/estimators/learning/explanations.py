@@ -157,7 +157,7 @@ class Explanations:
         has_end, gain = self._has_end(cliff.side), self._gain(cliff)
         if has_end:
             # That there is an end is settled; the question is only whether it is sharp.
-            # A blur has already paid for its width in the counts.
+            # A blur needs less: a missed one biases the fit, and a needless one costs little.
             least = 0.0 if cliff.width and not cliff.leak else _CHANGE_GAIN
             clear = likely = cliff.softness > least and gain > _CHANGE_GAIN
             clear &= soft or cliff.evidence > _CHANGE_GAIN
