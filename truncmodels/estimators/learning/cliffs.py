@@ -183,12 +183,13 @@ class CliffFinder:
         loglike = special.xlogy([outside, inside], [outside, inside] / lengths).sum(axis=0)
         return float(places[loglike.round(7).argmax()])
 
-    def cliffs(self, most: int, screen: bool = True) -> list[Cliff]:
+    def cliffs(self, most: int, soft: bool) -> list[Cliff]:
         """The best edge near each of a few candidates, with the strongest first.
 
-        With ``screen``, those that a first rough look shows to be sharp or smooth are left out.
+        Those that a first rough look shows to be sharp or smooth are left out, unless ``soft``
+        ends were asked for. Then a width also needs less evidence.
         """
-        found = filter(None, (self._examine(place, screen) for place in self._candidates(most)))
+        found = filter(None, (self._examine(place, soft) for place in self._candidates(most)))
         return sorted(found, key=lambda cliff: -cliff.evidence)
 
     def steps(self, most: int) -> list[Cliff]:
@@ -206,7 +207,7 @@ class CliffFinder:
 
     def at(self, limit: float) -> Cliff | None:
         """The best edge near a given limit."""
-        return self._examine(float(self._inwards(np.array(limit))), False)
+        return self._examine(float(self._inwards(np.array(limit))), soft=True)
 
     @property
     def _outermost(self) -> float:
@@ -225,14 +226,14 @@ class CliffFinder:
         expected = special.ndtr((edges[:, None] - self._fitted) / self._sigma).mean(axis=1)
         return _Bins(edges - place, np.diff(self._rows_before(edges)), np.diff(expected))
 
-    def _examine(self, place: float, screen: bool) -> Cliff | None:
+    def _examine(self, place: float, soft: bool) -> Cliff | None:
         if (bins := self._bins(place)) is None:
             return None
         sharp = bins.best([(self._outermost - place, 0, _LEAKS[0])])
         abrupt, blurred, smooth = map(bins.best, (_ABRUPT, _BLURRED, _SMOOTH))
         rough = min(abrupt, blurred).loss
         hopeless = rough > _SCREEN_RATIO * smooth.loss + _PARAMETER_COST
-        if screen and (hopeless or sharp.loss - rough < _PARAMETER_COST / 2):
+        if not soft and (hopeless or sharp.loss - rough < _PARAMETER_COST / 2):
             return None
         # A blur that is much narrower than the rounding cannot be seen.
         step = float(self._steps_near(np.searchsorted(self._values, [place]) + 5)[0])
@@ -245,7 +246,7 @@ class CliffFinder:
         excess = bins.dispersion(min(abrupt, blurred))
         cost = _PARAMETER_COST * excess
         best = min(abrupt, blurred._replace(loss=blurred.loss + cost))
-        if not screen and blurred.loss + _SOFT_WIDTH_COST * excess < best.loss:
+        if soft and blurred.loss + _SOFT_WIDTH_COST * excess < best.loss:
             best = blurred._replace(loss=best.loss)
         # A blur with no leak costs no more than a step with one.
         sealed = bins.best([(blurred.place, blurred.width, _LEAKS[0])])

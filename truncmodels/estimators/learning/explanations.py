@@ -83,9 +83,7 @@ class Explanations:
         sides = [side for side, on in ((-1, search.left), (1, search.right)) if on]
         for side, limit in search.soft_limits:
             self._adopt(self._near(side, limit), given=True)
-        cliffs = [
-            cliff for side in sides for cliff in self._finder(side).cliffs(2, not soft)[:1]
-        ]
+        cliffs = [cliff for side in sides for cliff in self._finder(side).cliffs(2, soft)[:1]]
         for cliff in sorted(cliffs, key=lambda cliff: -cliff.evidence):
             self._weigh(cliff)
         if soft and cliffs and not (self.learned.soft or any(map(self._has_end, sides))):
@@ -110,9 +108,8 @@ class Explanations:
         """The view from one end, or from ``start``, as far as the first real gap."""
         stop, spacings = -side * np.inf, self.spacings
         narrow = _NARROW_GAP * spacings.centre_and_spread()[1]
-        for end, other in self.learned.sharp_set.intervals.ravel()[::-side][1:-1].reshape(
-            -1, 2
-        ):
+        inner_ends = self.learned.sharp_set.intervals.ravel()[1:-1]
+        for end, other in inner_ends[::-side].reshape(-1, 2):
             below = spacings.before[np.searchsorted(spacings.values, end)] / spacings.rows
             beyond = below if side < 0 else 1 - below
             if beyond > _LEAST_INTERVAL_SHARE and abs(other - end) > narrow:
@@ -127,7 +124,7 @@ class Explanations:
         at_limit = finder.at(limit) or Cliff(side, limit, 0.0, 0.0, -np.inf, 0.0, False)
         if not at_limit.width:
             at_limit = replace(at_limit, position=limit)
-        nearby = [c for c in finder.cliffs(2, False) if abs(c.position - limit) < reach]
+        nearby = [c for c in finder.cliffs(2, soft=True) if abs(c.position - limit) < reach]
         return next(
             (c for c in nearby if c.evidence > at_limit.evidence + _CHANGE_GAIN), at_limit
         )
