@@ -144,7 +144,7 @@ class SetChecks(CheckedFit):
             levels = len(values[:200].unique())
             if name in categorical or levels <= 2 or values.dtype.kind not in "fi":
                 values = values.astype("category")
-            if values.nunique() > 1:
+            if levels > 1 or values.nunique() > 1:
                 found[name] = values
         return found
 

@@ -37,7 +37,7 @@ _REFIT_TOLERANCE = 0.01
 _REFIT_ITERATIONS, _ROW_REFIT_ITERATIONS = 50, 10
 # Beyond this many rows, a pass only to refresh the information after a step of 3e-6
 # is not worth its time: standard errors are already right to five digits.
-_LARGE = 500_000
+_LARGE = 50_000
 _LARGE_TOLERANCE = 1e-11
 
 

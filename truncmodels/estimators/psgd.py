@@ -18,7 +18,7 @@ _ROWS_PER_PARAMETER = 16
 _TRAVEL_STEPS = 5
 # The averaged steps read this share of the rows. More would not save a further
 # Newton pass.
-_AVERAGED_SHARE = 1 / 8
+_AVERAGED_SHARE = 1 / 4
 _LEAST_AVERAGED_STEPS = 3
 # The projection ball, in whitened units around the warm start. Maxima further
 # out exist only under extreme truncation, and the epochs walk the rest.
@@ -74,18 +74,18 @@ def _plain_steps(
 
     Each step multiplies a batch's score by the inverse of its information, and is
     projected on a ball around ``start``. After the first few, the step length is
-    the batch's share of the rows read since, which makes the iterate the
-    row-weighted average of the batches' own targets.
+    twice the batch's share of the rows read since. That makes the iterate an average of
+    the batches' own targets, in which later ones count for more: they were aimed from
+    nearer the maximum.
     """
     sample, parameterization = objective.sample, objective.parameterization
     working_params, averaged_rows = start, 0
     for number, size in enumerate(_batch_sizes(len(sample), parameterization.size)):
         rows = np.sort(rng.integers(len(sample), size=size))
         batch = sample.take(rows)
-        _, score, information = Objective(batch, parameterization).evaluate(
-            working_params[None]
-        )
-        if np.isfinite(information).all() and np.isfinite(score).all():
+        found = Objective(batch, parameterization).evaluate(working_params[None])
+        if is_usable(found)[0]:
+            _, score, information = found
             # One row's worth of ridge holds still the directions, such as a rare
             # category, that the batch says nothing about.
             information += np.eye(parameterization.size) * batch.full_weights().mean()
@@ -96,7 +96,7 @@ def _plain_steps(
             step /= max(1.0, float(np.linalg.norm(step)) / _LONGEST_STEP)
             if number >= _TRAVEL_STEPS:
                 averaged_rows += size
-                step *= size / averaged_rows
+                step *= min(1, 2 * size / averaged_rows)
             working_params = project(working_params + step, start, _RADIUS)
             working_params = parameterization.within_bound(working_params)
         observe(working_params, size)

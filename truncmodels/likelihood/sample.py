@@ -46,7 +46,7 @@ class Regressors:
     def take(self, rows: Rows) -> Regressors:
         """Some of the rows."""
         return Regressors(
-            self.design[:, rows],
+            take(self.design, rows),
             self.support.take(rows),
             take(self.scale_design, rows),
             take(self.offset, rows),

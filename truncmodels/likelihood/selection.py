@@ -100,4 +100,9 @@ class Support:
 
 def take(values: Array | None, rows: Rows) -> Any:
     """Select along the last axis of an optional array."""
-    return None if values is None else values[..., rows]
+    if values is None:
+        return None
+    if isinstance(rows, slice):
+        return values[..., rows]
+    # Indexing would return a design in column order, which slows every pass over it.
+    return values.compress(rows, -1) if rows.dtype == bool else values.take(rows, -1)

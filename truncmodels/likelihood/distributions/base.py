@@ -218,8 +218,10 @@ class Family(ABC):
                 if is_open(end):
                     continue
                 counts = np.isfinite(end) & (interval[0] < interval[1])
-                e = np.where(counts, (end - loc) / scale, 0)
-                ratio = np.where(counts, sign * np.exp(self.logpdf(e) - log_mass), 0)
+                e = (end - loc) / scale
+                ratio = sign * np.exp(self.logpdf(e) - log_mass)
+                if not counts.all():
+                    e, ratio = np.where(counts, e, 0), np.where(counts, ratio, 0)
                 parts = [ratio, ratio * e]
                 if order == 2:
                     tilt = ratio * self.logpdf_derivatives(e)[0]
