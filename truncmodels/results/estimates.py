@@ -15,6 +15,13 @@ from truncmodels.report.tables import estimates_table
 from truncmodels.results.upstream import Summary
 
 
+def wald_intervals(estimates: Array, errors: Array, dist: Any, alpha: float) -> Array:
+    """The (estimates, 2) ends, a quantile of ``dist`` times the standard error each way."""
+    messages.check_alpha(alpha)
+    reach = dist.isf(alpha / 2) * errors
+    return np.column_stack([estimates - reach, estimates + reach])
+
+
 class Printed:
     """Shows its ``summary()`` when printed, and in a notebook."""
 
@@ -136,9 +143,7 @@ class MarginsResults(Printed):
         ndarray
             The lower and upper end for each effect.
         """
-        messages.check_alpha(alpha)
-        reach = self._dist.isf(alpha / 2) * self.margeff_se
-        return np.column_stack([self.margeff - reach, self.margeff + reach])
+        return wald_intervals(self.margeff, self.margeff_se, self._dist, alpha)
 
     def _columns(self, alpha: float) -> tuple[Array, Array, Array, Array, Array]:
         return (self.margeff, self.margeff_se, self.tvalues, self.pvalues, self.conf_int(alpha))

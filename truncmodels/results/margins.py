@@ -86,8 +86,8 @@ class Margins(Predictions):
         [-21.1, 5.2]
         """
         messages.check_choice("method", method, margins.METHODS)
-        if method.startswith("ey") or exponentiate:
-            need_effects(self._spec, "exponentiate" if exponentiate else f"method={method!r}")
+        if method.startswith("ey"):
+            need_effects(self._spec, f"method={method!r}")
         predictor, what = self._predictor(which, between, exponentiate)
         settings, names, parts = _settings("atexog", atexog), [], []
         for setting in settings:

@@ -7,11 +7,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from truncmodels import messages
 from truncmodels._typing import Array
 from truncmodels.report import plots
 from truncmodels.report.layout import Table, number
-from truncmodels.results.estimates import Printed
+from truncmodels.results.estimates import Printed, wald_intervals
 from truncmodels.results.upstream import Summary
 
 
@@ -45,10 +44,7 @@ class PredictiveMargins(Printed):
         ndarray
             The lower and upper end for each margin.
         """
-        messages.check_alpha(alpha)
-        return self.margins[:, None] + np.outer(self.margins_se, [-1, 1]) * self._dist.isf(
-            alpha / 2
-        )
+        return wald_intervals(self.margins, self.margins_se, self._dist, alpha)
 
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
         """A row per margin.

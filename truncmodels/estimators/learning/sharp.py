@@ -185,17 +185,26 @@ class SharpLearner:
     def _fades_out(self, space: int) -> bool:
         return fades_out(self._gap_test(plain=True), self._side(space))
 
+    def _pilot_fit(
+        self,
+        parameterization: Parameterization,
+        survival_set: SurvivalSet,
+        soft: tuple[SoftEnd, ...],
+    ) -> tuple[Objective, Solution]:
+        """A model's fit of the pilot, with the response as it is."""
+        pilot = self.fits.pilot
+        pilot = pilot.within(replace(pilot.support, common=survival_set, soft=soft))
+        objective = Objective(pilot, parameterization.estimating(soft))
+        return objective, self.fits.climb(objective, warm_start(objective))
+
     def _own_fit(
         self, survival_set: SurvivalSet, soft: tuple[SoftEnd, ...] = ()
     ) -> tuple[Objective, Solution]:
         """The pilot's fit under the user's errors and scale model."""
         if (survival_set, soft) not in self._own_fits:
             self.progress("learning the set")
-            pilot = self.fits.pilot
-            pilot = pilot.within(replace(pilot.support, common=survival_set, soft=soft))
-            objective = Objective(pilot, self.parameterization.estimating(soft))
-            found = self.fits.climb(objective, warm_start(objective))
-            self._own_fits[survival_set, soft] = objective, found
+            found = self._pilot_fit(self.parameterization, survival_set, soft)
+            self._own_fits[survival_set, soft] = found
         return self._own_fits[survival_set, soft]
 
     def _own_loglike(self, survival_set: SurvivalSet) -> float:
@@ -265,16 +274,10 @@ class SharpLearner:
     ) -> tuple[tuple[SoftEnd, ...], float, Array]:
         """Further steps with their leaks fitted, the log-likelihood, and what each gains."""
         held = tuple(replace(end, estimated=()) for end in learned.soft)
-        pilot = self.fits.pilot
-        pilot = pilot.within(
-            replace(pilot.support, common=learned.sharp_set, soft=held + steps)
-        )
-        parameterization = self.parameterization.plain_normal().estimating(held + steps)
-        objective = Objective(pilot, parameterization)
-        found = self.fits.climb(objective, warm_start(objective))
-        fitted = parameterization.soft_ends(found.working_stack[0], pilot.regressors)[
-            len(held) :
-        ]
+        normal = self.parameterization.plain_normal()
+        objective, found = self._pilot_fit(normal, learned.sharp_set, held + steps)
+        parameterization, rows = objective.parameterization, objective.sample.regressors
+        fitted = parameterization.soft_ends(found.working_stack[0], rows)[len(held) :]
         variances = np.diag(np.linalg.pinv(found.information[0]))[parameterization.k_model :]
         # Half the squared z of the log of each leak, which is zero if there is no step.
         leaks = np.array([end.leak for end in fitted])
