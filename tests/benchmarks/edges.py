@@ -106,6 +106,8 @@ def coverage(samples):
         "bias of x1",
     )
     for case in (
+        (500, -1, 0.05, 0, "auto"),
+        (500, -1, 0.1, 0, "auto"),
         (2000, -1, 0.02, 0, "auto"),
         (2000, 1, 0.05, 0, "auto"),
         (2000, -1, 0.1, 0, "auto"),

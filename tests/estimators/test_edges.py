@@ -259,6 +259,14 @@ def test_a_slight_blur_does_not_hide_a_cut_in_small_samples():
     assert abs(np.mean(slopes) - 1) < 3 * np.std(slopes) / np.sqrt(len(slopes))
 
 
+def test_most_slight_blurs_are_seen_at_500_rows_and_few_sharp_ends_are_taken_for_one():
+    def blurred(width):
+        fits = (said(FORMULA, thinned(500, width=width, seed=s))[0] for s in range(60))
+        return np.mean([res.survival_table()["lower_source"].iloc[0] == "soft" for res in fits])
+
+    assert blurred(0.05) > 0.5 and blurred(0) < 0.05
+
+
 def test_a_narrow_gap_among_the_rows_let_through_does_not_hide_the_end():
     data = draw("none", 10_000)
     lucky = np.random.default_rng(0).random(len(data)) < 0.2

@@ -58,8 +58,11 @@ _SMOOTH = [(0.0, 1.0, 1 - 1e-9)] + [
     (shift * width, width, leak)
     for shift, width, leak in product((-1, 0, 1, 2), (_NARROWEST_SKEW, 1.0), (_LEAKS[0], 0.1))
 ]
-# An edge whose first look has this multiple of the smooth explanation's loss is given up.
+# An edge is given up if its first look has this multiple of the smooth explanation's loss, or
+# gains less than this on a sharp end. Where there is an end already, little is asked: the
+# regression's likelihood is the better judge of a slight blur.
 _SCREEN_RATIO = 1.5
+_SCREEN_SOFTNESS, _SCREEN_SOFTNESS_OF_AN_END = 1.25, 0.5
 _LEAST_BINS = 3
 
 
@@ -183,14 +186,14 @@ class CliffFinder:
         loglike = special.xlogy([outside, inside], [outside, inside] / lengths).sum(axis=0)
         return float(places[loglike.round(7).argmax()])
 
-    def cliffs(self, most: int, soft: bool) -> list[Cliff]:
+    def cliffs(self, most: int, soft: bool, has_end: bool = False) -> list[Cliff]:
         """The best edge near each of a few candidates, with the strongest first.
 
         Those that a first rough look shows to be sharp or smooth are left out, unless ``soft``
         ends were asked for. Then a width also needs less evidence.
         """
-        found = filter(None, (self._examine(place, soft) for place in self._candidates(most)))
-        return sorted(found, key=lambda cliff: -cliff.evidence)
+        found = (self._examine(place, soft, has_end) for place in self._candidates(most))
+        return sorted(filter(None, found), key=lambda cliff: -cliff.evidence)
 
     def steps(self, most: int) -> list[Cliff]:
         """Abrupt edges with some evidence, whatever share they let through."""
@@ -226,14 +229,15 @@ class CliffFinder:
         expected = special.ndtr((edges[:, None] - self._fitted) / self._sigma).mean(axis=1)
         return _Bins(edges - place, np.diff(self._rows_before(edges)), np.diff(expected))
 
-    def _examine(self, place: float, soft: bool) -> Cliff | None:
+    def _examine(self, place: float, soft: bool, has_end: bool = False) -> Cliff | None:
         if (bins := self._bins(place)) is None:
             return None
         sharp = bins.best([(self._outermost - place, 0, _LEAKS[0])])
         abrupt, blurred, smooth = map(bins.best, (_ABRUPT, _BLURRED, _SMOOTH))
         rough = min(abrupt, blurred).loss
         hopeless = rough > _SCREEN_RATIO * smooth.loss + _PARAMETER_COST
-        if not soft and (hopeless or sharp.loss - rough < _PARAMETER_COST / 2):
+        least = _SCREEN_SOFTNESS_OF_AN_END if has_end else _SCREEN_SOFTNESS
+        if not soft and (hopeless or sharp.loss - rough < least):
             return None
         # A blur that is much narrower than the rounding cannot be seen.
         step = float(self._steps_near(np.searchsorted(self._values, [place]) + 5)[0])

@@ -52,8 +52,10 @@ _MOST_STEPS = 4
 _LEAST_STEP_GAIN = 1.0
 # Without edges="soft", steps are tried only with this much evidence in the counts in all.
 _STEPS_EVIDENCE = 1.2
-# What an end that is already certain must gain to be made soft, or to be moved.
+# What an end that is already certain must gain to be given a leak, or to be moved.
 _CHANGE_GAIN = 3.0
+# A blur needs less: a missed one biases the fit, and a needless one costs little.
+_BLUR_GAIN = 1.5
 
 
 class Explanations:
@@ -83,7 +85,11 @@ class Explanations:
         sides = [side for side, on in ((-1, search.left), (1, search.right)) if on]
         for side, limit in search.soft_limits:
             self._adopt(self._near(side, limit), given=True)
-        cliffs = [cliff for side in sides for cliff in self._finder(side).cliffs(2, soft)[:1]]
+        cliffs = [
+            cliff
+            for side in sides
+            for cliff in self._finder(side).cliffs(2, soft, self._has_end(side))[:1]
+        ]
         for cliff in sorted(cliffs, key=lambda cliff: -cliff.evidence):
             self._weigh(cliff)
         if soft and cliffs and not (self.learned.soft or any(map(self._has_end, sides))):
@@ -154,9 +160,9 @@ class Explanations:
         has_end, gain = self._has_end(cliff.side), self._gain(cliff)
         if has_end:
             # That there is an end is settled; the question is only whether it is sharp.
-            # A blur needs less: a missed one biases the fit, and a needless one costs little.
-            least = 0.0 if cliff.width and not cliff.leak else _CHANGE_GAIN
-            clear = likely = cliff.softness > least and gain > _CHANGE_GAIN
+            blur = bool(cliff.width) and not cliff.leak
+            likely = gain > _CHANGE_GAIN and cliff.softness > (0.0 if blur else _CHANGE_GAIN)
+            clear = gain > _BLUR_GAIN if blur else likely
             clear &= soft or cliff.evidence > _CHANGE_GAIN
         else:
             clear, likely = (cliff.evidence > a and gain > b for a, b in (_CLEAR, _LIKELY))
