@@ -196,7 +196,7 @@ class CliffFinder:
         return sorted(filter(None, found), key=lambda cliff: -cliff.evidence)
 
     def steps(self, most: int) -> list[Cliff]:
-        """Abrupt edges with some evidence, whatever share they let through."""
+        """Possible abrupt edges, whatever their evidence and the share they let through."""
         found = []
         for place in self._candidates(most):
             # One value before a step may only have a narrower cell than it seems to.
@@ -206,7 +206,7 @@ class CliffFinder:
                 evidence = (smooth.loss - step.loss) / bins.dispersion(step)
                 position = self._origin - self._side * self._unit * place
                 found.append(Cliff(self._side, position, 0.0, step.leak, evidence, 0.0, False))
-        return [cliff for cliff in found if cliff.evidence > 0]
+        return found
 
     def at(self, limit: float) -> Cliff | None:
         """The best edge near a given limit."""

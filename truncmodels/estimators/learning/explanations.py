@@ -48,8 +48,9 @@ _LEAST_INTERVAL_SHARE = 0.025
 # A gap narrower than this many deviations may be chance among the few rows beyond a soft end.
 _NARROW_GAP = 0.1
 # Further steps inside an end: how many are tried, and what each must gain in the likelihood.
+# A step between two others is often hidden in the counts, and must then gain more.
 _MOST_STEPS = 4
-_LEAST_STEP_GAIN = 1.0
+_LEAST_STEP_GAIN, _HIDDEN_STEP_GAIN = 1.0, 3.0
 # Without edges="soft", steps are tried only with this much evidence in the counts in all.
 _STEPS_EVIDENCE = 1.2
 # What an end that is already certain must gain to be given a leak, or to be moved.
@@ -299,28 +300,25 @@ class Explanations:
             side,
         )
         cliffs = self._finder(side, start).steps(_MOST_STEPS)
-        if sum(cliff.evidence for cliff in cliffs) < (0 if soft else _STEPS_EVIDENCE):
+        if sum(max(cliff.evidence, 0) for cliff in cliffs) <= (0 if soft else _STEPS_EVIDENCE):
             return
         # The trend in the counts absorbs part of a small step, so the likelihood sizes them.
-        steps, baseline = (
-            [_soft_end(cliff) for cliff in cliffs],
-            self.sharp.fitted_ends(learned, ())[1],
-        )
+        steps = [_soft_end(cliff) for cliff in cliffs]
+        costs = [_LEAST_STEP_GAIN if c.evidence > 0 else _HIDDEN_STEP_GAIN for c in cliffs]
         while steps:
             fitted, loglike, gains = self.sharp.fitted_ends(learned, tuple(steps))
-            steps = list(fitted)
-            if gains.min() > _LEAST_STEP_GAIN:
+            steps, weakest = list(fitted), int(np.argmin(gains - costs))
+            if gains[weakest] > costs[weakest]:
                 break
-            del steps[int(gains.argmin())]
+            del steps[weakest], costs[weakest]
         if not steps:
             return
         ends = (*learned.soft, *steps)
-        if soft and loglike - baseline > _CHANGE_GAIN + _LEAST_STEP_GAIN * len(steps):
+        surplus = loglike - self.sharp.fitted_ends(learned, ())[1] - sum(costs)
+        if soft and surplus > _CHANGE_GAIN:
             edges = (Edge(step.position, np.nan, gain) for step, gain in zip(steps, gains))
             self.learned = replace(learned, soft=ends, soft_edges=(*learned.soft_edges, *edges))
-        elif learned.doubt is None and loglike - baseline > _LIKELY[1] + _LEAST_STEP_GAIN * len(
-            steps
-        ):
+        elif learned.doubt is None and surplus > _LIKELY[1]:
             before = self.sharp.loglike(learned.sharp_set, learned.soft)
             if self.sharp.loglike(learned.sharp_set, ends) > before + _LIKELY[1]:
                 self.learned = replace(learned, doubt=LearnedSet(learned.sharp_set, soft=ends))
