@@ -66,3 +66,11 @@ def draw_panel(n, size, seed=0, left=0.0):
     mean = 0.5 + effect + x1 - 0.5 * x2
     y = stats.truncnorm.rvs(left - mean, np.inf, mean, random_state=rng)
     return pd.DataFrame({"y": y, "x1": x1, "x2": x2, "id": ids})
+
+
+def draw_deductibles(n, seed=0):
+    """Log losses with slope 0.5, of which those above one of four deductibles are kept."""
+    rng = np.random.default_rng(seed)
+    x = rng.standard_normal(n)
+    data = pd.DataFrame({"x": x, "y": 7.5 + 0.5 * x + 1.2 * rng.standard_normal(n)})
+    return data[data["y"] > np.log(rng.choice([250, 500, 1000, 2500], n))]

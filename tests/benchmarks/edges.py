@@ -6,7 +6,7 @@ import numpy as np
 from tests.benchmarks import real_regressions
 from tests.benchmarks.common import fit, heading, repeat, row, run, warned
 from tests.benchmarks.real_data import distance_from_ols
-from tests.designs import BETA, DESIGNS, arrays, draw
+from tests.designs import BETA, DESIGNS, arrays, draw, draw_deductibles
 
 SOFT, GROUPS, WEAK = "edges='soft'", "one common set", "too few rows to be sure"
 
@@ -127,6 +127,28 @@ def coverage(samples):
         )
 
 
+def steps_case(seed, n):
+    data = draw_deductibles(n, seed)
+    y, x = data["y"].to_numpy(), np.column_stack([np.ones(len(data)), data["x"]])
+    default, soft = fit(y, x), fit(y, x, edges="soft", cov_type="bootstrap", seed=seed)
+    lower, upper = soft.conf_int()[1]
+    return warned(default, SOFT), lower <= 0.5 <= upper, default.params[1], soft.params[1]
+
+
+def steps(samples):
+    heading(
+        "Four unrecorded deductibles, slope 0.5",
+        "losses",
+        "warned",
+        "covered with edges='soft'",
+        "slope, default",
+        "slope, edges='soft'",
+    )
+    for n in (3000, 10_000):
+        means = repeat(steps_case, samples, n).mean(axis=0)
+        row(f"{n:,}", *(f"{m:.0%}" for m in means[:2]), *(f"{m:.2f}" for m in means[2:]))
+
+
 def group_warning(seed, apart):
     y, x = arrays(draw("none", 2000, seed))
     group = np.arange(len(y)) % 2
@@ -167,4 +189,4 @@ def weak_cuts(samples):
 
 
 if __name__ == "__main__":
-    run(real, coverage, groups, weak_cuts, samples=300)
+    run(real, coverage, steps, groups, weak_cuts, samples=300)

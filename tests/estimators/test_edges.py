@@ -8,7 +8,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import integrate, stats
 
-from tests.designs import BETA, FORMULA, draw
+from tests.designs import BETA, FORMULA, draw, draw_deductibles
 from tests.helpers import assert_same_fit, jacobian, quick, said
 from truncmodels import TruncatedOLS
 from truncmodels.exceptions import SetLearningWarning
@@ -186,6 +186,15 @@ def test_several_unrecorded_limits():
     res = quick(FORMULA, data, edges="soft")
     assert_allclose(res.survival_function([-2, -0.5, 0.5, 2]), [0, 1 / 3, 2 / 3, 1], atol=0.08)
     assert_near_truth(res)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_step_between_two_others_is_found(seed):
+    data = draw_deductibles(20_000, seed)
+    res = quick("y ~ x", data, edges="soft")
+    between_limits = np.log([350, 700, 1500, 5000])
+    assert_allclose(res.survival_function(between_limits), [0.25, 0.5, 0.75, 1], atol=0.08)
+    assert abs(res.params["x"] - 0.5) < 3.5 * res.bse["x"]
 
 
 @pytest.fixture
