@@ -197,6 +197,14 @@ def test_a_step_between_two_others_is_found(seed):
     assert abs(res.params["x"] - 0.5) < 3.5 * res.bse["x"]
 
 
+@pytest.mark.parametrize("side", [-1, 1])
+@pytest.mark.parametrize("seed", range(5))
+def test_steps_are_warned_of_though_they_make_the_first_limit_look_like_a_tail(seed, side):
+    data = draw_deductibles(10_000, seed)
+    (warning,) = said("y ~ x", data.assign(y=-side * data["y"]))[1]
+    assert warning.category is SetLearningWarning and "edges='soft'" in str(warning.message)
+
+
 @pytest.fixture
 def cohorts():
     rng = np.random.default_rng(0)

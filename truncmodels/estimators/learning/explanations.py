@@ -96,8 +96,13 @@ class Explanations:
         if soft and cliffs and not (self.learned.soft or any(map(self._has_end, sides))):
             self._adopt(max(cliffs, key=self._gain))
         for side in (*sides, *(side for side, _ in search.soft_limits)):
+            outermost = float(self.spacings.values[0 if side < 0 else -1])
             if search.edges != "sharp" and self._has_end(side):
-                self._look_for_steps(side)
+                self._look_for_steps(side, self.learned)
+            elif search.edges == "auto" and outermost in self.learned.short_tails:
+                # Steps may be why the model fitted too badly to vouch for this end.
+                ended = _with_end(self.learned.sharp_set, side, outermost, outermost)
+                self._look_for_steps(side, replace(self.learned, sharp_set=ended))
         learned = self.learned
         if search.max_intervals is not None:
             # The user has ruled out further cuts, which would look like soft ends.
@@ -292,9 +297,9 @@ class Explanations:
             found, soft=(*found.soft, _soft_end(cliff)), soft_edges=(*found.soft_edges, edge)
         )
 
-    def _look_for_steps(self, side: int) -> None:
+    def _look_for_steps(self, side: int, learned: LearnedSet) -> None:
         """Further steps inside an end, as when the rows have one of several limits."""
-        learned, soft = self.learned, self.search.edges == "soft"
+        soft = self.search.edges == "soft"
         start = _outer(
             learned.sharpened(self.sample).sharp_set if learned.soft else learned.sharp_set,
             side,
@@ -321,7 +326,8 @@ class Explanations:
         elif learned.doubt is None and surplus > _LIKELY[1]:
             before = self.sharp.loglike(learned.sharp_set, learned.soft)
             if self.sharp.loglike(learned.sharp_set, ends) > before + _LIKELY[1]:
-                self.learned = replace(learned, doubt=LearnedSet(learned.sharp_set, soft=ends))
+                doubt = LearnedSet(learned.sharp_set, soft=ends)
+                self.learned = replace(self.learned, doubt=doubt)
 
 
 def _soft_end(cliff: Cliff, least_leak: float = 0.0) -> SoftEnd:
