@@ -132,7 +132,9 @@ def steps_case(seed, n):
     y, x = data["y"].to_numpy(), np.column_stack([np.ones(len(data)), data["x"]])
     default, soft = fit(y, x), fit(y, x, edges="soft", cov_type="bootstrap", seed=seed)
     lower, upper = soft.conf_int()[1]
-    return warned(default, SOFT), lower <= 0.5 <= upper, default.params[1], soft.params[1]
+    covered = lower <= 0.5 <= upper
+    silent_miss = not (covered or warned(soft, "Warning:"))
+    return warned(default, SOFT), covered, silent_miss, default.params[1], soft.params[1]
 
 
 def steps(samples):
@@ -141,12 +143,13 @@ def steps(samples):
         "losses",
         "warned",
         "covered with edges='soft'",
+        "missed in silence",
         "slope, default",
         "slope, edges='soft'",
     )
     for n in (3000, 10_000):
         means = repeat(steps_case, samples, n).mean(axis=0)
-        row(f"{n:,}", *(f"{m:.0%}" for m in means[:2]), *(f"{m:.2f}" for m in means[2:]))
+        row(f"{n:,}", *(f"{m:.0%}" for m in means[:3]), *(f"{m:.2f}" for m in means[3:]))
 
 
 def group_warning(seed, apart):

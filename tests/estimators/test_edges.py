@@ -205,6 +205,18 @@ def test_steps_are_warned_of_though_they_make_the_first_limit_look_like_a_tail(s
     assert warning.category is SetLearningWarning and "edges='soft'" in str(warning.message)
 
 
+def test_faint_steps_are_warned_of_with_a_remedy_that_works():
+    warned = 0
+    for seed in range(6):
+        data = draw_deductibles(2500, seed)
+        messages = [str(w.message) for w in said("y ~ x", data, edges="soft")[1]]
+        warned += any("only just seen" in m and "drop_outside=True" in m for m in messages)
+        res = quick("y ~ x", data, left=np.log(2500), drop_outside=True)
+        assert abs(res.params["x"] - 0.5) < 3.5 * res.bse["x"]
+    assert warned >= 3
+    assert not said("y ~ x", draw_deductibles(30_000), edges="soft")[1]
+
+
 @pytest.fixture
 def cohorts():
     rng = np.random.default_rng(0)

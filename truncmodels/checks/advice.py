@@ -50,6 +50,7 @@ def warnings_for(
     found = [*causes, *notes.about_too_few_values(fit.learned, name)]
     if not causes or causes[0][1] is exceptions.SetLearningWarning:
         found += notes.about_skew(fit.learned, bool(spec.search), name)
+    found += notes.about_faint_steps(fit.learned, name)
     explained = bool(causes or fit.learned.transformation)
     lone = list(_small_categories(spec, sample)) or list(_lone_rows(spec, fit))
 

@@ -31,6 +31,8 @@ _OUTLIER_SHARE = 0.2
 _OUTLIER_SQUARE = 25.0
 # A sigma that has grown by exp(2) when the fit runs away is part of the cause.
 _GROWN_LOG_SIGMA = 2.0
+# Where a step has less evidence than this, 95% intervals covered 65% to 80% in simulation.
+_FAINT_STEP = 9.0
 
 
 def about_too_few_values(learned: LearnedSet, response: str) -> Iterator[Note]:
@@ -76,6 +78,21 @@ def about_short_tails(
                 "fits poorly elsewhere too, so this was read as a short tail and not as a cut. "
                 f"If it is a cut, give the limit as {('left', 'right')[side]}=."
             )
+
+
+def about_faint_steps(learned: LearnedSet, response: str) -> Iterator[Note]:
+    """Steps that are only just seen, so that others like them may not be."""
+    for end, edge in zip(learned.soft, learned.soft_edges):
+        if np.isnan(edge.margin) and edge.evidence < _FAINT_STEP:
+            option = "left" if end.side < 0 else "right"
+            yield (
+                f"The rows seem to have several limits, but the step where {response!r} is "
+                f"{end.position:.4g} is only just seen. Others may be missed or misplaced, so "
+                "the intervals are too short. In place of edges='soft', give each row's limit "
+                f"as {option}=, or give the strictest limit with drop_outside=True.",
+                exceptions.SetLearningWarning,
+            )
+            return
 
 
 def about_skew(learned: LearnedSet, searched: bool, response: str) -> Iterator[Note]:

@@ -18,7 +18,10 @@ FLAT_WIDTHS = 2.5
 
 @dataclass(frozen=True)
 class Edge:
-    """A learned end, how far it may be off, and -log of its cut's chance by luck."""
+    """A learned end, how far it may be off, and -log of its cut's chance by luck.
+
+    A step inside another end has no margin, which is then NaN.
+    """
 
     position: float
     margin: float
