@@ -205,6 +205,12 @@ def test_steps_are_warned_of_though_they_make_the_first_limit_look_like_a_tail(s
     assert warning.category is SetLearningWarning and "edges='soft'" in str(warning.message)
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_t_errors_that_only_stand_in_for_steps_do_not_hide_the_warning(seed):
+    caught = said("y ~ x", draw_deductibles(10_000, seed), dist="t")[1]
+    assert caught[0].category is SetLearningWarning and "edges='soft'" in str(caught[0].message)
+
+
 def test_faint_steps_are_warned_of_with_a_remedy_that_works():
     warned = 0
     for seed in range(6):

@@ -10,6 +10,7 @@ import numpy as np
 from truncmodels._typing import Array
 from truncmodels.data.spec import ModelSpec
 from truncmodels.estimators.maximum_likelihood import maximum_likelihood
+from truncmodels.estimators.newton import Status
 from truncmodels.likelihood.objective import Objective
 from truncmodels.likelihood.selection import Support
 from truncmodels.likelihood.survival_set import inside
@@ -59,7 +60,9 @@ class CheckedFit:
         start = self.working_params if self.fitted and same_ends else None
         other = Objective(sample.within(support), after)
         found = maximum_likelihood(other, start=start)
-        if not found.converged:
+        # t errors may turn normal once the support is right. The coefficients are sound then.
+        normal = found.status == Status.AT_BOUND and not after.natural
+        if not (found.converged or (normal and self.fitted)):
             return None
         if not self.fitted:
             return Alternative(
