@@ -59,7 +59,9 @@ def cases():
     ]
     for j, (model, formula, data, limits) in enumerate(models):
         for i, options in enumerate(shared):
-            yield case(f"model {j} option {i}", model, formula, data, QUICK, **limits, **options)
+            yield case(
+                f"model {j} option {i}", model, formula, data, QUICK, **limits, **options
+            )
         clustered = {"cov_type": "jackknife", "cov_kwds": {"groups": "id"}}
         for i, fit in enumerate(({}, REDRAWN, clustered, {"cov_type": "opg"})):
             yield case(f"model {j} covariance {i}", model, formula, data, fit, **limits)

@@ -8,11 +8,11 @@ import numpy as np
 
 from truncmodels import exceptions, messages
 from truncmodels.checks import notes
-from truncmodels.checks.doubts import SetChecks
-from truncmodels.checks.limits import LimitChecks
+from truncmodels.checks.given_limits import LimitChecks
+from truncmodels.checks.learned_set import SetChecks
 from truncmodels.checks.notes import Note
 from truncmodels.covariance.influence import leverage
-from truncmodels.data import factors
+from truncmodels.data.formula import factors
 from truncmodels.data.spec import ModelSpec
 from truncmodels.estimators.base import Estimate, Estimator
 from truncmodels.estimators.newton import Status

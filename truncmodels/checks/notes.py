@@ -7,7 +7,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from truncmodels import exceptions, messages
-from truncmodels.checks.censoring import Pile, find_piles
+from truncmodels.checks.piles import Pile, find_piles
 from truncmodels.covariance.matrix import Covariance
 from truncmodels.data.spec import EstimationData, ModelSpec
 from truncmodels.estimators.base import Estimate, Estimator

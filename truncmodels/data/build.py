@@ -12,13 +12,15 @@ import patsy
 
 from truncmodels import messages, size
 from truncmodels._typing import Array
-from truncmodels.data import absorbing, censoring, columns, factors, validation
+from truncmodels.data import absorbing, columns, validation
+from truncmodels.data.bounds import check_categories, dummies, interval_bounds
 from truncmodels.data.builder import Builder, Named
+from truncmodels.data.formula import factors
+from truncmodels.data.formula.terms import Terms, evaluate
+from truncmodels.data.formula.variables import Variables
 from truncmodels.data.options import Options
 from truncmodels.data.rows import InputRows
 from truncmodels.data.spec import ModelSpec
-from truncmodels.data.terms import Terms, evaluate
-from truncmodels.data.variables import Variables
 
 
 def from_arrays(endog: Any, exog: Any, options: Options) -> tuple[ModelSpec, Array]:
@@ -46,7 +48,7 @@ def from_arrays(endog: Any, exog: Any, options: Options) -> tuple[ModelSpec, Arr
         ends, end_names = source.matrix("endog", endog)
         if ends.shape[1] != 2:
             raise ValueError("endog must have two columns: each row's lower and upper end.")
-        end_names, y = end_names or ["lower", "upper"], censoring.interval_bounds(*ends.T)
+        end_names, y = end_names or ["lower", "upper"], interval_bounds(*ends.T)
         name = " + ".join(end_names)
         missing = {name: np.isinf(y[0]) & np.isinf(y[1])}
     else:
@@ -116,7 +118,7 @@ def from_formula(
     variables = Variables.find(codes, source, scope)
     missing = variables.missing()
     if binned:
-        bounds = censoring.interval_bounds(*(_end(code, builder, scope) for code in responses))
+        bounds = interval_bounds(*(_end(code, builder, scope) for code in responses))
         missing[name] = np.isinf(bounds[0]) & np.isinf(bounds[1])
     builder.drop_missing(missing)
     validation.check_row_aware(codes, builder.dropped_missing or options.drop_outside)
@@ -185,9 +187,9 @@ def _check_categories(spec: ModelSpec, exog: Array) -> None:
             for code, labels in terms.categories(data.frame).items():
                 if code in terms.widths():
                     yield factors.read(code).alone or code, labels
-        yield from censoring.dummies(matrix, names)
+        yield from dummies(matrix, names)
 
-    censoring.check_categories(data.sample.bounds, categories(spec.terms, exog, spec.names))
+    check_categories(data.sample.bounds, categories(spec.terms, exog, spec.names))
     if spec.select_names:
         select = categories(spec.select_terms, spec.exog("select").round(9), spec.select_names)
-        censoring.check_categories(data.sample.bounds, select, passing=True)
+        check_categories(data.sample.bounds, select, passing=True)

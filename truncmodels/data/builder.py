@@ -10,15 +10,16 @@ import numpy as np
 import pandas as pd
 
 from truncmodels._typing import Array, Rows
-from truncmodels.data import absorbing, censoring, columns, limits, validation
+from truncmodels.data import absorbing, columns, limits, validation
+from truncmodels.data.bounds import check_bounds, check_caps, typical_values, with_flags
+from truncmodels.data.formula.terms import Terms
 from truncmodels.data.options import Options, keyword_for
 from truncmodels.data.rounding import Grid, RawResponse
 from truncmodels.data.rows import InputRows
 from truncmodels.data.spec import EstimationData, ModelSpec, whole_columns
-from truncmodels.data.terms import Terms
 from truncmodels.likelihood import responses
 from truncmodels.likelihood.sample import Regressors, Sample
-from truncmodels.likelihood.selection import Support, take
+from truncmodels.likelihood.support import Support, take
 from truncmodels.likelihood.survival_set import inside
 
 #: A matrix of regressors, and the names of its columns if it has any.
@@ -119,12 +120,12 @@ class Builder:
         if self.options.kind == "TruncatedOLS":
             return self._drop_lone_rows(y) if "absorb" in self.groups else y
         left, right = self._given_caps()
-        censoring.check_caps(left, right, self.labels)
+        check_caps(left, right, self.labels)
         y, bounds = responses.censor(
             limits.snap_to_limits(y, [(left, right)], levels), left, right
         )
         flags = self._option("left_censored"), self._option("right_censored")
-        self.bounds = censoring.with_flags(bounds, *flags, self.labels)
+        self.bounds = with_flags(bounds, *flags, self.labels)
         return y
 
     def _codes(self, option: str) -> tuple[Array, list[Any]]:
@@ -145,7 +146,7 @@ class Builder:
     def interval_response(self, bounds: Array, names: list[str]) -> Array:
         """Keep the bounds of the rows that can be seen, and return values within them."""
         before = len(self.kept)
-        y = censoring.typical_values(bounds, self._support().ends(), names, self.labels)
+        y = typical_values(bounds, self._support().ends(), names, self.labels)
         y = self.keep_inside(y, " + ".join(names))
         self.bounds = bounds if len(y) == before else bounds[:, self._within]
         return y
@@ -186,9 +187,7 @@ class Builder:
         )
         if self.bounds is not None:
             binned = options.kind == "IntervalRegression"
-            censoring.check_bounds(
-                self.bounds, self._support().ends(), response_name, labels, binned
-            )
+            check_bounds(self.bounds, self._support().ends(), response_name, labels, binned)
             if exog_select is not None and np.equal(*self.bounds).all():
                 raise ValueError(
                     f"Every row of {response_name!r} is past the hurdle, so there is no probit "

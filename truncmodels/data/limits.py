@@ -7,7 +7,7 @@ import numpy as np
 from truncmodels import messages
 from truncmodels._typing import Array, Ends, Values
 from truncmodels.exceptions import DataWarning, warn
-from truncmodels.likelihood.selection import Support
+from truncmodels.likelihood.support import Support
 from truncmodels.likelihood.survival_set import inside
 
 # A value is on a limit if it differs by rounding error: that of some arithmetic, beside

@@ -12,12 +12,12 @@ import pandas as pd
 from truncmodels import messages
 from truncmodels._typing import Array
 from truncmodels.data import columns, limits, validation
+from truncmodels.data.formula.variables import Variables, find_column
 from truncmodels.data.options import KEYWORDS, keyword_for
 from truncmodels.data.rows import InputRows
 from truncmodels.data.spec import ModelSpec
-from truncmodels.data.variables import Variables, find_column
 from truncmodels.likelihood.sample import Regressors
-from truncmodels.likelihood.selection import Support
+from truncmodels.likelihood.support import Support
 
 #: The fields of ``Options`` that a prediction can be given.
 ROW_OPTIONS = (

@@ -11,8 +11,8 @@ import numpy as np
 
 from truncmodels import messages
 from truncmodels.likelihood.distributions import FAMILIES
-from truncmodels.likelihood.errors import ErrorSpec
-from truncmodels.likelihood.selection import SetSearch
+from truncmodels.likelihood.error_model import ErrorModel
+from truncmodels.likelihood.support import SetSearch
 from truncmodels.likelihood.survival_set import SurvivalSet
 
 _LEARNABLE = ("left", "right", "gaps")
@@ -206,7 +206,7 @@ class Options:
             )
         return SurvivalSet([(left, right)])
 
-    def errors(self) -> ErrorSpec:
+    def errors(self) -> ErrorModel:
         """The assumptions about the errors."""
         messages.check_choice("dist", self.dist, FAMILIES)
         fixed, per_row = [], "sigma" in self.per_row()
@@ -216,7 +216,7 @@ class Options:
             fixed.append(("df", messages.positive_number("df", self.df)))
         known = self.sigma is not None and not per_row
         sigma = messages.positive_number("sigma", self.sigma) if known else None
-        return ErrorSpec(self.dist, tuple(fixed), sigma, per_row)
+        return ErrorModel(self.dist, tuple(fixed), sigma, per_row)
 
     def step(self) -> float | None:
         """The rounding step: 0 for none, None to detect it."""

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from truncmodels._typing import Array, Values
-from truncmodels.data.terms import Terms
-from truncmodels.likelihood.selection import Support
+from truncmodels.data.formula.terms import Terms
+from truncmodels.likelihood.support import Support
 from truncmodels.likelihood.survival_set import SurvivalSet
 
 # How far from a grid point, in steps, a value may lie: float32 stays within it.

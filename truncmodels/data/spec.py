@@ -12,13 +12,13 @@ import pandas as pd
 from truncmodels import messages
 from truncmodels._typing import Array
 from truncmodels.data import columns
+from truncmodels.data.formula.terms import Terms
 from truncmodels.data.rounding import Grid
 from truncmodels.data.rows import InputRows
-from truncmodels.data.terms import Terms
 from truncmodels.likelihood.basis import Basis
-from truncmodels.likelihood.errors import ErrorSpec
+from truncmodels.likelihood.error_model import ErrorModel
 from truncmodels.likelihood.sample import Sample
-from truncmodels.likelihood.selection import SetSearch
+from truncmodels.likelihood.support import SetSearch
 
 
 @dataclass(frozen=True)
@@ -144,7 +144,7 @@ class ModelSpec:
 
     data: EstimationData | None
     kind: str
-    errors: ErrorSpec
+    errors: ErrorModel
     basis: Basis
     scale_basis: Basis | None
     search: SetSearch

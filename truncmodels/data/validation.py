@@ -9,7 +9,8 @@ import pandas as pd
 
 from truncmodels import messages
 from truncmodels._typing import Array
-from truncmodels.data import columns, factors
+from truncmodels.data import columns
+from truncmodels.data.formula import factors
 from truncmodels.likelihood.basis import Basis, CollinearError, whiten
 
 # Residuals this small beside the response are rounding error.

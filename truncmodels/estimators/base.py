@@ -15,7 +15,7 @@ from truncmodels.estimators.newton import MAX_ITERATIONS, Status
 from truncmodels.likelihood.objective import Objective
 from truncmodels.likelihood.parameterization import Parameterization
 from truncmodels.likelihood.sample import Sample
-from truncmodels.likelihood.selection import SetSearch
+from truncmodels.likelihood.support import SetSearch
 
 #: Why a replicate has no estimate.
 USABLE, NO_MAXIMUM, LOST_CATEGORY = 0, 1, 2

@@ -20,11 +20,11 @@ from truncmodels.estimators.base import Estimate, Estimator, InfluenceRefitter, 
 from truncmodels.estimators.learning import LearnedSet
 from truncmodels.estimators.maximum_likelihood import maximum_likelihood
 from truncmodels.likelihood.basis import Basis
-from truncmodels.likelihood.errors import ErrorSpec
+from truncmodels.likelihood.error_model import ErrorModel
 from truncmodels.likelihood.objective import Objective
 from truncmodels.likelihood.parameterization import Parameterization
 from truncmodels.likelihood.sample import Regressors, Sample
-from truncmodels.likelihood.selection import Support, take
+from truncmodels.likelihood.support import Support, take
 
 # All pairs would take quadratic time. A row is paired with those that follow it around a
 # circle: with as many as keep the pairs near this number, within these bounds.
@@ -73,7 +73,7 @@ class FixedEffects(Estimator):
         pairs = _choose_pairs(sample, within.groups)
         differences, owners = _differences(sample, within, pairs)
         k, sigma = len(within.design), parameterization.errors.sigma
-        errors = ErrorSpec(sigma=sigma and np.sqrt(2) * sigma)
+        errors = ErrorModel(sigma=sigma and np.sqrt(2) * sigma)
         own = Parameterization.around_ols(
             differences, errors, Basis(np.zeros(k), np.zeros(k), np.eye(k))
         )

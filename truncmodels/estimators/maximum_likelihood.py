@@ -29,7 +29,7 @@ from truncmodels.estimators.psgd import psgd
 from truncmodels.estimators.warm_start import warm_start
 from truncmodels.likelihood.objective import Objective
 from truncmodels.likelihood.responses import censor
-from truncmodels.likelihood.selection import SetSearch
+from truncmodels.likelihood.support import SetSearch
 
 # A replicate within 0.1 standard errors of its maximum takes a last Newton step,
 # which leaves it within about 0.001.

@@ -14,7 +14,7 @@ import numpy as np
 from truncmodels._typing import Array
 from truncmodels.estimators.newton import Solution, maximize
 from truncmodels.likelihood.basis import Basis
-from truncmodels.likelihood.errors import ErrorSpec
+from truncmodels.likelihood.error_model import ErrorModel
 from truncmodels.likelihood.objective import Objective
 from truncmodels.likelihood.parameterization import Parameterization, Prior
 from truncmodels.likelihood.sample import Sample
@@ -85,7 +85,7 @@ class WorkingModels:
     ) -> Objective:
         normal, k, m = self.normal, len(design), len(self._scale_design)
         parameterization = Parameterization(
-            ErrorSpec(dist),
+            ErrorModel(dist),
             Basis(np.zeros(k), np.zeros(k), np.eye(k)),
             np.pad(normal.origin, (0, k - normal.k_location)),
             normal.unit,

@@ -13,8 +13,8 @@ from truncmodels.likelihood.distributions.base import RowTerms, is_open
 from truncmodels.likelihood.parameterization import Parameterization
 from truncmodels.likelihood.responses import is_whole_line, response_terms, with_probit
 from truncmodels.likelihood.sample import Regressors, Sample
-from truncmodels.likelihood.selection import take
 from truncmodels.likelihood.soft_ends import log_survival, sharp_parts
+from truncmodels.likelihood.support import take
 from truncmodels.likelihood.tabulation import worth_tabulating
 
 # Distribution functions have no closed-form derivatives in their shape parameters.

@@ -18,7 +18,7 @@ from scipy import linalg
 from truncmodels._typing import Array, Values
 from truncmodels.likelihood.basis import Basis
 from truncmodels.likelihood.distributions import FAMILIES, Family
-from truncmodels.likelihood.errors import ErrorSpec
+from truncmodels.likelihood.error_model import ErrorModel
 from truncmodels.likelihood.links import Ancillary
 from truncmodels.likelihood.sample import Regressors, Sample
 from truncmodels.likelihood.soft_ends import SoftEnd
@@ -71,7 +71,7 @@ class Parameterization:
         The basis of a hurdle's probit, whose whitened coefficients come last.
     """
 
-    errors: ErrorSpec
+    errors: ErrorModel
     basis: Basis
     origin: Array
     unit: float
@@ -86,7 +86,7 @@ class Parameterization:
     def around_ols(
         cls,
         sample: Sample,
-        errors: ErrorSpec,
+        errors: ErrorModel,
         basis: Basis,
         scale_basis: Basis | None = None,
         select_basis: Basis | None = None,
@@ -248,7 +248,7 @@ class Parameterization:
 
     def plain_normal(self) -> Parameterization:
         """The normal model with constant variance, on the same axes."""
-        errors = ErrorSpec(sigma=self.errors.sigma)
+        errors = ErrorModel(sigma=self.errors.sigma)
         return Parameterization(
             errors, self.basis, self.origin, self.unit, errors.sigma is None
         )
@@ -256,7 +256,7 @@ class Parameterization:
     def coefficients_only(self) -> Parameterization:
         """The same axes for an estimator that has no model of the errors."""
         return Parameterization(
-            ErrorSpec(sigma=self.unit), self.basis, self.origin, self.unit, False
+            ErrorModel(sigma=self.unit), self.basis, self.origin, self.unit, False
         )
 
     def in_logs(self) -> Parameterization:

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from truncmodels._typing import Array, Rows, Values
-from truncmodels.likelihood.selection import Support, take
+from truncmodels.likelihood.support import Support, take
 from truncmodels.likelihood.survival_set import SurvivalSet, clipped
 
 #: Rows handled at once, so that the temporaries of a pass stay in cache.

@@ -27,7 +27,7 @@ from truncmodels.models.fit_options import FitOptions, checked_params
 from truncmodels.models.progress import Progress
 from truncmodels.persistence import saving
 from truncmodels.postestimation.fit_result import FitResult
-from truncmodels.postestimation.prediction import Predictor
+from truncmodels.postestimation.predictor import Predictor
 from truncmodels.results import upstream
 from truncmodels.results.core import check_which, need_effects, parameterization_of
 

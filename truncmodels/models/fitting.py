@@ -16,7 +16,7 @@ from truncmodels.likelihood.objective import Objective
 from truncmodels.likelihood.survival_set import WithinRowLimits
 from truncmodels.models.fit_options import FitOptions
 from truncmodels.postestimation.fit_result import FitResult
-from truncmodels.postestimation.prediction import survival_probability
+from truncmodels.postestimation.population import survival_probability
 from truncmodels.report import stretches
 
 # A fit by which less than this share of the population was seen describes nothing real. In

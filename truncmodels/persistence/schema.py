@@ -12,18 +12,18 @@ from typing import Any
 import numpy as np
 
 from truncmodels.covariance.matrix import Covariance
-from truncmodels.data.namespace import Frozen
+from truncmodels.data.formula.namespace import Frozen
+from truncmodels.data.formula.terms import Terms
 from truncmodels.data.rounding import Grid
 from truncmodels.data.rows import InputRows
 from truncmodels.data.spec import EstimationData, ModelSpec, whole_columns
-from truncmodels.data.terms import Terms
 from truncmodels.estimators.base import Iterate
 from truncmodels.estimators.learning import Edge, LearnedSet
 from truncmodels.likelihood.basis import Basis
-from truncmodels.likelihood.errors import ErrorSpec
+from truncmodels.likelihood.error_model import ErrorModel
 from truncmodels.likelihood.sample import Regressors, Sample
-from truncmodels.likelihood.selection import SetSearch, Support
 from truncmodels.likelihood.soft_ends import SoftEnd
+from truncmodels.likelihood.support import SetSearch, Support
 from truncmodels.likelihood.survival_set import SurvivalSet, WithinRowLimits
 from truncmodels.postestimation.diagnostics import Test
 from truncmodels.postestimation.fit_result import FitResult
@@ -208,7 +208,7 @@ def read_model(state: State) -> ModelSpec:
         state,
         _MODEL,
         data=data,
-        errors=_read(ErrorSpec, state["errors"], _ERRORS),
+        errors=_read(ErrorModel, state["errors"], _ERRORS),
         search=_read(SetSearch, state["learn"], _LEARN),
         basis=bases[0],
         scale_basis=bases[1],

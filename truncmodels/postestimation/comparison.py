@@ -16,10 +16,10 @@ from truncmodels.estimators.learning import LearnedSet
 from truncmodels.estimators.methods import METHODS
 from truncmodels.likelihood.basis import Basis
 from truncmodels.likelihood.distributions import FAMILIES
-from truncmodels.likelihood.errors import ErrorSpec
+from truncmodels.likelihood.error_model import ErrorModel
 from truncmodels.likelihood.parameterization import Parameterization
 from truncmodels.likelihood.sample import Sample
-from truncmodels.likelihood.selection import SetSearch, Support
+from truncmodels.likelihood.support import SetSearch, Support
 from truncmodels.likelihood.survival_set import WHOLE_LINE
 
 # The trimmed estimators need the bootstrap. This many replicates give errors to about 7%.
@@ -74,7 +74,7 @@ def _fit(
         sample, regressors=replace(sample.regressors, scale_design=None, sigma=None)
     )
     with single_blas_thread():
-        parameterization = Parameterization.around_ols(sample, ErrorSpec(dist), basis)
+        parameterization = Parameterization.around_ols(sample, ErrorModel(dist), basis)
         estimate = estimator.fit(
             Problem(sample, parameterization, SetSearch(), stream(0, 0, 0)), learned
         )

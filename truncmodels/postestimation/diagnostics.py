@@ -21,7 +21,7 @@ from truncmodels.likelihood.distributions.base import unit_quadrature
 from truncmodels.likelihood.objective import Objective
 from truncmodels.likelihood.responses import censor
 from truncmodels.likelihood.sample import Regressors
-from truncmodels.likelihood.selection import SetSearch
+from truncmodels.likelihood.support import SetSearch
 from truncmodels.likelihood.truncated import Truncated
 
 # Sample variances of the moments make these tests reject too often in small

@@ -13,8 +13,8 @@ from truncmodels.likelihood.distributions import FAMILIES
 from truncmodels.likelihood.objective import Objective
 from truncmodels.likelihood.parameterization import Parameterization
 from truncmodels.likelihood.sample import Sample
-from truncmodels.likelihood.selection import Support
 from truncmodels.likelihood.soft_ends import SoftEnd
+from truncmodels.likelihood.support import Support
 
 
 def joint_wald(parameterization: Parameterization, working_params: Array, cov: Array) -> float:

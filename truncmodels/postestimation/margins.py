@@ -9,7 +9,7 @@ import numpy as np
 
 from truncmodels._typing import Array, Values
 from truncmodels.likelihood.sample import Regressors
-from truncmodels.postestimation.prediction import Predictor
+from truncmodels.postestimation.predictor import Predictor
 
 #: dy/dx, and the forms with the log of y ("ey") or of x ("ex") instead.
 METHODS = ("dydx", "eyex", "dyex", "eydx")

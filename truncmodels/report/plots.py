@@ -14,7 +14,8 @@ from truncmodels._typing import Array
 from truncmodels.estimators.base import Iterate
 from truncmodels.likelihood.objective import Objective
 from truncmodels.likelihood.survival_set import SurvivalSet, complement
-from truncmodels.postestimation.prediction import quantile_residuals, survival_probability
+from truncmodels.postestimation.population import survival_probability
+from truncmodels.postestimation.residuals import quantile_residuals
 
 # From the Okabe-Ito palette, which colour-blind readers can tell apart.
 _BLUE, _ORANGE, _GREEN, _GREY = "#0072B2", "#D55E00", "#009E73", "#8c8c8c"

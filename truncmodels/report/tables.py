@@ -11,7 +11,7 @@ from truncmodels import messages
 from truncmodels._typing import Array
 from truncmodels.covariance.matrix import Covariance
 from truncmodels.estimators.learning import LEVEL, LearnedSet
-from truncmodels.likelihood.selection import SetSearch
+from truncmodels.likelihood.support import SetSearch
 from truncmodels.likelihood.survival_set import (
     WithinRowLimits,
     distinguishing_format,

@@ -15,7 +15,7 @@ from truncmodels.data.spec import ModelSpec
 from truncmodels.likelihood.objective import Objective
 from truncmodels.likelihood.parameterization import Parameterization
 from truncmodels.postestimation.fit_result import FitResult
-from truncmodels.postestimation.prediction import WHICH, WHICH_CENSORED
+from truncmodels.postestimation.predictor import WHICH, WHICH_CENSORED
 
 
 class UnavailableError(ValueError, AttributeError):

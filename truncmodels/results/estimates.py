@@ -10,7 +10,7 @@ import pandas as pd
 from truncmodels import messages
 from truncmodels._typing import Array
 from truncmodels.data.new_rows import NewRows
-from truncmodels.postestimation.prediction import Predictor
+from truncmodels.postestimation.predictor import Predictor
 from truncmodels.report.tables import estimates_table
 from truncmodels.results.upstream import Summary
 

@@ -6,10 +6,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from truncmodels.data.margins_data import Scenario
+from truncmodels.data.scenarios import Scenario
 from truncmodels.data.spec import ModelSpec
 from truncmodels.estimators.learning import LearnedSet
-from truncmodels.postestimation.prediction import Predictor
+from truncmodels.postestimation.predictor import Predictor
 from truncmodels.report.plots import FitLines, thinning
 
 _POINTS = 80

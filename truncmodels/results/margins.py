@@ -12,7 +12,7 @@ import pandas as pd
 
 from truncmodels import messages
 from truncmodels.data import columns
-from truncmodels.data.margins_data import Scenario
+from truncmodels.data.scenarios import Scenario
 from truncmodels.postestimation import margins
 from truncmodels.results.core import need_effects
 from truncmodels.results.estimates import MarginsResults

@@ -13,7 +13,7 @@ from scipy import stats
 from truncmodels._typing import Array
 from truncmodels.exceptions import CovarianceWarning, warn
 from truncmodels.postestimation import goodness
-from truncmodels.postestimation.prediction import Predictor
+from truncmodels.postestimation.predictor import Predictor
 from truncmodels.results.core import ResultsCore, UnavailableError
 
 

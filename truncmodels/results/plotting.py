@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from truncmodels.postestimation.prediction import Predictor
+from truncmodels.postestimation.predictor import Predictor
 from truncmodels.report import plots
 from truncmodels.results.core import ResultsCore, need_effects
 from truncmodels.results.fit_lines import fit_lines

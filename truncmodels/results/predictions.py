@@ -15,11 +15,13 @@ from truncmodels import messages
 from truncmodels._typing import Array
 from truncmodels.data.new_rows import NewRows, read_rows
 from truncmodels.likelihood.sample import Regressors
-from truncmodels.likelihood.selection import Support
 from truncmodels.likelihood.soft_ends import log_survival
+from truncmodels.likelihood.support import Support
 from truncmodels.likelihood.survival_set import SurvivalSet
 from truncmodels.likelihood.truncated import Truncated
-from truncmodels.postestimation import prediction
+from truncmodels.postestimation.population import share_admitting
+from truncmodels.postestimation.predictor import Predictor
+from truncmodels.postestimation.residuals import generalized_residuals, quantile_residuals
 from truncmodels.results.core import ResultsCore, check_which, need_effects
 from truncmodels.results.estimates import PredictionResults
 
@@ -44,9 +46,7 @@ def latent_between(rows: Regressors, between: Any) -> Regressors:
 class Predictions(ResultsCore):
     """The methods of the results that predict."""
 
-    def _predictor(
-        self, which: str, between: Any, exponentiate: bool
-    ) -> tuple[prediction.Predictor, str]:
+    def _predictor(self, which: str, between: Any, exponentiate: bool) -> tuple[Predictor, str]:
         """What computes a prediction, and its name in words."""
         spec = self._spec
         if between is None:
@@ -74,9 +74,7 @@ class Predictions(ResultsCore):
                     "Refit with np.log."
                 )
             what += ", exponentiated"
-        found = prediction.Predictor(
-            self._parameterization, self._working_params, which, exponentiate
-        )
+        found = Predictor(self._parameterization, self._working_params, which, exponentiate)
         return found, what
 
     def _rows(
@@ -108,15 +106,13 @@ class Predictions(ResultsCore):
     def resid_generalized(self) -> Array:
         """The score of each row's location times its sigma; mean zero given x."""
         objective = self._likelihood("resid_generalized")
-        return self._for_every_row(
-            prediction.generalized_residuals(objective, self._working_params)
-        )
+        return self._for_every_row(generalized_residuals(objective, self._working_params))
 
     @property
     def resid_quantile(self) -> Array:
         """Normal scores of the fitted cdf; standard normal if the model holds."""
         objective, working_params, _ = self._response_model("resid_quantile")
-        found = prediction.quantile_residuals(objective, working_params)
+        found = quantile_residuals(objective, working_params)
         if self._parameterization.k_select:
             passed, found = found, np.full(len(self._objective.sample), np.nan)
             found[self._objective.sample.exact] = passed
@@ -154,7 +150,7 @@ class Predictions(ResultsCore):
         share = learned.sharp_set.contains(y) * 1.0
         if learned.by_group or {"left", "right"} & self._spec.per_row.keys():
             with_likelihood = self._fit.llf is not None
-            share = share * prediction.share_admitting(
+            share = share * share_admitting(
                 self._objective,
                 self._working_params if with_likelihood else None,
                 y,

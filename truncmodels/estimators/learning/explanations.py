@@ -17,16 +17,16 @@ import numpy as np
 from scipy import special
 
 from truncmodels._typing import Array, ProgressCallback
-from truncmodels.estimators.learning.cliffs import Cliff, CliffFinder
 from truncmodels.estimators.learning.learned import FLAT_WIDTHS, Edge, LearnedSet
 from truncmodels.estimators.learning.pilot import free_design
 from truncmodels.estimators.learning.sharp import END_THRESHOLD, SharpLearner
 from truncmodels.estimators.learning.short_tails import ends_low
 from truncmodels.estimators.learning.spacings import LEAST_VALUES, Spacings
+from truncmodels.estimators.learning.thinning import Cliff, CliffFinder
 from truncmodels.likelihood.parameterization import Parameterization
 from truncmodels.likelihood.sample import Sample
-from truncmodels.likelihood.selection import SetSearch
 from truncmodels.likelihood.soft_ends import SoftEnd
+from truncmodels.likelihood.support import SetSearch
 from truncmodels.likelihood.survival_set import SurvivalSet, subtract
 
 # What a soft end needs in the counts and in the likelihood, to be clear and to be likely.

@@ -8,8 +8,8 @@ import numpy as np
 
 from truncmodels._typing import Array
 from truncmodels.likelihood.sample import Sample
-from truncmodels.likelihood.selection import Support
 from truncmodels.likelihood.soft_ends import SoftEnd
+from truncmodels.likelihood.support import Support
 from truncmodels.likelihood.survival_set import SurvivalSet, subtract
 
 #: This many widths inside a blurred end, all but 0.6% of the rows get through.

@@ -13,7 +13,7 @@ from truncmodels.estimators.learning.learned import LearnedSet
 from truncmodels.estimators.learning.spacings import LEAST_VALUES, Spacings
 from truncmodels.likelihood.parameterization import Parameterization
 from truncmodels.likelihood.sample import Sample
-from truncmodels.likelihood.selection import SetSearch
+from truncmodels.likelihood.support import SetSearch
 from truncmodels.likelihood.survival_set import SurvivalSet, complement, subtract
 
 # Responses this many deviations from all the others are taken for codes, such as -99, if

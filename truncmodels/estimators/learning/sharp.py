@@ -20,8 +20,8 @@ from truncmodels.estimators.warm_start import warm_start
 from truncmodels.likelihood.objective import Objective
 from truncmodels.likelihood.parameterization import Parameterization
 from truncmodels.likelihood.sample import Sample
-from truncmodels.likelihood.selection import SetSearch
 from truncmodels.likelihood.soft_ends import SoftEnd
+from truncmodels.likelihood.support import SetSearch
 from truncmodels.likelihood.survival_set import SurvivalSet, subtract
 
 #: The chance of reporting any cut in an untruncated normal sample. The left end,

@@ -18,12 +18,12 @@ from truncmodels.estimators.learning.pilot import free_design
 from truncmodels.estimators.newton import Solution, maximize
 from truncmodels.likelihood.basis import Basis
 from truncmodels.likelihood.distributions import Normal
-from truncmodels.likelihood.errors import ErrorSpec
+from truncmodels.likelihood.error_model import ErrorModel
 from truncmodels.likelihood.objective import Objective
 from truncmodels.likelihood.parameterization import Parameterization
 from truncmodels.likelihood.sample import Regressors, Sample
-from truncmodels.likelihood.selection import Support
 from truncmodels.likelihood.soft_ends import SoftEnd
+from truncmodels.likelihood.support import Support
 from truncmodels.likelihood.survival_set import SurvivalSet
 
 # Fits are compared in whole log-likelihood units, so this is ample.
@@ -177,7 +177,7 @@ class TransformedFits:
         support = Support(SurvivalSet(ends[ends[:, 0] < ends[:, 1]]), left, right, soft)
         sample = Sample(y, Regressors(self._design, support))
         parameterization = Parameterization.around_ols(
-            sample, ErrorSpec(sigma=sigma), self._basis
+            sample, ErrorModel(sigma=sigma), self._basis
         )
         # Keeps a response that some transformation fits exactly from dividing by 0.
         parameterization = replace(

@@ -15,11 +15,11 @@ import numpy as np
 
 from truncmodels import exceptions
 from truncmodels._typing import Array, Values
-from truncmodels.checks.alternatives import CheckedFit
 from truncmodels.checks.notes import Note
+from truncmodels.checks.refits import CheckedFit
 from truncmodels.data.rounding import Grid, RawResponse
 from truncmodels.estimators.learning import learn_set
-from truncmodels.likelihood.selection import SetSearch, Support
+from truncmodels.likelihood.support import SetSearch, Support
 from truncmodels.likelihood.survival_set import SurvivalSet, inside
 
 # A limit this many residual deviations from every row is suspect.

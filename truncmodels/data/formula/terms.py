@@ -17,8 +17,9 @@ import patsy.builtins
 
 from truncmodels import messages, size
 from truncmodels._typing import Array
-from truncmodels.data import columns, factors, namespace
-from truncmodels.data.namespace import Frozen
+from truncmodels.data import columns
+from truncmodels.data.formula import factors, namespace
+from truncmodels.data.formula.namespace import Frozen
 
 # Missing values are dealt with before patsy sees the data.
 _KEEP_ALL = patsy.NAAction(NA_types=[])

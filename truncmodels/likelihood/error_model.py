@@ -10,7 +10,7 @@ from truncmodels.likelihood.links import Ancillary
 
 
 @dataclass(frozen=True)
-class ErrorSpec:
+class ErrorModel:
     """A distribution, and those of its parameters that are known.
 
     Attributes

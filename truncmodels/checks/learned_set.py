@@ -11,13 +11,13 @@ import pandas as pd
 
 from truncmodels import exceptions
 from truncmodels._typing import Array
-from truncmodels.checks.alternatives import CheckedFit
 from truncmodels.checks.notes import Note, about_skew
-from truncmodels.data import factors
+from truncmodels.checks.refits import CheckedFit
+from truncmodels.data.formula import factors
 from truncmodels.estimators.learning import LearnedSet
 from truncmodels.estimators.learning.spacings import Spacings
 from truncmodels.likelihood.sample import Sample
-from truncmodels.likelihood.selection import Support
+from truncmodels.likelihood.support import Support
 from truncmodels.likelihood.survival_set import SurvivalSet
 from truncmodels.likelihood.truncated import Truncated
 

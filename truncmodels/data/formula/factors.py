@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 import patsy
 
-from truncmodels.data.formula_checks import first_mistake
+from truncmodels.data.formula.mistakes import first_mistake
 
 # A factor that looks at other rows, or at missing values, changes its meaning when
 # rows are dropped before it is evaluated.

@@ -20,7 +20,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from truncmodels.data import factors
+from truncmodels.data.formula import factors
 
 try:
     from joblib.externals import cloudpickle

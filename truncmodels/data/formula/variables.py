@@ -14,7 +14,8 @@ import pandas as pd
 import patsy.builtins
 
 from truncmodels._typing import Array
-from truncmodels.data import columns, factors
+from truncmodels.data import columns
+from truncmodels.data.formula import factors
 from truncmodels.data.rows import InputRows
 
 #: What to write for R's formula functions.

@@ -11,9 +11,9 @@ import pandas as pd
 
 from truncmodels import messages
 from truncmodels._typing import Array
-from truncmodels.data import factors
+from truncmodels.data.formula import factors
+from truncmodels.data.formula.terms import Terms
 from truncmodels.data.spec import ModelSpec
-from truncmodels.data.terms import Terms
 from truncmodels.likelihood.sample import Regressors, Sample
 from truncmodels.postestimation.margins import Comparison
 

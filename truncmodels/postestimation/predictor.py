@@ -12,12 +12,11 @@ from scipy import special
 
 from truncmodels._typing import Array, Ends, Values
 from truncmodels.likelihood.distributions.base import is_open
-from truncmodels.likelihood.objective import Objective
 from truncmodels.likelihood.parameterization import Parameterization
 from truncmodels.likelihood.sample import Regressors
-from truncmodels.likelihood.selection import Support
 from truncmodels.likelihood.softly_truncated import truncated
-from truncmodels.likelihood.survival_set import clipped, inside
+from truncmodels.likelihood.support import Support
+from truncmodels.likelihood.survival_set import clipped
 from truncmodels.likelihood.truncated import Truncated
 
 #: What can be predicted, and its name in words.
@@ -210,71 +209,3 @@ class Predictor:
         tail = np.maximum(special.ndtr(quantile * widening), 1e-15)
         found = distribution.ppf(np.array([tail, 1 - tail]))
         return (np.clip(found, *rows.caps) if rows.caps and self.which == "mean" else found).T
-
-
-def survival_probability(objective: Objective, working_params: Array) -> float:
-    """Observed over population size, each row standing for 1 / P of the population."""
-    sample, parameterization = objective.sample, objective.parameterization
-    if not sample.support.truncates:
-        return 1.0
-    population = 0.0
-    with np.errstate(all="ignore"):
-        for block in sample.blocks():
-            part = sample.take(block)
-            log_mass = parameterization.distribution(
-                working_params, part.regressors
-            ).log_survival
-            population += np.exp(-log_mass) @ part.full_weights()
-    return float(sample.nobs / population)
-
-
-def generalized_residuals(objective: Objective, working_params: Array) -> Array:
-    """The score of each row's location, times its scale."""
-    sample, parameterization = objective.sample, objective.parameterization.in_logs()
-    working_params = objective.parameterization.to_logs(working_params)[0]
-    terms = Objective(sample, parameterization).block_terms(working_params[None], slice(None))[
-        0
-    ]
-    return (
-        terms.score[0][0]
-        * parameterization.working_indices(working_params, sample.regressors)[1]
-    )
-
-
-def quantile_residuals(objective: Objective, working_params: Array) -> Array:
-    """Normal scores of the fitted distribution function at each response.
-
-    Rows on an outer limit would be infinite; they get the middle of their share.
-    """
-    y = objective.sample.response
-    distribution = objective.parameterization.distribution(
-        working_params, objective.sample.regressors
-    )
-    if (bounds := objective.sample.bounds) is not None:
-        # A censored or binned row gets a fixed random place within its share.
-        place = np.random.default_rng(0).uniform(1e-9, 1 - 1e-9, len(y))
-        ranks = [
-            law(bounds[0]) * (1 - place) + law(bounds[1]) * place
-            for law in (distribution.cdf, distribution.sf)
-        ]
-    else:
-        ranks = [distribution.cdf(y), distribution.sf(y)]
-    below, above = (np.where(tail > 0, tail, np.mean(tail == 0) / 2) for tail in ranks)
-    return np.where(below < above, 1, -1) * special.ndtri(np.minimum(below, above))
-
-
-def share_admitting(
-    objective: Objective, working_params: Array | None, y: Array, limits_only: bool
-) -> Array:
-    """The share of the population whose own set, or just own limits, holds each ``y``.
-
-    Each row stands for 1 / P of the population, or for itself without ``working_params``.
-    """
-    sample = objective.sample.take(slice(None, None, 1 + len(objective.sample) // 20_000))
-    weights, support = sample.full_weights(), sample.support
-    if working_params is not None:
-        law = objective.parameterization.distribution(working_params, sample.regressors)
-        weights = weights * np.exp(law.log_survival.min() - law.log_survival)
-    ends = support.within_limits([(-np.inf, np.inf)]) if limits_only else support.ends()
-    shares = [inside(ends, np.full(len(sample), value)) @ weights for value in y.ravel()]
-    return np.reshape(shares, y.shape) / weights.sum()

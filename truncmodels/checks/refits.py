@@ -12,7 +12,7 @@ from truncmodels.data.spec import ModelSpec
 from truncmodels.estimators.maximum_likelihood import maximum_likelihood
 from truncmodels.estimators.newton import Status
 from truncmodels.likelihood.objective import Objective
-from truncmodels.likelihood.selection import Support
+from truncmodels.likelihood.support import Support
 from truncmodels.likelihood.survival_set import inside
 from truncmodels.likelihood.truncated import Truncated
 

@@ -1,0 +1,44 @@
+"""Residuals that allow for truncation and censoring."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import special
+
+from truncmodels._typing import Array
+from truncmodels.likelihood.objective import Objective
+
+
+def generalized_residuals(objective: Objective, working_params: Array) -> Array:
+    """The score of each row's location, times its scale."""
+    sample, parameterization = objective.sample, objective.parameterization.in_logs()
+    working_params = objective.parameterization.to_logs(working_params)[0]
+    terms = Objective(sample, parameterization).block_terms(working_params[None], slice(None))[
+        0
+    ]
+    return (
+        terms.score[0][0]
+        * parameterization.working_indices(working_params, sample.regressors)[1]
+    )
+
+
+def quantile_residuals(objective: Objective, working_params: Array) -> Array:
+    """Normal scores of the fitted distribution function at each response.
+
+    Rows on an outer limit would be infinite; they get the middle of their share.
+    """
+    y = objective.sample.response
+    distribution = objective.parameterization.distribution(
+        working_params, objective.sample.regressors
+    )
+    if (bounds := objective.sample.bounds) is not None:
+        # A censored or binned row gets a fixed random place within its share.
+        place = np.random.default_rng(0).uniform(1e-9, 1 - 1e-9, len(y))
+        ranks = [
+            law(bounds[0]) * (1 - place) + law(bounds[1]) * place
+            for law in (distribution.cdf, distribution.sf)
+        ]
+    else:
+        ranks = [distribution.cdf(y), distribution.sf(y)]
+    below, above = (np.where(tail > 0, tail, np.mean(tail == 0) / 2) for tail in ranks)
+    return np.where(below < above, 1, -1) * special.ndtri(np.minimum(below, above))
