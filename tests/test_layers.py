@@ -10,7 +10,7 @@ import truncmodels
 
 ROOT = Path(truncmodels.__file__).parent
 NUMERICAL = ["likelihood", "estimators", "covariance", "postestimation", "report"]
-LAYERS = [*NUMERICAL, "data", "checks", "persistence", "results", "models"]
+LAYERS = [*NUMERICAL, "data", "checks", "definition", "persistence", "results", "models"]
 MODULES = {
     ".".join(path.relative_to(ROOT.parent).with_suffix("").parts).removesuffix(
         ".__init__"
@@ -35,7 +35,7 @@ def test_a_layer_imports_only_from_those_below(layer):
     banned = [f"truncmodels.{name}" for name in above]
     banned += ["pandas", "patsy"] * (layer in NUMERICAL)
     banned += ["statsmodels"] * (layer not in ("results", "models"))
-    modules = [name for name in MODULES if name.startswith(f"truncmodels.{layer}.")]
+    modules = [name for name in MODULES if f"{name}.".startswith(f"truncmodels.{layer}.")]
     assert not [name for m in modules for name in imports(m) if name.startswith(tuple(banned))]
 
 

@@ -3,10 +3,12 @@
 from truncmodels import datasets, exceptions
 from truncmodels.estimators.paper import learn_intervals
 from truncmodels.likelihood.survival_set import SurvivalSet
-from truncmodels.models.censored import Hurdle, IntervalRegression, Tobit
-from truncmodels.models.truncated_ols import TruncatedOLS
+from truncmodels.models.hurdle import Hurdle
+from truncmodels.models.interval import IntervalRegression
+from truncmodels.models.tobit import Tobit
+from truncmodels.models.truncated.model import TruncatedOLS
+from truncmodels.models.truncated.results import TruncatedOLSResults
 from truncmodels.persistence.saving import restore as _restore  # noqa: F401
-from truncmodels.results.classes import TruncatedOLSResults
 
 __version__ = "0.1.0"
 __all__ = [

@@ -58,7 +58,9 @@ class DataWarning(TruncModelsWarning):
 def warn(message: str, category: type[TruncModelsWarning]) -> None:
     """Give a warning that points at the first caller outside this package."""
     package = os.path.dirname(__file__) + os.sep
-    frame, level = sys._getframe(), 1
+    frame = sys._getframe()
+    level = 1
     while frame.f_back is not None and frame.f_code.co_filename.startswith(package):
-        frame, level = frame.f_back, level + 1
+        frame = frame.f_back
+        level = level + 1
     warnings.warn(message, category, stacklevel=level)

@@ -111,3 +111,7 @@ def check_alpha(alpha: Any) -> None:
         raise ValueError(
             f"alpha={alpha!r} must lie between 0 and 1; use 0.05 for 95% intervals."
         )
+
+
+class UnavailableError(ValueError, AttributeError):
+    """Also an ``AttributeError``, so that other packages can probe with ``hasattr``."""

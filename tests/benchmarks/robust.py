@@ -84,16 +84,16 @@ def varied_case(regression, name, factor):
         replace(constants, **{name: getattr(constants, name) * factor})
         if hasattr(constants, name)
         else constants
-        for constants in (working_models.SHRINKAGE, robust.DOUBT)
+        for constants in (working_models.SHRINKAGE, robust.MODEL_UNCERTAINTY)
     )
     models = partial(working_models.WorkingModels, shrinkage=shrinkage)
-    with mock.patch.multiple(robust, DOUBT=doubt, WorkingModels=models):
+    with mock.patch.multiple(robust, MODEL_UNCERTAINTY=doubt, WorkingModels=models):
         return real_case(regression, ("psgd", "robust"), 2500)
 
 
 def calibration(samples):
     """What halving or doubling each constant does, on the regressions kept for tuning."""
-    names = [*asdict(robust.DOUBT), *asdict(working_models.SHRINKAGE)]
+    names = [*asdict(robust.MODEL_UNCERTAINTY), *asdict(working_models.SHRINKAGE)]
     heading("Calibration", "constant", "times", *COLUMNS)
     for name, factor in [("none", 1), *((name, f) for name in names for f in (0.5, 2))]:
         cases = each(varied_case, real_regressions.TUNING, name, factor)

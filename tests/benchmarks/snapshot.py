@@ -99,7 +99,13 @@ def cases():
 def outputs(res):
     """Everything that results give, as functions."""
     values = ("params", "bse", "llf", "aic", "sigma", "llnull", "rsquared", "df_resid")
-    values += ("wald_chi2", "resid", "resid_quantile", "resid_generalized")
+    values += (
+        "survival_probability",
+        "wald_chi2",
+        "resid",
+        "resid_quantile",
+        "resid_generalized",
+    )
     calls = {name: lambda name=name: getattr(res, name) for name in values}
     for which in ("linear", "mean", "prob", "var", "mean_uncensored"):
         calls[which] = lambda w=which: res.get_prediction(which=w).summary_frame()[:5]

@@ -15,8 +15,8 @@ import numpy as np
 
 from truncmodels import exceptions
 from truncmodels._typing import Array, Values
-from truncmodels.checks.notes import Note
-from truncmodels.checks.refits import CheckedFit
+from truncmodels.checks.fitted import Fitted
+from truncmodels.checks.rules import Findings, rule
 from truncmodels.data.rounding import Grid, RawResponse
 from truncmodels.estimators.learning import learn_set
 from truncmodels.likelihood.support import SetSearch, Support
@@ -38,134 +38,135 @@ _CONVERSIONS: dict[str, Callable[[Values], Values]] = {
 }
 
 
-class LimitChecks(CheckedFit):
-    """The checks of a fit's given limits."""
+@rule("rounding")
+def rounded_limit(fitted: Fitted) -> Findings:
+    """A limit on a value of a rounded response, whose cell reaches beyond it."""
+    spec, sample = fitted.spec, fitted.objective.sample
+    given, y = spec.rows().sample.support, sample.response
+    if spec.grid is not None or spec.search.rounding is not None or not given.truncates:
+        return
+    if not fitted.estimator.maximizes:
+        return
+    raw = RawResponse.of(y, spec.response_terms, spec.rows().frame)
+    grid = Grid.detect(y, spec.drop_outside, raw)
+    if grid is None:
+        return
+    try:
+        widened, inner = (_moved(fitted, given, grid, inwards) for inwards in (0, 1))
+    except ValueError:  # The set is narrower than two cells.
+        return
+    refit = fitted.refit(widened)
+    if refit is None or not _last_cells_are_whole(fitted, widened, inner, refit.working_params):
+        return
+    step = abs(grid.step)
+    name = spec.response_name if grid.transform is None else grid.transform.variables[0]
+    yield (
+        f"{name!r} is recorded in steps of {step:.7g}, so the sample really ends half a "
+        "step beyond its last value, and not at the limit as typed. Pass "
+        f"rounding={step:.7g}, which {refit.change}. Pass rounding=None to keep the limit "
+        "as typed, as Stata does.",
+        exceptions.DataWarning,
+    )
 
-    def rounding(self) -> Iterator[Note]:
-        """A limit on a value of a rounded response, whose cell reaches beyond it."""
-        spec, sample = self.spec, self.objective.sample
-        given, y = spec.rows().sample.support, sample.response
-        if spec.grid is not None or spec.search.rounding is not None or not given.truncates:
-            return
-        raw = RawResponse.of(y, spec.response_terms, spec.rows().frame)
-        grid = Grid.detect(y, spec.drop_outside, raw)
-        if grid is None:
-            return
-        try:
-            widened, inner = (self._moved(given, grid, inwards) for inwards in (0, 1))
-        except ValueError:  # The set is narrower than two cells.
-            return
-        refit = self.refit(widened)
-        if refit is None or not self._last_cells_are_whole(
-            widened, inner, refit.working_params
-        ):
-            return
-        step = abs(grid.step)
-        name = spec.response_name if grid.transform is None else grid.transform.variables[0]
-        yield (
-            f"{name!r} is recorded in steps of {step:.7g}, so the sample really ends half a "
-            "step beyond its last value, and not at the limit as typed. Pass "
-            f"rounding={step:.7g}, which {refit.change}. Pass rounding=None to keep the limit "
-            "as typed, as Stata does.",
-            exceptions.DataWarning,
-        )
 
-    def _moved(self, given: Support, grid: Grid, inwards: int) -> Support:
-        """The fit's support with its given limits, but no learned end, on cell edges."""
-        typed = set(given.common.intervals.ravel())
-        common = SurvivalSet(
-            [
-                grid.cell_edge(e, side, inwards) if e in typed else e
-                for side, e in zip((-1, 1), pair)
+def _moved(fitted: Fitted, given: Support, grid: Grid, inwards: int) -> Support:
+    """The fit's support with its given limits, but no learned end, on cell edges."""
+    typed = set(given.common.intervals.ravel())
+    common = SurvivalSet(
+        [
+            grid.cell_edge(e, side, inwards) if e in typed else e
+            for side, e in zip((-1, 1), pair)
+        ]
+        for pair in fitted.objective.sample.support.common
+    )
+    return replace(
+        grid.widen(replace(given, common=SurvivalSet([(None, None)])), inwards),
+        common=common,
+    )
+
+
+def _last_cells_are_whole(
+    fitted: Fitted, widened: Support, inner: Support, working_params: Array
+) -> bool:
+    """Whether recorded values were cut, rather than exact ones before rounding.
+
+    In the second case the typed limit is right, and the last cell is only part full.
+    """
+    sample, parameterization = fitted.objective.sample, fitted.objective.parameterization
+    if fitted.spec.drop_outside or not fitted.has_maximum:
+        return True
+    in_last = ~inside(inner.ends(), sample.response)
+    loglikes = []
+    for support, at in ((sample.support, fitted.working_params), (widened, working_params)):
+        family = parameterization.family(at)
+        indices = parameterization.indices(at, sample.regressors)
+        with np.errstate(all="ignore"):
+            total = family.log_mass(support.ends(), *indices)
+            cells = [
+                (np.maximum(a, c), np.maximum(np.minimum(b, d), np.maximum(a, c)))
+                for (a, b), (c, d) in zip(support.ends(), widened.ends())
             ]
-            for pair in self.objective.sample.support.common
-        )
-        return replace(
-            grid.widen(replace(given, common=SurvivalSet([(None, None)])), inwards),
-            common=common,
-        )
+            possible = np.exp(family.log_mass(cells, *indices) - total)
+            rest = np.exp(family.log_mass(inner.ends(), *indices) - total)
+            chance = np.where(in_last, possible - rest, rest)
+        loglikes.append(sample.full_weights() @ np.log(np.maximum(chance, 1e-12)))
+    return bool(loglikes[1] > loglikes[0] + _WHOLE_CELL_EVIDENCE)
 
-    def _last_cells_are_whole(
-        self, widened: Support, inner: Support, working_params: Array
-    ) -> bool:
-        """Whether recorded values were cut, rather than exact ones before rounding.
 
-        In the second case the typed limit is right, and the last cell is only part full.
-        """
-        sample, parameterization = self.objective.sample, self.objective.parameterization
-        if self.spec.drop_outside or not self.fitted:
-            return True
-        in_last = ~inside(inner.ends(), sample.response)
-        loglikes = []
-        for support, at in ((sample.support, self.working_params), (widened, working_params)):
-            family, indices = (
-                parameterization.family(at),
-                parameterization.indices(at, sample.regressors),
-            )
-            with np.errstate(all="ignore"):
-                total = family.log_mass(support.ends(), *indices)
-                cells = [
-                    (np.maximum(a, c), np.maximum(np.minimum(b, d), np.maximum(a, c)))
-                    for (a, b), (c, d) in zip(support.ends(), widened.ends())
-                ]
-                possible = np.exp(family.log_mass(cells, *indices) - total)
-                rest = np.exp(family.log_mass(inner.ends(), *indices) - total)
-                chance = np.where(in_last, possible - rest, rest)
-            loglikes.append(sample.full_weights() @ np.log(np.maximum(chance, 1e-12)))
-        return bool(loglikes[1] > loglikes[0] + _WHOLE_CELL_EVIDENCE)
+@rule("limit's units")
+def limit_in_other_units(fitted: Fitted) -> Findings:
+    """A limit far from every row, while the rows end sharply somewhere else."""
+    sample, parameterization = fitted.objective.sample, fitted.objective.parameterization
+    given = fitted.spec.rows().sample.support
+    for side, name in ((-1, "left"), (1, "right")):
+        limit = given.ends()[0][0] if side < 0 else given.ends()[-1][1]
+        if not np.isfinite(limit).any():
+            continue
+        distance = np.min(side * (limit - sample.response)) / parameterization.unit
+        if distance < _REMOTE or not (fitted.has_maximum and fitted.estimator.maximizes):
+            continue
+        shown = f"{limit:g}" if np.ndim(limit) == 0 else "limit"
+        for support, remedy in _other_meanings(fitted, side, name, limit, shown):
+            if refit := fitted.refit(support):
+                end = sample.response.max() if side > 0 else sample.response.min()
+                yield (
+                    f"{name}={shown} is {distance:,.0f} or more residual deviations from "
+                    f"every row, yet {fitted.spec.response_name!r} stops sharply at "
+                    f"{end:.4g}. The limit is probably on another scale or in other "
+                    f"units. {remedy}, which {refit.change}.",
+                    exceptions.DataWarning,
+                )
+                break
 
-    def scale(self) -> Iterator[Note]:
-        """A limit far from every row, while the rows end sharply somewhere else."""
-        sample, parameterization = self.objective.sample, self.objective.parameterization
-        given = self.spec.rows().sample.support
-        for side, name in ((-1, "left"), (1, "right")):
-            limit = given.ends()[0][0] if side < 0 else given.ends()[-1][1]
-            if not np.isfinite(limit).any():
-                continue
-            distance = np.min(side * (limit - sample.response)) / parameterization.unit
-            if distance < _REMOTE or not self.fitted:
-                continue
-            shown = f"{limit:g}" if np.ndim(limit) == 0 else "limit"
-            for support, remedy in self._other_meanings(side, name, limit, shown):
-                if refit := self.refit(support):
-                    end = sample.response.max() if side > 0 else sample.response.min()
-                    yield (
-                        f"{name}={shown} is {distance:,.0f} or more residual deviations from "
-                        f"every row, yet {self.spec.response_name!r} stops sharply at "
-                        f"{end:.4g}. The limit is probably on another scale or in other "
-                        f"units. {remedy}, which {refit.change}.",
-                        exceptions.DataWarning,
-                    )
-                    break
 
-    def _other_meanings(
-        self, side: int, name: str, limit: Values, shown: str
-    ) -> Iterator[tuple[Support, str]]:
-        sample, parameterization = self.objective.sample, self.objective.parameterization
-        ends = sample.support.common.intervals.copy()
-        ends[0 if side < 0 else -1, int(side > 0)] = side * np.inf
-        removed: dict[str, Any] = {name: None}
-        opened = replace(sample.support, common=SurvivalSet(ends), **removed)
-        for code, convert in _CONVERSIONS.items():
-            with np.errstate(all="ignore"):
-                converted = np.where(np.isfinite(limit), convert(limit), limit)
-            room = np.sort(side * (converted - sample.response))
-            if len(room) < 20 or not room[0] >= 0 or not np.isfinite(room[19]):
-                continue
-            # The rows nearest the limit say how densely rows would lie next to it.
-            beyond = min(int(np.searchsorted(room, room[0], "right")) + 19, len(room) - 1)
-            if (
-                room[0] * beyond
-                < _ROWS_TO_THE_LIMIT * (room[beyond] - room[0])
-                < 20 * parameterization.unit
-            ):
-                moved: dict[str, Any] = {name: np.broadcast_to(converted, room.shape)}
-                support = replace(opened, **moved)
-                yield support, f"Try {name}={code.format(shown)}"
-        unlimited = sample.within(opened)
-        learned = learn_set(
-            unlimited, parameterization, SetSearch(left=side < 0, right=side > 0, edges="sharp")
-        )
-        if learned.edges:
-            support = replace(opened, common=learned.sharp_set)
-            yield support, f"Correct it, or leave it out and pass learn=[{name!r}]"
+def _other_meanings(
+    fitted: Fitted, side: int, name: str, limit: Values, shown: str
+) -> Iterator[tuple[Support, str]]:
+    sample, parameterization = fitted.objective.sample, fitted.objective.parameterization
+    ends = sample.support.common.intervals.copy()
+    ends[0 if side < 0 else -1, int(side > 0)] = side * np.inf
+    removed: dict[str, Any] = {name: None}
+    opened = replace(sample.support, common=SurvivalSet(ends), **removed)
+    for code, convert in _CONVERSIONS.items():
+        with np.errstate(all="ignore"):
+            converted = np.where(np.isfinite(limit), convert(limit), limit)
+        room = np.sort(side * (converted - sample.response))
+        if len(room) < 20 or not room[0] >= 0 or not np.isfinite(room[19]):
+            continue
+        # The rows nearest the limit say how densely rows would lie next to it.
+        beyond = min(int(np.searchsorted(room, room[0], "right")) + 19, len(room) - 1)
+        if (
+            room[0] * beyond
+            < _ROWS_TO_THE_LIMIT * (room[beyond] - room[0])
+            < 20 * parameterization.unit
+        ):
+            moved: dict[str, Any] = {name: np.broadcast_to(converted, room.shape)}
+            support = replace(opened, **moved)
+            yield support, f"Try {name}={code.format(shown)}"
+    unlimited = sample.within(opened)
+    learned = learn_set(
+        unlimited, parameterization, SetSearch(left=side < 0, right=side > 0, edges="sharp")
+    )
+    if learned.edges:
+        support = replace(opened, common=learned.sharp_set)
+        yield support, f"Correct it, or leave it out and pass learn=[{name!r}]"

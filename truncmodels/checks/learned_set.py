@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
@@ -11,20 +10,19 @@ import pandas as pd
 
 from truncmodels import exceptions
 from truncmodels._typing import Array
-from truncmodels.checks.notes import Note, about_skew
-from truncmodels.checks.refits import CheckedFit
+from truncmodels.checks.fitted import Fitted
+from truncmodels.checks.rules import Findings, rule
 from truncmodels.data.formula import factors
-from truncmodels.estimators.learning import LearnedSet
-from truncmodels.estimators.learning.spacings import Spacings
+from truncmodels.estimators.learning.spacings import LEAST_VALUES, Spacings
 from truncmodels.likelihood.sample import Sample
 from truncmodels.likelihood.support import Support
 from truncmodels.likelihood.survival_set import SurvivalSet
 from truncmodels.likelihood.truncated import Truncated
 
-# A doubtful cut is mentioned if it would move a coefficient by this many standard errors. A
-# doubtful soft end must move one further, and the line by this many residual deviations.
+# A possible cut is mentioned if it would move a coefficient by this many standard errors. A
+# possible soft end must move one further, and the line by this many residual deviations.
 _CUT_SHIFT, _SOFT_SHIFT = 0.9, 1.5
-_DOUBTFUL_DISTANCE = 0.15
+_POSSIBLE_DISTANCE = 0.15
 # Limits that vary are sought on this many rows and variables.
 _ROWS = 5000
 _MOST_VARIABLES = 30
@@ -42,165 +40,158 @@ _NEAREST, _LEAST_FILL = 0.08, 0.6
 _LAST_ROWS, _LEAST_LAST_FILL = 30, 0.4
 
 
-class SetChecks(CheckedFit):
-    """The checks of a fit's learned set."""
-
-    def doubt(self, learned: LearnedSet) -> Iterator[Note]:
-        """A cut or a soft end that is likely but was not adopted."""
-        doubt, name = learned.doubt, self.spec.response_name
-        if doubt is None:
-            return
-        shift = _SOFT_SHIFT if doubt.soft else _CUT_SHIFT
-        refit = self.refit(doubt.support(self.objective.sample.support), shift)
-        if refit is None:
-            return
-        if not doubt.soft:
-            lower, upper = doubt.sharp_set.intervals.ravel()[[0, -1]]
-            ends = (("left", lower), ("right", upper))
-            limits = ", ".join(f"{side}={end:.6g}" for side, end in ends if np.isfinite(end))
-            yield (
-                f"{name!r} may be cut to {doubt.sharp_set}, but there are too few rows to be "
-                f"sure, and the intervals ignore that doubt. Fitting the cut {refit.change}. "
-                f"If you know of such a limit, give it: about {limits}.",
-                exceptions.SetLearningWarning,
-            )
-        elif refit.distance > _DOUBTFUL_DISTANCE:
-            new = [
-                end
-                for end in doubt.soft
-                if end.position not in [e.position for e in learned.soft]
-            ]
-            places = " and ".join(
-                f"{'below' if e.side < 0 else 'above'} {e.position:.4g}" for e in new[-2:]
-            )
-            if learned.transformation and not learned.edges and all(e.width for e in new):
-                # The short side of a skewed response is itself a blur, and the likelier cause.
-                ((text, category),) = about_skew(learned, True, name)
-                yield (
-                    f"{text} If you know that a blurred limit thins out the rows {places}, "
-                    "pass edges='soft' instead.",
-                    category,
-                )
-                return
-            yield (
-                f"The rows thin out abruptly where {name!r} is {places}, as they do at a limit "
-                "that some rows escape or that differs between rows. One sharp set does not "
-                f"fit that. Pass edges='soft' to estimate it, which {refit.change}. If you "
-                "know the limit, give it with drop_outside=True.",
-                exceptions.SetLearningWarning,
-            )
-
-    def varying_limits(self, learned: LearnedSet) -> Iterator[Note]:
-        """An end that differs across a categorical regressor or moves with a numeric one."""
-        search, whole = self.spec.search, self.objective.sample
-        if learned.by_group or not (search.left or search.right) or not self.fitted:
-            return
-        rows = np.arange(len(whole))
-        if len(whole) > _ROWS:
-            rows = np.sort(np.random.default_rng(0).choice(len(whole), _ROWS, replace=False))
-        sample, variables = whole.take(rows), self._variables(rows)
-        found, least_range = [], _LEAST_RANGE * self.objective.parameterization.unit
-        law = self.objective.parameterization.distribution(
-            self.working_params, sample.regressors
-        )
-        # Half the usual space between values keeps a rounded response's cells whole.
-        room = float(np.median(np.diff(Spacings.of(sample.response).denoised().values))) / 2
-        for side in [side for side, on in ((-1, search.left), (1, search.right)) if on]:
-            explanations = (learned, learned.doubt or learned)
-            is_cut = any(
-                np.isfinite(e.survival_set.intervals.ravel()[0 if side < 0 else -1])
-                for e in explanations
-            )
-            # The short side of a skewed response also moves with the regressors, so a limit
-            # must explain more than the transformation does.
-            rival = 0.0 if is_cut else learned.transformation_gain * sample.nobs / whole.nobs
-            for name, values in variables.items():
-                limit, tried = _tightest_limit(side, sample.response, room, values, is_cut)
-                if limit is not None and np.ptp(limit) > least_range:
-                    evidence = (
-                        _evidence(law, sample, side, limit) - np.log(len(variables)) - tried
-                    )
-                    found.append((evidence - rival, side, name, limit))
-        for evidence, side, name, limit in sorted(found, key=lambda f: -f[0])[:2]:
-            if evidence > _EVIDENCE * (
-                1 if np.isfinite(learned.survival_set.intervals).any() else 2
-            ):
-                for note in self._about_limit(sample, side, variables[name], limit, room):
-                    yield note
-                    return
-
-    def _variables(self, rows: Array) -> dict[str, pd.Series]:
-        """The formula's columns, or the regressors, as categories if they have few values."""
-        spec = self.spec.take(rows)
-        frame: Any = spec.rows().frame
-        if spec.terms is None:
-            frame, categorical = pd.DataFrame(spec.exog()[:, : _MOST_VARIABLES + 1]), set()
-            frame.columns = spec.names[: _MOST_VARIABLES + 1]
-        else:
-            frame, kinds = frame[spec.terms.variables], spec.terms.factors.items()
-            categorical = {factors.read(c).alone for c, factor in kinds if factor["levels"]}
-        found = {}
-        for name, values in list(frame.items())[: _MOST_VARIABLES + 1]:
-            levels = len(values[:200].unique())
-            if name in categorical or levels <= 2 or values.dtype.kind not in "fi":
-                values = values.astype("category")
-            if levels > 1 or values.nunique() > 1:
-                found[name] = values
-        return found
-
-    def _about_limit(
-        self, sample: Sample, side: int, values: pd.Series, limit: Array, room: float
-    ) -> Iterator[Note]:
-        """The warning, if the rows run right up to the limits and those matter."""
-        option, parameterization = (
-            "left" if side < 0 else "right",
-            self.objective.parameterization,
-        )
-        ends = sample.support.common.intervals.copy()
-        ends[0 if side < 0 else -1, int(side > 0)] = side * np.inf
-        limits: dict[str, Any] = {option: limit}
-        support: Support = replace(sample.support, common=SurvivalSet(ends), soft=(), **limits)
-        # The fit is compared on the rows looked at, with errors to match.
-        widening = np.sqrt(self.objective.sample.nobs / sample.nobs)
-        checked = CheckedFit(
-            self.spec,
-            replace(self.objective, sample=sample),
-            self.working_params,
-            widening * self.bse,
-        )
-        refit = checked.refit(support, 1.0)
-        if refit is None or refit.distance < _DOUBTFUL_DISTANCE / 2:
-            return
-        law = refit.distribution()
-        before = parameterization.distribution(self.working_params, sample.regressors)
-        moved = (before.cdf(limit) if side < 0 else before.sf(limit)) > 0.01
-        # Rounding may keep a row a whole step from its limit.
-        outer = sample.response + side * 2 * room
-        beyond = law.cdf(outer) if side < 0 else law.sf(outer)
-        if not moved.any() or not _run_up_to_limits(beyond[moved]):
-            return
-        end = f"The {'lower' if side < 0 else 'upper'} end of {self.spec.response_name!r}"
-        if isinstance(values.dtype, pd.CategoricalDtype):
-            finite = (
-                pd.Series(limit, values.to_numpy())[np.isfinite(limit)].groupby(level=0).first()
-            )
-            examples = ", ".join(
-                f"{finite[level]:.4g} for {level}"
-                for level in dict.fromkeys([finite.idxmin(), finite.idxmax()])
-            )
-            name = repr(values.name) if self.spec.terms is not None else "those labels"
-            cause = f"differs across {values.name!r} ({examples})"
-            remedy = f"Pass survival_by={name}, or give each row's limit as {option}="
-        else:
-            slope, level = np.polyfit(values.to_numpy(dtype=float), limit, 1)
-            cause = (
-                f"moves with {values.name!r}, as about {level:.4g} {slope:+.4g} * {values.name}"
-            )
-            remedy = f"Give per-row limits, as in {option}='a column'"
+@rule("possible end")
+def possible_end(fitted: Fitted) -> Findings:
+    """A cut or a soft end that is likely but was not adopted."""
+    learned = fitted.fit.learned
+    alternative, name = learned.alternative, fitted.spec.response_name
+    if alternative is None or not fitted.estimator.maximizes:
+        return
+    shift = _SOFT_SHIFT if alternative.soft else _CUT_SHIFT
+    refit = fitted.refit(alternative.support(fitted.objective.sample.support), shift)
+    if refit is None:
+        return
+    if not alternative.soft:
+        lower, upper = alternative.sharp_set.intervals.ravel()[[0, -1]]
+        ends = (("left", lower), ("right", upper))
+        limits = ", ".join(f"{side}={end:.6g}" for side, end in ends if np.isfinite(end))
         yield (
-            f"{end} {cause}, so one common set does not fit. {remedy}; that {refit.change}.",
+            f"{name!r} may be cut to {alternative.sharp_set}, but there are too few rows to be "
+            f"sure, and the intervals ignore that doubt. Fitting the cut {refit.change}. "
+            f"If you know of such a limit, give it: about {limits}.",
             exceptions.SetLearningWarning,
         )
+    elif refit.distance > _POSSIBLE_DISTANCE:
+        new = [
+            end
+            for end in alternative.soft
+            if end.position not in [e.position for e in learned.soft]
+        ]
+        places = " and ".join(
+            f"{'below' if e.side < 0 else 'above'} {e.position:.4g}" for e in new[-2:]
+        )
+        if learned.transformation and not learned.edges and all(e.width for e in new):
+            # The short side of a skewed response is itself a blur, and the likelier cause.
+            return
+        yield (
+            f"The rows thin out abruptly where {name!r} is {places}, as they do at a limit "
+            "that some rows escape or that differs between rows. One sharp set does not "
+            f"fit that. Pass edges='soft' to estimate it, which {refit.change}. If you "
+            "know the limit, give it with drop_outside=True.",
+            exceptions.SetLearningWarning,
+        )
+
+
+@rule("varying limit")
+def varying_limit(fitted: Fitted) -> Findings:
+    """An end that differs across a categorical regressor or moves with a numeric one."""
+    search, whole = fitted.spec.search, fitted.objective.sample
+    learned = fitted.fit.learned
+    has_likelihood = fitted.has_maximum and fitted.estimator.maximizes
+    if learned.by_group or not (search.left or search.right) or not has_likelihood:
+        return
+    rows = np.arange(len(whole))
+    if len(whole) > _ROWS:
+        rows = np.sort(np.random.default_rng(0).choice(len(whole), _ROWS, replace=False))
+    sample = whole.take(rows)
+    variables = _variables(fitted, rows)
+    candidates = []
+    least_range = _LEAST_RANGE * fitted.objective.parameterization.unit
+    law = fitted.objective.parameterization.distribution(
+        fitted.working_params, sample.regressors
+    )
+    # Half the usual space between values keeps a rounded response's cells whole.
+    room = float(np.median(np.diff(Spacings.of(sample.response).denoised().values))) / 2
+    for side in [side for side, on in ((-1, search.left), (1, search.right)) if on]:
+        explanations = (learned, learned.alternative or learned)
+        is_cut = any(
+            np.isfinite(e.survival_set.intervals.ravel()[0 if side < 0 else -1])
+            for e in explanations
+        )
+        # The short side of a skewed response also moves with the regressors, so a limit
+        # must explain more than the transformation does.
+        rival = 0.0 if is_cut else learned.transformation_gain * sample.nobs / whole.nobs
+        for name, values in variables.items():
+            limit, tried = _tightest_limit(side, sample.response, room, values, is_cut)
+            if limit is not None and np.ptp(limit) > least_range:
+                evidence = _evidence(law, sample, side, limit) - np.log(len(variables)) - tried
+                candidates.append((evidence - rival, side, name, limit))
+    for evidence, side, name, limit in sorted(candidates, key=lambda f: -f[0])[:2]:
+        if evidence > _EVIDENCE * (
+            1 if np.isfinite(learned.survival_set.intervals).any() else 2
+        ):
+            for note in _about_limit(fitted, sample, side, variables[name], limit, room):
+                yield note
+                return
+
+
+def _variables(fitted: Fitted, rows: Array) -> dict[str, pd.Series]:
+    """The formula's columns, or the regressors, as categories if they have few values."""
+    spec = fitted.spec.take(rows)
+    frame: Any = spec.rows().frame
+    if spec.terms is None:
+        frame = pd.DataFrame(spec.exog()[:, : _MOST_VARIABLES + 1])
+        categorical = set()
+        frame.columns = spec.names[: _MOST_VARIABLES + 1]
+    else:
+        frame = frame[spec.terms.variables]
+        kinds = spec.terms.factors.items()
+        categorical = {factors.read(c).alone for c, factor in kinds if factor["levels"]}
+    variables = {}
+    for name, values in list(frame.items())[: _MOST_VARIABLES + 1]:
+        levels = len(values[:200].unique())
+        if name in categorical or levels <= 2 or values.dtype.kind not in "fi":
+            values = values.astype("category")
+        if levels > 1 or values.nunique() > 1:
+            variables[name] = values
+    return variables
+
+
+def _about_limit(
+    fitted: Fitted, sample: Sample, side: int, values: pd.Series, limit: Array, room: float
+) -> Findings:
+    """The warning, if the rows run right up to the limits and those matter."""
+    option = "left" if side < 0 else "right"
+    parameterization = fitted.objective.parameterization
+    ends = sample.support.common.intervals.copy()
+    ends[0 if side < 0 else -1, int(side > 0)] = side * np.inf
+    limits: dict[str, Any] = {option: limit}
+    support: Support = replace(sample.support, common=SurvivalSet(ends), soft=(), **limits)
+    # The fit is compared on the rows looked at, with errors to match.
+    widening = np.sqrt(fitted.objective.sample.nobs / sample.nobs)
+    refit = replace(fitted, objective=replace(fitted.objective, sample=sample)).refit(
+        support, widening
+    )
+    if refit is None or refit.distance < _POSSIBLE_DISTANCE / 2:
+        return
+    law = refit.distribution()
+    before = parameterization.distribution(fitted.working_params, sample.regressors)
+    moved = (before.cdf(limit) if side < 0 else before.sf(limit)) > 0.01
+    # Rounding may keep a row a whole step from its limit.
+    outer = sample.response + side * 2 * room
+    beyond = law.cdf(outer) if side < 0 else law.sf(outer)
+    if not moved.any() or not _run_up_to_limits(beyond[moved]):
+        return
+    end = f"The {'lower' if side < 0 else 'upper'} end of {fitted.spec.response_name!r}"
+    if isinstance(values.dtype, pd.CategoricalDtype):
+        finite = (
+            pd.Series(limit, values.to_numpy())[np.isfinite(limit)].groupby(level=0).first()
+        )
+        examples = ", ".join(
+            f"{finite[level]:.4g} for {level}"
+            for level in dict.fromkeys([finite.idxmin(), finite.idxmax()])
+        )
+        name = repr(values.name) if fitted.spec.terms is not None else "those labels"
+        cause = f"differs across {values.name!r} ({examples})"
+        remedy = f"Pass survival_by={name}, or give each row's limit as {option}="
+    else:
+        slope, level = np.polyfit(values.to_numpy(dtype=float), limit, 1)
+        cause = f"moves with {values.name!r}, as about {level:.4g} {slope:+.4g} * {values.name}"
+        remedy = f"Give per-row limits, as in {option}='a column'"
+    yield (
+        f"{end} {cause}, so one common set does not fit. {remedy}; that {refit.change}.",
+        exceptions.SetLearningWarning,
+    )
 
 
 def _run_up_to_limits(beyond: Array) -> bool:
@@ -226,7 +217,8 @@ def _tightest_limit(
     inward = -side * y
     if isinstance(values.dtype, pd.CategoricalDtype):
         codes = values.cat.codes.to_numpy()
-        sizes, least = np.bincount(codes), np.full(codes.max() + 1, np.inf)
+        sizes = np.bincount(codes)
+        least = np.full(codes.max() + 1, np.inf)
         if not is_cut or len(sizes) > _MOST_LEVELS or sizes.max() < _LEAST_GROUP_ROWS:
             return None, 0.0
         np.minimum.at(least, codes, inward)
@@ -241,3 +233,39 @@ def _tightest_limit(
         slope = (low + high) / 2
         low, high = (slope, high) if x[(inward - slope * x).argmin()] < 0 else (low, slope)
     return -side * (slope * x + (inward - slope * x).min() - room), 2.0
+
+
+# Where a step has less evidence than this, 95% intervals covered 65% to 80% in simulation.
+_FAINT_STEP = 9.0
+
+
+@rule("too few values")
+def too_few_values(fitted: Fitted) -> Findings:
+    """A response that is all but categorical."""
+    learned = fitted.fit.learned
+    response = fitted.spec.response_name
+    if learned.too_few_values:
+        yield (
+            f"{response!r} has only {learned.too_few_values} distinct values, too few to "
+            f"learn a survival set from (it takes {LEAST_VALUES}), so no cut was looked "
+            "for. Give left, right or survival_set, or use a model for ordered responses.",
+            exceptions.SetLearningWarning,
+        )
+
+
+@rule("faint step")
+def faint_step(fitted: Fitted) -> Findings:
+    """Steps that are only just seen, so that others like them may not be."""
+    learned = fitted.fit.learned
+    response = fitted.spec.response_name
+    for end, edge in zip(learned.soft, learned.soft_edges):
+        if np.isnan(edge.margin) and edge.evidence < _FAINT_STEP:
+            option = "left" if end.side < 0 else "right"
+            yield (
+                f"The rows seem to have several limits, but the step where {response!r} is "
+                f"{end.position:.4g} is only just seen. Others may be missed or misplaced, so "
+                "the intervals are too short. In place of edges='soft', give each row's limit "
+                f"as {option}=, or give the strictest limit with drop_outside=True.",
+                exceptions.SetLearningWarning,
+            )
+            return

@@ -13,7 +13,11 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage, special
 
+from truncmodels import exceptions
 from truncmodels._typing import Array
+from truncmodels.checks.fitted import Fitted
+from truncmodels.checks.rules import Findings, rule
+from truncmodels.data.spec import ModelSpec
 from truncmodels.estimators.learning.spacings import Spacings
 from truncmodels.likelihood.sample import Sample
 
@@ -49,16 +53,17 @@ class Pile:
 
 def find_piles(sample: Sample, sigma: float) -> list[Pile]:
     """The piles at the ends of a sample whose residual deviation is ``sigma``."""
-    found = [*_on_row_limits(sample, sigma)]
-    sides = {pile.side for pile in found}
+    piles = [*_on_row_limits(sample, sigma)]
+    sides = {pile.side for pile in piles}
     y, common = sample.response, sample.support.common
     for lower, upper in common:
         rows = slice(None) if len(common) == 1 else (y >= lower) & (y <= upper)
-        values, counts = y[rows], None if sample.counts is None else sample.counts[rows]
+        values = y[rows]
+        counts = None if sample.counts is None else sample.counts[rows]
         for side in (-1, 1):
             if side not in sides and len(values):
-                found += _on_the_extreme(values, counts, side, sigma)
-    return [pile for pile in found if pile.rows >= _LEAST_SHARE * sample.nobs]
+                piles += _on_the_extreme(values, counts, side, sigma)
+    return [pile for pile in piles if pile.rows >= _LEAST_SHARE * sample.nobs]
 
 
 def _rows_where(mask: Array, counts: Array | None) -> float:
@@ -77,7 +82,8 @@ def _on_the_extreme(y: Array, counts: Array | None, side: int, sigma: float) -> 
     width = _piled_values(rows)
     if not width:
         return
-    heaps, others = width + _heaps(rows[width:]), rows.copy()
+    heaps = width + _heaps(rows[width:])
+    others = rows.copy()
     in_far_half = np.cumsum(rows[width:])[heaps - width] > rows[width:].sum() / 2
     if in_far_half.sum() >= 2:
         # The response is heaped throughout, so a cap must outdo the heaps on its side.
@@ -149,3 +155,62 @@ def _heaps(rows: Array) -> Array:
     repeats = ndimage.percentile_filter(rows - 1, 75, 2 * _NEIGHBOURS + 1, mode="mirror")
     chance = special.gammainc(rows - 1, _MULTIPLE * repeats + 0.2)  # A Poisson tail.
     return np.flatnonzero((rows > 1) & (chance < _HEAP_LEVEL / len(rows)))
+
+
+@rule("censoring")
+def censoring(fitted: Fitted) -> Findings:
+    """Rows piled on one cap, on several, or on their own limits."""
+    objective = fitted.objective
+    spec = fitted.spec
+    sample, response = objective.sample, spec.response_name
+    if sample.bounds is None and not (spec.search or sample.support.truncates):
+        return
+    piles = find_piles(
+        sample if sample.bounds is None else sample.uncensored(),
+        objective.parameterization.unit,
+    )
+    if not piles:
+        return
+    places = []
+    remedy = "give that limit"
+    for pile in piles:
+        caps = [f"{cap:g}" for cap in pile.caps]
+        places.append(" or ".join(caps) or "their limit")
+        if len(caps) > 4:
+            places[-1] = f"one of {len(caps)} values from {caps[0]} to {caps[-1]}"
+        if len(caps) > 1:
+            remedy = f"give each row's own cap as {'right' if pile.side > 0 else 'left'}="
+    rows = sum(pile.rows for pile in piles)
+    advice = "Check the model's limits: it treats those rows as exact."
+    if sample.bounds is None:
+        advice = (
+            f"Fit a Tobit model: {_tobit_call(spec, piles)}. Or fit the other rows as a "
+            f"truncated sample: {remedy} with drop_outside=True."
+        )
+    yield (
+        f"{rows:,} of {sample.nobs:,.0f} rows ({rows / sample.nobs:.0%}) have {response!r} "
+        f"exactly at {' or '.join(places)}. Such a pile is the mark of censoring, which "
+        f"biases this fit. {advice}",
+        exceptions.CensoringWarning,
+    )
+
+
+def _tobit_call(spec: ModelSpec, piles: list[Pile]) -> str:
+    """The call that treats the piles as censored, and keeps any other given limit."""
+    by_side = {pile.side: pile for pile in piles}
+    options = []
+    outer = spec.rows().sample.support.common.intervals.ravel()[[0, -1]].tolist()
+    for side, name, given in zip((-1, 1), ("left", "right"), outer):
+        column = repr(spec.per_row[name]) if spec.per_row.get(name) else "limits"
+        limit = column if name in spec.per_row else repr(given) if np.isfinite(given) else ""
+        if side not in by_side:
+            options += [f"truncate_{name}={limit}"] * bool(limit)
+        elif len(caps := by_side[side].caps) > 1:
+            options.append(f"{name}_censored=is_capped")
+        else:
+            options.append(f"{name}={caps[0]!r}" if caps else f"{name}={column}")
+    start = (
+        f"Tobit.from_formula({spec.formula!r}, data" if spec.formula else "Tobit(endog, exog"
+    )
+    flags = ", where is_capped marks the capped rows" * any(len(p.caps) > 1 for p in piles)
+    return f"{start}, {', '.join(options)}).fit(){flags}"

@@ -24,7 +24,8 @@ def unit_totals(
     ``parts`` holds unweighted (k, rows) values for each of the sample's blocks.
     Yields (k, units) totals, and how many identical units each stands for.
     """
-    clusters, count = None, 0 if groups is None else int(groups.max()) + 1
+    clusters = None
+    count = 0 if groups is None else int(groups.max()) + 1
     for block, values in zip(sample.blocks(), parts):
         if sample.weights is not None and (groups is not None or not sample.frequency):
             values = values * sample.weights[block]

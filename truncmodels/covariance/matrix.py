@@ -77,7 +77,7 @@ def _cluster_factor(options: CovarianceOptions) -> float:
 
 def _analytic(refitter: Refitter, options: CovarianceOptions) -> Array:
     if options.cov_type == "nonrobust":
-        return np.linalg.inv(refitter.information)
+        return refitter.model_covariance()
     if options.cov_type == "opg":
         scores = unit_scores(refitter)
         return np.linalg.pinv(outer_product(scores), hermitian=True)
@@ -111,19 +111,23 @@ def covariance(
     if estimate.refitter is None or options.cov_type == "none":
         unknown = np.full((parameterization.size, parameterization.size), np.nan)
         return Covariance(options.cov_type, unknown, unknown)
-    found = _working_covariance(estimate.refitter, options, entropy, n_jobs, progress)
-    working = found.matrix if estimate.added_cov is None else found.matrix + estimate.added_cov
-    if found.draws is not None and estimate.added_cov is not None:
+    sampling = _working_covariance(estimate.refitter, options, entropy, n_jobs, progress)
+    working = (
+        sampling.matrix if estimate.added_cov is None else sampling.matrix + estimate.added_cov
+    )
+    if sampling.draws is not None and estimate.added_cov is not None:
         # Percentile intervals must include the added uncertainty too.
-        noise = stream(entropy, 0, 1).standard_normal(found.draws.shape)
-        found = replace(found, draws=found.draws + noise @ matrix_root(estimate.added_cov).T)
+        noise = stream(entropy, 0, 1).standard_normal(sampling.draws.shape)
+        sampling = replace(
+            sampling, draws=sampling.draws + noise @ matrix_root(estimate.added_cov).T
+        )
     jacobian = parameterization.jacobian(estimate.working_params)
     matrix = jacobian @ working @ jacobian.T
     return replace(
-        found,
+        sampling,
         matrix=(matrix + matrix.T) / 2,
         root=jacobian @ matrix_root(working),
-        draws=None if found.draws is None else parameterization.to_params(found.draws),
+        draws=None if sampling.draws is None else parameterization.to_params(sampling.draws),
     )
 
 
@@ -134,10 +138,11 @@ def _working_covariance(
     n_jobs: int | None,
     progress: ProgressCallback,
 ) -> Covariance:
-    found = Covariance(options.cov_type, np.empty(0), np.empty(0), clusters=options.clusters)
+    result = Covariance(options.cov_type, np.empty(0), np.empty(0), clusters=options.clusters)
     if options.cov_type not in ("bootstrap", "jackknife"):
-        return replace(found, matrix=_analytic(refitter, options))
-    sample, counts = refitter.sample, np.ones(options.reps)
+        return replace(result, matrix=_analytic(refitter, options))
+    sample = refitter.sample
+    counts = np.ones(options.reps)
     if options.cov_type == "jackknife":
         drawn, counts = refits.jackknife(refitter, options.groups, n_jobs, progress)
     elif options.kind == "parametric":
@@ -145,19 +150,19 @@ def _working_covariance(
     else:
         resampler = Resampler(sample, entropy, options.reps, options.groups)
         drawn, one_step = refits.pairs_bootstrap(refitter, resampler, n_jobs, progress)
-        found = replace(found, one_step=one_step)
+        result = replace(result, one_step=one_step)
     if options.cov_type == "bootstrap":
-        found = replace(found, kind=options.kind, draws=drawn.working_stack)
-    found = replace(
-        found,
+        result = replace(result, kind=options.kind, draws=drawn.working_stack)
+    result = replace(
+        result,
         reps=int(counts.sum()),
         no_maximum=int(counts[drawn.outcomes == NO_MAXIMUM].sum()),
         lost_category=int(counts[drawn.outcomes == LOST_CATEGORY].sum()),
     )
     usable = drawn.outcomes == USABLE
     working_stack, counts = drawn.working_stack[usable], counts[usable]
-    if counts.sum() < max(min(_FEWEST_REPLICATES, found.reps / 2), 2):
-        return replace(found, matrix=_sandwich(refitter, options), used_sandwich=True)
+    if counts.sum() < max(min(_FEWEST_REPLICATES, result.reps / 2), 2):
+        return replace(result, matrix=_sandwich(refitter, options), used_sandwich=True)
     factor = _cluster_factor(options) / (counts.sum() - 1)
     if options.cov_type == "jackknife":
         # The jackknife is defined on the parameters; take those back linearly.
@@ -170,7 +175,7 @@ def _working_covariance(
         ).T
         factor = (counts.sum() - 1) / counts.sum()
     working_stack = working_stack - np.average(working_stack, axis=0, weights=counts)
-    return replace(found, matrix=factor * (working_stack.T * counts) @ working_stack)
+    return replace(result, matrix=factor * (working_stack.T * counts) @ working_stack)
 
 
 def bootstrap_interval(

@@ -24,7 +24,8 @@ class _SingleThread:
     """
 
     def __init__(self) -> None:
-        self._lock, self._users = threading.Lock(), 0
+        self._lock = threading.Lock()
+        self._users = 0
         self._limiter: Any = None
 
     @contextmanager

@@ -63,7 +63,9 @@ class _Pairs:
         return np.hstack([part for part, _ in unit_scores(self.refitter, self.resampler.units)])
 
     def one_step(self, stacks: range) -> Replicates:
-        refitter, scores, exact_weights = self.refitter, [], []
+        refitter = self.refitter
+        scores = []
+        exact_weights = []
         for counts in map(self.resampler.counts, stacks):
             scores.append(counts @ self._scores.T)
             if self.influential is not None:
@@ -118,7 +120,8 @@ def _collect(
     phase: str,
     total: int,
 ) -> Replicates:
-    parts, done = [], 0
+    parts = []
+    done = 0
     # Closing stops the workers even while a notebook keeps an interrupt's traceback.
     with closing(run_tasks(work, tasks, n_jobs)) as results:
         for part in results:
@@ -140,7 +143,9 @@ def pairs_bootstrap(
     The set stays fixed: its ends are learned at rate 1/n, too fast to add variance,
     and the ties that resampling makes would be mistaken for rounding.
     """
-    pairs, sample, groups = _Pairs(refitter, resampler), resampler.sample, resampler.groups
+    pairs = _Pairs(refitter, resampler)
+    sample = resampler.sample
+    groups = resampler.groups
     one_step = refitter.one_step == "always"
     if refitter.one_step == "if close" and len(sample) >= _ONE_STEP_ROWS:
         influential = leverage(sample, groups) > _ONE_STEP_LEVERAGE
@@ -196,7 +201,8 @@ def jackknife(
     scores, counts = map(np.hstack, zip(*unit_scores(refitter, groups)))
     moves = np.linalg.solve(refitter.information, scores)
     working_stack = refitter.working_params - moves.T
-    outcomes, exact = np.full(len(working_stack), USABLE), np.arange(len(working_stack))
+    outcomes = np.full(len(working_stack), USABLE)
+    exact = np.arange(len(working_stack))
     if len(working_stack) > (_JACKKNIFE_UNITS if refitter.one_step != "always" else _FEW_UNITS):
         influence = np.einsum("iu,iu->u", moves, scores)
         exact = np.flatnonzero(
@@ -206,6 +212,6 @@ def jackknife(
     if len(exact):
         tasks = _chunks(exact, _stacks_per_task(len(sample)) * stack_size(len(sample)))
         work = _Jackknife(refitter, groups).refit
-        found = _collect(work, tasks, n_jobs, progress, "jackknife", len(exact))
-        working_stack[exact], outcomes[exact] = found
+        refits = _collect(work, tasks, n_jobs, progress, "jackknife", len(exact))
+        working_stack[exact], outcomes[exact] = refits
     return Replicates(working_stack, outcomes), counts

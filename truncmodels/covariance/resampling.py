@@ -44,7 +44,8 @@ class Resampler:
     @cached_property
     def units(self) -> Array | None:
         """Each row's unit; None if rows are drawn singly."""
-        rows, bundles = len(self.sample), max(_BUNDLES, _BUNDLES_PER_REPLICATE * self.reps)
+        rows = len(self.sample)
+        bundles = max(_BUNDLES, _BUNDLES_PER_REPLICATE * self.reps)
         if self.groups is not None or self.sample.counts is not None or rows <= bundles:
             return self.groups
         return stream(self.entropy, 0, 2).permutation(rows) % bundles
@@ -59,9 +60,11 @@ class Resampler:
 
     def counts(self, stack: int) -> Array:
         """How often each unit is drawn, as a (replicates, units) array."""
-        size, units = stack_size(len(self.sample)), self._unit_count
+        size = stack_size(len(self.sample))
+        units = self._unit_count
         size = min(size, self.reps - stack * size)
-        rng, copies = stream(self.entropy, stack), self.sample.counts
+        rng = stream(self.entropy, stack)
+        copies = self.sample.counts
         if copies is not None and self.units is None:
             return rng.multinomial(int(copies.sum()), copies / copies.sum(), size).astype(float)
         picks = rng.integers(units, size=(size, units))

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -85,9 +85,9 @@ def check_bounds(
     bounds: Array, ends: Ends, name: str, labels: Any, all_may_be_open: bool
 ) -> None:
     """Raise if the censored rows leave nothing to estimate, or cannot have been seen."""
-    found = kinds(bounds)
-    one_sided = found["left-censored"].all() or found["right-censored"].all()
-    if one_sided or not (all_may_be_open or found["uncensored"].any()):
+    of_kind = kinds(bounds)
+    one_sided = of_kind["left-censored"].all() or of_kind["right-censored"].all()
+    if one_sided or not (all_may_be_open or of_kind["uncensored"].any()):
         raise ValueError(
             f"All {bounds.shape[1]:,} rows of {name!r} are censored, so its level and spread "
             "cannot be estimated. Check that the limit is on the right side, and on the "
@@ -95,7 +95,7 @@ def check_bounds(
         )
     possible = np.logical_or.reduce([lower < upper for lower, upper in clipped(ends, *bounds)])
     _refuse(
-        ~(possible | found["uncensored"]),
+        ~(possible | of_kind["uncensored"]),
         labels,
         "A censored response lies wholly outside the survival set",
         "A censoring limit must be strictly inside the truncation limits.",
@@ -103,12 +103,9 @@ def check_bounds(
 
 
 def check_categories(
-    bounds: Array, categories: Iterator[tuple[str, pd.Series]], passing: bool = False
+    faults: Mapping[str, Array], categories: Iterable[tuple[str, pd.Series]]
 ) -> None:
-    """Raise for a category whose rows are all censored on one side, or all ``passing``."""
-    found = kinds(bounds)
-    faults = {kind: found[kind] for kind in ("left-censored", "right-censored")}
-    faults |= {"past the hurdle": found["uncensored"]} if passing else {}
+    """Raise for a category whose rows all have one of the ``faults``."""
     for name, labels in categories:
         codes, levels = pd.factorize(labels)
         for fault, mask in faults.items():

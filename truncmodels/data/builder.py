@@ -1,311 +1,360 @@
-"""The steps from checked options and columns to a model's specification."""
+"""The steps by which a model turns its inputs into a specification."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from collections import Counter
+from collections.abc import Collection, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
+import patsy
 
-from truncmodels._typing import Array, Rows
-from truncmodels.data import absorbing, columns, limits, validation
-from truncmodels.data.bounds import check_bounds, check_caps, typical_values, with_flags
+from truncmodels._typing import Array, Rows, Values
+from truncmodels.data import columns, limits, validation
+from truncmodels.data.formula import factors
 from truncmodels.data.formula.terms import Terms
-from truncmodels.data.options import Options, keyword_for
+from truncmodels.data.inputs import Column, Design, FormulaMatrix, Inputs
+from truncmodels.data.options import Options
 from truncmodels.data.rounding import Grid, RawResponse
-from truncmodels.data.rows import InputRows
-from truncmodels.data.spec import EstimationData, ModelSpec, whole_columns
-from truncmodels.likelihood import responses
+from truncmodels.data.spec import Equation, EstimationData, ModelSpec, whole_columns
 from truncmodels.likelihood.sample import Regressors, Sample
 from truncmodels.likelihood.support import Support, take
 from truncmodels.likelihood.survival_set import inside
 
-#: A matrix of regressors, and the names of its columns if it has any.
-Named = tuple[Array, list[str] | None]
+#: The per-row options that only the regression's rows need, and a filler for the others.
+_OF_THE_REGRESSION = {"offset": 0.0, "sigma": 1.0}
 
 
-@dataclass
 class Builder:
-    """The steps that both constructors share; ``kept`` narrows as they run."""
+    """The steps that the models share. Each model's ``read`` calls those that it needs.
 
-    options: Options
-    source: InputRows
-    kept: Array
-    per_row: dict[str, Array] = field(default_factory=dict)
-    matrices: dict[str, Named] = field(default_factory=dict)
-    bounds: Array | None = None
-    groups: dict[str, pd.Series] = field(default_factory=dict)
-    in_order: bool = True
-    dropped_missing: int = 0
-    dropped_outside: int = 0
-    dropped_alone: int = 0
+    ``kept`` holds the positions of the rows still in the sample, and narrows as they run.
+    ``keywords`` says what the model calls each per-row option, where that is not its role.
+    """
 
-    def __post_init__(self) -> None:
-        if not len(self.kept):
+    def __init__(self, inputs: Inputs, options: Options, keywords: Mapping[str, str]) -> None:
+        if not len(inputs.subset):
             raise ValueError("The data has no rows; check the file and any subset.")
-        self.in_order = bool((self.kept[1:] > self.kept[:-1]).all())
-        for name, value in self.options.per_row().items():
-            self.per_row[name] = self.source.numbers(
-                keyword_for(self.options.kind, name), value, self.kept
-            )
-        for name in ("survival_by", "absorb"):
-            if (given := getattr(self.options, name)) is not None:
-                self.groups[name] = pd.Series(self.source.column(name, given, self.kept))
-        for name in ("exog_scale", "exog_select"):
-            if (given := getattr(self.options, name)) is not None:
-                self.matrices[name] = self.source.matrix(name, given, self.kept)
+        self.inputs, self.options = inputs, options
+        self.kept = inputs.subset
+        self.dropped: Counter[str] = Counter()
+        self.response_name = " + ".join(response.name for response in inputs.responses)
+        self._in_order = bool((self.kept[1:] > self.kept[:-1]).all())
+        self._is_function = False
+        self._numbers = {
+            role: inputs.rows.numbers(keywords.get(role, role), value, self.kept)
+            for role, value in options.numbers.items()
+        }
+        self._labels = {
+            role: pd.Series(inputs.rows.column(role, value, self.kept))
+            for role, value in options.labels.items()
+        }
+        #: The regression's matrix as it was given, once ``finish`` has made it.
+        self.exog = np.empty((0, 0))
 
     @property
     def rows(self) -> Rows:
         """``kept``, as a slice if that avoids a copy."""
-        whole = len(self.kept) == len(self.source.index)
-        return slice(None) if whole and self.in_order else self.kept
+        whole = len(self.kept) == len(self.inputs.rows.index)
+        return slice(None) if whole and self._in_order else self.kept
 
     @property
-    def labels(self) -> Any:
-        return self.source.index[self.rows]
+    def index(self) -> Any:
+        """The labels of the rows kept."""
+        return self.inputs.rows.index[self.rows]
 
-    def drop_missing(self, missing: dict[str, Array]) -> None:
-        missing = missing | {name: np.isnan(v) for name, v in self.per_row.items()}
-        missing |= {
-            name: np.asarray(np.isnan(matrix).any(axis=1))
-            for name, (matrix, _) in self.matrices.items()
-        }
-        missing |= {name: columns.is_missing(labels) for name, labels in self.groups.items()}
-        rows = self.rows
-        missing = {name: gone[rows] for name, gone in missing.items() if gone.any()}
-        if missing:
-            gone = np.logical_or.reduce(list(missing.values()))
-            counts = ", ".join(f"{k!r} in {v.sum():,}" for k, v in missing.items())
-            if gone.all():
-                raise ValueError(f"Every row has a missing value: {counts}.")
-            if gone.any() and self.options.missing != "drop":
-                raise ValueError(f"Values are missing: {counts}. Pass missing='drop'.")
-            self.kept, self.dropped_missing = self.kept[~gone], int(gone.sum())
-        for name in self.per_row.keys() & {"freq_weights", "sample_weights"}:
-            weights = self.per_row[name][self.kept]
-            validation.check_weights(name, weights, self.labels)
-            self.kept = self.kept[weights > 0]
+    def option(self, role: str) -> Any:
+        """A per-row number at the rows kept; None if it was not given."""
+        return take(self._numbers.get(role), self.kept)
 
-    def _option(self, name: str) -> Any:
-        return take(self.per_row.get(name), self.kept)
+    def codes(self, role: str) -> tuple[Array, list[Any]]:
+        """Per-row labels at the rows kept as 0, 1, ..., and the label of each number."""
+        return columns.codes(self._labels[role].iloc[self.rows])
 
-    def _support(self) -> Support:
-        known = self.options.known_set()
-        return Support(known, self._option("left"), self._option("right"))
+    def support(self) -> Support:
+        """The known limits of the rows kept."""
+        return Support(self.options.truncation.known, self.option("left"), self.option("right"))
 
-    def _caps(self) -> tuple[Any, Any] | None:
-        """The censoring limits, unless flags stand for them or there are none."""
-        options = self.options
-        if options.kind not in ("Tobit", "Hurdle") or self.per_row.keys() & {
-            "left_censored",
-            "right_censored",
-        }:
-            return None
-        return self._given_caps()
+    def blanks(self, equation: str) -> dict[str, Array]:
+        """Which of the rows passed lack each thing that an equation needs."""
+        masks = self.inputs.equations[equation].blanks()
+        if equation == "location":
+            masks |= {
+                r: np.isnan(v) for r, v in self._numbers.items() if r in _OF_THE_REGRESSION
+            }
+        return masks
 
-    def _given_caps(self) -> tuple[Any, Any]:
-        own = self._option("left_cap"), self._option("right_cap")
-        left, right = (
-            common if cap is None else cap
-            for cap, common in zip(own, self.options.common_caps())
-        )
-        return left, right
+    def any_of(self, masks: Mapping[str, Array]) -> Array:
+        """Which of the rows kept are in any of some masks of the rows passed."""
+        none = np.zeros(len(self.kept), dtype=bool)
+        return np.logical_or.reduce([none, *(mask[self.rows] for mask in masks.values())])
 
-    def response(self, y: Array, name: str, levels: Array | None = None) -> Array:
-        """What is kept of a one-column response, censored if the model says so."""
-        y = self.keep_inside(y, name, levels)
-        if self.options.kind == "TruncatedOLS":
-            return self._drop_lone_rows(y) if "absorb" in self.groups else y
-        left, right = self._given_caps()
-        check_caps(left, right, self.labels)
-        y, bounds = responses.censor(
-            limits.snap_to_limits(y, [(left, right)], levels), left, right
-        )
-        flags = self._option("left_censored"), self._option("right_censored")
-        self.bounds = with_flags(bounds, *flags, self.labels)
-        return y
+    def drop(self, unwanted: Array, reason: str) -> None:
+        """Leave out some of the rows kept, and count them for the summary."""
+        self.kept = self.kept[~unwanted]
+        self.dropped[reason] += int(unwanted.sum())
 
-    def _codes(self, option: str) -> tuple[Array, list[Any]]:
-        return columns.codes(self.groups[option].iloc[self.rows])
+    def drop_missing(self, blanks: Mapping[str, Array], spared: Collection[str] = ()) -> None:
+        """Drop rows with these ``blanks``, or one in an option or equation not ``spared``."""
+        masks = dict(blanks)
+        for equation in (name for name in self.inputs.equations if name not in spared):
+            masks |= self.blanks(equation)
+        spared = {*spared, *_OF_THE_REGRESSION}
+        masks |= {r: np.isnan(v) for r, v in self._numbers.items() if r not in spared}
+        masks |= {r: columns.is_missing(v) for r, v in self._labels.items() if r not in spared}
+        if (gone := self.any_of(masks)).all():
+            raise ValueError(f"Every row has a missing value: {self._counts(masks)}.")
+        self.allow_missing(masks)
+        self.drop(gone, "missing")
+        for role in self._numbers.keys() & {"freq_weights", "sample_weights"}:
+            validation.check_weights(role, self.option(role), self.index)
+            self.kept = self.kept[self.option(role) > 0]
 
-    def _drop_lone_rows(self, y: Array) -> Array:
-        """A group's only row says nothing, since its fixed effect can match any response."""
-        groups = self._codes("absorb")[0]
-        paired = np.bincount(groups, self._option("freq_weights"))[groups] > 1
-        if len(np.unique(groups[paired])) < 2:
+    def allow_missing(self, blanks: Mapping[str, Array]) -> None:
+        """Raise if some rows kept have blanks, and the user asked to be told."""
+        if self.options.missing != "drop" and self.any_of(blanks).any():
             raise ValueError(
-                "absorb needs at least two groups that have two or more rows. Give it the "
-                "column that rows share, such as a person's number."
+                f"Values are missing: {self._counts(blanks)}. Pass missing='drop'."
             )
-        self.kept, self.dropped_alone = self.kept[paired], int((~paired).sum())
-        return y[paired]
 
-    def interval_response(self, bounds: Array, names: list[str]) -> Array:
-        """Keep the bounds of the rows that can be seen, and return values within them."""
-        before = len(self.kept)
-        y = typical_values(bounds, self._support().ends(), names, self.labels)
-        y = self.keep_inside(y, " + ".join(names))
-        self.bounds = bounds if len(y) == before else bounds[:, self._within]
-        return y
+    def _counts(self, blanks: Mapping[str, Array]) -> str:
+        counts = {name: mask[self.rows].sum() for name, mask in blanks.items()}
+        return ", ".join(f"{name!r} in {count:,}" for name, count in counts.items() if count)
 
-    def keep_inside(self, y: Array, name: str, levels: Array | None = None) -> Array:
-        """Check the response against the known limits, and return what is kept of it."""
-        columns.check_finite(y[:, None], [name], self.labels)
-        support = self._support()
+    def where_present(self, column: Column) -> tuple[Array, Array]:
+        """A response at the rows kept, with NaN for its blanks, and which rows those are."""
+        blank = self.any_of(column.blanks())
+        values = np.full(len(blank), np.nan)
+        if not blank.all():
+            values[~blank] = column.values(self.kept[~blank])
+        return values, blank
+
+    def for_rows_passed(self, mask: Array) -> Array:
+        """A mask of the rows kept, as one of the rows passed."""
+        whole = np.zeros(len(self.inputs.rows.index), dtype=bool)
+        whole[self.kept[mask]] = True
+        return whole
+
+    def response(self) -> tuple[Array, Array | None]:
+        """A response without blanks, and the variable that it is a function of, if any."""
+        (column,) = self.inputs.responses
+        self._check_row_aware()
+        y = column.values(self.kept)
+        levels = column.levels(self.kept)
+        self._is_function = levels is not None
+        return y, levels
+
+    def keep_inside(self, y: Array, levels: Array | None = None) -> tuple[Array, Rows]:
+        """Check the response against the known limits. Returns its rows kept, and which."""
+        name = self.response_name
+        support = self.support()
+        columns.check_finite(y[:, None], [name], self.index)
         if not support.truncates:
-            return y
-        limits.check_order(support, self.labels)
+            return y, slice(None)
+        limits.check_order(support, self.index)
         y = limits.snap_to_limits(y, support.ends(), levels)
-        within = limits.rows_inside(y, name, support, self.options.drop_outside, levels)
+        within = limits.rows_inside(
+            y, name, support, self.options.truncation.drop_outside, levels
+        )
         if within.all():
-            return y
-        self._within = within
-        self.kept, self.dropped_outside = self.kept[within], int((~within).sum())
-        return y[within]
+            return y, slice(None)
+        self.drop(~within, "outside")
+        return y[within], within
+
+    def _check_row_aware(self) -> None:
+        if (variables := self.inputs.variables) is not None:
+            dropping = self.dropped["missing"] or self.options.truncation.drop_outside
+            validation.check_row_aware(variables.codes, dropping)
+
+    def _design(
+        self, name: str, frame: pd.DataFrame | None, needed: Array | None
+    ) -> tuple[Design, Array]:
+        """An equation's regressors, at every row that can have them, and which rows can."""
+        source = self.inputs.equations[name]
+
+        def at(present: Array) -> tuple[Design, Any]:
+            if present.all():
+                return source.design(self.rows, frame), frame
+            part = None if frame is None else columns.some_rows(frame, present)
+            return source.design(self.kept[present], part), part
+
+        if needed is None:
+            return source.design(self.rows, frame), np.ones(len(self.kept), dtype=bool)
+        present = ~self.any_of(self.blanks(name))
+        design, part = at(present)
+        # A row that the equation does not need may have the log of zero, or its own category.
+        usable = np.isfinite(design.matrix).all(axis=1)
+        for labels in design.terms.categories(part).values() if design.terms else ():
+            usable &= labels.isin(labels[needed[present]].unique()).to_numpy()
+        if (usable | needed[present]).all():
+            return design, present
+        present[present] = usable | needed[present]
+        return at(present)[0], present
+
+    def _whitened(
+        self, name: str, design: Design, present: Array, needed: Array | None
+    ) -> tuple[Equation, Array]:
+        """The equation, whitened on the rows that estimate it, and its design at all rows."""
+        names = design.names or validation.default_names(design.matrix)
+        role = f" of {self.options.equations[name].words}" if name != "location" else ""
+        if needed is None or needed.all():
+            basis, whitened = validation.whiten_named(design.matrix, names, self.index, role)
+        else:
+            validation.check_rows(needed.sum(), len(names), f" for the regressors{role}")
+            basis = validation.whiten_named(
+                design.matrix[needed[present]], names, self.index[needed], role
+            )[0]
+            whitened = np.zeros((len(names), len(present)))
+            whitened[:, present] = basis.whiten(design.matrix)
+        return Equation(basis, names, design.names is not None, design.terms), whitened
+
+    def _regression_option(self, role: str, absent: Array | None) -> Array | None:
+        values = self.option(role)
+        if values is None or absent is None:
+            return values
+        return np.where(absent, _OF_THE_REGRESSION[role], values)
+
+    def _rounded(
+        self, y: Array, terms: Terms | None, frame: Any
+    ) -> tuple[Support, Grid | None]:
+        """The limits, moved to the edges of their cells if a rounding step is given."""
+        truncation, name = self.options.truncation, self.response_name
+        if not (step := truncation.search.rounding):
+            return self.support(), None
+        grid = Grid.of(y, name, step, truncation.drop_outside, RawResponse.of(y, terms, frame))
+        support = grid.widen(self.support())
+        if not inside(support.ends(), y).all():
+            raise ValueError(
+                f"rounding={step:g} moves a limit past a value of {name!r} that "
+                "is off that grid. Give a finer step, or rounding='auto'."
+            )
+        return support, grid
 
     def finish(
         self,
         y: Array,
-        response_name: str,
-        exog: Named,
-        from_terms: Mapping[str, Named] | None = None,
-        frame: pd.DataFrame | None = None,
-        response_terms: Terms | None = None,
+        *,
+        bounds: Array | None = None,
+        caps: tuple[Values, Values] | None = None,
+        kinds: Mapping[str, Array] | None = None,
+        panel: Array | None = None,
+        needed: Mapping[str, Array] | None = None,
     ) -> ModelSpec:
-        """The specification. A formula supplies its own scale and probit matrices."""
-        options, errors, labels = self.options, self.options.errors(), self.labels
-        others = {name: (m[self.kept], names) for name, (m, names) in self.matrices.items()}
-        others |= from_terms or {}
-        exog_scale = others.get("exog_scale")
-        exog_select = others.get("exog_select", exog if options.kind == "Hurdle" else None)
-        names, scale_names, select_names = (
-            [] if part is None else part[1] or validation.default_names(part[0])
-            for part in (exog, exog_scale, exog_select)
-        )
-        if self.bounds is not None:
-            binned = options.kind == "IntervalRegression"
-            check_bounds(self.bounds, self._support().ends(), response_name, labels, binned)
-            if exog_select is not None and np.equal(*self.bounds).all():
-                raise ValueError(
-                    f"Every row of {response_name!r} is past the hurdle, so there is no probit "
-                    "to fit. Check left=, or use TruncatedOLS."
-                )
-        extra = (
-            (len(scale_names) or not errors.known_scale)
-            + len(errors.free_shapes)
-            + len(select_names)
-        )
-        weights = self._option("freq_weights")
-        nobs, k = (
-            len(y) if weights is None else weights.sum(),
-            max(len(names), len(scale_names)),
-        )
-        validation.check_response(y, response_name, nobs, k, len(names) + extra)
-        basis, design = validation.whiten_named(exog[0], names, labels)
-        absorbed = self._codes("absorb")[0] if "absorb" in self.groups else None
-        if absorbed is not None:
-            absorbing.check_within(exog[0], names, absorbed)
-        scale_basis = scale_design = select_basis = select_design = None
-        if exog_select is not None:
-            select_basis, select_design = validation.whiten_named(
-                exog_select[0], select_names, labels, " of the probit"
+        """The specification of the rows kept.
+
+        Parameters
+        ----------
+        y, bounds, caps, panel
+            As in ``Sample`` and ``Regressors``.
+        kinds : dict, optional
+            Which rows are of each kind that the summary counts.
+        needed : dict, optional
+            For an equation that only some rows are in, which those are. Others may lack its
+            regressors.
+        """
+        inputs = self.inputs
+        options = self.options
+        needed = needed or {}
+        self._check_row_aware()
+        variables = inputs.variables
+        frame = None if variables is None else variables.frame(self.kept)
+        designs = {
+            name: self._design(name, frame, needed.get(name)) for name in inputs.equations
+        }
+        counts = self.option("freq_weights")
+        self._check_enough(y, counts, {n: d.matrix.shape[1] for n, (d, _) in designs.items()})
+        equations, whitened, matrices = {}, {}, {}
+        for name, (design, present) in designs.items():
+            equations[name], whitened[name] = self._whitened(
+                name, design, present, needed.get(name)
             )
-        if exog_scale is not None:
-            scale_basis, scale_design = validation.whiten_named(
-                exog_scale[0], scale_names, labels, " of log sigma"
-            )
-        offset = self._option("offset")
+            matrices[name] = _with_blank_rows(design.matrix, present)
+        self.exog = matrices["location"]
+        absent = {name: ~present for name, (_, present) in designs.items() if not present.all()}
+
+        offset, sigma = (
+            self._regression_option(r, absent.get("location")) for r in _OF_THE_REGRESSION
+        )
         if offset is not None:
-            columns.check_finite(offset[:, None], ["offset"], labels)
-        sigma = self._option("sigma")
+            columns.check_finite(offset[:, None], ["offset"], self.index)
         if sigma is not None:
-            validation.check_sigma(sigma, labels)
-        support, grid, search = self._support(), None, options.search()
-        if step := options.step():
-            raw = RawResponse.of(y, response_terms, frame)
-            grid = Grid.of(y, response_name, step, bool(options.drop_outside), raw)
-            if grid.transform is not None:
-                # On the response's own scale the step varies, so the learner reads it.
-                search = replace(search, rounding=None)
-            support = grid.widen(support)
-            if not inside(support.ends(), y).all():
-                raise ValueError(
-                    f"rounding={step:g} moves a limit past a value of {response_name!r} that "
-                    "is off that grid. Give a finer step, or rounding='auto'."
-                )
+            validation.check_sigma(sigma, self.index)
+        response_terms = None
+        if variables is not None and self._is_function:
+            term = patsy.Term([factors.Factor(self.response_name)])
+            response_terms = FormulaMatrix([term], variables).design(self.rows, frame).terms
+        support, grid = self._rounded(y, response_terms, frame)
+        search = options.truncation.search
+        if grid is not None and grid.transform is not None:
+            # On the response's own scale the step varies, so the learner reads it.
+            search = replace(search, rounding=None)
         group_labels: list[Any] = []
-        if "survival_by" in self.groups:
-            groups, group_labels = self._codes("survival_by")
+        if "survival_by" in self._labels:
+            groups, group_labels = self.codes("survival_by")
             support = replace(support, groups=groups)
-        if "sample_weights" in self.per_row:
-            weights = self._option("sample_weights")
-            weights = weights / weights.mean()
-        regressors = Regressors(
-            design, support, scale_design, offset, sigma, self._caps(), select_design
+        weights = counts
+        if (sampling := self.option("sample_weights")) is not None:
+            weights = sampling / sampling.mean()
+
+        rows = Regressors(
+            whitened["location"], support, None, offset, sigma, caps, absent=absent
         )
+        orthonormal = "location" not in needed
         sample = Sample(
             y,
-            regressors,
+            rows.with_designs(whitened),
             weights,
-            "freq_weights" in self.per_row,
-            bounds=self.bounds,
-            absorbed=absorbed,
+            counts is not None,
+            orthonormal,
+            bounds,
+            panel,
         )
-        parts = {"location": exog, "scale": exog_scale, "select": exog_select}
-        matrices = {part: named[0] for part, named in parts.items() if named}
-        if frame is not None:
-            matrices.clear()  # A formula's variables are kept as they are.
-        per_row = {
-            **options.per_row(),
-            "exog_scale": options.exog_scale,
-            "exog_select": options.exog_select,
-            "survival_by": options.survival_by,
-        }
         positions = None if isinstance(self.rows, slice) else self.kept
+        # A formula's variables are kept as they are, so its matrices need no exact copies.
+        whole = whole_columns(matrices) if frame is None else {}
+        given = {**options.numbers, **options.labels}
+        given |= {
+            f"exog_{n}": e.exog for n, e in options.equations.items() if e.exog is not None
+        }
         return ModelSpec(
-            data=EstimationData(
-                sample, self.source, positions, frame, None, whole_columns(matrices)
-            ),
-            kind=options.kind,
-            errors=errors,
-            basis=basis,
-            scale_basis=scale_basis,
+            data=EstimationData(sample, inputs.rows, positions, frame, None, whole),
+            equations=equations,
+            errors=options.errors,
             search=search,
-            response_name=response_name,
-            names=names,
-            scale_names=scale_names,
-            named=exog[1] is not None,
-            scale_named=exog_scale is not None and exog_scale[1] is not None,
-            labelled=self.source.labelled,
-            per_row={k: _column_names(v) for k, v in per_row.items() if v is not None},
+            response_name=self.response_name,
+            labelled=inputs.rows.labelled or frame is not None,
+            per_row={role: _column_names(value) for role, value in given.items()},
             grid=grid,
             nobs=sample.nobs,
-            dropped_missing=self.dropped_missing,
-            dropped_outside=self.dropped_outside,
-            drop_outside=bool(options.drop_outside),
+            dropped=dict(self.dropped),
+            drop_outside=options.truncation.drop_outside,
+            formula=inputs.formula,
             response_terms=response_terms,
             group_labels=tuple(group_labels),
-            caps=None if self._caps() is None else options.common_caps(),
-            absorbed=0 if absorbed is None else int(absorbed.max()) + 1,
-            dropped_alone=self.dropped_alone,
-            row_kinds=_row_kinds(sample),
-            select_basis=select_basis,
-            select_names=select_names,
-            select_named=exog_select is not None and exog_select[1] is not None,
+            caps=None if caps is None else options.caps,
+            row_kinds={
+                kind: float(mask.sum() if counts is None else counts @ mask)
+                for kind, mask in (kinds or {}).items()
+            },
+            panel_groups=0 if panel is None else int(panel.max()) + 1,
         )
 
+    def _check_enough(self, y: Array, counts: Array | None, widths: Mapping[str, int]) -> None:
+        errors = self.options.errors
+        one_sigma = "scale" not in widths and not errors.known_scale
+        parameters = sum(widths.values()) + one_sigma + len(errors.free_shapes)
+        nobs = len(y) if counts is None else counts.sum()
+        validation.check_response(y, self.response_name, nobs, max(widths.values()), parameters)
 
-def _row_kinds(sample: Sample) -> dict[str, float]:
-    if sample.bounds is None:
-        return {}
-    kinds = responses.kinds(sample.bounds).items()
-    return {
-        kind: float(m.sum() if sample.counts is None else sample.counts @ m)
-        for kind, m in kinds
-    }
+
+def _with_blank_rows(matrix: Array, present: Array) -> Array:
+    if present.all():
+        return matrix
+    whole = np.full((len(present), matrix.shape[1]), np.nan)
+    whole[present] = matrix
+    return whole
 
 
 def _column_names(value: Any) -> Any:

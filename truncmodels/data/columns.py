@@ -72,6 +72,17 @@ def look_up(frame: pd.DataFrame, name: Any, user: str) -> pd.Series:
     return column
 
 
+def some_rows(frame: pd.DataFrame, rows: Array) -> pd.DataFrame:
+    """Rows of a frame of plain columns, numbered afresh and without unused categories."""
+    frame = frame.iloc[rows].reset_index(drop=True)
+    for name, dtype in frame.dtypes.items():
+        if isinstance(dtype, pd.CategoricalDtype):
+            frame[name] = frame[name].cat.remove_unused_categories()
+        elif dtype == "O" and pd.api.types.infer_dtype(frame[name], skipna=False) == "boolean":
+            frame[name] = frame[name].astype(bool)  # Blanks in other rows had made it object.
+    return frame
+
+
 def is_missing(column: pd.Series) -> Array:
     """Which entries are missing. Blank text is, as in Stata."""
     missing = column.isna().to_numpy(dtype=bool, copy=True)
@@ -91,7 +102,8 @@ def plain_column(
 
     Numbers held as text are refused unless they are meant as ``labels``.
     """
-    whole, column = column, column if rows is None else column.iloc[rows]
+    whole = column
+    column = column if rows is None else column.iloc[rows]
     dtype = column.dtype
     if isinstance(dtype, pd.CategoricalDtype):
         used = column.cat.remove_unused_categories()
@@ -150,19 +162,19 @@ def _why_text(column: pd.Series, name: Any) -> str:
     if not unreadable.any():
         return f"Convert it with pd.to_numeric(data[{name!r}])."
     bad = text[unreadable]
-    found = (
+    cells = (
         f"It cannot be read in {messages.rows(len(bad))}, the first labelled "
         f"{messages.plain(bad.index[0])!r}: {messages.listing(bad.unique(), 3)}."
     )
     if any(_NUMBER.fullmatch(cell) for cell in bad.unique()):
         return (
-            f"{found} Read the file with read_csv's decimal= or thousands=, or strip the "
+            f"{cells} Read the file with read_csv's decimal= or thousands=, or strip the "
             "symbols with .str.replace and convert with pd.to_numeric."
         )
     remedy = f"pd.to_numeric(data[{name!r}], errors='coerce') makes such cells missing."
     if len(bad) == 1 and bad.index[0] == column.index[0]:
         remedy += " If that row holds units, read the file with skiprows=[1]."
-    return f"{found} {remedy}"
+    return f"{cells} {remedy}"
 
 
 def _check_spelling(levels: pd.Index, name: Any) -> None:
@@ -186,7 +198,8 @@ def numbers(values: Any, name: Any) -> Array:
     column = values if isinstance(values, pd.Series) else pd.Series(values, copy=False)
     if column.dtype.kind in "fiub":
         return column.to_numpy(dtype=float, na_value=np.nan)
-    found, present = np.full(len(column), np.nan), ~is_missing(column)
+    floats = np.full(len(column), np.nan)
+    present = ~is_missing(column)
     clean = plain_column(column, name, np.flatnonzero(present))
     if clean.dtype.kind not in "fiub":
         raise ValueError(
@@ -194,8 +207,8 @@ def numbers(values: Any, name: Any) -> Array:
             f"{clean.iloc[0]!r}. Convert it to numbers; a formula makes dummies of "
             "categorical regressors."
         )
-    found[present] = clean
-    return found
+    floats[present] = clean
+    return floats
 
 
 def check_finite(values: Array, names: list[str], labels: Any) -> None:
@@ -217,7 +230,7 @@ def check_finite(values: Array, names: list[str], labels: Any) -> None:
 def codes(labels: pd.Series) -> tuple[Array, list[Any]]:
     """Labels, none missing, as 0, 1, ... and the label of each number, sorted if possible."""
     try:
-        found, levels = pd.factorize(labels, sort=True)
+        positions, levels = pd.factorize(labels, sort=True)
     except TypeError:
-        found, levels = pd.factorize(labels)
-    return found, [messages.plain(level) for level in levels]
+        positions, levels = pd.factorize(labels)
+    return positions, [messages.plain(level) for level in levels]

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -13,17 +13,10 @@ from truncmodels import messages
 from truncmodels._typing import Array
 from truncmodels.data import columns, limits, validation
 from truncmodels.data.formula.variables import Variables, find_column
-from truncmodels.data.options import KEYWORDS, keyword_for
 from truncmodels.data.rows import InputRows
 from truncmodels.data.spec import ModelSpec
 from truncmodels.likelihood.sample import Regressors
 from truncmodels.likelihood.support import Support
-
-#: The fields of ``Options`` that a prediction can be given.
-ROW_OPTIONS = (
-    *("left", "right", "left_cap", "right_cap", "offset"),
-    *("sigma", "survival_by", "exog_scale", "exog_select"),
-)
 
 
 @dataclass(frozen=True)
@@ -36,6 +29,7 @@ class NewRows:
 
 def read_rows(
     spec: ModelSpec,
+    keywords: Mapping[str, str],
     complete: Callable[[Support], Support],
     exog: Any,
     given: Mapping[str, Any],
@@ -43,17 +37,17 @@ def read_rows(
     transform: bool = True,
     limited: bool = True,
     scaled: bool = True,
+    unused: Collection[str] = (),
 ) -> NewRows:
     """The rows of ``exog``, or the fitted rows if it is None.
 
-    ``complete`` adds what was learned to the rows' own limits and groups.
-    Limits are asked for only if ``limited``, and scale regressors only if ``scaled``.
+    ``keywords`` has the role of each option that may be ``given``. The regressors of ``unused``
+    equations are not read. ``complete`` adds what was learned to the rows' own limits and
+    groups. Limits are asked for only if ``limited``, and scale regressors only if ``scaled``.
     """
-    keywords = {name: sets for name, sets in KEYWORDS[spec.kind].items() if sets in ROW_OPTIONS}
+
     messages.check_keywords("The prediction", given, keywords)
-    matrices = {
-        f"exog_{name}": part for name, part in spec.parts().items() if name != "location"
-    }
+    matrices = {f"exog_{name}" for name in spec.equations}
     for name in (name for name, value in given.items() if value is not None):
         if exog is None:
             raise ValueError(f"{name} is for new rows; pass those rows as well.")
@@ -74,51 +68,50 @@ def read_rows(
         if name in given or set(np.atleast_1d(value or [None])) <= present:
             return value
         column = f", or include the column {value!r}" if value is not None else ""
-        name = keyword_for(spec.kind, name)
+        name = next(keyword for keyword, role in keywords.items() if role == name)
         raise ValueError(
             f"The model was fitted with a per-row {name}, so new rows need it too. "
             f"Pass {name}={column}."
         )
 
-    if by_formula:
-        matrix = _from_formula(spec.terms, source)
-    else:
-        matrix = _from_matrix("exog", exog, spec.names, spec.named, source)
-    designs: dict[str, Any] = {}
-    for name, part in matrices.items():
-        if not (scaled if name == "exog_scale" else limited):
-            designs[part.field] = np.zeros((len(part.basis), len(matrix)))
-        elif by_formula and part.terms is not None and name not in given:
-            designs[part.field] = part.basis.whiten(_from_formula(part.terms, source))
-        elif (
-            name == "exog_select"
-            and name not in given | spec.per_row
-            and part.names == spec.names
-        ):
-            designs[part.field] = part.basis.whiten(matrix)
-        else:
-            designs[part.field] = part.basis.whiten(
-                _from_matrix(name, option(name), part.names, part.named, source)
-            )
-    wanted = ["offset", "left", "right", "left_cap", "right_cap"] if limited else ["offset"]
+    def matrix_of(name: str) -> Array:
+        equation = spec.equations[name]
+        keyword = f"exog_{name}"
+        if by_formula and equation.terms is not None and keyword not in given:
+            return _from_formula(equation.terms, source)
+        if keyword not in given | spec.per_row and equation.names == spec.names:
+            return _from_matrix("exog", exog, spec.names, equation.named, source)
+        return _from_matrix(keyword, option(keyword), equation.names, equation.named, source)
+
+    count = len(source.index)
+    unused = {*unused, *["scale"] * (not scaled)}
+    designs = {
+        name: np.zeros((len(equation.basis), count))
+        if name in unused
+        else equation.basis.whiten(matrix_of(name))
+        for name, equation in spec.equations.items()
+    }
+    wanted = ["left", "right", "left_cap", "right_cap"] if limited else []
+    wanted += ["offset"] if "location" not in unused else []
     wanted += ["sigma"] if scaled else []
     per_row = {n: source.numbers(n, option(n)) for n in wanted if n in spec.per_row}
     if "offset" in per_row:
         _check_not_infinite(per_row["offset"][:, None], ["offset"], source)
     if "sigma" in per_row:
         validation.check_sigma(per_row["sigma"], source.index)
-    support, unknown = Support(left=per_row.get("left"), right=per_row.get("right")), []
+    support = Support(left=per_row.get("left"), right=per_row.get("right"))
+    unknown = []
     if spec.grid is not None:
         support = spec.grid.widen(support)
     if spec.group_labels:
-        groups = np.zeros(len(matrix))
+        groups = np.zeros(count)
         if limited:
             groups = _group_codes(source.column("survival_by", option("survival_by")), spec)
         support = replace(support, groups=np.nan_to_num(groups).astype(int))
         unknown = [groups]
     support = complete(support)
     limits.check_order(support, source.index)
-    whitened = spec.basis.whiten(matrix)
+    whitened = designs["location"]
     for values in [*unknown, *per_row.values(), *(d.sum(axis=0) for d in designs.values())]:
         whitened[:, np.isnan(values)] = np.nan
     caps = spec.caps and (
@@ -131,8 +124,7 @@ def read_rows(
         offset=per_row.get("offset"),
         sigma=per_row.get("sigma"),
         caps=caps,
-        **designs,
-    )
+    ).with_designs(designs)
     return NewRows(regressors, source.index if source.labelled or by_formula else None)
 
 
@@ -168,11 +160,11 @@ def _source(spec: ModelSpec, exog: Any, by_formula: bool) -> tuple[InputRows, An
 
 def _from_formula(terms: Any, source: InputRows) -> Array:
     table: Any = source.frame
-    found = {
+    by_name = {
         name: columns.look_up(table, find_column(table, name), "The formula")
         for name in terms.variables
     }
-    variables = Variables(list(terms.factors), found, {}, {})
+    variables = Variables(list(terms.factors), by_name, {}, {})
     complete = np.ones(len(table), dtype=bool)
     for missing in variables.missing().values():
         complete &= ~missing

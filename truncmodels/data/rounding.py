@@ -51,10 +51,10 @@ class Grid:
             if raw_share >= 0.5:
                 return cls(raw.direction * step, raw_origin, strict, raw.transform)
         if share < 0.5:
-            stray = y[np.abs(_off_grid(y, origin, step)).argmax()]
+            farthest = y[np.abs(_off_grid(y, origin, step)).argmax()]
             raise ValueError(
                 f"rounding={step:g}, but most values of {name!r}, such as {origin:g} and "
-                f"{stray:g}, are not a whole number of steps apart. If the response was "
+                f"{farthest:g}, are not a whole number of steps apart. If the response was "
                 "transformed after rounding, write that in the formula, as in np.log(y). "
                 "For an unevenly rounded one leave rounding='auto'."
             )
@@ -85,16 +85,20 @@ class Grid:
             return np.full(limit.shape, np.nan)
         # Move outwards while the response keeps approaching the limit, in strides that
         # double and then halve. A pole or the edge of a log's domain stops the walk.
-        steps, reached = np.zeros(limit.shape), self._response(np.zeros(limit.shape))
-        finite, limit = np.isfinite(limit), np.where(np.isfinite(limit), limit, reached)
+        steps = np.zeros(limit.shape)
+        reached = self._response(np.zeros(limit.shape))
+        finite = np.isfinite(limit)
+        limit = np.where(np.isfinite(limit), limit, reached)
         direction = np.sign(limit - reached)
         for power in (*range(30), *range(29, -10, -1)):
             trial = steps + direction * 2.0**power
-            found = np.nan_to_num(
+            response = np.nan_to_num(
                 self._response(trial), nan=np.nan, posinf=np.nan, neginf=np.nan
             )
-            closer = (direction * (found - reached) > 0) & (direction * (limit - found) >= 0)
-            steps, reached = np.where(closer, trial, steps), np.where(closer, found, reached)
+            closer = (direction * (response - reached) > 0) & (
+                direction * (limit - response) >= 0
+            )
+            steps, reached = np.where(closer, trial, steps), np.where(closer, response, reached)
         return np.where(finite, steps, np.nan)
 
     def cell_edge(self, limit: Values, side: int, inwards: int = 0) -> Values:

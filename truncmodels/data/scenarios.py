@@ -3,19 +3,18 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
-from dataclasses import replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from truncmodels import messages
-from truncmodels._typing import Array
+from truncmodels._typing import Array, Values
 from truncmodels.data.formula import factors
 from truncmodels.data.formula.terms import Terms
-from truncmodels.data.spec import ModelSpec
+from truncmodels.data.spec import ModelSpec, prefix
 from truncmodels.likelihood.sample import Regressors, Sample
-from truncmodels.postestimation.margins import Comparison
 
 # Half the width of a central difference, in the variable's standard deviations.
 _STEP = 1e-4
@@ -39,8 +38,13 @@ class Scenario:
         option: str = "atexog",
     ) -> None:
         messages.check_choice("at", at, ("overall", "mean", "median", "zero"))
-        self._spec, self._sample, self._averaged = spec, sample, at != "overall"
-        self._terms = [p.terms for p in spec.parts().values() if p.terms is not None]
+        self._spec = spec
+        self._sample = sample
+        self._averaged = at != "overall"
+        # An equation that some rows are absent from is one that the prediction does not use.
+        absent = sample.regressors.absent
+        self._equations = {n: e for n, e in spec.equations.items() if not np.any(absent.get(n))}
+        self._terms = [e.terms for e in self._equations.values() if e.terms is not None]
         self._observed = self._variables()
         self._discrete = self._discrete_variables()
         fixed = {}
@@ -124,11 +128,18 @@ class Scenario:
             used = dict.fromkeys(v for terms in self._terms for v in terms.variables)
             frame: Any = spec.rows().frame
             return frame[list(used)]
-        found, self._columns = dict(zip(spec.names, spec.exog().T)), {"location": spec.names}
-        for name, part in list(spec.parts().items())[1:]:
-            columns = zip(part.names, spec.exog(name).T)
-            self._columns[name] = [_column_for(found, part.prefix, *item) for item in columns]
-        return pd.DataFrame(found)
+        variables: dict[str, Array] = {}
+        self._columns = {}
+        for name, equation in self._equations.items():
+            columns = list(zip(equation.names, spec.exog(name).T))
+            if not variables:
+                variables = dict(columns)
+                self._columns[name] = equation.names
+            else:
+                self._columns[name] = [
+                    _column_for(variables, prefix(name), *c) for c in columns
+                ]
+        return pd.DataFrame(variables)
 
     def _typical(self, values: Array, at: str) -> float:
         weights = self._sample.full_weights()
@@ -155,30 +166,30 @@ class Scenario:
 
     def _discrete_variables(self) -> dict[str, tuple[str | None, Any, list[Any]]]:
         """For each variable that has levels: its factor, reference level and levels."""
-        found: dict[str, tuple[str | None, Any, list[Any]]] = {}
+        discrete: dict[str, tuple[str | None, Any, list[Any]]] = {}
         for terms, code in self._categorical():
             name = factors.read(code).alone
-            if name is not None and name not in found:
+            if name is not None and name not in discrete:
                 levels = terms.factors[code]["levels"]
-                found[name] = code, terms.reference_level(code), levels
-        self._discrete = found
+                discrete[name] = code, terms.reference_level(code), levels
+        self._discrete = discrete
         for name in self._observed.columns:
             if self._is_dummy(name):
-                found[name] = None, 0.0, [0.0, 1.0]
-        return found
+                discrete[name] = None, 0.0, [0.0, 1.0]
+        return discrete
 
     def _designs(self, frame: pd.DataFrame) -> dict[str, Any]:
         """The whitened regressors. A matrix given beside a formula stays as it is."""
-        found = {}
-        for name, part in self._spec.parts().items():
-            if part.terms is not None:
-                found[part.field] = part.basis.whiten(part.terms.build(frame))
+        designs = {}
+        for name, equation in self._equations.items():
+            if equation.terms is not None:
+                designs[name] = equation.basis.whiten(equation.terms.build(frame))
             elif not self._terms:
-                found[part.field] = part.basis.whiten(frame[self._columns[name]].to_numpy())
-        return found
+                designs[name] = equation.basis.whiten(frame[self._columns[name]].to_numpy())
+        return designs
 
     def _rows(self, frame: pd.DataFrame) -> Regressors:
-        rows = replace(self._sample.regressors, **self._designs(frame))
+        rows = self._sample.regressors.with_designs(self._designs(frame))
         return rows.averaged(self._sample.full_weights()) if self._averaged else rows
 
     def rows(self) -> Regressors:
@@ -256,7 +267,8 @@ class Scenario:
             # A step in discrete variables alone is part of their changes.
             if set(factors.read(code).values) & set(self._observed.columns) <= changed:
                 continue
-            key, levels = factors.pin_key(code), terms.factors[code]["levels"]
+            key = factors.pin_key(code)
+            levels = terms.factors[code]["levels"]
             if levels is not None:
                 yield from self._changes(key, code, terms.reference_level(code), levels)
                 continue
@@ -320,7 +332,8 @@ class Scenario:
             )
 
     def _difference(self, label: str, name: str, lower: Array, upper: Array) -> Comparison:
-        change, level = upper - lower, self._frame[name].to_numpy(dtype=float)
+        change = upper - lower
+        level = self._frame[name].to_numpy(dtype=float)
         if self._averaged:
             weights = self._sample.full_weights()
             change, level = (np.average(v, weights=weights)[None] for v in (change, level))
@@ -328,11 +341,25 @@ class Scenario:
         return Comparison(label, before, after, change, level)
 
 
-def _column_for(found: dict[str, Array], prefix: str, name: str, values: Array) -> str:
-    """The regressor equal to one of another part, which is added if there is none."""
-    for other, column in found.items():
+def _column_for(variables: dict[str, Array], start: str, name: str, values: Array) -> str:
+    """The regressor equal to one of another equation, which is added if there is none."""
+    for other, column in variables.items():
         if np.abs(column - values).max() <= 1e-7 * (np.ptp(values) or 1):
             return other
-    name = prefix + name if name in found else name
-    found[name] = values
+    name = start + name if name in variables else name
+    variables[name] = values
     return name
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """The rows before and after one variable moves.
+
+    For a derivative, ``change`` is how far it moved and ``level`` its value.
+    """
+
+    name: str
+    before: Regressors
+    after: Regressors
+    change: Values = 1.0
+    level: Values = 1.0

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,6 +12,8 @@ import pandas as pd
 from truncmodels import messages
 from truncmodels._typing import Array
 from truncmodels.data import columns
+from truncmodels.data.bounds import dummies
+from truncmodels.data.formula import factors
 from truncmodels.data.formula.terms import Terms
 from truncmodels.data.rounding import Grid
 from truncmodels.data.rows import InputRows
@@ -30,12 +32,13 @@ class EstimationData:
     positions : ndarray, optional
         Where the sample's rows lay among those passed; None if it is all of them.
     frame : DataFrame, optional
-        A copy of the formula's variables on the sample's rows.
+        A copy of the formula's variables on the sample's rows. It has blanks where a row
+        is absent from an equation.
     rows_passed : int, optional
         How many rows were passed, if ``source`` holds only the sample's, as once saved.
     whole_columns : dict
         For array input, exact copies of the regressors that are whole numbers, by
-        ("location" or "scale", position). The sample holds only whitened ones.
+        (equation, position). The sample holds only whitened ones.
     """
 
     sample: Sample
@@ -51,15 +54,24 @@ class EstimationData:
         index = self.source.index
         return index if self.positions is None or self.rows_passed else index[self.positions]
 
+    def variables(self, equation: str) -> pd.DataFrame | None:
+        """The formula's variables on the rows that are in an equation."""
+        absent = self.sample.regressors.absent.get(equation)
+        if self.frame is None or absent is None:
+            return self.frame
+        return columns.some_rows(self.frame, ~absent)
+
     def labels(self, option: str, groups: Any) -> pd.Series:
         """The group labels that an option gives for the sample's rows."""
         source, positions = self.source, self.positions
         if self.rows_passed is not None:
-            source, positions = InputRows(self.index, source.labelled, self.frame), None
+            source = InputRows(self.index, source.labelled, self.frame)
+            positions = None
             groups = self._on_saved_rows(option, groups)
         by_position = not isinstance(groups, str | pd.Series | pd.DataFrame)
         if by_position and np.shape(groups)[:1] == (len(self.sample),) != (len(source.index),):
-            source, positions = InputRows(self.index, source.labelled), None
+            source = InputRows(self.index, source.labelled)
+            positions = None
         labels = pd.Series(source.column(option, groups, positions))
         labels = labels if positions is None else labels.iloc[positions]
         missing = columns.is_missing(labels)
@@ -73,8 +85,8 @@ class EstimationData:
     def group_codes(self, groups: Any) -> Array:
         """Cluster labels as 0, 1, ... for the sample's rows."""
         labels = self.labels("groups", groups)
-        codes, found = pd.factorize(labels, sort=labels.dtype.kind in "fiu")
-        if len(found) < 2:
+        codes, clusters = pd.factorize(labels, sort=labels.dtype.kind in "fiu")
+        if len(clusters) < 2:
             raise ValueError("groups has a single cluster; at least two are needed.")
         return codes
 
@@ -105,15 +117,27 @@ class EstimationData:
         return replace(self, source=InputRows(index, self.source.labelled), rows_passed=passed)
 
 
-class Part(NamedTuple):
-    """A set of regressors: its ``field`` in ``Regressors`` and its parameters' ``prefix``."""
+@dataclass(frozen=True)
+class Equation:
+    """One block of regressors.
 
-    field: str
-    prefix: str
+    Attributes
+    ----------
+    named : bool
+        Whether the columns came with names of their own.
+    terms : Terms, optional
+        How a formula makes them.
+    """
+
     basis: Basis
     names: list[str]
     named: bool
-    terms: Terms | None
+    terms: Terms | None = None
+
+
+def prefix(equation: str) -> str:
+    """What the names of an equation's parameters start with."""
+    return {"location": "", "scale": "log_sigma:"}.get(equation, f"{equation}:")
 
 
 @dataclass(frozen=True)
@@ -122,57 +146,56 @@ class ModelSpec:
 
     Attributes
     ----------
-    kind : str
-        The name of the model's class.
-    named, scale_named : bool
-        Whether the regressors, and those of log sigma, came with names of their own.
+    equations : dict
+        "location", then "scale" if sigma has regressors, then any that the model adds.
     per_row : dict
         The per-row options given, each with its column's name if it had one.
+    dropped : dict
+        The number of rows left out for each reason.
+    response_terms : Terms, optional
+        The response, if it is a function of one variable, such as its log.
+    group_labels : tuple
+        The groups of ``survival_by``.
     caps : pair of float, optional
         The censoring limits that all rows share; None if the rows have no known caps.
     row_kinds : dict
-        How many observations are uncensored, left-censored and so on, if any may be.
-    select_basis, select_names, select_named, select_terms
-        For a hurdle's probit, as for log sigma.
-    absorbed, dropped_alone : int
-        The number of groups with a fixed effect, and of rows dropped as alone in theirs.
-    group_labels : tuple
-        The groups of ``survival_by``.
-    response_terms : Terms, optional
-        The response, if it is a function of one variable, such as its log.
+        How many observations there are of each kind that the model tells apart.
+    panel_groups : int
+        The number of groups that each have an effect of their own.
     """
 
     data: EstimationData | None
-    kind: str
+    equations: Mapping[str, Equation]
     errors: ErrorModel
-    basis: Basis
-    scale_basis: Basis | None
     search: SetSearch
     response_name: str
-    names: list[str]
-    scale_names: list[str]
-    named: bool
-    scale_named: bool
     labelled: bool
     per_row: dict[str, Any]
     grid: Grid | None
     nobs: float
-    dropped_missing: int
-    dropped_outside: int
+    dropped: Mapping[str, int]
     drop_outside: bool = False
     formula: str | None = None
-    terms: Terms | None = None
-    scale_terms: Terms | None = None
     response_terms: Terms | None = None
     group_labels: tuple[Any, ...] = ()
     caps: tuple[float, float] | None = None
     row_kinds: Mapping[str, float] = field(default_factory=dict)
-    select_basis: Basis | None = None
-    select_names: list[str] = field(default_factory=list)
-    select_named: bool = False
-    select_terms: Terms | None = None
-    absorbed: int = 0
-    dropped_alone: int = 0
+    panel_groups: int = 0
+
+    @property
+    def basis(self) -> Basis:
+        """The basis of the regression."""
+        return self.equations["location"].basis
+
+    @property
+    def names(self) -> list[str]:
+        """The names of its regressors."""
+        return self.equations["location"].names
+
+    @property
+    def terms(self) -> Terms | None:
+        """Its formula's terms."""
+        return self.equations["location"].terms
 
     def rows(self) -> EstimationData:
         """The data, unless it has been removed."""
@@ -180,38 +203,19 @@ class ModelSpec:
             raise ValueError("This needs the data, which remove_data has dropped.")
         return self.data
 
-    def parts(self) -> dict[str, Part]:
-        """The model's sets of regressors: "location", and perhaps "scale" and "select"."""
-        found = {"location": Part("design", "", self.basis, self.names, self.named, self.terms)}
-        if self.scale_basis is not None:
-            found["scale"] = Part(
-                "scale_design",
-                "log_sigma:",
-                self.scale_basis,
-                self.scale_names,
-                self.scale_named,
-                self.scale_terms,
-            )
-        if self.select_basis is not None:
-            found["select"] = Part(
-                "select_design",
-                "select:",
-                self.select_basis,
-                self.select_names,
-                self.select_named,
-                self.select_terms,
-            )
-        return found
-
-    def exog(self, part: str = "location") -> Array:
-        """The regressors of one of the ``parts``, in their own units."""
-        data, (field_name, _, basis, *_) = self.rows(), self.parts()[part]
-        matrix = getattr(data.sample.regressors, field_name).T @ basis.to_whitened()
+    def exog(self, equation: str = "location") -> Array:
+        """An equation's regressors in their own units; NaN in rows that are absent from it."""
+        data = self.rows()
+        basis = self.equations[equation].basis
+        rows = data.sample.regressors
+        matrix = rows.designs[equation].T @ basis.to_whitened()
         if np.count_nonzero(basis.constant) == 1:
             matrix[:, basis.constant != 0] = 1 / basis.constant.sum()
         for (owner, j), values in data.whole_columns.items():
-            if owner == part:
+            if owner == equation:
                 matrix[:, j] = values
+        if equation in rows.absent:
+            matrix[rows.absent[equation]] = np.nan
         return matrix
 
     def take(self, rows: Array | None) -> ModelSpec:
@@ -219,7 +223,7 @@ class ModelSpec:
         if rows is None:
             return self
         data = self.rows()
-        frame = None if data.frame is None else data.frame.iloc[rows].reset_index(drop=True)
+        frame = None if data.frame is None else columns.some_rows(data.frame, rows)
         source = InputRows(data.index[rows], data.source.labelled)
         whole = {key: values[rows] for key, values in data.whole_columns.items()}
         sample = data.sample.take(rows)
@@ -231,85 +235,56 @@ class ModelSpec:
 
     def for_saving(self) -> ModelSpec:
         """The same with only what the manual says that a file holds."""
-        if self.data is None:
+        if (data := self.data) is None:
             return self
-        frame = self.data.frame
 
-        def packed(terms: Terms | None) -> Terms | None:
-            return None if terms is None else terms.packed(frame)
+        def packed(terms: Terms | None, equation: str = "location") -> Terms | None:
+            return None if terms is None else terms.packed(data.variables(equation))
 
-        grid = self.grid and replace(self.grid, transform=packed(self.grid.transform))
         return replace(
             self,
-            data=self.data.for_saving(),
-            terms=packed(self.terms),
-            scale_terms=packed(self.scale_terms),
-            select_terms=packed(self.select_terms),
+            data=data.for_saving(),
+            equations={
+                n: replace(e, terms=packed(e.terms, n)) for n, e in self.equations.items()
+            },
             response_terms=packed(self.response_terms),
-            grid=grid,
+            grid=self.grid and replace(self.grid, transform=packed(self.grid.transform)),
         )
 
     def without_data(self) -> ModelSpec:
         """The same with nothing per row."""
         return replace(self.for_saving(), data=None)
 
-    def term_columns(self) -> dict[str, slice]:
-        """The parameters of each term; without a formula, each column is one."""
-        found, names = {}, self.param_names
-        place = {int(j): i for i, j in enumerate(self.order(len(names)))}
-        for part in self.parts().values():
-            start = names.index(part.prefix + part.names[0])
-            widths = dict.fromkeys(part.names, 1) if part.terms is None else part.terms.widths()
-            for name, width in widths.items():
-                if start in place:
-                    found[part.prefix + name] = slice(place[start], place[start] + width)
-                start += width
-        return dict(sorted(found.items(), key=lambda item: item[1].start))
-
-    def order(self, size: int) -> Array:
-        """The positions of the first ``size`` parameters, in the order that users see.
-
-        A hurdle's probit is stored last and shown first. Fixed effects hide the constant.
-        """
-        if self.absorbed:
-            return np.delete(np.arange(size), np.flatnonzero(self.basis.constant))
-        return np.roll(np.arange(size), len(self.select_names))
-
-    def shown(self, values: list[Any]) -> list[Any]:
-        """A value for each parameter, in that order."""
-        return [values[j] for j in self.order(len(values))]
-
-    @property
-    def param_names(self) -> list[str]:
-        """The regressors, the parameters of sigma, those of the errors' shape, then a probit's.
-
-        A name that a regressor has taken gains an underscore.
-        """
-        extra = [f"log_sigma:{name}" for name in self.scale_names]
-        if not self.errors.known_scale and not extra:
-            extra = ["sigma"]
-        names = list(self.names)
-        for name in extra + [shape.name for shape in self.errors.free_shapes]:
-            while name in names:
-                name += "_"
-            names.append(name)
-        return names + [f"select:{name}" for name in self.select_names]
-
 
 def whole_columns(matrices: Mapping[str, Array | None]) -> dict[tuple[str, int], Array]:
     """Compact copies of the columns that vary and hold only whole numbers, as dummies do."""
-    found = {}
+    copies = {}
     for part, matrix in matrices.items():
         if matrix is None:
             continue
+        matrix = np.nan_to_num(matrix) if np.isnan(matrix[:, 0]).any() else matrix
         head = matrix[:: 1 + len(matrix) // 500]
         whole = (head == head.round()).all(axis=0) & (head != 1).any(axis=0)
         for j in np.flatnonzero(whole).tolist():
             column = np.ascontiguousarray(matrix[:, j])
-            lowest, highest = column.min(), column.max()
+            lowest = column.min()
+            highest = column.max()
             size = max(-lowest, highest)
             if lowest < highest and size < 2**31:
                 compact = column.astype(np.int8 if size < 2**7 else np.int32)
                 if (compact == column).all():
-                    found[part, j] = compact
-    return found
+                    copies[part, j] = compact
+    return copies
+
+
+def categories(spec: ModelSpec, equation: str, exog: Array) -> Iterator[tuple[str, pd.Series]]:
+    """The name and labels of each categorical regressor, at the rows in an equation."""
+    terms = spec.equations[equation].terms
+    if terms is not None:
+        for code, labels in terms.categories(spec.rows().variables(equation)).items():
+            if code in terms.widths():
+                yield factors.read(code).alone or code, labels
+    absent = spec.rows().sample.regressors.absent.get(equation)
+    yield from dummies(
+        exog if absent is None else exog[~absent], spec.equations[equation].names
+    )

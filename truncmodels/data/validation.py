@@ -12,6 +12,7 @@ from truncmodels._typing import Array
 from truncmodels.data import columns
 from truncmodels.data.formula import factors
 from truncmodels.likelihood.basis import Basis, CollinearError, whiten
+from truncmodels.likelihood.sample import Sample
 
 # Residuals this small beside the response are rounding error.
 _PERFECT_FIT = 64 * np.finfo(float).eps
@@ -53,12 +54,23 @@ def check_response(y: Array, name: str, nobs: float, k: int, parameters: int) ->
             f"Too few rows: {len(y)} can be used, for {parameters} parameters. There "
             "must be more rows than parameters; use fewer regressors or categories."
         )
-    if y.min() == y.max():
+    lowest = np.nanmin(y)
+    highest = np.nanmax(y)
+    if lowest == highest:
         raise ValueError(
-            f"The response {name!r} is constant ({y[0]:g}), so there is nothing to "
+            f"The response {name!r} is constant ({lowest:g}), so there is nothing to "
             "explain. Check the column and any subset."
         )
-    _check_magnitude(np.array([max(-y.min(), y.max())]), [name])
+    _check_magnitude(np.array([max(-lowest, highest)]), [name])
+
+
+def check_rows(rows: int, columns: int, purpose: str) -> None:
+    """Raise if an equation that only some rows are in has too few of them."""
+    if rows <= columns:
+        raise ValueError(
+            f"Too few rows: {rows} can be used{purpose}, which have {columns} coefficients. "
+            "Use fewer regressors or categories."
+        )
 
 
 def _check_magnitude(sizes: Array, names: list[str]) -> None:
@@ -72,7 +84,7 @@ def _check_magnitude(sizes: Array, names: list[str]) -> None:
 
 def check_noise(y: Array, name: str, deviation: float) -> None:
     """Raise if the regressors explain the response exactly, leaving no ``deviation``."""
-    if deviation <= _PERFECT_FIT * np.abs(y).max():
+    if deviation <= _PERFECT_FIT * np.nanmax(np.abs(y)):
         raise ValueError(
             f"The regressors explain {name!r} exactly, so sigma is 0 and the likelihood "
             "has no maximum. Remove the regressor that the response is computed from."
@@ -130,7 +142,8 @@ def whiten_named(
         _check_magnitude(np.abs(exog).max(axis=0), names)
         if not isinstance(error, CollinearError):
             raise
-        name, others = names[error.column], [names[j] for j in error.others]
+        name = names[error.column]
+        others = [names[j] for j in error.others]
         cause = f"is a linear combination of {messages.listing(others)}"
         if not others:
             cause = "is zero in every row used, as for a category with no rows"
@@ -138,3 +151,17 @@ def whiten_named(
             f"The regressors{role} are collinear: {name!r} {cause}. Remove it, or merge "
             "the categories."
         ) from None
+
+
+def whole_groups(sample: Sample, clusters: Array | None, option: str) -> Array | None:
+    """The clusters of a panel: its groups, or any that hold whole groups."""
+    if clusters is None or sample.panel is None:
+        return sample.panel
+    cluster_of = np.zeros(sample.panel.max() + 1, dtype=int)
+    cluster_of[sample.panel] = clusters
+    if (cluster_of[sample.panel] != clusters).any():
+        raise ValueError(
+            f"groups splits a group of {option}. Each cluster must hold whole groups; leave "
+            f"groups out to cluster by those of {option}."
+        )
+    return clusters

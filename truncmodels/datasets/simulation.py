@@ -60,7 +60,8 @@ def simulate(
         Columns ``y, x1, x2, ...``. ``attrs["survival_probability"]`` is the share
         of the draws that survived.
     """
-    kept_set, rng = SurvivalSet(survival_set), np.random.default_rng(seed)
+    kept_set = SurvivalSet(survival_set)
+    rng = np.random.default_rng(seed)
     beta = np.atleast_1d(np.asarray(beta, dtype=float))
     level, slopes = (beta[0], beta[1:]) if intercept else (0.0, beta)
     if not isinstance(n, int | np.integer) or n < 1:
@@ -71,7 +72,9 @@ def simulate(
         raise ValueError(f"dist={dist!r} must be one of {list(_DISTRIBUTIONS)}.")
     if bool(FAMILIES[dist].shapes) != (df is not None):
         raise ValueError(f"df={df!r}: give df with dist='t', and only then.")
-    parts, drawn, survived = [], 0, 0
+    parts = []
+    drawn = 0
+    survived = 0
     while survived < n:
         rows = min(_BATCH_ROWS, max(2 * n, drawn))
         x = _draw_regressors(regressors, rng, rows, len(slopes))

@@ -52,6 +52,10 @@ class Refitter(ABC):
     def refit(self, weights: Array, exact: bool = False) -> Replicates:
         """The estimates under each row of (fits, rows) weights."""
 
+    def model_covariance(self) -> Array:
+        """The covariance if the model is right."""
+        return np.linalg.inv(self.information)
+
     def row_scores(self, block: slice) -> Array:
         """The unweighted (parameters, rows) scores of a block of rows."""
         raise NotImplementedError
@@ -68,15 +72,16 @@ class Refitter(ABC):
         """The estimate on responses drawn from the fit; NaN if there is none."""
         raise NotImplementedError
 
-    def replicates(self, working_stack: Array, found: Array, weights: Array) -> Replicates:
-        """Refits, with the reason why those that were not ``found`` failed."""
-        rows, outcomes = self.sample.regressors, np.full(len(weights), USABLE)
-        designs = [d for d in (rows.design, rows.scale_design) if d is not None]
-        for i in np.flatnonzero(~found):
+    def replicates(self, working_stack: Array, solved: Array, weights: Array) -> Replicates:
+        """Refits, with the reason why those that were not ``solved`` failed."""
+        rows = self.sample.regressors
+        outcomes = np.full(len(weights), USABLE)
+        designs = rows.designs.values()
+        for i in np.flatnonzero(~solved):
             grams = [(design * (weights[i] > 0)) @ design.T / len(rows) for design in designs]
             singular = any(np.linalg.eigvalsh(gram)[0] < 1e-10 for gram in grams)
             outcomes[i] = LOST_CATEGORY if singular else NO_MAXIMUM
-        return Replicates(np.where(found[:, None], working_stack, np.nan), outcomes)
+        return Replicates(np.where(solved[:, None], working_stack, np.nan), outcomes)
 
 
 class InfluenceRefitter(Refitter):
@@ -91,7 +96,8 @@ class InfluenceRefitter(Refitter):
     ) -> None:
         self.sample, self.parameterization = sample, parameterization
         self.working_params, self._influence = working_params, influence
-        self.information, self.one_step = np.eye(parameterization.size), "always"
+        self.information = np.eye(parameterization.size)
+        self.one_step = "always"
 
     def row_scores(self, block: slice) -> Array:
         return self._influence[:, block]
@@ -158,17 +164,19 @@ class Problem:
     start: Array | None = None
     maxiter: int = MAX_ITERATIONS
     progress: ProgressCallback = no_progress
+    likelihood: type[Objective] = Objective
 
     def on(self, sample: Sample) -> Problem:
         """The same problem on some of its rows."""
-        before, after = self.parameterization, self.parameterization.recentred(sample)
+        before = self.parameterization
+        after = self.parameterization.recentred(sample)
         start = None if self.start is None else after.from_params(before.to_params(self.start))
         return replace(self, sample=sample, parameterization=after, start=start)
 
     def objective(self, learned: LearnedSet) -> Objective:
         """The likelihood on a learned set."""
         sample = self.sample.within(learned.support(self.sample.support))
-        return Objective(sample, self.parameterization.estimating(learned.soft))
+        return self.likelihood(sample, self.parameterization.estimating(learned.soft))
 
 
 class Estimator(ABC):
@@ -177,7 +185,11 @@ class Estimator(ABC):
     #: The ``method_kwds`` that it takes.
     keywords: ClassVar[tuple[str, ...]] = ()
     cov_types: ClassVar[tuple[str, ...]] = COV_TYPES
+    #: Why it has no others, before "give cov_type=".
+    why_no_other_cov: ClassVar[str] = "has no likelihood to"
     has_likelihood: ClassVar[bool] = True
+    #: Whether it estimates the errors' distribution, and not only the coefficients.
+    models_errors: ClassVar[bool] = True
     #: Whether it starts from ``start_params`` and ends at the maximum of the likelihood.
     maximizes: ClassVar[bool] = False
     #: Whether it can use soft ends. If not, the rows that they thin out are set aside.
@@ -187,6 +199,18 @@ class Estimator(ABC):
 
     def __init__(self, name: str, options: Mapping[str, Any]) -> None:
         self.name, self.options = name, options
+
+    def __str__(self) -> str:
+        return f"method={self.name!r}"
+
+    @classmethod
+    def reported(
+        cls, likelihood: Parameterization, learned: LearnedSet | None
+    ) -> Parameterization:
+        """The parameters that it reports, given those of the likelihood."""
+        if not cls.models_errors:
+            return likelihood.coefficients_only()
+        return likelihood.estimating(learned.soft if learned else ())
 
     def check(self, problem: Problem) -> None:  # noqa: B027
         """Raise if the method cannot fit this model, or an option is wrong."""

@@ -54,16 +54,19 @@ class ClippedSquares:
 
     def descend(self, starts: Array, weights: Array) -> tuple[Array, Array]:
         """A local minimum near each start, and its loss. ``weights`` are (starts, rows)."""
-        found, losses = starts.copy(), self.losses(starts, weights)
-        live, lengths = np.arange(len(starts)), np.ones(len(starts))
-        steps, moved = np.zeros_like(starts), live
+        minima = starts.copy()
+        losses = self.losses(starts, weights)
+        live = np.arange(len(starts))
+        lengths = np.ones(len(starts))
+        steps = np.zeros_like(starts)
+        moved = live
         for _ in range(_MAX_STEPS):
             if len(moved):
-                steps[moved] = self._newton_steps(found[moved], weights[moved])
-            trials = found[live] + lengths[live, None] * steps[live]
+                steps[moved] = self._newton_steps(minima[moved], weights[moved])
+            trials = minima[live] + lengths[live, None] * steps[live]
             gains = losses[live] - self.losses(trials, weights[live])
             moved = live[gains > 0]
-            found[moved], losses[moved] = trials[gains > 0], (losses[live] - gains)[gains > 0]
+            minima[moved], losses[moved] = trials[gains > 0], (losses[live] - gains)[gains > 0]
             # Trimming hides part of each move, so successful steps are lengthened.
             lengths[live] = np.where(
                 gains > 0, np.minimum(1.5 * lengths[live], 2), lengths[live] / 4
@@ -72,7 +75,7 @@ class ClippedSquares:
             live = live[~settled & (lengths[live] > _SHORTEST_STEP)]
             if not len(live):
                 break
-        return found, losses
+        return minima, losses
 
     def _lowest_on_line(self, start: Array, direction: Array, weights: Array) -> Array:
         """The global minimum along a line, from the quadratic on each piece of it."""
@@ -103,7 +106,9 @@ class ClippedSquares:
 
     def polish(self, start: Array, weights: Array, rng: np.random.Generator) -> Array:
         """An exact local minimum, which may have rows on the edge of their window."""
-        best, loss, failures = start, self.losses(start, weights), 0
+        best = start
+        loss = self.losses(start, weights)
+        failures = 0
         for _ in range(10 * _MAX_STEPS):
             fitted = best @ self.design
             distance = np.minimum(np.abs(fitted - self.lower), np.abs(fitted - self.upper))
@@ -121,7 +126,8 @@ class ClippedSquares:
             trial = self._lowest_on_line(best, free @ move, weights)
             gain = loss - self.losses(trial, weights)
             if gain > 0:
-                best, loss = trial, loss - gain
+                best = trial
+                loss = loss - gain
             failures = 0 if gain > 1e-13 * loss else failures + 1
             if failures > 10:
                 break
@@ -129,20 +135,22 @@ class ClippedSquares:
 
     def minimize(self, starts: Array, weights: Array, rng: np.random.Generator) -> Array:
         """The lowest minimum found from some starts, and from random ones around the best."""
-        k, count = len(self.design), min(_STARTS, _START_CELLS // len(self.y))
+        k = len(self.design)
+        count = min(_STARTS, _START_CELLS // len(self.y))
 
         def descend(origins: Array) -> tuple[Array, Array]:
             return self.descend(origins, np.broadcast_to(weights, (len(origins), len(weights))))
 
-        found, losses = descend(starts)
+        minima, losses = descend(starts)
         if count < 2:
-            return found[losses.argmin()]
+            return minima[losses.argmin()]
         for _ in range(_ROUNDS):
             # From half a standard error of OLS to a dozen, since trimming adds variance.
             radii = np.geomspace(0.5, 12, count)[:, None] / np.sqrt(len(self.y))
-            more = descend(found[losses.argmin()] + radii * rng.standard_normal((count, k)))
-            found, losses = np.vstack([found, more[0]]), np.append(losses, more[1])
+            more = descend(minima[losses.argmin()] + radii * rng.standard_normal((count, k)))
+            minima = np.vstack([minima, more[0]])
+            losses = np.append(losses, more[1])
         polished = np.array(
-            [self.polish(found[i], weights, rng) for i in np.argsort(losses)[:_POLISHED]]
+            [self.polish(minima[i], weights, rng) for i in np.argsort(losses)[:_POLISHED]]
         )
         return polished[self.losses(polished, weights).argmin()]

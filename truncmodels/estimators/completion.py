@@ -69,24 +69,23 @@ def complete(
     sample: Sample, model: Objective, working_params: Array, information: Array
 ) -> Completed:
     """Fill in a sample from a model fitted to the same rows, whose design may be wider."""
-    parameterization, rows = model.parameterization.in_logs(), model.sample.regressors
-    fitted_at, (working_params, to_logs) = (
-        working_params,
-        model.parameterization.to_logs(working_params),
-    )
-    design, weights = sample.regressors.design, sample.full_weights()
+    parameterization = model.parameterization.in_logs()
+    rows = model.sample.regressors
+    fitted_at = working_params
+    working_params, to_logs = model.parameterization.to_logs(working_params)
+    design = sample.regressors.design
+    weights = sample.full_weights()
     loc, scale = parameterization.working_indices(working_params, rows)
     origin = parameterization.ols_fitted(rows)
     y = (sample.response - origin) / parameterization.unit
 
     def filled(at: Array, shift: float = 0, stretch: float = 0) -> Array:
         """For each row: how many it stands for, and their mean response."""
-        tails, here, size = (
-            _Tails(parameterization.family(at)),
-            loc + shift,
-            scale * np.exp(stretch),
-        )
-        soft, ends = parameterization.soft_ends(at, rows), rows.support.ends()
+        tails = _Tails(parameterization.family(at))
+        here = loc + shift
+        size = scale * np.exp(stretch)
+        soft = parameterization.soft_ends(at, rows)
+        ends = rows.support.ends()
         parts = [
             share
             * tails.between(

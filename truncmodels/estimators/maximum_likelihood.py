@@ -28,7 +28,6 @@ from truncmodels.estimators.newton import (
 from truncmodels.estimators.psgd import psgd
 from truncmodels.estimators.warm_start import warm_start
 from truncmodels.likelihood.objective import Objective
-from truncmodels.likelihood.responses import censor
 from truncmodels.likelihood.support import SetSearch
 
 # A replicate within 0.1 standard errors of its maximum takes a last Newton step,
@@ -47,7 +46,8 @@ class MaximumLikelihood(Estimator):
     maximizes = soft_ends = True
 
     def fit(self, problem: Problem, learned: LearnedSet) -> Estimate:
-        objective, start = problem.objective(learned), problem.start
+        objective = problem.objective(learned)
+        start = problem.start
         if start is not None and objective.parameterization.soft:
             start = problem.parameterization.to_logs(start)[0]
             start = np.append(start, objective.parameterization.start()[len(start) :])
@@ -74,20 +74,18 @@ class LikelihoodRefitter(Refitter):
         information: Array,
         problem: Problem | None = None,
     ) -> None:
-        self.objective, self.sample, self.parameterization = (
-            objective,
-            objective.sample,
-            objective.parameterization,
-        )
-        self.working_params, self.information, self.one_step = (
-            working_params,
-            information,
-            "if close",
-        )
+        self.objective = objective
+        self.sample = objective.sample
+        self.parameterization = objective.parameterization
+        self.working_params = working_params
+        self.information = information
+        self.one_step = "if close"
         self._given = (problem or objective).sample.support
         if self.parameterization.soft:
             # Each refit would need numerical derivatives in every soft end's parameters.
-            self.one_step, self._given, problem = "always", self.sample.support, None
+            self.one_step = "always"
+            self._given = self.sample.support
+            problem = None
         # Drawn responses are not rounded, and their ends are sharp.
         self._search = (
             replace(problem.search, rounding=0.0, edges="sharp") if problem else SetSearch()
@@ -102,22 +100,23 @@ class LikelihoodRefitter(Refitter):
         if (bound := self.parameterization.bound) is not None:
             room = 0.75 * self.working_params[bound.position]
             steps /= np.maximum(1, -steps[:, bound.position, None] / room)
-        found = maximize(
+        solution = maximize(
             self.objective,
             self.parameterization.within_bound(self.working_params + steps),
             weights,
             tolerance=None if exact else _REFIT_TOLERANCE,
             maxiter=_REFIT_ITERATIONS,
         )
-        return self.replicates(found.working_stack, found.status == Status.CONVERGED, weights)
+        return self.replicates(
+            solution.working_stack, solution.status == Status.CONVERGED, weights
+        )
 
     def refit_rows(self, rows: Array, weights: Array, scores: Array) -> Array:
-        exact, origin = (
-            Objective(self.sample.take(rows), self.parameterization),
-            self.working_params,
-        )
+        exact = replace(self.objective, sample=self.sample.take(rows))
+        origin = self.working_params
         rest = self.information - exact.evaluate(origin[None]).information[0]
-        working_stack, bound = np.tile(origin, (len(weights), 1)), self.parameterization.bound
+        working_stack = np.tile(origin, (len(weights), 1))
+        bound = self.parameterization.bound
         _, score, information = exact.evaluate(working_stack, weights)
         scores = scores - score
         for _ in range(_ROW_REFIT_ITERATIONS):
@@ -136,26 +135,21 @@ class LikelihoodRefitter(Refitter):
         if sample.counts is not None:
             copies = np.repeat(np.arange(len(sample)), sample.counts.astype(int))
             sample = replace(sample.take(copies), weights=None, frequency=False)
-        rows, bounds = sample.regressors, None
-        latent = rows.uncensored() if parameterization.k_select else rows
-        y = parameterization.distribution(self.working_params, latent).rvs(random_state=rng)
-        if parameterization.k_select:
-            index = parameterization.probit_index(self.working_params, rows)
-            y = np.where(index + rng.standard_normal(len(y)) > 0, y, -np.inf)
-        if rows.caps is not None:
-            y, bounds = censor(y, *rows.caps)
+        drawn = replace(self.objective, sample=sample).draw(self.working_params, rng)
         support = replace(sample.support, common=self._given.common, group_sets=())
-        drawn = replace(sample, response=y, bounds=bounds)
+
         if self._search:
             learned = learn_set(drawn.within(support), parameterization, self._search)
-            drawn, kept = drawn.within(learned.support(support)), learned.kept(len(y))
+            drawn, kept = drawn.within(learned.support(support)), learned.kept(len(drawn))
             drawn = drawn if kept is None else drawn.take(kept)
-        found = maximize(
-            Objective(drawn, parameterization),
+        solution = maximize(
+            replace(self.objective, sample=drawn),
             self.working_params[None],
             tolerance=_REFIT_TOLERANCE,
         )
-        return np.where(found.status[0] == Status.CONVERGED, found.working_stack[0], np.nan)
+        return np.where(
+            solution.status[0] == Status.CONVERGED, solution.working_stack[0], np.nan
+        )
 
 
 def maximum_likelihood(
@@ -168,7 +162,8 @@ def maximum_likelihood(
     problem: Problem | None = None,
 ) -> Estimate:
     """Warm start, then PSGD if there is an ``rng`` to draw batches, then Newton."""
-    rows, parameterization = len(objective.sample), objective.parameterization
+    rows = len(objective.sample)
+    parameterization = objective.parameterization
     working_params = warm = warm_start(objective) if start is None else start
     history = [
         Iterate(
@@ -194,25 +189,23 @@ def maximum_likelihood(
             observe=lambda reached: record("newton", reached, rows),
         )
 
-    found = newton(working_params)
+    solution = newton(working_params)
     if (
-        found.status[0] == Status.RUNAWAY
+        solution.status[0] == Status.RUNAWAY
         and working_params is not warm
         and not objective.parameterization.natural
     ):
         # Without concavity, a noisy batch can strand the iterate on a plateau.
         again = newton(warm)
-        if again.values[0] > found.values[0]:
-            found = again
+        if again.values[0] > solution.values[0]:
+            solution = again
         else:
-            record("newton", found.working_stack[0], 0)
-    working_params, information, status = (
-        found.working_stack[0],
-        found.information[0],
-        Status(found.status[0]),
-    )
+            record("newton", solution.working_stack[0], 0)
+    working_params = solution.working_stack[0]
+    information = solution.information[0]
+    status = Status(solution.status[0])
     prior = parameterization.prior
-    value = found.values[0] + (0 if prior is None else prior.penalty(working_params))
+    value = solution.values[0] + (0 if prior is None else prior.penalty(working_params))
     fitted = Estimate(
         parameterization,
         working_params,
@@ -226,4 +219,4 @@ def maximum_likelihood(
         )
     if np.isfinite(information).all():
         return replace(fitted, direction=np.linalg.eigh(information)[1][:, 0])
-    return replace(fitted, direction=found.steps[0])
+    return replace(fitted, direction=solution.steps[0])

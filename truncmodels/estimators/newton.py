@@ -99,14 +99,16 @@ def _ran_away(parameterization: Parameterization, working_stack: Array) -> Array
         if parameterization.k_scale == 1 and parameterization.scale_basis is None:
             away |= scale[:, 0] > np.log(LARGEST_SIGMA)
         away |= np.abs(scale).max(axis=1) > -_COLLAPSED_LOG_SIGMA
+    for j, parameter in parameterization.ancillary.items():
+        away |= np.abs(working_stack[:, j]) > parameter.farthest
     return away
 
 
-def is_usable(found: Evaluation) -> Array:
+def is_usable(evaluation: Evaluation) -> Array:
     """Whether each fit's value and derivatives are finite."""
     with np.errstate(all="ignore"):
-        total = found.value + found.score.sum(axis=1)
-        return np.isfinite(total + found.information.sum(axis=(1, 2)))
+        total = evaluation.value + evaluation.score.sum(axis=1)
+        return np.isfinite(total + evaluation.information.sum(axis=(1, 2)))
 
 
 def maximize(
@@ -135,8 +137,10 @@ def maximize(
     working_stack = starts.copy()
     best = objective.evaluate(working_stack, weights)
     status = np.full(len(working_stack), Status.UNFINISHED)
-    steps, lengths = np.zeros_like(working_stack), np.ones(len(working_stack))
-    live, passes = np.flatnonzero(is_usable(best)), 1
+    steps = np.zeros_like(working_stack)
+    lengths = np.ones(len(working_stack))
+    live = np.flatnonzero(is_usable(best))
+    passes = 1
     while len(live):
         here, score = working_stack[live], best.score[live]
         inverse, definite = safe_inverse(best.information[live])
@@ -166,12 +170,12 @@ def maximize(
             observe((trials if len(live) else working_stack)[0].copy())
         if passes > maxiter or not len(live):
             break
-        found = objective.evaluate(trials, None if weights is None else weights[live])
+        evaluation = objective.evaluate(trials, None if weights is None else weights[live])
         passes += 1
         slack = _ROUNDING * (np.abs(best.value[live]) + len(objective.sample))
-        better = is_usable(found) & (found.value > best.value[live] - slack)
+        better = is_usable(evaluation) & (evaluation.value > best.value[live] - slack)
         working_stack[live[better]] = trials[better]
-        for kept, new in zip(best, found):
+        for kept, new in zip(best, evaluation):
             kept[live[better]] = new[better]
         lengths[live] = np.where(better, np.minimum(1, 4 * lengths[live]), length / 4)
     return Solution(working_stack, best.value, best.information, status, steps)

@@ -88,7 +88,8 @@ def learn_intervals(positives: ArrayLike, reference: ArrayLike, n_gaps: int) -> 
     for name, values in (("positives", points), ("reference", draws)):
         if values.ndim != 1 or not len(values) or not np.isfinite(values).all():
             raise ValueError(f"{name} must be a one-dimensional array of finite numbers.")
-    points, draws = np.unique(points), np.sort(draws)
+    points = np.unique(points)
+    draws = np.sort(draws)
     if not isinstance(n_gaps, int | np.integer) or not 0 <= n_gaps < len(points):
         raise ValueError(
             f"n_gaps={n_gaps!r} must be a whole number from 0 to {len(points) - 1}, the "
@@ -111,7 +112,8 @@ class PublishedAlgorithm(Estimator):
 
     def check(self, problem: Problem) -> None:
         sample, search, errors = problem.sample, problem.search, problem.parameterization.errors
-        support, weighted = sample.support, sample.weights is not None
+        support = sample.support
+        weighted = sample.weights is not None
         features = {
             "per-row limits": support.per_row,
             "freq_weights" if sample.frequency else "sample_weights": weighted,
@@ -147,22 +149,20 @@ class PublishedAlgorithm(Estimator):
 
     def own_set(self, problem: Problem) -> LearnedSet | None:
         """Phase I: one reference draw from the warm start for each row."""
-        sample, parameterization, search = (
-            problem.sample,
-            problem.parameterization,
-            problem.search,
-        )
+        sample = problem.sample
+        parameterization = problem.parameterization
+        search = problem.search
         if not search:
             return None
         n_gaps = self.options.get(
             "n_gaps", (search.max_intervals or 1) - 1 if search.gaps else 0
         )
         noise = parameterization.unit * problem.rng.standard_normal(len(sample))
-        found = learn_intervals(
+        intervals = learn_intervals(
             sample.response, parameterization.ols_fitted(sample.regressors) + noise, n_gaps
         )
-        edges = tuple(Edge(end, np.nan, np.nan) for pair in found for end in pair)
-        return LearnedSet(found, edges, tested=False)
+        edges = tuple(Edge(end, np.nan, np.nan) for pair in intervals for end in pair)
+        return LearnedSet(intervals, edges, tested=False)
 
     def fit(self, problem: Problem, learned: LearnedSet) -> Estimate:
         objective = problem.objective(learned)
@@ -185,7 +185,8 @@ def published_fit(
     ``accuracy`` of the ``exact`` maximum.
     """
     sample, parameterization = objective.sample, objective.parameterization
-    sigma, whitening = parameterization.unit, parameterization.basis.to_whitened()
+    sigma = parameterization.unit
+    whitening = parameterization.basis.to_whitened()
     x = sample.regressors.design.T @ whitening
     offset = sample.regressors.offset
     offset = np.zeros(len(x)) if offset is None else offset / sigma
@@ -201,7 +202,9 @@ def published_fit(
     kappa = constants.kappa or least_root(np.linalg.cholesky(information).T) ** 2
 
     runs, batch = constants.runs, constants.batch_size
-    iterates, total, path = np.tile(warm, (runs, 1)), np.zeros((runs, len(warm))), []
+    iterates = np.tile(warm, (runs, 1))
+    total = np.zeros((runs, len(warm)))
+    path = []
     for t in range(1, constants.steps + 1):
         seen, imagined = rng.integers(len(x), size=(2, runs, batch))
         loc = np.einsum("rbk,rk->rb", x[imagined], iterates) + offset[imagined]

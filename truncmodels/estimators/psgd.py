@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
@@ -79,13 +80,14 @@ def _plain_steps(
     nearer the maximum.
     """
     sample, parameterization = objective.sample, objective.parameterization
-    working_params, averaged_rows = start, 0
+    working_params = start
+    averaged_rows = 0
     for number, size in enumerate(_batch_sizes(len(sample), parameterization.size)):
         rows = np.sort(rng.integers(len(sample), size=size))
         batch = sample.take(rows)
-        found = Objective(batch, parameterization).evaluate(working_params[None])
-        if is_usable(found)[0]:
-            _, score, information = found
+        evaluation = replace(objective, sample=batch).evaluate(working_params[None])
+        if is_usable(evaluation)[0]:
+            _, score, information = evaluation
             # One row's worth of ridge holds still the directions, such as a rare
             # category, that the batch says nothing about.
             information += np.eye(parameterization.size) * batch.full_weights().mean()
@@ -123,13 +125,20 @@ def _epochs(
     projected on a ball around the anchor, which shrinks whenever an epoch loses ground.
     """
     sample, parameterization = objective.sample, objective.parameterization
-    bound, rows, radius = parameterization.bound, len(sample), _LONGEST_STEP
+    bound = parameterization.bound
+    rows = len(sample)
+    radius = _LONGEST_STEP
     size = min(max(int(rows * _CORRECTION_SHARE), _first_batch(len(start)) // 2), rows)
-    anchor, trial, best, unreported = start, start, None, 0
+    anchor = start
+    trial = start
+    best = None
+    unreported = 0
     for _ in range(_MOST_EPOCHS):
-        found = objective.evaluate(trial[None])
-        if is_usable(found)[0] and (best is None or found.value[0] > best.value[0]):
-            anchor, radius, best = trial, 2 * radius, found
+        evaluation = objective.evaluate(trial[None])
+        if is_usable(evaluation)[0] and (best is None or evaluation.value[0] > best.value[0]):
+            anchor = trial
+            radius = 2 * radius
+            best = evaluation
         elif best is None:
             break
         else:
@@ -144,7 +153,7 @@ def _epochs(
             return anchor
         reached = project(anchor + step, anchor, radius)
         batch = sample.take(np.sort(rng.choice(rows, size, replace=False, shuffle=False)))
-        _, scores, curvatures = Objective(batch, parameterization).evaluate(
+        _, scores, curvatures = replace(objective, sample=batch).evaluate(
             np.array([anchor, reached])
         )
         step, scale = reached - anchor, rows / size

@@ -2,7 +2,7 @@
 
 Three models of growing width fill in the unseen rows: normal, heteroskedastic and flexible.
 Their lines are averaged by how strongly the data calls for each. No model can be checked
-where there are no rows, so a doubt that was measured on real regressions is added to the
+where there are no rows, so an uncertainty that was measured on real regressions is added to the
 sampling error. See docs/method.md.
 """
 
@@ -41,14 +41,14 @@ _HETEROSKEDASTIC_ODDS = -1.0
 _FLEXIBLE_EVIDENCE = 0.75
 _NOISY = 0.25
 _NOISE_POWER = 3.5
-# Below about this unseen share, the doubt fades quickly to that of an uncut sample: none.
+# Below about this unseen share, the uncertainty fades quickly to that of an uncut sample: none.
 _SLIGHT = 0.02
 # A model with less weight than this is not fitted.
 _NEGLIGIBLE = 1e-3
 
 
 @dataclass(frozen=True)
-class Doubt:
+class ModelUncertainty:
     """The error that filling in leaves, as calibrated by ``tests/benchmarks/robust.py``.
 
     Attributes
@@ -72,14 +72,14 @@ class Doubt:
         return self.correction**2 * np.outer(move, move) + everywhere * np.eye(len(move))
 
 
-DOUBT = Doubt()
+MODEL_UNCERTAINTY = ModelUncertainty()
 
 
 class RobustEstimator(Estimator):
     """The estimator."""
 
     cov_types = ("bootstrap", "HC0", "HC1", "cluster", "jackknife", "none")
-    has_likelihood = False
+    has_likelihood = models_errors = False
     soft_ends = True
 
     def check(self, problem: Problem) -> None:
@@ -91,14 +91,13 @@ class RobustEstimator(Estimator):
             )
 
     def fit(self, problem: Problem, learned: LearnedSet) -> Estimate:
-        objective, parameterization = (
-            problem.objective(learned),
-            problem.parameterization.coefficients_only(),
-        )
+        objective = problem.objective(learned)
+        parameterization = problem.parameterization.coefficients_only()
         problem.progress("robust")
         whitened, back = _whitened_by_weight(objective)
-        line, sample = population_line(whitened, problem.rng), objective.sample
-        doubt = back @ DOUBT.cov(line.coefficients, line.seen) @ back.T
+        line = population_line(whitened, problem.rng)
+        sample = objective.sample
+        uncertainty = back @ MODEL_UNCERTAINTY.cov(line.coefficients, line.seen) @ back.T
         line = Completed(back @ line.coefficients, back @ line.influence, line.seen)
         history = tuple(
             Iterate(phase, len(sample), parameterization.to_params(at))
@@ -115,7 +114,7 @@ class RobustEstimator(Estimator):
             refitter=InfluenceRefitter(
                 sample, parameterization, line.coefficients, line.influence
             ),
-            added_cov=doubt,
+            added_cov=uncertainty,
             survival_probability=line.seen,
         )
 
@@ -126,8 +125,10 @@ class RobustEstimator(Estimator):
         if not np.isfinite(cov).all():
             return (what,)
         jacobian = estimate.parameterization.jacobian(estimate.working_params)
-        doubt = np.einsum("ij,jk,ik->i", jacobian, np.asarray(estimate.added_cov), jacobian)
-        shares = 1 - np.sqrt(np.maximum(1 - doubt / np.diag(cov), 0))
+        uncertainty = np.einsum(
+            "ij,jk,ik->i", jacobian, np.asarray(estimate.added_cov), jacobian
+        )
+        shares = 1 - np.sqrt(np.maximum(1 - uncertainty / np.diag(cov), 0))
         amount = " to ".join(
             dict.fromkeys(f"{share:.0%}" for share in (shares.min(), shares.max()))
         )
@@ -141,7 +142,7 @@ class RobustEstimator(Estimator):
 def _whitened_by_weight(normal: Objective) -> tuple[Objective, Array]:
     """The model on axes that count each row by its weight, and the map back from them.
 
-    The priors and the doubt are the same in every direction, so the axes matter.
+    The priors and the uncertainty are the same in every direction, so the axes matter.
     """
     sample, parameterization = normal.sample, normal.parameterization
     if sample.weights is None and sample.orthonormal:
@@ -154,20 +155,21 @@ def _whitened_by_weight(normal: Objective) -> tuple[Objective, Array]:
 
 def population_line(normal: Objective, rng: np.random.Generator | None = None) -> Completed:
     """The weighted average of the lines that the working models fill in."""
-    sample, parameterization, k = (
-        normal.sample,
-        normal.parameterization,
-        normal.parameterization.k_location,
-    )
+    sample = normal.sample
+    parameterization = normal.parameterization
+    k = normal.parameterization.k_location
     if not sample.support.truncates:
-        design, weights = sample.regressors.design, sample.full_weights()
+        design = sample.regressors.design
+        weights = sample.full_weights()
         residuals = (
             sample.response - parameterization.ols_fitted(sample.regressors)
         ) / parameterization.unit
         return Completed(
             np.zeros(k), sample.inverse_gram() @ (design * residuals) / weights.sum(), 1.0
         )
-    fitted, lines, flexible_weight = maximum_likelihood(normal, rng=rng), [], 1.0
+    fitted = maximum_likelihood(normal, rng=rng)
+    lines = []
+    flexible_weight = 1.0
     if fitted.refitter is not None and parameterization.soft:
         # The wider models take the soft ends as the normal model found them.
         soft = parameterization.soft_ends(fitted.working_params, sample.regressors)
@@ -182,9 +184,9 @@ def population_line(normal: Objective, rng: np.random.Generator | None = None) -
         odds = (
             log_bayes_factor(wider, start, np.arange(k + 1, len(start))) + _HETEROSKEDASTIC_ODDS
         )
-        found = posterior_mode(wider, start)
-        if found.status[0] == Status.CONVERGED:
-            working_params, information = found.working_stack[0], found.information[0]
+        solution = posterior_mode(wider, start)
+        if solution.status[0] == Status.CONVERGED:
+            working_params, information = solution.working_stack[0], solution.information[0]
             flexible_weight = _flexible_weight(models, working_params, information)
             shares = (1 - flexible_weight) * special.expit([-odds, odds])
             fits = (
@@ -198,11 +200,11 @@ def population_line(normal: Objective, rng: np.random.Generator | None = None) -
             ]
     if flexible_weight > _NEGLIGIBLE:
         widest = models.flexible()
-        found = posterior_mode(widest, np.zeros(widest.parameterization.size))
+        solution = posterior_mode(widest, np.zeros(widest.parameterization.size))
         lines.append(
             (
                 flexible_weight,
-                complete(sample, widest, found.working_stack[0], found.information[0]),
+                complete(sample, widest, solution.working_stack[0], solution.information[0]),
             )
         )
     total = sum(weight for weight, _ in lines)
@@ -216,7 +218,8 @@ def population_line(normal: Objective, rng: np.random.Generator | None = None) -
 def _flexible_weight(
     models: WorkingModels, heteroskedastic: Array, information: Array
 ) -> float:
-    k, working_params = models.normal.k_location, models.as_flexible(heteroskedastic)
+    k = models.normal.k_location
+    working_params = models.as_flexible(heteroskedastic)
     added = np.array([k, len(working_params) - 2, len(working_params) - 1])
     evidence = log_bayes_factor(models.flexible(shrunk=False), working_params, added)
     noise = np.trace(np.linalg.inv(information)[:k, :k])

@@ -39,7 +39,7 @@ class TrimmedEstimator(Estimator):
     """What the three methods share."""
 
     cov_types = ("bootstrap", "none")
-    has_likelihood = False
+    has_likelihood = models_errors = False
     remedy = (
         "Too few rows are left after trimming to fix every coefficient, as when most fitted "
         "values of a category lie beyond a limit. Use fewer regressors, or the default method."
@@ -78,8 +78,10 @@ class TrimmedEstimator(Estimator):
         for part in learned.by_group or (learned,):
             self._check_one_interval(part.sharp_set, ", or max_intervals=1 to ignore them")
         sample, normal = problem.objective(learned).sample, problem.parameterization
-        parameterization, k = normal.coefficients_only(), normal.k_location
-        starts, sigma = [np.zeros(k)], parameterization.unit
+        parameterization = normal.coefficients_only()
+        k = normal.k_location
+        starts = [np.zeros(k)]
+        sigma = parameterization.unit
         pilot = maximum_likelihood(Objective(sample, normal))
         if pilot.converged:
             starts.append(normal.to_logs(pilot.working_params)[0][:k])
@@ -89,7 +91,8 @@ class TrimmedEstimator(Estimator):
         # Between two limits, wider defaults would leave no fitted value at which a row counts.
         defaults = self.thresholds(min(sigma, width / 4), np.isfinite(width))
         thresholds = defaults | dict(self.options)
-        y, fitted = sample.response, parameterization.ols_fitted(sample.regressors)
+        y = sample.response
+        fitted = parameterization.ols_fitted(sample.regressors)
         lower, upper = self.windows(y, left, right, thresholds)
         squares = ClippedSquares(
             sample.regressors.design,
@@ -195,12 +198,10 @@ class _TrimmedRefitter(Refitter):
         working_params: Array,
         squares: ClippedSquares,
     ) -> None:
-        self.sample, self.parameterization, self.working_params, self._squares = (
-            sample,
-            parameterization,
-            working_params,
-            squares,
-        )
+        self.sample = sample
+        self.parameterization = parameterization
+        self.working_params = working_params
+        self._squares = squares
 
     def identified(self, working_stack: Array, weights: Array) -> Array:
         """Whether the rows left by each fit span the regressors."""
@@ -214,11 +215,9 @@ class _TrimmedRefitter(Refitter):
         )
         move = best - self.working_params
         for overshoot in _OVERSHOOTS:
-            found, lower = self._squares.descend(
+            minima, lower = self._squares.descend(
                 self.working_params + overshoot * move, weights
             )
-            best, losses = (
-                np.where((lower < losses)[:, None], found, best),
-                np.minimum(lower, losses),
-            )
+            best = np.where((lower < losses)[:, None], minima, best)
+            losses = np.minimum(lower, losses)
         return self.replicates(best, self.identified(best, weights), weights)

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
-
 import numpy as np
 
 from truncmodels._typing import Array
@@ -24,8 +22,8 @@ def warm_start(objective: Objective) -> Array:
     """OLS for the concave normal model; for any other, the normal fit."""
     sample, parameterization = objective.sample, objective.parameterization
     start = parameterization.start()
-    if parameterization.k_select:
-        return _hurdle_start(objective)
+    if (own := objective.own_start()) is not None:
+        return own
     normal_errors = parameterization.errors.dist == "normal"
     if normal_errors and parameterization.scale_basis is None and not parameterization.soft:
         return start
@@ -33,10 +31,10 @@ def warm_start(objective: Objective) -> Array:
     normal = normal if sample.is_plain else normal.in_logs()
     most = max(_NORMAL_FIT_ROWS, _ROWS_PER_COEFFICIENT * normal.k_location)
     rows = sample.take(slice(None, None, 1 + len(sample) // most))
-    found = maximize(Objective(rows, normal), normal.start()[None], tolerance=_TOLERANCE)
-    working_params = normal.to_logs(found.working_stack[0])[0]
+    solution = maximize(Objective(rows, normal), normal.start()[None], tolerance=_TOLERANCE)
+    working_params = normal.to_logs(solution.working_stack[0])[0]
     widening = working_params[-1] if normal.k_scale else 0.0
-    if found.status[0] == Status.CONVERGED and widening < _GREATEST_LOG_WIDENING:
+    if solution.status[0] == Status.CONVERGED and widening < _GREATEST_LOG_WIDENING:
         start[: parameterization.k_location] = working_params[: parameterization.k_location]
     else:
         widening = 0.0
@@ -50,18 +48,3 @@ def warm_start(objective: Objective) -> Array:
     direction = 1.0 if design is None else design.mean(axis=1)
     start[parameterization.scale_slice] = widening * direction
     return start
-
-
-def _hurdle_start(objective: Objective) -> Array:
-    """The normal fit of the rows that passed, and a probit with no effects."""
-    parameterization, passed = objective.parameterization, objective.sample.uncensored()
-    second = replace(parameterization, select_basis=None)
-    if second.is_plain_normal and second.k_scale:
-        natural = second.plain_normal()
-        found = maximize(
-            Objective(passed, natural), natural.start()[None], tolerance=_TOLERANCE
-        )
-        start = natural.to_logs(found.working_stack[0])[0]
-    else:
-        start = warm_start(Objective(passed, second))
-    return np.append(start, np.zeros(parameterization.k_select))

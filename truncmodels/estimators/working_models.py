@@ -61,7 +61,8 @@ class WorkingModels:
         self, sample: Sample, normal: Parameterization, shrinkage: Shrinkage = SHRINKAGE
     ) -> None:
         self.sample, self.normal, self.shrinkage = sample, normal, shrinkage
-        design, weights = sample.regressors.design, sample.full_weights()
+        design = sample.regressors.design
+        weights = sample.full_weights()
         weights, fitted = weights / weights.sum(), normal.origin @ design
         fitted = fitted - weights @ fitted
         deviation = np.sqrt(weights @ fitted**2)
@@ -83,7 +84,9 @@ class WorkingModels:
     def _objective(
         self, design: Array, dist: str, deviations: list[float], strength: float
     ) -> Objective:
-        normal, k, m = self.normal, len(design), len(self._scale_design)
+        normal = self.normal
+        k = len(design)
+        m = len(self._scale_design)
         parameterization = Parameterization(
             ErrorModel(dist),
             Basis(np.zeros(k), np.zeros(k), np.eye(k)),
@@ -141,15 +144,14 @@ def log_bayes_factor(objective: Objective, working_params: Array, added: Array) 
     _, (score,), (information,) = objective.evaluate(working_params[None])
     if not np.isfinite(information).all() or objective.parameterization.prior is None:
         return np.inf
-    deviations, rest = (
-        objective.parameterization.prior.precision[added] ** -0.5,
-        np.delete(np.arange(len(working_params)), added),
-    )
+    deviations = objective.parameterization.prior.precision[added] ** -0.5
+    rest = np.delete(np.arange(len(working_params)), added)
     absorbed = information[np.ix_(added, rest)] @ np.linalg.pinv(
         information[np.ix_(rest, rest)], hermitian=True
     )
     efficient = information[np.ix_(added, added)] - absorbed @ information[np.ix_(rest, added)]
     values, vectors = np.linalg.eigh(efficient * np.outer(deviations, deviations))
     # In these units the prior's own information is 1, and the data can only add to it.
-    values, pull = np.maximum(values, 1), (deviations * score[added]) @ vectors
+    values = np.maximum(values, 1)
+    pull = (deviations * score[added]) @ vectors
     return float(np.sum(pull**2 / values - np.log(values)) / 2)

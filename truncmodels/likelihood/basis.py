@@ -90,7 +90,8 @@ def whiten(exog: Array) -> tuple[Basis, Array]:
     if constant.any():
         # Any point among the values will do: the constant takes up the rest.
         means = np.where(constant == 0, exog[:: 1 + n // step].mean(axis=0), 0)
-    design, gram = np.empty((k, n)), np.zeros((k, k))
+    design = np.empty((k, n))
+    gram = np.zeros((k, k))
     for rows in blocks:
         block = np.subtract(exog[rows].T, means[:, None], out=design[:, rows])
         gram += block @ block.T
@@ -132,7 +133,8 @@ def _implicit_constant(basis: Basis, design: Array) -> Array:
 
 def _find_constant(exog: Array) -> Array:
     """A constant column, or a full set of dummies, as weights that give one."""
-    head, constant = exog[:64], np.zeros(exog.shape[1])
+    head = exog[:64]
+    constant = np.zeros(exog.shape[1])
     for j in np.flatnonzero((head == head[0]).all(axis=0) & (head[0] != 0)):
         if (exog[:, j] == head[0, j]).all():
             constant[j] = 1 / head[0, j]

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from truncmodels._typing import Array
@@ -12,8 +14,9 @@ class Derivatives:
     """The chain rule from the working parameters to ``params``. Rows carry their weights."""
 
     def __init__(self, objective: Objective, params: Array) -> None:
-        self._sample, parameterization = objective.sample, objective.parameterization.in_logs()
-        self._objective = Objective(self._sample, parameterization)
+        self._sample = objective.sample
+        parameterization = objective.parameterization.in_logs()
+        self._objective = replace(objective, parameterization=parameterization)
         self._working_params = parameterization.from_params(params)
         self._jacobian, self._second_derivatives = parameterization.inverse_jacobian(params)
 

@@ -17,7 +17,7 @@ class Ancillary:
 
     Attributes
     ----------
-    link : {"identity", "log", "inverse", "logit"}
+    link : {"identity", "log", "inverse", "logit", "atanh"}
         The function of ``(value - origin) / unit`` that is optimised.
     start : float
         Where the search for it starts.
@@ -25,20 +25,23 @@ class Ancillary:
         What it means, and what to do, if its estimate runs away.
     largest : float, optional
         For the inverse link, the value that counts as infinite.
+    farthest : float
+        The size of the working parameter at which it has run away.
     """
 
     name: str
-    link: Literal["identity", "log", "inverse", "logit"]
+    link: Literal["identity", "log", "inverse", "logit", "atanh"]
     start: float
     advice: str = ""
     largest: float | None = None
     origin: float = 0.0
     unit: float = 1.0
+    farthest: float = np.inf
 
     @property
     def positive(self) -> bool:
         """Whether zero is impossible, so that a test of zero means nothing."""
-        return self.link != "identity"
+        return self.link not in ("identity", "atanh")
 
     def to_working(self, value: Values) -> Values:
         """The link."""
@@ -59,6 +62,7 @@ _LINKS: dict[str, tuple[Any, Any, Any]] = {
     "identity": (np.positive, np.positive, lambda v: (1.0, 0.0)),
     "log": (np.log, np.exp, lambda v: (1 / v, -1 / v**2)),
     "inverse": (np.reciprocal, np.reciprocal, lambda v: (-1 / v**2, 2 / v**3)),
+    "atanh": (np.arctanh, np.tanh, lambda v: (1 / (1 - v * v), 2 * v / (1 - v * v) ** 2)),
     "logit": (
         special.logit,
         special.expit,

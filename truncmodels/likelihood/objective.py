@@ -3,19 +3,20 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
-from truncmodels._typing import Array, Ends, Values
+from truncmodels._typing import Array, Ends, Rows, Values
 from truncmodels.likelihood.distributions.base import RowTerms, is_open
 from truncmodels.likelihood.parameterization import Parameterization
-from truncmodels.likelihood.responses import is_whole_line, response_terms, with_probit
+from truncmodels.likelihood.responses import censor, is_whole_line, response_terms
 from truncmodels.likelihood.sample import Regressors, Sample
 from truncmodels.likelihood.soft_ends import log_survival, sharp_parts
 from truncmodels.likelihood.support import take
 from truncmodels.likelihood.tabulation import worth_tabulating
+from truncmodels.likelihood.truncated import Truncated
 
 # Distribution functions have no closed-form derivatives in their shape parameters.
 # Central differences of this size balance their error against rounding.
@@ -35,11 +36,20 @@ class Evaluation(NamedTuple):
     information: Array
 
 
+class Outcome(NamedTuple):
+    """A likelihood with its parameters, on some ``rows`` of a sample."""
+
+    objective: Objective
+    working_params: Array
+    rows: Rows
+
+
 @dataclass(frozen=True)
 class Objective:
     """The weighted sum of the log of each response's density over its chance of survival.
 
     For a censored or binned response, the probability of its bounds replaces the density.
+    A model with another likelihood derives from this class and overrides ``row_terms``.
     """
 
     sample: Sample
@@ -57,22 +67,61 @@ class Objective:
         )
         return float(value - densities * np.log(self.parameterization.unit))
 
+    def own_start(self) -> Array | None:
+        """Where to start the search, if the usual warm start will not do."""
+        return None
+
+    @staticmethod
+    def law(
+        parameterization: Parameterization, working_params: Array, rows: Regressors
+    ) -> Truncated:
+        """The distribution of any rows' responses, given that they are seen."""
+        return parameterization.distribution(working_params, rows)
+
+    def distribution(self, working_params: Array) -> Truncated:
+        """That ``law`` for the sample's rows."""
+        return self.law(self.parameterization, working_params, self.sample.regressors)
+
+    def draw(self, working_params: Array, rng: np.random.Generator) -> Sample:
+        """The sample with responses drawn from the model."""
+        y = self.distribution(working_params).rvs(random_state=rng)
+        bounds = None
+        if (caps := self.sample.regressors.caps) is not None:
+            y, bounds = censor(y, *caps)
+        return replace(self.sample, response=y, bounds=bounds)
+
+    def outcome(self, working_params: Array) -> Outcome:
+        """The part of the model that describes the responses' values."""
+        return Outcome(self, working_params, slice(None))
+
+    def nesting(self, restricted: Objective) -> list[tuple[Array, Array]] | str:
+        """What containing another model asks of the further equations, or why it cannot.
+
+        In each pair, the first regressors must span the second.
+        """
+        own = self.sample.regressors.others
+        none = np.empty((0, len(self.sample)))
+        return [
+            (own.get(name, none), d) for name, d in restricted.sample.regressors.others.items()
+        ]
+
     def row_terms(
         self, working_stack: Array, y: Array, rows: Regressors, bounds: Array | None = None
     ) -> RowTerms:
-        """Unweighted (fits, rows) terms in the location, scale, ancillary and probit indices.
+        """Unweighted (fits, rows) terms in the location, scale, ancillary and further indices.
 
         The scale terms are there even when sigma is fixed.
         """
         parameterization = self.parameterization
-        is_hurdle, unit = parameterization.k_select > 0, parameterization.unit
-        sharp_ends = (rows.uncensored() if is_hurdle else rows).support.ends()
+        unit = parameterization.unit
+        sharp_ends = rows.support.ends()
         origin: Values = parameterization.ols_fitted(rows)
         shift: Values = None
         if worth_tabulating(sharp_ends):
             away = (origin - sharp_ends[0][1]) / unit
             if np.abs(away).max(initial=0) < _COMMON_ORIGIN_RANGE:
-                origin, shift = sharp_ends[0][1], away
+                origin = sharp_ends[0][1]
+                shift = away
 
         def working(values: Values) -> Values:
             return values if is_open(values) else (values - origin) / unit
@@ -92,7 +141,7 @@ class Objective:
                 ]
                 terms = terms._replace(loglike=terms.loglike + log_survival(soft, y))
                 return terms.minus(_weighted_sum(parts))
-            if bounds is not None and not is_hurdle:
+            if bounds is not None:
                 terms = response_terms(family, working(bounds), ends, *indices, order)
             elif order == 2:
                 return family.row_terms(response, ends, *indices)
@@ -105,19 +154,16 @@ class Objective:
             )
 
         with np.errstate(all="ignore"):
-            response, ends = working(y), in_units(sharp_ends)
+            response = working(y)
+            ends = in_units(sharp_ends)
             loc, scale = parameterization.working_indices(working_stack, rows)
             indices = (loc if shift is None else loc + shift), scale
-            found = self._with_ancillary(terms_at, working_stack)
-            if bounds is None or not is_hurdle:
-                return found
-            return with_probit(
-                found, np.equal(*bounds), parameterization.probit_index(working_stack, rows)
-            )
+            return self._with_ancillary(terms_at, working_stack)
 
     def block_terms(self, working_stack: Array, block: slice) -> tuple[RowTerms, Regressors]:
         """The terms of a block of the sample's rows, and their regressors."""
-        sample, rows = self.sample, self.sample.regressors.take(block)
+        sample = self.sample
+        rows = self.sample.regressors.take(block)
         return self.row_terms(
             working_stack, sample.response[block], rows, take(sample.bounds, block)
         ), rows
@@ -126,7 +172,8 @@ class Objective:
         self, terms_at: Callable[[Array, int], RowTerms], working_stack: Array
     ) -> RowTerms:
         """The terms, extended by central differences in each ancillary parameter."""
-        terms, bound = terms_at(working_stack, 2), self.parameterization.bound
+        terms = terms_at(working_stack, 2)
+        bound = self.parameterization.bound
         score, information = list(terms.score), list(terms.information)
         earlier: list[tuple[Array, Array, Array]] = []
         for j in self.parameterization.ancillary:
@@ -134,11 +181,9 @@ class Objective:
             move[:, j] = _STEP
             if bound is not None and j == bound.position:
                 move[:, j] = np.minimum(_STEP, working_stack[:, j] / 2)
-            step, up, down = (
-                move[:, j, None],
-                terms_at(working_stack + move, 1),
-                terms_at(working_stack - move, 1),
-            )
+            step = move[:, j, None]
+            up = terms_at(working_stack + move, 1)
+            down = terms_at(working_stack - move, 1)
             fall = 2 * terms.loglike - up.loglike - down.loglike
             row = [(b - a) / (2 * step) for a, b in zip(up.score, down.score)]
             for other_move, other_step, other_fall in earlier:
@@ -155,7 +200,8 @@ class Objective:
 
     def _linear_predictors(self, rows: Regressors) -> list[tuple[int, slice, Array]]:
         """For each estimated index: its number, its parameters and its regressors."""
-        parameterization, ones = self.parameterization, np.ones((1, len(rows)))
+        parameterization = self.parameterization
+        ones = np.ones((1, len(rows)))
         predictors = [(0, slice(0, parameterization.k_location), rows.design)]
         if parameterization.k_scale:
             modelled = parameterization.scale_basis is not None
@@ -164,9 +210,10 @@ class Objective:
         predictors += [
             (c, slice(j, j + 1), ones) for c, j in enumerate(parameterization.ancillary, 2)
         ]
-        if parameterization.k_select and rows.select_design is not None:
-            number = 2 + len(parameterization.ancillary)
-            predictors.append((number, parameterization.select_slice, rows.select_design))
+        others = enumerate(
+            parameterization.other_slices.items(), 2 + len(parameterization.ancillary)
+        )
+        predictors += [(c, part, rows.others[name]) for c, (name, part) in others]
         return predictors
 
     def evaluate(self, working_stack: Array, weights: Array | None = None) -> Evaluation:

@@ -8,8 +8,10 @@ through its link. The plain normal model uses its *natural* parameters instead,
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from functools import cached_property
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -67,8 +69,10 @@ class Parameterization:
         The OLS residual deviation, or sigma if that is known.
     soft : tuple of SoftEnd
         The soft ends, if their ``estimated`` values are parameters. Those come last.
-    select_basis : Basis, optional
-        The basis of a hurdle's probit, whose whitened coefficients come last.
+    extra : tuple of Ancillary
+        The model's own parameters, which follow those of the errors' shape.
+    others : dict
+        The basis of each further equation. Their whitened coefficients come last.
     """
 
     errors: ErrorModel
@@ -80,43 +84,30 @@ class Parameterization:
     scale_origin: Array | None = None
     soft: tuple[SoftEnd, ...] = ()
     prior: Prior | None = None
-    select_basis: Basis | None = None
+    extra: tuple[Ancillary, ...] = ()
+    others: Mapping[str, Basis] = field(default_factory=dict)
 
     @classmethod
     def around_ols(
-        cls,
-        sample: Sample,
-        errors: ErrorModel,
-        basis: Basis,
-        scale_basis: Basis | None = None,
-        select_basis: Basis | None = None,
+        cls, sample: Sample, errors: ErrorModel, basis: Basis, scale_basis: Basis | None = None
     ) -> Parameterization:
         """The parameterization that starts at the sample's OLS fit."""
+        free_scale = scale_basis is None and not errors.known_scale
+        natural = FAMILIES[errors.dist].exponential_family and free_scale and sample.is_plain
+        sample = sample.with_response()
         origin, deviation = least_squares(sample)
         known = sample.regressors.sigma
         unit = errors.sigma or (deviation if known is None else float(np.median(known)))
-        scale_design, scale_origin = sample.regressors.scale_design, None
+        scale_design = sample.regressors.scale_design
+        scale_origin = None
         if scale_design is not None:
             scale_origin = scale_design.mean(axis=1) * np.log(unit or 1.0)
-        free_scale = scale_basis is None and not errors.known_scale
-        natural = FAMILIES[errors.dist].exponential_family and free_scale and sample.is_plain
-        return cls(
-            errors,
-            basis,
-            origin,
-            unit,
-            natural,
-            scale_basis,
-            scale_origin,
-            select_basis=select_basis,
-        )
+        return cls(errors, basis, origin, unit, natural, scale_basis, scale_origin)
 
-    def recentred(self, sample: Sample) -> Parameterization:
-        """The same model around OLS on other rows, or another response."""
-        found = self.around_ols(
-            sample, self.errors, self.basis, self.scale_basis, self.select_basis
-        )
-        return found if found.unit > 0 else self
+    def recentred(self, sample: Sample, basis: Basis | None = None) -> Parameterization:
+        """The same model around OLS on other rows, another response or other regressors."""
+        moved = self.around_ols(sample, self.errors, basis or self.basis, self.scale_basis)
+        return replace(moved, extra=self.extra, others=self.others) if moved.unit > 0 else self
 
     @property
     def k_location(self) -> int:
@@ -133,28 +124,18 @@ class Parameterization:
     @property
     def size(self) -> int:
         """The number of parameters."""
-        return self.k_location + self.k_scale + len(self.ancillary) + self.k_select
+        return self.scale_slice.stop + len(self.ancillary) + sum(map(len, self.others.values()))
 
-    @property
-    def k_select(self) -> int:
-        """The number of coefficients of a hurdle's probit."""
-        return 0 if self.select_basis is None else len(self.select_basis)
+    @cached_property
+    def other_slices(self) -> dict[str, slice]:
+        """Where the coefficients of each further equation lie."""
+        first = self.scale_slice.stop + len(self.ancillary)
+        stops = np.cumsum([first, *map(len, self.others.values())]).tolist()
+        return {name: slice(*ends) for name, ends in zip(self.others, pairwise(stops))}
 
-    @property
-    def select_slice(self) -> slice:
-        """Where they lie."""
-        return slice(self.size - self.k_select, self.size)
-
-    def probit_index(self, working_stack: Array, rows: Regressors) -> Array:
-        """Each row's normal score of passing the hurdle."""
-        return working_stack[..., self.select_slice] @ rows.select_design
-
-    def _select_matrix(self, to_original: bool) -> Array:
-        if self.select_basis is None:
-            return np.empty((0, 0))
-        return (
-            self.select_basis.to_original() if to_original else self.select_basis.to_whitened()
-        )
+    def other_index(self, name: str, working_stack: Array, rows: Regressors) -> Array:
+        """Each row's linear index in a further equation."""
+        return working_stack[..., self.other_slices[name]] @ rows.others[name]
 
     @property
     def scale_slice(self) -> slice:
@@ -164,7 +145,7 @@ class Parameterization:
     @cached_property
     def ancillary(self) -> dict[int, Ancillary]:
         """The parameters that follow those of sigma, by position."""
-        parameters = list(self.errors.free_shapes)
+        parameters = [*self.errors.free_shapes, *self.extra]
         for end in self.soft:
             for name in end.estimated:
                 origin = end.position if name == "position" else 0.0
@@ -179,8 +160,8 @@ class Parameterization:
 
     @property
     def k_model(self) -> int:
-        """The number of parameters without those of soft ends."""
-        return self.scale_slice.stop + len(self.errors.free_shapes)
+        """The number of parameters before those of soft ends and further equations."""
+        return self.scale_slice.stop + len(self.errors.free_shapes) + len(self.extra)
 
     def estimating(self, soft: tuple[SoftEnd, ...]) -> Parameterization:
         """The same model, with the parameters of some soft ends added."""
@@ -199,11 +180,18 @@ class Parameterization:
         columns = working_stack if working_stack.ndim == 1 else working_stack.T[:, :, None]
         return [p.from_working(columns[j]) for j, p in self.ancillary.items()]
 
+    def extra_values(self, working_params: Array) -> dict[str, float]:
+        """The model's own parameters, by name."""
+        values = self._ancillary_values(working_params)[len(self.errors.free_shapes) :]
+        return {parameter.name: value for parameter, value in zip(self.extra, values)}
+
     def soft_ends(self, working_stack: Array, rows: Regressors) -> tuple[SoftEnd, ...]:
         """The rows' soft ends, at their estimated values if those are parameters."""
         if not self.soft or not rows.support.soft:
             return rows.support.soft
-        values = iter(self._ancillary_values(working_stack)[len(self.errors.free_shapes) :])
+        values = iter(
+            self._ancillary_values(working_stack)[self.k_model - self.scale_slice.stop :]
+        )
         return tuple(
             replace(end, **{n: next(values) for n in end.estimated}) for end in self.soft
         )
@@ -312,8 +300,11 @@ class Parameterization:
             scale = self.unit * np.exp(scale)
         beta = (self.origin + self.unit * location) @ self.basis.to_original().T
         rest = [p.from_working(working_stack[..., j, None]) for j, p in self.ancillary.items()]
-        select = working_stack[..., self.select_slice] @ self._select_matrix(True).T
-        return np.concatenate([beta, scale, *rest, select], axis=-1)
+        others = [
+            working_stack[..., part] @ self.others[name].to_original().T
+            for name, part in self.other_slices.items()
+        ]
+        return np.concatenate([beta, scale, *rest, *others], axis=-1)
 
     def from_params(self, params: Array) -> Array:
         """The working parameters for the user's."""
@@ -327,9 +318,11 @@ class Parameterization:
         else:
             scale = np.log(scale / self.unit)
         rest = [p.to_working(params[j]) for j, p in self.ancillary.items()]
-        return np.concatenate(
-            [location, scale, rest, self._select_matrix(False) @ params[self.select_slice]]
-        )
+        others = [
+            self.others[name].to_whitened() @ params[part]
+            for name, part in self.other_slices.items()
+        ]
+        return np.concatenate([location, scale, rest, *others])
 
     def to_logs(self, working_params: Array) -> tuple[Array, Array]:
         """The same fit in the terms of ``in_logs()``, and the Jacobian of that map."""
@@ -352,9 +345,8 @@ class Parameterization:
             for j, p in self.ancillary.items()
         ]
         location = self.unit * self.basis.to_original()
-        return (
-            linalg.block_diag(location, scale, np.diag(rest), self._select_matrix(True)) @ inner
-        )
+        others = (basis.to_original() for basis in self.others.values())
+        return linalg.block_diag(location, scale, np.diag(rest), *others) @ inner
 
     def inverse_jacobian(self, params: Array) -> tuple[Array, Array]:
         """Derivatives of the working parameters of ``in_logs()`` in the user's.
@@ -364,18 +356,20 @@ class Parameterization:
         """
         sigma = params[self.scale_slice]
         if self.scale_basis is None:
-            scale, second = np.diag(1 / sigma), -1 / sigma**2
+            scale = np.diag(1 / sigma)
+            second = -1 / sigma**2
         else:
-            scale, second = self.scale_basis.to_whitened(), np.zeros(self.k_scale)
+            scale = self.scale_basis.to_whitened()
+            second = np.zeros(self.k_scale)
         location = self.basis.to_whitened() / self.unit
         rest = np.reshape(
             [p.link_derivatives(params[j]) for j, p in self.ancillary.items()], (-1, 2)
         )
+        others = (basis.to_whitened() for basis in self.others.values())
+        curvature = np.concatenate([np.zeros(self.k_location), second, rest[:, 1]])
         return (
-            linalg.block_diag(location, scale, np.diag(rest[:, 0]), self._select_matrix(False)),
-            np.concatenate(
-                [np.zeros(self.k_location), second, rest[:, 1], np.zeros(self.k_select)]
-            ),
+            linalg.block_diag(location, scale, np.diag(rest[:, 0]), *others),
+            np.pad(curvature, (0, self.size - len(curvature))),
         )
 
 
@@ -383,7 +377,8 @@ def least_squares(sample: Sample) -> tuple[Array, float]:
     """Whitened (weighted) OLS coefficients and the root mean squared residual."""
     design, offset = sample.regressors.design, sample.regressors.offset
     residual = sample.response if offset is None else sample.response - offset
-    inverse, weights = sample.inverse_gram(), sample.weights
+    inverse = sample.inverse_gram()
+    weights = sample.weights
     if weights is not None:
         weights = weights / weights.mean()
     coefficients = np.zeros(len(design))

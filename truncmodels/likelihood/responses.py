@@ -8,7 +8,6 @@ import numpy as np
 
 from truncmodels._typing import Array, Ends, Values
 from truncmodels.likelihood.distributions.base import Family, RowTerms, is_open
-from truncmodels.likelihood.distributions.normal import Normal
 from truncmodels.likelihood.survival_set import clipped
 
 
@@ -55,7 +54,8 @@ def response_terms(
 
     Bounds count only as far as they lie within the intervals ``ends``.
     """
-    terms, count = _zeros(loc.shape, order), bounds.shape[1]
+    terms = _zeros(loc.shape, order)
+    count = bounds.shape[1]
     for kind, mask in kinds(bounds).items():
         rows = np.flatnonzero(mask)
         if not len(rows):
@@ -63,13 +63,13 @@ def response_terms(
         lower, upper = bounds.take(rows, 1)
         indices = _columns(loc, rows, count), _columns(scale, rows, count)
         if kind == "uncensored":
-            found = family.density_terms(lower, *indices, order)
+            of_kind = family.density_terms(lower, *indices, order)
         else:
             within = [(_columns(a, rows, count), _columns(b, rows, count)) for a, b in ends]
             left = -np.inf if kind == "left-censored" else lower
             right = np.inf if kind == "right-censored" else upper
-            found = family.mass_terms(clipped(within, left, right), *indices, order)
-        for whole, part in zip(_parts(terms), _parts(found)):
+            of_kind = family.mass_terms(clipped(within, left, right), *indices, order)
+        for whole, part in zip(_parts(terms), _parts(of_kind)):
             whole[:, rows] = part
     return terms
 
@@ -77,21 +77,3 @@ def response_terms(
 def is_whole_line(ends: Ends) -> bool:
     """Whether nothing is cut."""
     return len(ends) == 1 and all(map(is_open, ends[0]))
-
-
-def with_probit(terms: RowTerms, passed: Array, index: Array) -> RowTerms:
-    """A hurdle's terms: these for the rows that passed, and a probit as one more index."""
-    signed = np.where(passed, index, -index)
-    log_chance = Normal().logsf(-signed)
-    mills = np.exp(Normal().logpdf(signed) - log_chance)
-
-    def kept(part: Array) -> Array:
-        return np.where(passed, part, 0.0)
-
-    information = [list(map(kept, row)) for row in terms.information]
-    last = [*(np.zeros_like(index) for _ in information), mills * (mills + signed)]
-    return RowTerms(
-        kept(terms.loglike) + log_chance,
-        [*map(kept, terms.score), np.where(passed, mills, -mills)],
-        [*information, last],
-    )

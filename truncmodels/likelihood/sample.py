@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Collection, Iterator, Mapping
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -28,8 +28,11 @@ class Regressors:
         Each row's error scale, if that is known.
     caps : pair of float or ndarray, optional
         The limits at which a response would be censored, if they are known.
-    select_design : ndarray, optional
-        The whitened regressors of a hurdle's probit. The hurdle is the left cap.
+    others : dict
+        The whitened regressors of each further equation that the model has, by its name.
+    absent : dict
+        For an equation that some rows cannot be in, which rows those are. Their whitened
+        regressors are zero.
     """
 
     design: Array
@@ -38,10 +41,28 @@ class Regressors:
     offset: Array | None = None
     sigma: Array | None = None
     caps: tuple[Values, Values] | None = None
-    select_design: Array | None = None
+    others: Mapping[str, Array] = field(default_factory=dict)
+    absent: Mapping[str, Array] = field(default_factory=dict)
 
     def __len__(self) -> int:
         return self.design.shape[1]
+
+    @property
+    def designs(self) -> dict[str, Array]:
+        """The whitened regressors of every equation."""
+        scale = {} if self.scale_design is None else {"scale": self.scale_design}
+        return {"location": self.design, **scale, **self.others}
+
+    def with_designs(self, designs: Mapping[str, Array]) -> Regressors:
+        """The same rows with other regressors in some equations."""
+        others = self.designs | dict(designs)
+        location, scale = others.pop("location"), others.pop("scale", None)
+        return replace(self, design=location, scale_design=scale, others=others)
+
+    def lacking(self, unused: Collection[str] = ()) -> Array:
+        """Which rows are absent from some equation, the ``unused`` ones aside."""
+        masks = [mask for name, mask in self.absent.items() if name not in unused]
+        return np.logical_or.reduce([np.zeros(len(self), dtype=bool), *masks])
 
     def take(self, rows: Rows) -> Regressors:
         """Some of the rows."""
@@ -52,7 +73,8 @@ class Regressors:
             take(self.offset, rows),
             take(self.sigma, rows),
             self._with_caps(lambda cap: cap[rows]),
-            take(self.select_design, rows),
+            {name: take(design, rows) for name, design in self.others.items()},
+            {name: mask[rows] for name, mask in self.absent.items()},
         )
 
     def averaged(self, weights: Array) -> Regressors:
@@ -63,7 +85,8 @@ class Regressors:
                 return None
             return np.average(values, axis=-1, weights=weights, keepdims=True)
 
-        support, group = self.support, None
+        support = self.support
+        group = None
         if support.groups is not None:
             group = np.atleast_1d(np.bincount(support.groups, weights).argmax())
         return Regressors(
@@ -73,7 +96,7 @@ class Regressors:
             mean(self.offset),
             mean(self.sigma),
             self._with_caps(mean),
-            mean(self.select_design),
+            {name: mean(design) for name, design in self.others.items()},
         )
 
     def _with_caps(self, change: Callable[[Array], Array]) -> Any:
@@ -96,9 +119,7 @@ class Regressors:
             )
         outer = -np.inf if np.ndim(left) else left, np.inf if np.ndim(right) else right
         common = SurvivalSet((a, b) for a, b in clipped(list(support.common), *outer) if a < b)
-        return replace(
-            self, support=replace(support, common=common), caps=None, select_design=None
-        )
+        return replace(self, support=replace(support, common=common), caps=None)
 
 
 @dataclass(frozen=True)
@@ -114,9 +135,10 @@ class Sample:
         Whether the design was whitened on these very rows.
     bounds : ndarray, optional
         The (2, rows) bounds of responses that may be censored or binned; equal if exact.
-        ``response`` is then a value between them, for starting points and plots.
-    absorbed : ndarray, optional
-        The number of each row's group, if the groups have fixed effects.
+        ``response`` is then a value between them, for starting points and plots, or NaN if
+        the row has none.
+    panel : ndarray, optional
+        The number of each row's group, if each group has an effect of its own.
     """
 
     response: Array
@@ -125,7 +147,7 @@ class Sample:
     frequency: bool = False
     orthonormal: bool = True
     bounds: Array | None = None
-    absorbed: Array | None = None
+    panel: Array | None = None
 
     def __len__(self) -> int:
         return len(self.response)
@@ -165,6 +187,13 @@ class Sample:
         rows = self.take(np.flatnonzero(self.exact))
         return replace(rows, regressors=rows.regressors.uncensored(), bounds=None)
 
+    def with_response(self) -> Sample:
+        """The rows that OLS can use: those that have a response and its regressors."""
+        if self.bounds is None:
+            return self
+        unusable = np.isnan(self.response) | self.regressors.absent.get("location", False)
+        return self.take(np.flatnonzero(~unusable)) if unusable.any() else self
+
     def full_weights(self) -> Array:
         """The weights, as ones if there are none."""
         return np.ones(len(self)) if self.weights is None else self.weights
@@ -187,7 +216,7 @@ class Sample:
             self.frequency,
             orthonormal=False,
             bounds=take(self.bounds, rows),
-            absorbed=take(self.absorbed, rows),
+            panel=take(self.panel, rows),
         )
 
     def blocks(self) -> Iterator[slice]:

@@ -94,7 +94,8 @@ class SoftlyTruncated(Truncated):
         )
 
     def var(self) -> Array:
-        (laws, log_masses), mean = self._parts, self.mean()
+        laws, log_masses = self._parts
+        mean = self.mean()
         squares = [law.var() + (law.mean() - mean) ** 2 for law in laws]
         return self._average(squares, np.exp(log_masses - self.log_survival))
 
@@ -113,9 +114,11 @@ class SoftlyTruncated(Truncated):
             return self._average([law.sf(y) for law in laws], shares)
 
     def ppf(self, q: ArrayLike) -> Array:
-        (laws, shares), q = self._steps, np.asarray(q, dtype=float)
+        laws, shares = self._steps
+        q = np.asarray(q, dtype=float)
         shape = np.broadcast(q, self._loc).shape
-        ends, within = np.zeros((len(self._ends), 2, *shape)), np.full(shape, np.nan)
+        ends = np.zeros((len(self._ends), 2, *shape))
+        within = np.full(shape, np.nan)
         for law, share, before in zip(laws, shares, np.cumsum(shares, axis=0) - shares):
             here = ((q > before) | np.isnan(within)) & (share > 0)
             within = np.where(
@@ -124,7 +127,7 @@ class SoftlyTruncated(Truncated):
             for chosen, interval in zip(ends, law._ends):
                 chosen[0], chosen[1] = (np.where(here, e, c) for e, c in zip(interval, chosen))
         with np.errstate(invalid="ignore"):
-            found = Truncated(self._family, list(map(tuple, ends)), self._loc, self._scale).ppf(
-                within
-            )
-        return np.where((q >= 0) & (q <= 1), found, np.nan)
+            quantiles = Truncated(
+                self._family, list(map(tuple, ends)), self._loc, self._scale
+            ).ppf(within)
+        return np.where((q >= 0) & (q <= 1), quantiles, np.nan)

@@ -149,10 +149,10 @@ def format_end(value: float, spec: str) -> str:
 def inside(ends: Ends, values: Values, *, strictly: bool = False) -> Array:
     """Whether each value lies in one of the intervals."""
     below = np.less if strictly else np.less_equal
-    found = np.zeros(np.shape(values), dtype=bool)
+    within = np.zeros(np.shape(values), dtype=bool)
     for lower, upper in ends:
-        found = found | (below(lower, values) & below(values, upper))
-    return found
+        within = within | (below(lower, values) & below(values, upper))
+    return within
 
 
 def complement(ends: Ends) -> list[tuple[Values, Values]]:

@@ -15,7 +15,7 @@ import numpy as np
 from truncmodels._typing import Array, Ends, Values
 
 #: A (quantities, rows) array of values of order 1, from the ends, locations and scale.
-Formula = Callable[[Ends, Array, float], Array]
+Tabulated = Callable[[Ends, Array, float], Array]
 
 _LEAST_ENDS = 4
 _ROWS_PER_KNOT = 5
@@ -37,14 +37,15 @@ def worth_tabulating(ends: Ends) -> bool:
     return common and sum(map(math.isfinite, flat)) >= _LEAST_ENDS
 
 
-def tabulated(formula: Formula, ends: Ends, loc: Values, scale: Values) -> Array | None:
+def tabulated(formula: Tabulated, ends: Ends, loc: Values, scale: Values) -> Array | None:
     """A formula's values from a table; None if that would be slower or inexact.
 
     The values must stay the same when the ends and the locations move together.
     """
     if not worth_tabulating(ends) or np.size(loc) < _ROWS_PER_KNOT * _GROWTH or np.ptp(scale):
         return None
-    scale, end = float(np.ravel(scale)[0]), ends[0][1]
+    scale = float(np.ravel(scale)[0])
+    end = ends[0][1]
     place = (loc - end) / (_SPACING * scale)
     first, last = place.min() // _GROWTH * _GROWTH, (place.max() // _GROWTH + 1) * _GROWTH
     if not (last - first) * _ROWS_PER_KNOT < loc.size:
@@ -55,18 +56,18 @@ def tabulated(formula: Formula, ends: Ends, loc: Values, scale: Values) -> Array
     place -= first
     cell = np.minimum(place.astype(np.intp), int(last - first) - 1)
     place -= cell
-    found = np.empty((len(table), *loc.shape))
-    for coefficients, total in zip(table, found):
+    interpolated = np.empty((len(table), *loc.shape))
+    for coefficients, total in zip(table, interpolated):
         total[:] = coefficients[0].take(cell)
         for coefficient in coefficients[1:]:
             total *= place
             total += coefficient.take(cell)
-    return found
+    return interpolated
 
 
 @lru_cache(maxsize=8)
 def _quintics(
-    formula: Formula, ends: tuple, scale: float, first: float, last: float
+    formula: Tabulated, ends: tuple, scale: float, first: float, last: float
 ) -> Array | None:
     """The (quantities, 6, cells) coefficients between two numbered knots."""
     values = formula(list(ends), np.arange(first - 2, last + 3) * (_SPACING * scale), scale)

@@ -29,8 +29,8 @@ class Truncated:
 
     def _log_mass_of(self, ends: Ends) -> Array:
         with np.errstate(all="ignore"):
-            found = self._family.log_mass(ends, self._loc, self._scale)
-        return np.where(np.isnan(self._loc + self._scale), np.nan, found)
+            log_mass = self._family.log_mass(ends, self._loc, self._scale)
+        return np.where(np.isnan(self._loc + self._scale), np.nan, log_mass)
 
     @cached_property
     def log_survival(self) -> Array:

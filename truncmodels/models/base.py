@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any, ClassVar, TypeVar
 
 import numpy as np
@@ -13,47 +13,80 @@ from statsmodels.base.model import LikelihoodModel
 from truncmodels import messages
 from truncmodels._typing import Array, ProgressCallback, no_progress
 from truncmodels.covariance.parallel import single_blas_thread
-from truncmodels.data import build, validation
+from truncmodels.data import validation
+from truncmodels.data.builder import Builder
+from truncmodels.data.inputs import Formula, read_inputs
 from truncmodels.data.new_rows import read_rows
-from truncmodels.data.options import FIT_KEYWORDS, KEYWORDS, Options, where_keywords_go
+from truncmodels.data.options import Options
 from truncmodels.data.spec import ModelSpec
+from truncmodels.definition import Definition
 from truncmodels.estimators.learning import LearnedSet, learn_set
+from truncmodels.estimators.newton import MAX_ITERATIONS
 from truncmodels.exceptions import warn
 from truncmodels.likelihood.derivatives import Derivatives
-from truncmodels.likelihood.objective import Objective
 from truncmodels.likelihood.parameterization import Parameterization
-from truncmodels.models import fitting
-from truncmodels.models.fit_options import FitOptions, checked_params
+from truncmodels.models import fitting, keywords
+from truncmodels.models.fit_options import FitOptions, FitRequest, checked_params
 from truncmodels.models.progress import Progress
 from truncmodels.persistence import saving
 from truncmodels.postestimation.fit_result import FitResult
 from truncmodels.postestimation.predictor import Predictor
-from truncmodels.results import upstream
-from truncmodels.results.core import check_which, need_effects, parameterization_of
+from truncmodels.results import statsmodels_compat
+from truncmodels.results.wrapper import ResultsWrapper
 
 Model = TypeVar("Model", bound="RegressionModel")
+
+#: The model classes, by the name that saved files hold.
+_MODELS: dict[str, type[RegressionModel]] = {}
 
 
 class RegressionModel(LikelihoodModel):
     """A specification, the set learned for it, and its likelihood.
 
-    A subclass names its kind and results, and documents its constructor and ``fit``.
+    A subclass parses its options in its constructor, names its definition and its results,
+    and documents its ``fit``.
     """
 
-    _kind: ClassVar[str]
-    _results_class: ClassVar[type]
-    _wrapper_class: ClassVar[type]
+    _definition_class: ClassVar[type[Definition]]
+    _wrapper_class: ClassVar[type[ResultsWrapper]]
 
     def __init_subclass__(cls) -> None:
-        if "_kind" in vars(cls):
-            saving.register(cls._kind, cls._assemble)
+        if "_definition_class" in vars(cls):
+            _MODELS[cls._definition_class.name] = cls
+            saving.register(cls._definition_class.name, cls._assemble)
 
-    def _from_arrays(self, endog: Any, exog: Any, arguments: Mapping[str, Any]) -> None:
-        """Initialise from the local variables of a subclass's constructor."""
-        given = {k: v for k, v in arguments.items() if k in KEYWORDS[self._kind]}
+    @classmethod
+    def _check_keywords(cls, where: str, unknown: Iterable[str], function: Any) -> None:
+        """Raise for a keyword that a function of this class does not take."""
+        if unknown:
+            hints = keywords.where_they_go(_MODELS, cls._definition_class.name)
+            messages.check_keywords(where, unknown, keywords.of(function), hints)
+
+    def _check_options(self, unknown: Iterable[str]) -> None:
+        name = self._definition_class.name
+        self._check_keywords(name, unknown, _MODELS[name].__init__)
+
+    def _build(
+        self,
+        endog: Any,
+        exog: Any,
+        options: Options,
+        definition: type[Definition] | None = None,
+    ) -> None:
+        """Initialise from the data, for the class's own definition or a variant of it."""
+        definition = definition or self._definition_class
+        called = {role: keyword for keyword, role in definition.row_options.items()}
         with single_blas_thread():
-            options = Options.read(self._kind, given | arguments["unknown"])
-            self._attach(*build.from_arrays(endog, exog, options))
+            builder = Builder(
+                read_inputs(definition.name, endog, exog, options), options, called
+            )
+            spec = definition.read(builder)
+            self._attach(definition(spec), builder.exog)
+
+    @classmethod
+    def _define(cls, spec: ModelSpec) -> Definition:
+        """The definition of a loaded model."""
+        return cls._definition_class(spec)
 
     @classmethod
     def from_formula(
@@ -88,55 +121,66 @@ class RegressionModel(LikelihoodModel):
         scope: Any = {}
         if eval_env != -1:
             scope = patsy.EvalEnvironment.capture(eval_env or 0, reference=1).namespace
-        checked = Options.read(cls._kind, options)
-        with single_blas_thread():
-            return cls._of(*build.from_formula(formula, data, subset, scope, checked))
+        model = cls.__new__(cls)
+        constructor: Any = _MODELS[cls._definition_class.name].__init__
+        constructor(model, Formula(formula, data, subset, scope), None, **options)
+        return model
 
     @classmethod
-    def _of(cls: type[Model], spec: ModelSpec, *details: Any) -> Model:
+    def _of(cls: type[Model], definition: Definition, *details: Any) -> Model:
         model = cls.__new__(cls)
-        model._attach(spec, *details)
+        model._attach(definition, *details)
         return model
 
     def _attach(
         self,
-        spec: ModelSpec,
+        definition: Definition,
         exog: Array | None = None,
         learned: LearnedSet | None = None,
-        size: int | None = None,
+        method: str = "newton",
     ) -> None:
-        self._spec, self._learned, self._size = spec, learned, size
-        errors = spec.errors
+        """``method`` is the one whose parameters the model names."""
+        self._definition = definition
+        self._spec = spec = definition.spec
+        self._learned = learned
+        self._method = method
         if spec.data is None:
-            self._parameterization = parameterization_of(
-                spec, np.zeros(len(spec.names)), errors.sigma or 1.0
+            self._parameterization = definition.parameterization(
+                (np.zeros(len(spec.names)), spec.errors.sigma or 1.0)
             )
         else:
-            sample, bases = spec.data.sample, (spec.basis, spec.scale_basis, spec.select_basis)
-            self._parameterization = Parameterization.around_ols(sample, errors, *bases)
-            if not errors.known_scale:
+            self._parameterization = definition.parameterization()
+            if not spec.errors.known_scale:
                 validation.check_noise(
-                    sample.response, spec.response_name, self._parameterization.unit
+                    spec.data.sample.response, spec.response_name, self._parameterization.unit
                 )
-        upstream.initialize_model(self, spec, exog, size)
+        self._layout = definition.layout(self._parameterization)
+        names = definition.layout(self._reported(method)).shown
+        statsmodels_compat.initialize_model(self, spec, exog, names)
         self.nobs = spec.nobs
         self.df_model = float(len(spec.names) - self.k_constant)
-        self.df_resid = spec.nobs - len(self.data.param_names) - spec.absorbed
+        self.df_resid = spec.nobs - self._reported(method).size - definition.removed_parameters
+
+    def _reported(self, method: str) -> Parameterization:
+        return self._definition.methods[method].reported(self._parameterization, None)
 
     @classmethod
-    def _assemble(cls, what: str, spec: ModelSpec, found: Any) -> Any:
+    def _assemble(cls, what: str, spec: ModelSpec, content: Any) -> Any:
         """A loaded "model" with its set, or "results" or their "wrapper" with their fit."""
+        definition = cls._define(spec)
         if what == "model":
-            return cls._of(spec, None, found)
-        model = cls._of(spec, None, found.learned, _size(spec, found))
-        results = cls._results_class(model, spec, found)
-        return cls._wrapper_class(results) if what == "wrapper" else results
+            return cls._of(definition, None, content)
+        wrapper = cls._of(definition, None, content.learned, content.method)._results(content)
+        return wrapper if what == "wrapper" else wrapper._results
+
+    def _results(self, fit: FitResult) -> Any:
+        return self._wrapper_class(self._wrapper_class._wraps(self, self._definition, fit))
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return saving.reduce("model", self._spec, self._learned)
+        return saving.reduce(self._definition.name, "model", self._spec, self._learned)
 
     def __copy__(self: Model) -> Model:
-        return self._of(self._spec, self.exog, self._learned, self._size)
+        return self._of(self._definition, self.exog, self._learned, self._method)
 
     def __deepcopy__(self: Model, memo: dict[int, Any]) -> Model:
         # The specification never changes, so copies share it and the data's other columns.
@@ -152,42 +196,33 @@ class RegressionModel(LikelihoodModel):
                 )
         return self._learned
 
-    def _run_fit(self, arguments: Mapping[str, Any]) -> Any:
-        """Fit with the local variables of a subclass's ``fit``."""
-        messages.check_keywords(
-            "fit",
-            arguments["unknown"],
-            [k for k in FIT_KEYWORDS if k in arguments],
-            where_keywords_go(self._kind),
-        )
-        spec = self._spec
-        with Progress(arguments["progress"]) as progress, single_blas_thread():
-            options = FitOptions.read(spec, self._parameterization, arguments, progress)
+    def _run_fit(self, request: FitRequest, unknown: Iterable[str]) -> Any:
+        self._check_keywords("fit", unknown, _MODELS[self._definition.name].fit)
+        definition = self._definition
+        with Progress(request.progress) as progress, single_blas_thread():
+            options = FitOptions.read(definition, self._parameterization, request, progress)
             own_set = options.estimator.own_set(options.problem)
-            fit, warnings = fitting.run(spec, options, own_set or self._learn(progress))
+            fit, warnings = fitting.run(definition, options, own_set or self._learn(progress))
         for text, category in warnings:
             warn(text, category)
-        if arguments["disp"]:
+        if request.disp:
             outcome = "Converged" if fit.converged else "Did not converge"
             print(outcome + ("." if fit.llf is None else f": log-likelihood {fit.llf:.4f}."))
-        model, size = self, _size(spec, fit)
         other_set = own_set is not None or fit.learned.soft or self._learn().soft
-        if other_set or size != self._size:
+        if other_set or self._reported(fit.method).size != self._reported(self._method).size:
             # statsmodels reads the parameters' names, and users the set, from res.model.
-            model = self._of(spec, self.exog, fit.learned, size)
-        return self._wrapper_class(self._results_class(model, spec, fit))
-
-    @property
-    def _order(self) -> Array:
-        return self._spec.order(self._parameterization.size)
+            return self._of(definition, self.exog, fit.learned, fit.method)._results(fit)
+        return self._results(fit)
 
     def _derivatives(self, params: ArrayLike) -> Derivatives:
-        need_effects(self._spec, "The likelihood")
-        sample, learned = self._spec.rows().sample, self._learn()
+        self._definition.need_levels("The likelihood")
+        sample = self._spec.rows().sample
+        learned = self._learn()
         sample, kept = sample.within(learned.support(sample.support)), learned.kept(len(sample))
         sample = sample if kept is None else sample.take(kept)
-        checked = checked_params(self._spec, self._parameterization, params)
-        return Derivatives(Objective(sample, self._parameterization.in_logs()), checked)
+        checked = checked_params(self._definition, self._parameterization, params)
+        objective = self._definition.likelihood(sample, self._parameterization.in_logs())
+        return Derivatives(objective, checked)
 
     def loglikeobs(self, params: ArrayLike) -> Array:
         """Each row's weighted log-likelihood, on the given or learned set.
@@ -200,7 +235,7 @@ class RegressionModel(LikelihoodModel):
         Returns
         -------
         ndarray
-            One value for each row, without any that were set aside as strays.
+            One value for each row, without any that were set aside as outliers.
         """
         return self._derivatives(params).loglikeobs()
 
@@ -232,7 +267,7 @@ class RegressionModel(LikelihoodModel):
         ndarray
             Shaped (rows, parameters).
         """
-        return self._derivatives(params).score_obs()[:, self._order]
+        return self._derivatives(params).score_obs()[:, self._layout.order]
 
     def score(self, params: ArrayLike) -> Array:
         """The gradient of the log-likelihood.
@@ -262,7 +297,9 @@ class RegressionModel(LikelihoodModel):
         ndarray
             Shaped (parameters, parameters).
         """
-        return self._derivatives(params).hessian()[np.ix_(self._order, self._order)]
+        return self._derivatives(params).hessian()[
+            np.ix_(self._layout.order, self._layout.order)
+        ]
 
     def information(self, params: ArrayLike) -> Array:
         """The observed information.
@@ -298,21 +335,80 @@ class RegressionModel(LikelihoodModel):
         ndarray
             One prediction for each row.
         """
-        need_effects(self._spec, "A prediction")
-        check_which(self._spec, which)
-        spec, parameterization, whole = self._spec, self._parameterization, which != "linear"
-        if not whole and np.shape(params) == (parameterization.k_location,):
-            parameterization = parameterization.coefficients_only()
+        self._definition.need_levels("A prediction")
+        definition = self._definition
+        whole = which != "linear"
+        quantity = definition.quantity(which)
+        choices = [self._parameterization, self._reported(self._method)]
+        choices += [] if whole else [self._parameterization.coefficients_only()]
+        usable = (
+            p for p in choices if np.shape(params) == (p.size,) and (p.k_scale or not whole)
+        )
+        parameterization = next(usable, self._parameterization)
         working_params = parameterization.from_params(
-            checked_params(spec, parameterization, params)
+            checked_params(definition, parameterization, params)
         )
-        complete = self._learn().support
         rows = read_rows(
-            spec, complete, exog, per_row, transform=False, limited=whole, scaled=whole
+            self._spec,
+            definition.row_options,
+            self._learn().support,
+            exog,
+            per_row,
+            transform=False,
+            limited=whole,
+            scaled=whole,
+            unused=quantity.unused,
         )
-        return Predictor(parameterization, working_params, which).value(rows.regressors)
+        return Predictor(parameterization, working_params, quantity).value(rows.regressors)
 
 
-def _size(spec: ModelSpec, fit: FitResult) -> int | None:
-    """The number of parameters, if a method has fewer than the likelihood."""
-    return fit.k_shown if fit.k_shown < len(spec.param_names) else None
+class MaximumLikelihoodModel(RegressionModel):
+    """A model whose ``fit`` is plain maximum likelihood, as in Stata."""
+
+    def fit(
+        self,
+        method: str = "psgd",
+        *,
+        cov_type: str | None = None,
+        cov_kwds: Mapping[str, Any] | None = None,
+        seed: Any = 0,
+        n_jobs: int = 1,
+        progress: bool | str = "auto",
+        start_params: ArrayLike | None = None,
+        maxiter: int = MAX_ITERATIONS,
+        disp: bool = False,
+        use_t: bool | None = None,
+        **unknown: Any,
+    ) -> Any:
+        """Maximise the likelihood and find standard errors.
+
+        Parameters
+        ----------
+        method : {"psgd", "newton"}
+            Whether stochastic steps come before the Newton ones. The maximum is the same.
+        cov_type : str, optional
+            Any of ``TruncatedOLS.fit``. Default: ``"nonrobust"``, the observed information, as
+            in Stata; with ``sample_weights``, ``"HC1"``.
+        cov_kwds, seed, n_jobs, progress, start_params, maxiter, disp, use_t
+            As in ``TruncatedOLS.fit``.
+
+        Returns
+        -------
+        results
+            With the methods of ``TruncatedOLSResults``, but for the comparison of methods.
+        """
+        return self._run_fit(
+            FitRequest(
+                method,
+                cov_type,
+                cov_kwds,
+                seed,
+                n_jobs,
+                progress,
+                start_params,
+                maxiter,
+                disp,
+                use_t,
+            ),
+            unknown,
+        )

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,10 +12,8 @@ from truncmodels import messages, size
 from truncmodels._typing import Array, ProgressCallback
 from truncmodels.covariance.matrix import CovarianceOptions
 from truncmodels.covariance.resampling import stream
-from truncmodels.data.spec import ModelSpec
+from truncmodels.definition import Definition
 from truncmodels.estimators.base import COV_TYPES, Estimator, Problem
-from truncmodels.estimators.fixed_effects import FixedEffects
-from truncmodels.estimators.methods import METHODS
 from truncmodels.likelihood.parameterization import Parameterization
 
 _COV_KEYWORDS = {
@@ -23,6 +21,22 @@ _COV_KEYWORDS = {
     "cluster": ("groups",),
     "jackknife": ("groups",),
 }
+
+
+class FitRequest(NamedTuple):
+    """The arguments of ``fit`` as they were given."""
+
+    method: str
+    cov_type: str | None
+    cov_kwds: Mapping[str, Any] | None
+    seed: Any
+    n_jobs: int | None
+    progress: bool | str
+    start_params: Any
+    maxiter: int
+    disp: bool
+    use_t: bool | None
+    method_kwds: Mapping[str, Any] | None = None
 
 
 @dataclass(frozen=True)
@@ -39,46 +53,50 @@ class FitOptions:
     @classmethod
     def read(
         cls,
-        spec: ModelSpec,
+        definition: Definition,
         parameterization: Parameterization,
-        given: Mapping[str, Any],
+        given: FitRequest,
         progress: ProgressCallback,
     ) -> FitOptions:
-        """Check the arguments, which are ``given`` by name."""
-        n_jobs, use_t, entropy = given["n_jobs"], given["use_t"], _entropy(given["seed"])
+        """Check the arguments."""
+        n_jobs = given.n_jobs
+        entropy = _entropy(given.seed)
         if n_jobs is not None and (not isinstance(n_jobs, int | np.integer) or n_jobs == 0):
             raise ValueError(f"n_jobs={n_jobs!r} must be a number of workers, or -1 for all.")
-        estimator, start = _estimator(given["method"], given.get("method_kwds")), None
-        if spec.row_kinds and not estimator.maximizes:
-            raise ValueError(
-                f"method={estimator.name!r} is for TruncatedOLS. {spec.kind} takes 'psgd' or "
-                "'newton'."
-            )
-        if spec.absorbed:
-            if not estimator.maximizes or given["start_params"] is not None:
-                used = "start_params" if estimator.maximizes else f"method={estimator.name!r}"
-                raise ValueError(f"{used} cannot be combined with absorb. Leave out one.")
-            estimator = FixedEffects(estimator.name, {})
-        if given["start_params"] is not None:
+        estimator = _estimator(definition, given.method, given.method_kwds)
+        start = None
+        if given.start_params is not None:
             if not estimator.maximizes:
-                raise ValueError(f"method={estimator.name!r} takes no start_params.")
+                raise ValueError(
+                    f"start_params cannot be combined with {estimator}. Leave out one."
+                )
             params = checked_params(
-                spec, parameterization, given["start_params"], "start_params"
+                definition, parameterization, given.start_params, "start_params"
             )
             start = parameterization.within_bound(parameterization.from_params(params))
-        maxiter = messages.whole_number("maxiter", given["maxiter"], 0)
+        maxiter = messages.whole_number("maxiter", given.maxiter, 0)
+        spec = definition.spec
         # Replicates use the streams with one-part keys.
         rng = stream(entropy, 0, 0)
         problem = Problem(
-            spec.rows().sample, parameterization, spec.search, rng, start, maxiter, progress
+            spec.rows().sample,
+            parameterization,
+            spec.search,
+            rng,
+            start,
+            maxiter,
+            progress,
+            definition.likelihood,
         )
         estimator.check(problem)
-        cov_options = _covariance_options(spec, estimator, given["cov_type"], given["cov_kwds"])
+        covariance = _covariance_options(definition, estimator, given.cov_type, given.cov_kwds)
+        size.check_replicates(covariance.reps, parameterization.size)
+        use_t = given.use_t
         if use_t is None:
             # Normal intervals are too short for clusters, but "cluster" is to match Stata's.
-            use_t = cov_options.groups is not None and cov_options.cov_type != "cluster"
+            use_t = covariance.groups is not None and covariance.cov_type != "cluster"
         workers = None if n_jobs is None else int(n_jobs)
-        return cls(estimator, problem, cov_options, entropy, workers, bool(use_t))
+        return cls(estimator, problem, covariance, entropy, workers, bool(use_t))
 
 
 def _mapping(option: str, value: Any) -> dict[str, Any]:
@@ -87,76 +105,63 @@ def _mapping(option: str, value: Any) -> dict[str, Any]:
     return dict(value or {})
 
 
-def _estimator(method: str, method_kwds: Any) -> Estimator:
-    messages.check_choice("method", method, METHODS)
+def _estimator(definition: Definition, method: str, method_kwds: Any) -> Estimator:
+    estimator = definition.estimator(method)
     keywords = _mapping("method_kwds", method_kwds)
-    messages.check_keywords(
-        f"method_kwds for method={method!r}", keywords, METHODS[method].keywords
-    )
-    return METHODS[method](method, keywords)
+    messages.check_keywords(f"method_kwds for method={method!r}", keywords, estimator.keywords)
+    return estimator(method, keywords)
 
 
 def _covariance_options(
-    spec: ModelSpec, estimator: Estimator, cov_type: Any, cov_kwds: Any
+    definition: Definition, estimator: Estimator, cov_type: Any, cov_kwds: Any
 ) -> CovarianceOptions:
     """The covariance asked for, unless it cannot work for this model and method."""
-    if cov_type is None and spec.row_kinds:
-        cov_type = "HC1" if "sample_weights" in spec.per_row else "nonrobust"
+    spec = definition.spec
+    cov_type = definition.default_cov_type() if cov_type is None else cov_type
     messages.check_choice("cov_type", cov_type, COV_TYPES)
-    subject = "absorb" if spec.absorbed else f"method={estimator.name!r}"
+
     if cov_type not in estimator.cov_types:
-        reason = (
-            "clusters errors by group, so cannot" if spec.absorbed else "has no likelihood to"
-        )
         raise ValueError(
-            f"{subject} {reason} give cov_type={cov_type!r}. Use one of "
+            f"{estimator} {estimator.why_no_other_cov} give cov_type={cov_type!r}. Use one of "
             f"{messages.listing(estimator.cov_types)}."
         )
     keywords = _mapping("cov_kwds", cov_kwds)
     where = f"cov_kwds for cov_type={cov_type!r}"
     messages.check_keywords(where, keywords, _COV_KEYWORDS.get(cov_type, ()))
     reps = messages.whole_number("reps", keywords.get("reps", CovarianceOptions.reps), 2)
-    size.check_replicates(reps, len(spec.param_names))
+
     kind, groups = keywords.get("kind", CovarianceOptions.kind), keywords.get("groups")
     messages.check_choice("kind", kind, ("pairs", "parametric"))
-    if cov_type == "cluster" and groups is None and not spec.absorbed:
+    data = spec.rows()
+    codes = definition.clusters(None if groups is None else data.group_codes(groups))
+    if cov_type == "cluster" and codes is None:
         raise ValueError("cov_type='cluster' needs cov_kwds={'groups': ...}.")
     if kind == "parametric":
         if not estimator.has_likelihood:
-            raise ValueError(f"kind='parametric' needs a likelihood, and {subject} has none.")
-        if spec.row_kinds and spec.caps is None:
-            raise ValueError(
-                "kind='parametric' needs every row's censoring limits, to censor the responses "
-                "that it draws. Use kind='pairs'."
-            )
+            raise ValueError(f"kind='parametric' needs a likelihood, and {estimator} has none.")
+        definition.check_redraws()
         if groups is not None:
             raise ValueError("kind='parametric' draws rows independently; it takes no groups.")
         size.check_design_size(int(spec.nobs), len(spec.names), "Use kind='pairs'.")
-    data = spec.rows()
     if data.sample.sampling_weighted and (cov_type in ("nonrobust", "opg") or kind != "pairs"):
         asked = f"kind={kind!r}" if cov_type == "bootstrap" else f"cov_type={cov_type!r}"
         raise ValueError(
             f"{asked} is not valid with sample_weights, which need robust errors. Use "
             "the default, 'HC1' or 'cluster'; or freq_weights if the weights count rows."
         )
-    absorbed = data.sample.absorbed
-    codes = absorbed if groups is None else data.group_codes(groups)
-    if absorbed is not None and codes is not None:
-        cluster_of = np.zeros(spec.absorbed, dtype=int)
-        cluster_of[absorbed] = codes
-        if (cluster_of[absorbed] != codes).any():
-            raise ValueError(
-                "groups splits a group of absorb. Each cluster must hold whole groups; leave "
-                "groups out to cluster by those of absorb."
-            )
+
     return CovarianceOptions(cov_type, reps, kind, codes)
 
 
 def checked_params(
-    spec: ModelSpec, parameterization: Parameterization, params: Any, option: str = "params"
+    definition: Definition,
+    parameterization: Parameterization,
+    params: Any,
+    option: str = "params",
 ) -> Array:
     """The user's parameters as floats in their stored order; a Series is matched by name."""
-    names = spec.shown(spec.param_names[: parameterization.size])
+    layout = definition.layout(parameterization)
+    names = layout.shown
     if hasattr(params, "reindex") and set(params.index) == set(names):
         params = params.reindex(names)
     values = np.asarray(params, dtype=float)
@@ -165,9 +170,9 @@ def checked_params(
             f"{option} must be {len(names)} finite numbers, for "
             f"{messages.listing(names, 12)}; got {np.array2string(values, threshold=12)}."
         )
-    values = values[np.argsort(spec.order(len(names)))]
+    values = values[np.argsort(layout.order)]
     for j in parameterization.positive:
-        messages.positive_number(f"In {option}, {spec.param_names[j]}", values[j])
+        messages.positive_number(f"In {option}, {layout.names[j]}", values[j])
     return values
 
 

@@ -7,9 +7,11 @@ from dataclasses import replace
 import numpy as np
 
 from truncmodels._typing import Array
-from truncmodels.checks import advice, notes
+from truncmodels.checks.distribution import LEAST_SURVIVAL
+from truncmodels.checks.fitted import Fitted
+from truncmodels.checks.rules import Finding, warnings_for
 from truncmodels.covariance.matrix import covariance, matrix_root
-from truncmodels.data.spec import ModelSpec
+from truncmodels.definition import Definition
 from truncmodels.estimators.base import Estimate, Iterate
 from truncmodels.estimators.learning import LearnedSet, look_for_skew
 from truncmodels.likelihood.objective import Objective
@@ -18,6 +20,7 @@ from truncmodels.models.fit_options import FitOptions
 from truncmodels.postestimation.fit_result import FitResult
 from truncmodels.postestimation.population import survival_probability
 from truncmodels.report import stretches
+from truncmodels.results.set_notes import about_outliers, about_short_tails
 
 # A fit by which less than this share of the population was seen describes nothing real. In
 # a large sample its refits would take minutes, so the bootstrap takes one step for each.
@@ -26,15 +29,16 @@ _SLOW_ROWS = 5000
 
 
 def run(
-    spec: ModelSpec, options: FitOptions, learned: LearnedSet
-) -> tuple[FitResult, list[notes.Note]]:
+    definition: Definition, options: FitOptions, learned: LearnedSet
+) -> tuple[FitResult, list[Finding]]:
     """Estimate, then find the covariance and what to warn about."""
     problem, estimator, cov_options = options.problem, options.estimator, options.covariance
+    spec = definition.spec
     if learned.soft and not estimator.soft_ends:
         learned = learned.sharpened(problem.sample)
     about_set = [
         note
-        for about in (notes.about_strays, notes.about_short_tails)
+        for about in (about_outliers, about_short_tails)
         for note in about(spec.rows(), spec.response_name, learned)
     ]
     if (kept := learned.kept(len(problem.sample))) is not None:
@@ -43,19 +47,24 @@ def run(
         if cov_options.groups is not None:
             groups = np.unique(cov_options.groups[kept], return_inverse=True)[1]
             cov_options = replace(cov_options, groups=groups)
-    objective, parameterization = problem.objective(learned), problem.parameterization
-    estimate, sample = estimator.fit(problem, learned), objective.sample
+    objective = problem.objective(learned)
+    parameterization = problem.parameterization
+    estimate = estimator.fit(problem, learned)
+    sample = objective.sample
     history, refitter = estimate.history, estimate.refitter
     if spec.search:
         learning = Iterate("learning", learned.rows_read or len(sample), history[0].params)
         history = (history[0], learning, *history[1:])
 
-    observed, information_root = estimate.survival_probability, None
+    observed = estimate.survival_probability
+    information_root = None
     if refitter is not None and estimator.has_likelihood:
-        observed = survival_probability(objective, estimate.working_params)
+        observed = 1.0
+        if sample.support.truncates:
+            observed = survival_probability(objective, estimate.working_params)
         root = matrix_root(np.linalg.inv(refitter.information))
         information_root = estimate.parameterization.jacobian(estimate.working_params) @ root
-        if observed < notes.LEAST_SURVIVAL and parameterization.natural and not spec.search:
+        if observed < LEAST_SURVIVAL and parameterization.natural and not spec.search:
             learned = look_for_skew(sample, parameterization)
         if observed < _HOPELESS_SURVIVAL and len(sample) >= _SLOW_ROWS:
             refitter.one_step = "always"
@@ -81,7 +90,9 @@ def run(
         notes=(*estimator.describe(estimate, cov.matrix), *about_set),
         groups=cov_options.groups,
     )
-    warnings = advice.warnings_for(spec, objective, estimator, estimate, fit)
+    names = definition.layout(estimate.parameterization).names
+    fitted = Fitted(spec, objective, estimator, estimate, fit, names, definition.remedies)
+    warnings = warnings_for(fitted, definition.checks)
     return replace(fit, warnings=tuple(text for text, _ in warnings)), warnings
 
 
@@ -89,7 +100,8 @@ def _with_estimated_ends(
     learned: LearnedSet, objective: Objective, estimate: Estimate, cov: Array
 ) -> LearnedSet:
     """The soft ends at their estimates, and a 95% bound for each estimated position."""
-    parameterization, edges = estimate.parameterization, []
+    parameterization = estimate.parameterization
+    edges = []
     soft = parameterization.soft_ends(estimate.working_params, objective.sample.regressors)
     errors = iter(np.sqrt(np.diag(cov))[parameterization.k_model :])
     for end, edge in zip(soft, learned.soft_edges):

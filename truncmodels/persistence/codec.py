@@ -29,7 +29,8 @@ def encode(value: Any) -> Any:
 def decode(value: Any) -> Any:
     """The inverse of ``encode``. A record with any other tag becomes its dict of fields."""
     if isinstance(value, tuple):
-        tag, content = value[0], decode(value[1])
+        tag = value[0]
+        content = decode(value[1])
         return _TAGS[tag][2](content) if tag in _TAGS else content
     if isinstance(value, dict):
         return {key: decode(item) for key, item in value.items()}

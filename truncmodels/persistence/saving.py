@@ -18,25 +18,25 @@ _UPGRADES = {1: format1.upgrade}
 _ASSEMBLERS: dict[str, Callable[[str, ModelSpec, Any], Any]] = {}
 
 
-def register(kind: str, assembler: Callable[[str, ModelSpec, Any], Any]) -> None:
+def register(model: str, assembler: Callable[[str, ModelSpec, Any], Any]) -> None:
     """Let a model class be loaded. Each registers itself, so none is imported here."""
-    _ASSEMBLERS[kind] = assembler
+    _ASSEMBLERS[model] = assembler
 
 
-def assemble(what: str, spec: ModelSpec, found: Any) -> Any:
-    """A "model" with the set that it ``found``, or "results" or a "wrapper" with their fit."""
-    return _ASSEMBLERS[spec.kind](what, spec, found)
+def assemble(model: str, what: str, spec: ModelSpec, content: Any) -> Any:
+    """A "model" whose ``content`` is its set, or "results" or a "wrapper" with their fit."""
+    return _ASSEMBLERS[model](what, spec, content)
 
 
-def reduce(what: str, spec: ModelSpec, found: Any) -> tuple[Any, ...]:
+def reduce(model: str, what: str, spec: ModelSpec, content: Any) -> tuple[Any, ...]:
     """What ``__reduce__`` returns; the arguments are those of ``assemble``."""
-    state = {"model": schema.write_model(spec.for_saving())}
+    state = {"model": {"class": model} | schema.write_model(spec.for_saving())}
     if what == "model":
-        state["survival"] = found and schema.write_survival(found)
+        state["survival"] = content and schema.write_survival(content)
     else:
         state |= {
-            "survival": schema.write_survival(found.learned),
-            "fit": schema.write_fit(found),
+            "survival": schema.write_survival(content.learned),
+            "fit": schema.write_fit(content),
         }
     return restore, (what, FORMAT_VERSION, codec.encode(state))
 
@@ -54,7 +54,10 @@ def restore(what: str, version: int, state: Any) -> Any:
     spec = schema.read_model(state["model"])
     learned = state["survival"] and schema.read_survival(state["survival"])
     return assemble(
-        what, spec, learned if what == "model" else schema.read_fit(state["fit"], learned)
+        state["model"]["class"],
+        what,
+        spec,
+        learned if what == "model" else schema.read_fit(state["fit"], learned),
     )
 
 

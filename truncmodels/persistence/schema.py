@@ -7,6 +7,7 @@ any other change needs a new ``FORMAT_VERSION`` and a step in ``saving._UPGRADES
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -16,7 +17,7 @@ from truncmodels.data.formula.namespace import Frozen
 from truncmodels.data.formula.terms import Terms
 from truncmodels.data.rounding import Grid
 from truncmodels.data.rows import InputRows
-from truncmodels.data.spec import EstimationData, ModelSpec, whole_columns
+from truncmodels.data.spec import Equation, EstimationData, ModelSpec, whole_columns
 from truncmodels.estimators.base import Iterate
 from truncmodels.estimators.learning import Edge, LearnedSet
 from truncmodels.likelihood.basis import Basis
@@ -32,26 +33,16 @@ State = dict[str, Any]
 
 # Values that are stored as they are: the key in the file, and the attribute that holds it.
 _MODEL = {
-    "class": "kind",
     "formula": "formula",
     "response_name": "response_name",
-    "exog_names": "names",
-    "scale_names": "scale_names",
-    "exog_has_names": "named",
-    "scale_has_names": "scale_named",
     "labelled_output": "labelled",
     "per_row_columns": "per_row",
     "nobs": "nobs",
-    "dropped_missing": "dropped_missing",
-    "dropped_outside": "dropped_outside",
-    "dropped_alone": "dropped_alone",
-    "absorbed_groups": "absorbed",
+    "absorbed_groups": "panel_groups",
     "drop_outside": "drop_outside",
     "survival_groups": "group_labels",
     "censoring_limits": "caps",
     "rows_by_kind": "row_kinds",
-    "select_names": "select_names",
-    "select_has_names": "select_named",
 }
 _ERRORS = {
     "dist": "dist",
@@ -100,6 +91,7 @@ _FIT = {
     "notes": "notes",
     "clusters": "groups",
     "bca_acceleration": "acceleration",
+    "statistics": "statistics",
 }
 _COVARIANCE = {
     "cov_type": "cov_type",
@@ -145,6 +137,25 @@ def _read_terms(state: State | None, frame: Any) -> Terms | None:
     return terms.checked(frame) if frame is not None and terms.restorable else terms
 
 
+def _keys(equation: str) -> dict[str, str]:
+    """Where the parts of an equation are stored. "values" is a key of the data."""
+    stem = "exog" if equation == "location" else equation
+    keys = {part: f"{stem}_{part}" for part in ("names", "has_names", "moments", "terms")}
+    if equation == "location":
+        return keys | {"terms": "terms", "values": "exog"}
+    return keys | {"values": f"exog_{equation}"}
+
+
+def _write_equation(name: str, equation: Equation) -> State:
+    keys = _keys(name)
+    return {
+        keys["names"]: equation.names,
+        keys["has_names"]: equation.named,
+        keys["moments"]: _write(equation.basis, _MOMENTS),
+        keys["terms"]: _write_terms(equation.terms),
+    }
+
+
 def write_model(spec: ModelSpec) -> State:
     """A specification that is ready for saving."""
     grid = spec.grid and _write(spec.grid, _GRID) | {
@@ -153,12 +164,12 @@ def write_model(spec: ModelSpec) -> State:
     return _write(spec, _MODEL) | {
         "errors": _write(spec.errors, _ERRORS),
         "learn": _write(spec.search, _LEARN),
-        "exog_moments": _write(spec.basis, _MOMENTS),
-        "scale_moments": _write(spec.scale_basis, _MOMENTS),
-        "select_moments": _write(spec.select_basis, _MOMENTS),
-        "select_terms": _write_terms(spec.select_terms),
-        "terms": _write_terms(spec.terms),
-        "scale_terms": _write_terms(spec.scale_terms),
+        **{f"dropped_{reason}": count for reason, count in spec.dropped.items()},
+        **{
+            key: value
+            for name, equation in spec.equations.items()
+            for key, value in _write_equation(name, equation).items()
+        },
         "response_terms": _write_terms(spec.response_terms),
         "rounding": grid,
         "data": spec.data and _write_data(spec, spec.data),
@@ -169,9 +180,7 @@ def _write_data(spec: ModelSpec, data: EstimationData) -> State:
     sample, rows = data.sample, data.sample.regressors
     return {
         "endog": sample.response,
-        "exog": spec.exog(),
-        "exog_scale": None if spec.scale_basis is None else spec.exog("scale"),
-        "exog_select": None if spec.select_basis is None else spec.exog("select"),
+        **{_keys(name)["values"]: spec.exog(name) for name in spec.equations},
         "endog_bounds": sample.bounds,
         "censoring_limits": rows.caps,
         "offset": rows.offset,
@@ -181,7 +190,7 @@ def _write_data(spec: ModelSpec, data: EstimationData) -> State:
         "left": rows.support.left,
         "right": rows.support.right,
         "survival_by": rows.support.groups,
-        "absorb": sample.absorbed,
+        "absorb": sample.panel,
         "variables": data.frame,
         "index": data.index,
         "has_index": data.source.labelled,
@@ -192,69 +201,77 @@ def _write_data(spec: ModelSpec, data: EstimationData) -> State:
 
 def read_model(state: State) -> ModelSpec:
     """The inverse of ``write_model``."""
-    bases = [
-        _read(Basis, state.get(f"{part}_moments"), _MOMENTS)
-        for part in ("exog", "scale", "select")
+    stems = [
+        key.removesuffix("_moments") for key in state if key.endswith("_moments") and state[key]
     ]
-    data = state["data"] and _read_data(state["data"], *bases)
-    terms = {
-        name: _read_terms(state.get(name), data and data.frame)
-        for name in ("terms", "scale_terms", "select_terms", "response_terms")
-    }
+    names = ["location" if stem == "exog" else stem for stem in stems]
+    bases = {name: _read(Basis, state[_keys(name)["moments"]], _MOMENTS) for name in names}
+    data = state["data"] and _read_data(state["data"], bases)
+    equations = {}
+    for name, basis in bases.items():
+        keys = _keys(name)
+        terms = _read_terms(state[keys["terms"]], data and data.variables(name))
+        equations[name] = Equation(basis, state[keys["names"]], state[keys["has_names"]], terms)
+    response_terms = _read_terms(state["response_terms"], data and data.variables("location"))
     grid = state["rounding"]
-    transform = terms["response_terms"] if grid and grid["of_variable"] else None
     return _read(
         ModelSpec,
         state,
         _MODEL,
         data=data,
+        equations=equations,
         errors=_read(ErrorModel, state["errors"], _ERRORS),
         search=_read(SetSearch, state["learn"], _LEARN),
-        basis=bases[0],
-        scale_basis=bases[1],
-        select_basis=bases[2],
-        grid=_read(Grid, grid, _GRID, transform=transform),
-        **terms,
+        dropped={
+            k.removeprefix("dropped_"): n for k, n in state.items() if k.startswith("dropped_")
+        },
+        response_terms=response_terms,
+        grid=_read(
+            Grid,
+            grid,
+            _GRID,
+            transform=response_terms if grid and grid["of_variable"] else None,
+        ),
     )
 
 
-def _read_data(
-    state: State, basis: Basis, scale_basis: Basis | None, select_basis: Basis | None
-) -> EstimationData:
-    exog, exog_scale, frame = state["exog"], state["exog_scale"], state["variables"]
+def _read_data(state: State, bases: Mapping[str, Basis]) -> EstimationData:
+    matrices = {name: state[_keys(name)["values"]] for name in bases}
+    designs = {
+        name: np.ascontiguousarray(np.nan_to_num(bases[name].whiten(matrix)))
+        for name, matrix in matrices.items()
+    }
+    blank = {name: np.isnan(matrix[:, 0]) for name, matrix in matrices.items()}
     rows = Regressors(
-        np.ascontiguousarray(basis.whiten(exog)),
+        designs["location"],
         Support(
             SurvivalSet(state["given_set"]),
             state["left"],
             state["right"],
             groups=state.get("survival_by"),
         ),
-        None if scale_basis is None else scale_basis.whiten(exog_scale),
-        state["offset"],
-        state["sigma"],
-        state.get("censoring_limits"),
-        None if select_basis is None else select_basis.whiten(state["exog_select"]),
+        offset=state["offset"],
+        sigma=state["sigma"],
+        caps=state.get("censoring_limits"),
+        absent={name: mask for name, mask in blank.items() if mask.any()},
+    ).with_designs(designs)
+    sample = Sample(
+        state["endog"],
+        rows,
+        state.get("freq_weights", state.get("sample_weights")),
+        "freq_weights" in state,
+        orthonormal=not rows.others,
+        bounds=state.get("endog_bounds"),
+        panel=state.get("absorb"),
     )
-    weights = state.get("freq_weights", state.get("sample_weights"))
+    frame = state["variables"]
     return EstimationData(
-        Sample(
-            state["endog"],
-            rows,
-            weights,
-            "freq_weights" in state,
-            bounds=state.get("endog_bounds"),
-            absorbed=state.get("absorb"),
-        ),
+        sample,
         InputRows(state["index"], state["has_index"]),
         state["positions"],
         frame,
         state["rows_passed"],
-        whole_columns(
-            {"location": exog, "scale": exog_scale, "select": state.get("exog_select")}
-            if frame is None
-            else {}
-        ),
+        whole_columns(matrices) if frame is None else {},
     )
 
 
@@ -267,7 +284,7 @@ def write_survival(learned: LearnedSet) -> State:
         "soft_ends": [_write(end, _SOFT_END) for end in learned.soft],
         "soft_end_bounds": [_write(edge, _END) for edge in learned.soft_edges],
         "by_group": [write_survival(group) for group in learned.by_group],
-        "doubt": learned.doubt and write_survival(learned.doubt),
+        "doubt": learned.alternative and write_survival(learned.alternative),
     }
 
 
@@ -284,7 +301,7 @@ def read_survival(state: State) -> LearnedSet:
         soft=tuple(_read(SoftEnd, end, _SOFT_END) for end in state.get("soft_ends", ())),
         soft_edges=tuple(_read(Edge, edge, _END) for edge in state.get("soft_end_bounds", ())),
         by_group=tuple(map(read_survival, state.get("by_group", ()))),
-        doubt=read_survival(state["doubt"]) if state.get("doubt") else None,
+        alternative=read_survival(state["doubt"]) if state.get("doubt") else None,
     )
 
 

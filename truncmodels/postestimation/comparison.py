@@ -51,9 +51,9 @@ def under_each_method(
                 None if groups is None else np.unique(groups[kept], return_inverse=True)[1]
             )
         for method in ("stls", *_SLOPES_ONLY):
-            found = np.array(_fit(method, "normal", rows, basis, sharp, clusters))
-            found[:, (basis.constant != 0) & (method in _SLOPES_ONLY)] = np.nan
-            yield method, found[0], found[1]
+            estimates = np.array(_fit(method, "normal", rows, basis, sharp, clusters))
+            estimates[:, (basis.constant != 0) & (method in _SLOPES_ONLY)] = np.nan
+            yield method, estimates[0], estimates[1]
     yield "robust", *_fit("robust", "normal", sample, basis, learned, groups)
 
 
@@ -65,7 +65,8 @@ def _fit(
     learned: LearnedSet,
     groups: Array | None,
 ) -> tuple[Array, Array]:
-    estimator, k = METHODS[method](method, {}), len(basis)
+    estimator = METHODS[method](method, {})
+    k = len(basis)
     cov_type = "HC1" if groups is None else "cluster"
     options = CovarianceOptions(
         cov_type if cov_type in estimator.cov_types else "bootstrap", _REPS, groups=groups

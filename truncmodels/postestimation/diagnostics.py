@@ -8,7 +8,7 @@ the fitted truncated distribution, removes what the estimated parameters absorb
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import special
@@ -54,10 +54,11 @@ class _Moments:
 
     def __init__(self, objective: Objective, working_params: Array) -> None:
         self.sample, parameterization = objective.sample, objective.parameterization
-        self.objective = Objective(self.sample, parameterization.in_logs())
+        self.objective = replace(objective, parameterization=parameterization.in_logs())
         self.working_params = parameterization.to_logs(working_params)[0]
         fitted = parameterization.indices(working_params, self.sample.regressors)[0]
-        self._middle, self._spread = fitted.mean(), fitted.std()
+        self._middle = fitted.mean()
+        self._spread = fitted.std()
         if self._spread < 1e-9 * parameterization.unit + 1e-14 * abs(self._middle):
             self._spread = np.inf
         self._means = self.sample.regressors.design.mean(axis=1, keepdims=True)
@@ -86,16 +87,15 @@ class _Moments:
     def observed(self) -> Iterator[Array]:
         for block in self.sample.blocks():
             part = self.sample.take(block)
-            law = self.objective.parameterization.distribution(
-                self.working_params, part.regressors
-            )
+            law = replace(self.objective, sample=part).distribution(self.working_params)
             ranks = law.cdf(part.response[None] if part.bounds is None else part.bounds)
             yield self._at(part.regressors, part.response, ranks, part.bounds)
 
     def integrated(self) -> Iterator[tuple[Array, Array]]:
         """Values at quadrature nodes in each interval and on each cap, with their weights."""
-        rows, weights = self.sample.regressors, self.sample.full_weights()
-        law = self.objective.parameterization.distribution(self.working_params, rows)
+        rows = self.sample.regressors
+        weights = self.sample.full_weights()
+        law = self.objective.distribution(self.working_params)
         for lower, upper in rows.uncensored().support.ends():
             before = law.cdf(lower)
             share = np.maximum(law.cdf(upper) - before, 0)
@@ -126,8 +126,10 @@ def moment_tests(
     objective: Objective, working_params: Array, groups: Array | None
 ) -> list[Test]:
     """Tests of the error distribution, of constant variance and of functional form."""
-    moments, sample = _Moments(objective, working_params), objective.sample
-    weights, p = sample.full_weights(), len(working_params)
+    moments = _Moments(objective, working_params)
+    sample = objective.sample
+    weights = sample.full_weights()
+    p = len(working_params)
     total, products = np.zeros(1), np.zeros(1)
     for block, values in zip(sample.blocks(), moments.observed()):
         total = total + values @ weights[block]
@@ -182,20 +184,21 @@ def further_truncation(
         shares = fitted.sf(lower) if upper == np.inf else fitted.cdf(upper) - fitted.cdf(lower)
         return float(shares @ counts * spacings.rows / counts.sum())
 
-    found = []
+    candidates = []
     for space, value, learned in ((-1, 0, search.left), (len(spacings) - 1, -1, search.right)):
         if not learned:
             rows = max(expected(space) - (spacings.counts[value] - 1), 0)
-            found.append((np.exp(-rows), rows))
+            candidates.append((np.exp(-rows), rows))
     if not search.gaps:
-        rows, tied = 0.0, spacings.rows > 1.01 * len(spacings)
+        rows = 0.0
+        tied = spacings.rows > 1.01 * len(spacings)
         for space in gaps_within(spacings, known, 2.0, _SPACES):
             rows = max(
                 rows, expected(space) - (spacings.rounding_allowance(space) if tied else 0)
             )
-        found.append((-np.expm1(-(len(spacings) - 1) * np.exp(-rows)), rows))
-    if not found:
+        candidates.append((-np.expm1(-(len(spacings) - 1) * np.exp(-rows)), rows))
+    if not candidates:
         return []
-    least, rows = min(found)
-    pvalue = -np.expm1(len(found) * np.log1p(-least)) if least < 1 else 1.0
+    least, rows = min(candidates)
+    pvalue = -np.expm1(len(candidates) * np.log1p(-least)) if least < 1 else 1.0
     return [Test("further truncation", float(rows), np.nan, float(pvalue))]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 from truncmodels._typing import Array
@@ -31,8 +32,9 @@ class FitResult:
         The warnings given, and what else the summary says of the method.
     groups : ndarray, optional
         The cluster of each row.
-    tests, acceleration : optional
-        Computed on demand, and kept here only once the data is removed.
+    tests, acceleration, statistics : optional
+        Computed on demand, and kept here only once the data is removed. The
+        statistics are those that the model adds to its summary.
     """
 
     method: str
@@ -53,9 +55,4 @@ class FitResult:
     groups: Array | None = None
     tests: tuple[Test, ...] | None = None
     acceleration: Array | None = None
-
-    @property
-    def k_shown(self) -> int:
-        """The number of ``params`` that belong to the model."""
-        hidden = sum(len(end.estimated) for end in self.learned.soft)
-        return len(self.params) - (0 if self.llf is None else hidden)
+    statistics: Mapping[str, float] | None = None

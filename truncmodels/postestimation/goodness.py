@@ -12,7 +12,6 @@ from truncmodels.estimators.maximum_likelihood import maximum_likelihood
 from truncmodels.estimators.newton import Status
 from truncmodels.likelihood.basis import Basis
 from truncmodels.likelihood.objective import Objective
-from truncmodels.likelihood.parameterization import Parameterization
 
 
 def null_loglike(objective: Objective) -> float:
@@ -22,13 +21,14 @@ def null_loglike(objective: Objective) -> float:
     """
     sample, full = objective.sample, objective.parameterization
     rows = replace(sample.regressors, design=np.ones((1, len(sample))))
-    sample, basis = replace(sample, regressors=rows), Basis(np.ones(1), np.zeros(1), np.eye(1))
-    null = Parameterization.around_ols(
-        sample, full.errors, basis, full.scale_basis, full.select_basis
-    )
-    found = maximum_likelihood(Objective(sample, null.estimating(sample.support.soft)))
+    sample = replace(sample, regressors=rows)
+    basis = Basis(np.ones(1), np.zeros(1), np.eye(1))
+    null = full.without_soft_ends().recentred(sample, basis).estimating(sample.support.soft)
+    estimate = maximum_likelihood(replace(objective, sample=sample, parameterization=null))
     return (
-        np.nan if found.status == Status.UNFINISHED or found.loglike is None else found.loglike
+        np.nan
+        if estimate.status == Status.UNFINISHED or estimate.loglike is None
+        else estimate.loglike
     )
 
 

@@ -42,7 +42,9 @@ def joint_wald(parameterization: Parameterization, working_params: Array, cov: A
 def _same(first: Array | None, second: Array | None) -> bool:
     if first is None or second is None:
         return first is second
-    return first.shape == second.shape and bool(np.allclose(first, second, 1e-12, 0))
+    return first.shape == second.shape and bool(
+        np.allclose(first, second, 1e-12, 0, equal_nan=True)
+    )
 
 
 def _held(support: Support) -> list[SoftEnd]:
@@ -50,7 +52,7 @@ def _held(support: Support) -> list[SoftEnd]:
     return [replace(end, **dict.fromkeys(end.estimated, 0.0)) for end in support.soft]  # type: ignore[arg-type]
 
 
-def _spans(design: Array, others: Array) -> bool:
+def spans(design: Array, others: Array) -> bool:
     """Whether the rows of ``others`` lie in the span of a whitened design."""
     residual = others - others @ design.T @ np.linalg.pinv(design @ design.T) @ design
     return bool(np.abs(residual).max() <= 1e-5 * np.abs(others).max())
@@ -105,21 +107,11 @@ def why_not_nested(full: Objective, restricted: Objective) -> str:
         (big.regressors.design, (offsets[1] - offsets[0])[None]),
         (scale, np.vstack([small_scale, small_fixed - fixed])),
     ]
-    select, small_select = big.regressors.select_design, small.regressors.select_design
-    if small_select is not None:
-        pairs.append((np.empty((0, len(big))) if select is None else select, small_select))
-    elif select is not None:
-        # A Tobit model is the hurdle whose probit index is (x'beta - limit) / sigma.
-        if (
-            narrow.dist != "normal"
-            or restricted.parameterization.scale_basis is not None
-            or narrow.sigma_per_row
-        ):
-            return "a hurdle contains only a Tobit model with normal errors and one sigma"
-        limit = (big.regressors.caps or (0.0,))[0]
-        pairs += [(select, small.regressors.design), (select, (offsets[1] - limit)[None])]
+    if isinstance(further := full.nesting(restricted), str):
+        return further
+    pairs += further
     if full.parameterization.size <= restricted.parameterization.size or not all(
-        _spans(*p) for p in pairs
+        spans(*p) for p in pairs
     ):
         return "the argument is not a restriction of this model. Swap them, or use aic"
     return ""
@@ -127,9 +119,11 @@ def why_not_nested(full: Objective, restricted: Objective) -> str:
 
 def ols_errors(sample: Sample, parameterization: Parameterization) -> Array:
     """The usual OLS standard errors; HC1 under sampling weights."""
-    design, weights = sample.regressors.design, sample.full_weights()
+    design = sample.regressors.design
+    weights = sample.full_weights()
     residual = sample.response - parameterization.ols_fitted(sample.regressors)
-    bread, spare = (np.linalg.inv((design * weights) @ design.T), sample.nobs - len(design))
+    bread = np.linalg.inv((design * weights) @ design.T)
+    spare = sample.nobs - len(design)
     cov = bread * (weights @ residual**2) / spare
     if sample.sampling_weighted:
         scores = (design[:, block] * residual[block] for block in sample.blocks())

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from truncmodels._typing import Array
@@ -11,16 +13,12 @@ from truncmodels.likelihood.survival_set import inside
 
 def survival_probability(objective: Objective, working_params: Array) -> float:
     """Observed over population size, each row standing for 1 / P of the population."""
-    sample, parameterization = objective.sample, objective.parameterization
-    if not sample.support.truncates:
-        return 1.0
+    sample = objective.sample
     population = 0.0
     with np.errstate(all="ignore"):
         for block in sample.blocks():
             part = sample.take(block)
-            log_mass = parameterization.distribution(
-                working_params, part.regressors
-            ).log_survival
+            log_mass = replace(objective, sample=part).distribution(working_params).log_survival
             population += np.exp(-log_mass) @ part.full_weights()
     return float(sample.nobs / population)
 
@@ -33,7 +31,8 @@ def share_admitting(
     Each row stands for 1 / P of the population, or for itself without ``working_params``.
     """
     sample = objective.sample.take(slice(None, None, 1 + len(objective.sample) // 20_000))
-    weights, support = sample.full_weights(), sample.support
+    weights = sample.full_weights()
+    support = sample.support
     if working_params is not None:
         law = objective.parameterization.distribution(working_params, sample.regressors)
         weights = weights * np.exp(law.log_survival.min() - law.log_survival)

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 from scipy import special
 
@@ -11,11 +13,12 @@ from truncmodels.likelihood.objective import Objective
 
 def generalized_residuals(objective: Objective, working_params: Array) -> Array:
     """The score of each row's location, times its scale."""
-    sample, parameterization = objective.sample, objective.parameterization.in_logs()
+    sample = objective.sample
+    parameterization = objective.parameterization.in_logs()
     working_params = objective.parameterization.to_logs(working_params)[0]
-    terms = Objective(sample, parameterization).block_terms(working_params[None], slice(None))[
-        0
-    ]
+    terms = replace(objective, parameterization=parameterization).block_terms(
+        working_params[None], slice(None)
+    )[0]
     return (
         terms.score[0][0]
         * parameterization.working_indices(working_params, sample.regressors)[1]
@@ -28,9 +31,7 @@ def quantile_residuals(objective: Objective, working_params: Array) -> Array:
     Rows on an outer limit would be infinite; they get the middle of their share.
     """
     y = objective.sample.response
-    distribution = objective.parameterization.distribution(
-        working_params, objective.sample.regressors
-    )
+    distribution = objective.distribution(working_params)
     if (bounds := objective.sample.bounds) is not None:
         # A censored or binned row gets a fixed random place within its share.
         place = np.random.default_rng(0).uniform(1e-9, 1 - 1e-9, len(y))

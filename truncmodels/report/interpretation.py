@@ -49,7 +49,7 @@ def reading(test: Test, dist: str) -> tuple[str, str]:
     return rejected.format(dist=dist), remedy.format(other=other)
 
 
-def doubt_about_intervals(tests: Sequence[Test], dist: str) -> list[str]:
+def note_on_intervals(tests: Sequence[Test], dist: str) -> list[str]:
     """The summary's note if the tests of the model, taken together, reject it."""
     tests = [test for test in tests if test.name != "further truncation"]
     rejected = [label(test, dist) for test in tests if test.pvalue < _LEVEL / len(tests)]

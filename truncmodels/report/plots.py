@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import textwrap
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -62,7 +62,8 @@ def _bins(y: Array, survival_set: SurvivalSet) -> Array:
     )
     edges = []
     for lower, upper in survival_set:
-        lower, upper = max(lower, y.min() - step / 2), min(upper, y.max() + step / 2)
+        lower = max(lower, y.min() - step / 2)
+        upper = min(upper, y.max() + step / 2)
         if lower < upper:
             edges += [
                 lower,
@@ -74,14 +75,17 @@ def _bins(y: Array, survival_set: SurvivalSet) -> Array:
 
 def survival(objective: Objective, working_params: Array, response: str, ax: Any) -> Any:
     """The histogram, the fitted density, and that density carried into the cuts."""
-    ax, sample, parameterization = _axes(ax), objective.sample, objective.parameterization
+    ax = _axes(ax)
+    sample = objective.sample
+    parameterization = objective.parameterization
     y, common = sample.response, sample.support.common
     shown = (
         np.ones(len(y), dtype=bool)
         if sample.bounds is None
         else np.isfinite(sample.bounds).all(axis=0)
     )
-    bins, weights = _bins(y[shown] if shown.any() else y, common), sample.full_weights()
+    bins = _bins(y[shown] if shown.any() else y, common)
+    weights = sample.full_weights()
     # Censored rows have no place on the axis, but count towards the area of one.
     heights = (
         np.histogram(y[shown], bins, weights=weights[shown])[0] / weights.sum() / np.diff(bins)
@@ -95,7 +99,7 @@ def survival(objective: Objective, working_params: Array, response: str, ax: Any
     part = sample.take(thinning(len(sample)))
     weights = part.full_weights() / part.full_weights().sum()
     loc, scale = parameterization.indices(working_params, part.regressors)
-    fitted = parameterization.distribution(working_params, part.regressors)
+    fitted = replace(objective, sample=part).distribution(working_params)
     # Each row stands for 1 / P of the population; the axis holds all but 0.1% on each side.
     family = parameterization.family(working_params)
     stands_for = weights * np.exp(fitted.log_mass().min() - fitted.log_mass())
@@ -127,7 +131,7 @@ def survival(objective: Objective, working_params: Array, response: str, ax: Any
         whole = np.exp(np.minimum(log_whole - fitted.log_mass(), 600)) / scale @ weights
     ax.plot(grid, np.where(seen > 0, seen, np.nan), color=_BLUE, lw=2, label="fitted density")
     top = max(heights.max(), seen.max())
-    if sample.support.truncates:
+    if fitted.log_mass().min() < 0:
         unseen = 1 - survival_probability(objective, working_params)
         label = f"unseen: {unseen:.{0 if 0.01 < unseen < 0.99 else 1}%} of the population"
         ax.fill_between(grid, seen, whole, color=_ORANGE, alpha=0.3, lw=0, label=label)
@@ -180,9 +184,12 @@ def fit(lines: FitLines, survival_set: SurvivalSet, response: str, ax: Any) -> A
         elif values is not None:
             ax.plot(lines.grid, values, **style)
     # A population line far from the data must not flatten the data.
-    reach = np.ptp(lines.y)
-    low, high = np.clip(ax.get_ylim(), lines.y.min() - reach, lines.y.max() + reach)
-    low, high = (min(low, lines.y.min() - reach / 8), max(high, lines.y.max() + reach / 8))
+    lowest = np.nanmin(lines.y)
+    highest = np.nanmax(lines.y)
+    reach = highest - lowest
+    low, high = np.clip(ax.get_ylim(), lowest - reach, highest + reach)
+    low = min(low, lowest - reach / 8)
+    high = max(high, highest + reach / 8)
     label = "cut"
     for lower, upper in complement(list(survival_set)):
         if max(lower, low) < min(upper, high):
@@ -200,12 +207,11 @@ def diagnostics(objective: Objective, working_params: Array, fig: Any) -> Any:
     if fig is None:
         fig = _pyplot().figure(figsize=(8, 6), layout="constrained")
     (qq, histogram), (level, variance) = fig.subplots(2, 2)
-    residuals, shown = (
-        quantile_residuals(objective, working_params),
-        thinning(len(objective.sample)),
-    )
+    residuals = quantile_residuals(objective, working_params)
+    shown = thinning(len(objective.sample))
     fitted = objective.parameterization.indices(working_params, objective.sample.regressors)[0]
-    weights, order = objective.sample.full_weights(), np.argsort(residuals)
+    weights = objective.sample.full_weights()
+    order = np.argsort(residuals)
     ranks = (np.cumsum(weights[order]) - weights[order] / 2) / weights.sum()
     picked = np.union1d(shown, np.r_[:5, -5:0].clip(-len(order), len(order) - 1) % len(order))
     _scatter(qq, special.ndtri(ranks[picked]), residuals[order][picked])
@@ -245,9 +251,11 @@ def convergence(history: Sequence[Iterate], bse: Array, names: list[str], ax: An
     ax = _axes(ax)
     history = [step for step in history if step.phase != "learning"]
     path = np.array([step.params for step in history])
-    distances, unit = path - path[-1], ""
+    distances = path - path[-1]
+    unit = ""
     if (bse > 0).all():
-        distances, unit = distances / bse, ", in standard errors"
+        distances = distances / bse
+        unit = ", in standard errors"
     read = np.cumsum([0, *(step.rows_read for step in history[1:])])
     steps = np.arange(len(history))
     for j in np.sort(np.argsort(-np.abs(distances).max(axis=0))[:_MOST_LINES]):
@@ -302,7 +310,8 @@ def margins(
     x: list[Any], series: list[str], table: Array, xlabel: str, what: str, ax: Any
 ) -> Any:
     """Estimates and the ends of their intervals, as (points, 3); a line for each series."""
-    ax, names = _axes(ax), list(dict.fromkeys(series))
+    ax = _axes(ax)
+    names = list(dict.fromkeys(series))
     numeric = np.asarray(x).dtype.kind in "fi"
     levels = sorted(set(x)) if numeric else list(dict.fromkeys(x))
     places = np.array(x if numeric else [levels.index(value) for value in x], dtype=float)
@@ -310,7 +319,8 @@ def margins(
     for j, name in enumerate(names):
         own = np.flatnonzero(np.array(series) == name)
         own = own[np.argsort(places[own])]
-        (estimate, lower, upper), shift = table[own].T, gap * (j - (len(names) - 1) / 2)
+        estimate, lower, upper = table[own].T
+        shift = gap * (j - (len(names) - 1) / 2)
         ax.errorbar(
             places[own] + shift, estimate, [estimate - lower, upper - estimate],
             fmt="o-" if numeric else "o", capsize=3, label=_literal(name),

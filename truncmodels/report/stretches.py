@@ -35,18 +35,18 @@ def _stretches(learned: LearnedSet) -> list[tuple[float, float]]:
 
 def row_counts(learned: LearnedSet, sample: Sample) -> Array:
     """The observations in each stretch. Those beyond a soft end count for the nearest."""
-    found = []
+    counts = []
     for j, part in enumerate(learned.by_group or (learned,)):
         rows = (
             sample.take(np.asarray(sample.support.groups) == j) if learned.by_group else sample
         )
         lowers = [lower for lower, _ in _stretches(part)]
         if len(lowers) == 1:
-            found.append([rows.nobs])
+            counts.append([rows.nobs])
             continue
         stretch = np.searchsorted(lowers[1:], rows.response, side="right")
-        found.append(np.bincount(stretch, rows.counts, len(lowers)).tolist())
-    return np.concatenate(found).astype(float)
+        counts.append(np.bincount(stretch, rows.counts, len(lowers)).tolist())
+    return np.concatenate(counts).astype(float)
 
 
 def _describe(position: float, learned: LearnedSet, per_row: bool) -> End:
@@ -67,10 +67,10 @@ def columns(
     """The columns of ``survival_table()``."""
     parts = zip(labels or (None,), learned.by_group or (learned,))
     rows = [(label, part, pair) for label, part in parts for pair in _stretches(part)]
-    found: dict[str, Any] = {"group": [label for label, _, _ in rows]} if labels else {}
+    table: dict[str, Any] = {"group": [label for label, _, _ in rows]} if labels else {}
     ends = {}
     for j, (side, limit) in enumerate((("lower", "left"), ("upper", "right"))):
-        found[side] = np.array([pair[j] for _, _, pair in rows])
+        table[side] = np.array([pair[j] for _, _, pair in rows])
         ends[side] = [_describe(pair[j], part, limit in per_row) for _, part, pair in rows]
 
     def described(*fields: str) -> dict[str, Any]:
@@ -80,6 +80,6 @@ def columns(
             for side in ends
         }
 
-    found |= described("source", "margin", "evidence")
-    found |= {"rows": counts.astype(int), "share": counts / counts.sum()}
-    return found | (described("width", "leak") if learned.soft else {})
+    table |= described("source", "margin", "evidence")
+    table |= {"rows": counts.astype(int), "share": counts / counts.sum()}
+    return table | (described("width", "leak") if learned.soft else {})

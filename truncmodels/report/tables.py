@@ -33,7 +33,8 @@ _ANALYTIC = {
 
 def survival_table(fit: FitResult, per_row: Collection[str], labels: tuple[Any, ...]) -> Table:
     """A line for each end, and the rows on each interval's first."""
-    learned, rows = fit.learned, []
+    learned = fit.learned
+    rows = []
     columns = stretches.columns(learned, fit.interval_rows, per_row, labels)
     digits = distinguishing_format(np.append(columns["lower"], columns["upper"]))
     for j, count in enumerate(columns["rows"]):

@@ -19,15 +19,16 @@ def fit_lines(
     spec: ModelSpec,
     learned: LearnedSet,
     linear: Predictor,
+    mean: Predictor | None,
     x: str | None,
-    with_mean: bool,
 ) -> FitLines:
     """Along the variable ``x``, or the only one, or else the linear prediction."""
-    spec = spec.take(thinning(len(spec.rows().sample)))
+    complete = np.flatnonzero(~spec.rows().sample.regressors.lacking())
+    spec = spec.take(complete[thinning(len(complete))])
     sample, parameterization = spec.rows().sample, linear.parameterization
     sample = sample.within(learned.support(sample.support))
     scenario = Scenario(spec, sample, "mean", {})
-    movable = not any(part.terms and part.terms.obstacle for part in spec.parts().values())
+    movable = not any(e.terms and e.terms.obstacle for e in spec.equations.values())
     if x is None and movable:
         x = scenario.only_variable()
     support = sample.support
@@ -41,14 +42,11 @@ def fit_lines(
             own = sample.take(values == j)
             typical = own.regressors.averaged(own.full_weights())
             rows[j] = replace(rows[j], support=typical.support, caps=typical.caps)
-        ols, population, observed = (
+        ols, population = (
             np.concatenate([f(r) for r in rows])
-            for f in (
-                parameterization.ols_fitted,
-                linear.value,
-                replace(linear, which="mean").value,
-            )
+            for f in (parameterization.ols_fitted, linear.value)
         )
+        observed = None if mean is None else np.concatenate([mean.value(r) for r in rows])
         return FitLines(
             x,
             values,
@@ -56,22 +54,21 @@ def fit_lines(
             grid,
             ols,
             population,
-            observed if with_mean else None,
+            observed,
             limits,
             levels,
         )
-    values, weights = linear.value(sample.regressors), sample.full_weights()
+    values = linear.value(sample.regressors)
+    weights = sample.full_weights()
     grid = np.linspace(values.min(), values.max(), _POINTS)
     typical = sample.regressors.averaged(weights)
     # The average row, moved along the grid by its offset.
     along = typical.take(np.zeros(_POINTS, dtype=int))
     along = replace(along, offset=grid - linear.value(replace(along, offset=None)))
-    observed = replace(linear, which="mean").value(along)
+    observed = None if mean is None else mean.value(along)
     # The OLS fit is a plane; this is its best line along the linear prediction.
-    away, ols = (
-        values - np.average(values, weights=weights),
-        parameterization.ols_fitted(sample.regressors),
-    )
+    away = values - np.average(values, weights=weights)
+    ols = parameterization.ols_fitted(sample.regressors)
     slope = weights @ (away * ols) / (weights @ away**2) if np.ptp(values) else 0.0
     line = np.average(ols, weights=weights) + slope * (grid - values[0] + away[0])
     return FitLines(
@@ -81,6 +78,6 @@ def fit_lines(
         grid,
         line,
         grid,
-        observed if with_mean else None,
+        observed,
         limits,
     )

@@ -9,6 +9,7 @@ import pandas as pd
 
 from truncmodels._typing import Array
 from truncmodels.data.spec import ModelSpec
+from truncmodels.definition import Layout
 from truncmodels.likelihood.parameterization import Parameterization
 from truncmodels.postestimation.diagnostics import Test
 from truncmodels.postestimation.fit_result import FitResult
@@ -24,15 +25,15 @@ def survival_table(spec: ModelSpec, fit: FitResult) -> pd.DataFrame:
     return frame.set_axis(pd.RangeIndex(1, len(frame) + 1, name="interval"))
 
 
-def history(spec: ModelSpec, fit: FitResult) -> pd.DataFrame:
+def history(layout: Layout, fit: FitResult) -> pd.DataFrame:
     """A row per iterate."""
     steps = fit.history
     counts = pd.DataFrame(
         [(s.phase, s.rows_read) for s in steps], columns=["phase", "rows_read"]
     )
-    params = np.array([step.params[spec.order(fit.k_shown)] for step in steps])
+    params = np.array([step.params[layout.order] for step in steps])
     frame = pd.concat(
-        [counts, pd.DataFrame(params, columns=spec.shown(spec.param_names[: fit.k_shown]))],
+        [counts, pd.DataFrame(params, columns=layout.shown)],
         axis=1,
     )
     return frame.rename_axis("step")
@@ -42,12 +43,14 @@ def compare_ols(
     spec: ModelSpec, fit: FitResult, parameterization: Parameterization, bse: Array
 ) -> pd.DataFrame:
     """A row per regressor."""
-    params, ols, k = fit.params, fit.ols_params, len(spec.names)
+    params = fit.params
+    ols = fit.ols_params
+    k = len(spec.names)
     columns = {
         "truncated": params[:k],
         "truncated_se": bse[:k],
         "ols": ols,
-        "ols_se": ols_errors(spec.rows().sample, parameterization),
+        "ols_se": ols_errors(spec.rows().sample.with_response(), parameterization),
         "difference": params[:k] - ols,
     }
     return pd.DataFrame(columns, index=spec.names)

@@ -2,37 +2,28 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from truncmodels import messages
-from truncmodels.data.spec import ModelSpec
-from truncmodels.likelihood.survival_set import WHOLE_LINE
+from truncmodels.definition import Definition
+from truncmodels.likelihood.parameterization import Parameterization
 from truncmodels.postestimation.diagnostics import Test
 from truncmodels.postestimation.fit_result import FitResult
 from truncmodels.report import interpretation, tables
 from truncmodels.report.layout import Table, number
-from truncmodels.results.upstream import Summary
-
-# A fit whose line is this many residual deviations from OLS leans on its assumptions.
-_TRUNCATION_MATTERS = 0.1
-_TITLES = {
-    "TruncatedOLS": "Truncated",
-    "Tobit": "Tobit",
-    "IntervalRegression": "Interval",
-    "Hurdle": "Hurdle",
-}
-_HURDLE_ROWS = {"uncensored": "passing", "left-censored": "not passing"}
+from truncmodels.results.statsmodels_compat import Summary
 
 
 def summarize(
     results: Any,
-    spec: ModelSpec,
+    definition: Definition,
     fit: FitResult,
+    parameterization: Parameterization,
     tests: Sequence[Test],
-    untested: Sequence[int],
+    statistics: Mapping[str, float],
     *,
     yname: str | None,
     xname: Sequence[str] | None,
@@ -40,45 +31,48 @@ def summarize(
     alpha: float,
 ) -> Summary:
     """The header, the estimates, the tests, the notes and the survival set."""
-    names = spec.shown(spec.param_names[: fit.k_shown])
+    spec = definition.spec
+    layout = definition.layout(parameterization)
+    names = layout.shown
     if xname is not None:
-        regressors = len(spec.names) + len(spec.select_names) - bool(spec.absorbed)
+        of_errors = range(parameterization.k_location, parameterization.k_model)
+        regressors = int(np.isin(layout.order, of_errors, invert=True).sum())
         if len(xname) not in (regressors, len(names)):
             raise ValueError(f"xname has {len(xname)} names for {len(names)} parameters.")
         names = [*map(str, xname), *names[len(xname) :]]
     columns = results.params, results.bse, results.tvalues, results.pvalues
     parts = [
-        _header(results, spec, fit, yname, title),
+        _header(results, definition, fit, statistics, yname, title),
         tables.estimates_table(
             names,
             (*columns, results.conf_int(alpha)),
             alpha=alpha,
             use_t=results.use_t,
-            untested=np.flatnonzero(np.isin(spec.order(fit.k_shown), untested)).tolist(),
+            untested=np.flatnonzero(np.isin(layout.order, parameterization.positive)).tolist(),
         ),
     ]
-    if tests:
-        left, right = (_test_lines(test, spec.errors.dist) for test in tests[:2])
-        parts.append(Table.of_pairs(left, right))
-    if _is_truncated(spec, fit):
+    lines = [[*a, *b] for a, b in zip(*(_test_lines(t, spec.errors.dist) for t in tests[:2]))]
+    if lines := lines + definition.test_lines(fit, statistics):
+        parts.append(Table(lines))
+    if definition.shows_set(fit):
         parts.append(tables.survival_table(fit, spec.per_row, spec.group_labels))
-    return Summary(parts, _notes(spec, fit, tests))
-
-
-def _is_truncated(spec: ModelSpec, fit: FitResult) -> bool:
-    """Whether the model has anything to say about a survival set."""
-    limited = {"left", "right"} & spec.per_row.keys() or fit.learned.sharp_set != WHOLE_LINE
-    return spec.kind == "TruncatedOLS" or bool(limited or spec.search)
+    return Summary(parts, _notes(definition, fit, definition.notes(fit, tests, statistics)))
 
 
 def _header(
-    results: Any, spec: ModelSpec, fit: FitResult, yname: str | None, title: str | None
+    results: Any,
+    definition: Definition,
+    fit: FitResult,
+    statistics: Mapping[str, float],
+    yname: str | None,
+    title: str | None,
 ) -> Table:
-    dist = "not modelled" if fit.llf is None and not spec.absorbed else str(spec.errors)
+    spec = definition.spec
+    dist = str(spec.errors) if definition.methods[fit.method].models_errors else "not modelled"
     observed = fit.survival_probability
     left = [
         ("Dep. Variable:", yname or spec.response_name),
-        ("Model:", spec.kind),
+        ("Model:", definition.name),
         ("Method:", fit.method),
         ("Errors:", dist),
         ("No. Observations:", f"{results.nobs:.0f}"),
@@ -86,7 +80,8 @@ def _header(
         ("Covariance Type:", fit.covariance.cov_type),
     ]
     pseudo = "sample_weights" in spec.per_row
-    name, statistic = f"Wald chi2({results.df_model:.0f}):", results.wald_chi2
+    name = f"Wald chi2({results.df_model:.0f}):"
+    statistic = results.wald_chi2
     if results.use_t:
         name = f"Wald F({results.df_model:.0f}, {results.df_resid_inference:.0f}):"
         statistic /= max(results.df_model, 1)
@@ -100,16 +95,12 @@ def _header(
             ("AIC:", number(results.aic, 1, 14)),
             ("BIC:", number(results.bic, 1, 14)),
         ]
-    if _is_truncated(spec, fit) and (fit.llf is not None or np.isfinite(observed)):
+    if definition.shows_set(fit) and (fit.llf is not None or np.isfinite(observed)):
         right.append(("Survival Probability:", number(observed)))
     right.append(("Converged:", str(fit.converged)))
-    if spec.absorbed:
-        right.append(("Fixed effects:", str(spec.absorbed)))
-    for kind, count in spec.row_kinds.items():
-        if count or kind == "uncensored":
-            label = _HURDLE_ROWS[kind] if spec.kind == "Hurdle" else kind
-            min(left, right, key=len).append((f"{label.capitalize()} rows:", f"{count:.0f}"))
-    return Table.of_pairs(left, right, title or f"{_TITLES[spec.kind]} Regression Results")
+    for line in definition.header(fit, statistics):
+        min(left, right, key=len).append(line)
+    return Table.of_pairs(left, right, title or f"{definition.title} Regression Results")
 
 
 def _test_lines(test: Test, dist: str) -> list[tuple[str, str]]:
@@ -120,29 +111,16 @@ def _test_lines(test: Test, dist: str) -> list[tuple[str, str]]:
     ]
 
 
-def _notes(spec: ModelSpec, fit: FitResult, tests: Sequence[Test]) -> list[str]:
+def _notes(definition: Definition, fit: FitResult, own: list[str]) -> list[str]:
+    spec = definition.spec
     notes = [f"Warning: {text}" for text in fit.warnings] + list(fit.notes)
     if fit.converged:
         notes.append(tables.covariance_note(fit.covariance, bool(fit.learned.uncounted_ends)))
-    k = len(spec.names)
-    distance = (
-        np.linalg.norm(spec.basis.to_whitened() @ (fit.params[:k] - fit.ols_params)) / fit.unit
-    )
-    if spec.kind == "TruncatedOLS" and distance > _TRUNCATION_MATTERS:
-        notes += interpretation.doubt_about_intervals(tests, spec.errors.dist)
-    if spec.kind == "Hurdle":
-        notes.append(
-            "The select: parameters are a probit for passing the hurdle. The others, and the "
-            "tests, are for the truncated regression on the rows that passed."
-        )
+    notes += own
     dropped = [
-        f"{messages.rows(count)} {why}"
-        for count, why in (
-            (spec.dropped_missing, "with missing values"),
-            (spec.dropped_outside, "outside or on the limits"),
-            (spec.dropped_alone, "alone in a group"),
-        )
-        if count
+        f"{messages.rows(spec.dropped[reason])} {words}"
+        for reason, words in definition.dropped.items()
+        if spec.dropped.get(reason)
     ]
     if dropped:
         notes.append(f"Dropped: {' and '.join(dropped)}.")

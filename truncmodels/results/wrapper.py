@@ -10,8 +10,7 @@ from typing import Any, ClassVar
 from statsmodels.base import wrapper
 from statsmodels.base.model import LikelihoodResultsWrapper
 
-from truncmodels.persistence import saving
-from truncmodels.results.results import RegressionResults
+from truncmodels.results.base import RegressionResults
 
 
 class ResultsWrapper(LikelihoodResultsWrapper):
@@ -22,11 +21,14 @@ class ResultsWrapper(LikelihoodResultsWrapper):
         **dict.fromkeys(("resid_response", "resid_generalized", "resid_quantile"), "rows"),
     }
 
+    _wraps: ClassVar[type]
+
     def __init__(self, results: Any) -> None:
         self._results = results
 
     def __init_subclass__(cls, wraps: type) -> None:
         """Give the wrapper the docstring and methods of what it wraps, for ``help``."""
+        cls._wraps = wraps
         cls.__doc__ = wraps.__doc__
         wrapper.populate_wrapper(cls, wraps)
         for name, method in inspect.getmembers(wraps, inspect.isfunction):
@@ -34,7 +36,7 @@ class ResultsWrapper(LikelihoodResultsWrapper):
                 setattr(cls, name, _forwarded(method))
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return saving.reduce("wrapper", *self._results._state())
+        return self._results._reduce("wrapper")
 
     def __deepcopy__(self, memo: dict[int, Any]) -> ResultsWrapper:
         return type(self)(copy.deepcopy(self._results, memo))

@@ -145,14 +145,14 @@ class Terms:
             names=list(info.column_names),
             factors={
                 factor.code: {
-                    "levels": found.categories and list(found.categories),
-                    "columns": found.num_columns,
+                    "levels": factor_info.categories and list(factor_info.categories),
+                    "columns": factor_info.num_columns,
                     "transforms": {
                         key: dict(vars(transform))
-                        for key, transform in found.state["transforms"].items()
+                        for key, transform in factor_info.state["transforms"].items()
                     },
                 }
-                for factor, found in info.factor_infos.items()
+                for factor, factor_info in info.factor_infos.items()
             },
             codings=[
                 (factors.codes([term]), [_describe(part) for part in parts])
@@ -161,7 +161,8 @@ class Terms:
             variables=[name for name in used if name in frame.columns],
             scope={n: scope[n] for n in used if n in scope and n not in tables},
         )
-        matrix, outside = np.asarray(matrix), [name for name in used if name in tables]
+        matrix = np.asarray(matrix)
+        outside = [name for name in used if name in tables]
         if outside:
             obstacle = f"The formula reads {outside[0]!r} from outside the data"
             return replace(fitted, obstacle=obstacle), matrix
@@ -192,11 +193,11 @@ class Terms:
         factor = factors.Factor(code)
         info = self.design_info.factor_infos[factor]
         with _evaluating():
-            found = factor.eval(info.state, frame)
+            evaluated = factor.eval(info.state, frame)
         if info.type == "categorical":
-            return np.asarray(_labels(found).to_numpy(dtype=object)[:, None])
-        found = np.asarray(found, dtype=float)
-        return found[:, None] if found.ndim == 1 else found
+            return np.asarray(_labels(evaluated).to_numpy(dtype=object)[:, None])
+        evaluated = np.asarray(evaluated, dtype=float)
+        return evaluated[:, None] if evaluated.ndim == 1 else evaluated
 
     def packed(self, frame: Any) -> Terms:
         """The terms with only what they need of the caller's namespace, ready to save.
@@ -232,7 +233,8 @@ class Terms:
     @cached_property
     def design_info(self) -> Any:
         """The equivalent patsy ``DesignInfo``."""
-        scope, infos = self._live_scope, {}
+        scope = self._live_scope
+        infos = {}
         for code, saved in self.factors.items():
             factor = factors.Factor(code)
             state: dict[str, Any] = {}

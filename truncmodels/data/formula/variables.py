@@ -7,13 +7,14 @@ import re
 import unicodedata
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import patsy.builtins
 
-from truncmodels._typing import Array
+from truncmodels._typing import Array, Rows
 from truncmodels.data import columns
 from truncmodels.data.formula import factors
 from truncmodels.data.rows import InputRows
@@ -70,13 +71,13 @@ class Variables:
     @classmethod
     def find(cls, codes: list[str], source: InputRows, scope: Mapping[str, Any]) -> Variables:
         """Look each name up: in the data first, as patsy does."""
-        found = cls(codes, {}, {}, {})
+        variables = cls(codes, {}, {}, {})
         for code, reading in zip(codes, map(factors.read, codes)):
             _check_not_stata(code, source.frame, scope)
             for name in reading.functions:
                 # A caller's `C = 3` must not hide patsy's function.
                 if callable(scope.get(name)):
-                    found.namespace[name] = scope[name]
+                    variables.namespace[name] = scope[name]
                 elif not hasattr(patsy.builtins, name) and not hasattr(builtins, name):
                     raise ValueError(
                         f"The formula calls {name!r}, which is not a function here. "
@@ -85,8 +86,8 @@ class Variables:
                         )
                     )
             for name in reading.values:
-                found._add(name, source, scope, must_vary=name == reading.alone)
-        return found
+                variables._add(name, source, scope, must_vary=name == reading.alone)
+        return variables
 
     def _add(
         self, name: str, source: InputRows, scope: Mapping[str, Any], must_vary: bool
@@ -113,16 +114,22 @@ class Variables:
                 return
         self.columns[name] = columns.look_up(frame, column, "The formula")
 
-    def missing(self) -> dict[str, Array]:
-        """Which rows lack each variable."""
-        found = {name: columns.is_missing(c) for name, c in self.columns.items()}
+    @cached_property
+    def _missing(self) -> dict[str, Array]:
+        masks = {name: columns.is_missing(c) for name, c in self.columns.items()}
         for name, table in self.tables.items():
             if isinstance(table, np.ndarray):
-                found[name] = pd.isna(table).reshape(len(table), -1).any(axis=1)
-        return found
+                masks[name] = pd.isna(table).reshape(len(table), -1).any(axis=1)
+        return masks
+
+    def missing(self, codes: Iterable[str] | None = None) -> dict[str, Array]:
+        """Which rows lack each variable, of all the factors or of some."""
+        codes = self.codes if codes is None else codes
+        used = {name for code in codes for name in factors.read(code).values}
+        return {name: mask for name, mask in self._missing.items() if name in used}
 
     def frame(self, rows: Array, codes: Iterable[str] | None = None) -> pd.DataFrame:
-        """Private, plain copies of the columns, at rows where none is missing."""
+        """Private, plain copies of the columns at some rows."""
         readings = [factors.read(code) for code in codes or self.codes]
         plain = {}
         for name, column in self.columns.items():
@@ -130,7 +137,8 @@ class Variables:
             if not users:
                 continue
             labels = all(r.categorical or r.takes_text for r in users)
-            values = columns.plain_column(column, name, rows, labels=labels)
+            known = ~self._missing[name][rows]
+            values = columns.plain_column(column, name, rows[known], labels=labels)
             # Products of integers overflow without a word.
             if values.dtype.kind == "i" and any(r.multiplies for r in users):
                 exact = any(r.categorical and r.alone == name for r in users)
@@ -141,10 +149,12 @@ class Variables:
                     f"number, such as {name}.dt.year or days since a date, or write "
                     f"C({name}) for a dummy each."
                 )
+            if not known.all():
+                values = values.set_axis(np.flatnonzero(known)).reindex(range(len(rows)))
             plain[name] = values
         return pd.DataFrame(plain, index=pd.RangeIndex(len(rows)), copy=False)
 
-    def scope(self, rows: Array) -> dict[str, Any]:
+    def scope(self, rows: Rows) -> dict[str, Any]:
         """The namespace in which to evaluate factors on some rows."""
         tables = {
             name: table[rows]

@@ -2,7 +2,7 @@
 
 A model says how many rows a space should hold. Real responses follow no model
 closely, so that number is scaled by how well the model does on the space's
-flanks, and reduced by what rounding to the nearby heaps could have emptied.
+neighbourhoods, and reduced by what rounding to the nearby heaps could have emptied.
 What is left is Poisson: -log of the chance of seeing none.
 """
 
@@ -18,8 +18,8 @@ from truncmodels._typing import Array, Ends
 from truncmodels.estimators.learning.spacings import Spacings
 from truncmodels.likelihood.survival_set import SurvivalSet
 
-#: Fewer rows than this between two cuts, or beyond one, are strays and not an interval.
-STRAY_ROWS = 5
+#: Fewer rows than this between two cuts, or beyond one, are outliers and not an interval.
+LEAST_INTERVAL_ROWS = 5
 # Beside a giant heap, the allowance for rounding would hide a real hole. So a space also
 # counts if it is this many sigmas wide and its neighbours are all much narrower: under 55%
 # of it on a regular grid, or 40% where a heap may have swallowed the value next to it.
@@ -33,7 +33,7 @@ _STEEPEST_RISE = 10.0
 # A count within this many standard deviations of its expectation agrees with it.
 _CHANCE_DEVIATIONS = 2.0
 # An outermost cell counts as plainly whole or half once the other is this unlikely.
-_SETTLED_DOUBT = 0.05
+_SETTLED_CHANCE = 0.05
 #: The confidence of the bounds on each learned end.
 END_CONFIDENCE = 0.95
 
@@ -48,9 +48,9 @@ class GapTest:
     expected_rows: Callable[[Ends], Array]
     sigma: float
 
-    def _flank(self, value: int, direction: int) -> tuple[float, float]:
+    def _neighbourhood(self, value: int, direction: int) -> tuple[float, float]:
         """The rows seen, and expected, behind a bordering value."""
-        lower, upper, rows = self.spacings.flank(value, direction)
+        lower, upper, rows = self.spacings.neighbourhood(value, direction)
         return rows, self.expected_in_set(lower, upper)
 
     def expected_in_set(self, lower: float, upper: float) -> float:
@@ -60,8 +60,8 @@ class GapTest:
         return float(self.expected_rows(parts)) if parts else 0.0
 
     def _calibration(self, value: int, direction: int) -> float:
-        """Rows seen over rows expected on a flank, less what chance explains."""
-        seen, expected = self._flank(value, direction)
+        """Rows seen over rows expected on a neighbourhood, less what chance explains."""
+        seen, expected = self._neighbourhood(value, direction)
         if not seen > 0 or not expected > 0:
             return 1.0
         ratio = seen / expected
@@ -84,9 +84,9 @@ class GapTest:
     def _gap_evidence(self, space: int, expected: float) -> float:
         spacings = self.spacings
         lower, upper = spacings.span(space)
-        flanks = [self._flank(*edge) for edge in spacings.edges(space)]
-        missing = expected * min([1.0, *(s / e for s, e in flanks if e > 0)])
-        sides = [spacings.flank(*edge) for edge in spacings.edges(space)]
+        neighbourhoods = [self._neighbourhood(*edge) for edge in spacings.edges(space)]
+        missing = expected * min([1.0, *(s / e for s, e in neighbourhoods if e > 0)])
+        sides = [spacings.neighbourhood(*edge) for edge in spacings.edges(space)]
         density = max(rows / (b - a) for a, b, rows in sides if a < b)
         missing = min(missing, _STEEPEST_RISE * density * (upper - lower))
         beyond_heaps = missing - spacings.rounding_allowance(space)
@@ -120,7 +120,8 @@ class GapTest:
         That is one expected row; or on a lattice the edge of the value's cell,
         unless the cell is too empty to lie wholly inside the set.
         """
-        spacings, edge = self.spacings, self.spacings.values[value]
+        spacings = self.spacings
+        edge = self.spacings.values[value]
         per_row, step = spacings.resolution(value, direction, self.cuts)
         half = (step if rounding is None else rounding) / 2
         widest, uneven = (
@@ -139,7 +140,7 @@ class GapTest:
         one_row, bound = np.interp(
             [1, -np.log(1 - END_CONFIDENCE)], rows, np.append(0, distances)
         )
-        # A stray row has no neighbours that the model could place an end by.
+        # An outlier has no neighbours that the model could place an end by.
         distance = min(one_row, 9 * per_row)
         if half > 0:
             full = float(rows_within(-half, np.array([2 * half]))[0])
@@ -159,7 +160,7 @@ def _cell_fill(seen: float, full: float) -> float:
     count rules out both.
     """
     whole = float(special.expit(seen * np.log(2) - full / 2))
-    if min(whole, 1 - whole) < _SETTLED_DOUBT:
+    if min(whole, 1 - whole) < _SETTLED_CHANCE:
         whole = round(whole)
     fill = (1 + whole) / 2
     if abs(seen - fill * full) > (_CHANCE_DEVIATIONS + 1) * np.sqrt(fill * full):

@@ -48,11 +48,11 @@ class LearnedSet:
     soft, soft_edges : tuple
         The ends that only thin the rows out, and how well each is known.
     set_aside : ndarray, optional
-        The positions of the stray rows, which the fit leaves out.
+        The positions of the outliers, which the fit leaves out.
     by_group, pooled : tuple
         With ``survival_by``, what each group's own search found, and the positions of the
         groups that were searched together.
-    doubt : LearnedSet, optional
+    alternative : LearnedSet, optional
         Another explanation that is likely but not certain.
     short_tails : tuple of float
         The outermost responses that would have been ends, had the model fitted better.
@@ -70,7 +70,7 @@ class LearnedSet:
     set_aside: Array | None = None
     by_group: tuple[LearnedSet, ...] = ()
     pooled: tuple[int, ...] = ()
-    doubt: LearnedSet | None = None
+    alternative: LearnedSet | None = None
     short_tails: tuple[float, ...] = ()
 
     @property

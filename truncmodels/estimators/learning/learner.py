@@ -8,7 +8,7 @@ import numpy as np
 
 from truncmodels._typing import Array, ProgressCallback, no_progress
 from truncmodels.estimators.learning.explanations import Explanations
-from truncmodels.estimators.learning.gap_test import STRAY_ROWS
+from truncmodels.estimators.learning.gap_test import LEAST_INTERVAL_ROWS
 from truncmodels.estimators.learning.learned import LearnedSet
 from truncmodels.estimators.learning.spacings import LEAST_VALUES, Spacings
 from truncmodels.likelihood.parameterization import Parameterization
@@ -52,7 +52,7 @@ def learn_set(
             )
         return LearnedSet(sample.support.common, too_few_values=len(spacings))
     learned = Explanations(rows, parameterization, search, spacings, progress).best()
-    learned = _without_slivers(learned, rows)
+    learned = _without_tiny_intervals(learned, rows)
     if body is not None and (learned.edges or learned.soft):
         kept = learned.kept(len(body))
         used = body if kept is None else body[kept]
@@ -67,9 +67,11 @@ def _without_remote_rows(
     least = _REMOTE * spacings.centre_and_spread()[1]
     if np.ptp(spacings.values[[0, -1]]) < least:
         return None
-    y, remote = sample.response, np.zeros(len(sample), dtype=bool)
+    y = sample.response
+    remote = np.zeros(len(sample), dtype=bool)
     for space in np.flatnonzero(np.diff(spacings.values) > least).tolist():
-        (lower, upper), below = spacings.span(space), spacings.before[space + 1] / spacings.rows
+        lower, upper = spacings.span(space)
+        below = spacings.before[space + 1] / spacings.rows
         if min(below, 1 - below) <= _REMOTE_SHARE:
             beyond = y < (lower + upper) / 2 if below < 0.5 else y > (lower + upper) / 2
             residuals = y[beyond] - parameterization.ols_fitted(sample.regressors.take(beyond))
@@ -77,14 +79,17 @@ def _without_remote_rows(
     return np.flatnonzero(~remote) if remote.any() else None
 
 
-def _without_slivers(learned: LearnedSet, sample: Sample) -> LearnedSet:
+def _without_tiny_intervals(learned: LearnedSet, sample: Sample) -> LearnedSet:
     """Set aside a few rows between two learned gaps, which join into one."""
     positions = {edge.position for edge in learned.edges}
-    kept, y = [], sample.response
+    kept = []
+    y = sample.response
     for lower, upper in learned.sharp_set:
         if {lower, upper} <= positions and len(learned.sharp_set) > 1:
             rows = np.flatnonzero((y >= lower) & (y <= upper))
-            if (len(rows) if sample.counts is None else sample.counts[rows].sum()) < STRAY_ROWS:
+            if (
+                len(rows) if sample.counts is None else sample.counts[rows].sum()
+            ) < LEAST_INTERVAL_ROWS:
                 learned = learned.setting_aside(rows)
                 continue
         kept.append((lower, upper))
@@ -103,7 +108,8 @@ def _of_censored(
 
     Without the censored rows the sample is truncated at its caps, so it shows any other cut.
     """
-    (lower, upper), given = np.asarray(sample.bounds), sample.support.common
+    lower, upper = np.asarray(sample.bounds)
+    given = sample.support.common
     closed = np.flatnonzero(np.isfinite(upper - lower))
     rows = sample.take(closed)
     rows = replace(rows, regressors=rows.regressors.uncensored(), bounds=None)
@@ -116,11 +122,13 @@ def _of_censored(
     )
     if not search or len(rows) <= 2 * parameterization.size:
         return LearnedSet(given)
-    found = learn_set(rows, parameterization.recentred(rows), search, progress)
-    kept = found.kept(len(rows))
-    used, ends, edges = closed if kept is None else closed[kept], list(given), []
-    by_position = {edge.position: edge for edge in found.edges}
-    for start, stop in complement(list(found.sharp_set)):
+    learned = learn_set(rows, parameterization.recentred(rows), search, progress)
+    kept = learned.kept(len(rows))
+    used = closed if kept is None else closed[kept]
+    ends = list(given)
+    edges = []
+    by_position = {edge.position: edge for edge in learned.edges}
+    for start, stop in complement(list(learned.sharp_set)):
         if start in by_position or stop in by_position:
             # A cut ends where the bins beside it do, and not at their midpoints.
             y = sample.response[used]
@@ -134,9 +142,13 @@ def _of_censored(
                 for e, c in zip((start, stop), cut)
                 if e in by_position
             ]
-    set_aside = None if found.set_aside is None else closed[found.set_aside]
+    set_aside = None if learned.set_aside is None else closed[learned.set_aside]
     return replace(
-        found, sharp_set=SurvivalSet(ends), edges=tuple(edges), set_aside=set_aside, doubt=None
+        learned,
+        sharp_set=SurvivalSet(ends),
+        edges=tuple(edges),
+        set_aside=set_aside,
+        alternative=None,
     )
 
 
@@ -148,13 +160,11 @@ def _by_group(
 ) -> LearnedSet:
     """A sharp set for each group. Those too small to tell share one."""
     groups = np.asarray(sample.support.groups)
-    ungrouped, sizes = (
-        sample.within(replace(sample.support, groups=None)),
-        np.bincount(groups, sample.counts),
-    )
+    ungrouped = sample.within(replace(sample.support, groups=None))
+    sizes = np.bincount(groups, sample.counts)
     least = max(LEAST_GROUP_ROWS, 3 * parameterization.size)
     pooled = np.flatnonzero(sizes < least)
-    found: dict[int, LearnedSet] = {}
+    group_sets: dict[int, LearnedSet] = {}
     result = LearnedSet(sample.support.common, pooled=tuple(pooled.tolist()))
     for members in [*np.flatnonzero(sizes >= least)[:, None], *[pooled] * bool(len(pooled))]:
         own = np.isin(groups, members)
@@ -165,9 +175,11 @@ def _by_group(
             part, parameterization.recentred(part), replace(search, edges="sharp"), progress
         )
         if learned.set_aside is not None:
-            strays = rows[learned.set_aside]
-            result = result.setting_aside(strays[own[strays]])
-        found |= dict.fromkeys(members.tolist(), replace(learned, set_aside=None, doubt=None))
-    by_group = tuple(found[j] for j in range(len(sizes)))
+            outliers = rows[learned.set_aside]
+            result = result.setting_aside(outliers[own[outliers]])
+        group_sets |= dict.fromkeys(
+            members.tolist(), replace(learned, set_aside=None, alternative=None)
+        )
+    by_group = tuple(group_sets[j] for j in range(len(sizes)))
     union = SurvivalSet(pair for group in by_group for pair in group.sharp_set)
     return replace(result, sharp_set=union, by_group=by_group)

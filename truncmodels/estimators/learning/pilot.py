@@ -29,7 +29,9 @@ def draw_pilot(sample: Sample, parameterization: Parameterization) -> tuple[Samp
     cut is in rows. Also returns how many observations each pilot row stands for.
     """
     size = max(_PILOT_ROWS, _ROWS_PER_COEFFICIENT * parameterization.k_location)
-    y, counts, expansion_weight = sample.response, sample.counts, max(sample.nobs / size, 1.0)
+    y = sample.response
+    counts = sample.counts
+    expansion_weight = max(sample.nobs / size, 1.0)
     if expansion_weight > 1:
         # The fitted values break ties.
         order = np.argsort(
@@ -66,7 +68,8 @@ def _inliers(pilot: Sample) -> Array:
     fewest = len(pilot) - max(int(_OUTLIER_SHARE * len(pilot)), 1)
     while len(kept) > fewest:
         rows = pilot.take(kept)
-        design, y = free_design(rows), rows.response - np.median(rows.response)
+        design = free_design(rows)
+        y = rows.response - np.median(rows.response)
         residual = y - (design @ y / len(y)) @ design
         distance = np.abs(residual - np.median(residual))
         far = (distance > _OUTLIER_DEVIATIONS * _MAD_TO_SD * np.median(distance)).sum()

@@ -43,16 +43,14 @@ _SLIGHT_SHARE = 0.002
 _OVERWHELMING = 4.0
 # An end that falls short of the threshold is still worth a mention if it lacks this many rows,
 # and this share of them. A smaller share would hardly move the fit.
-_DOUBTFUL_EVIDENCE = 2.6
-_DOUBTFUL_SHARE = 0.026
+_POSSIBLE_EVIDENCE = 2.6
+_POSSIBLE_SHARE = 0.026
 
 
 def look_for_skew(sample: Sample, parameterization: Parameterization) -> LearnedSet:
     """The set as given, with the transformation that fits far better if there is one."""
-    spacings, known = (
-        Spacings.of(sample.response, sample.counts).denoised(),
-        sample.support.common,
-    )
+    spacings = Spacings.of(sample.response, sample.counts).denoised()
+    known = sample.support.common
     if len(spacings) < LEAST_VALUES:
         return LearnedSet(known)
     transformation, gain = SharpLearner(
@@ -77,13 +75,12 @@ class SharpLearner:
         spacings: Spacings,
         progress: ProgressCallback,
     ) -> None:
-        self.parameterization, self.search, self.spacings, self.progress = (
-            parameterization,
-            search,
-            spacings,
-            progress,
-        )
-        self.known, self.rows = sample.support.common, len(sample)
+        self.parameterization = parameterization
+        self.search = search
+        self.spacings = spacings
+        self.progress = progress
+        self.known = sample.support.common
+        self.rows = len(sample)
         self.outer = (-1, len(spacings) - 1)
         spaces = [s for s, on in zip(self.outer, (search.left, search.right)) if on]
         if search.gaps:
@@ -165,7 +162,7 @@ class SharpLearner:
         gap_test = self._gap_test()
         for space in self.cuts:
             self.cuts[space] = gap_test.evidence(space, self._threshold(space))
-        weak = [s for s, found in self.cuts.items() if not found >= self._threshold(s)]
+        weak = [s for s, evidence in self.cuts.items() if not evidence >= self._threshold(s)]
         gaps = sorted(
             (s for s in self.cuts if self.spacings.is_gap(s) and s not in weak),
             key=lambda space: -self.cuts[space],
@@ -203,21 +200,23 @@ class SharpLearner:
         """The pilot's fit under the user's errors and scale model."""
         if (survival_set, soft) not in self._own_fits:
             self.progress("learning the set")
-            found = self._pilot_fit(self.parameterization, survival_set, soft)
-            self._own_fits[survival_set, soft] = found
+            solution = self._pilot_fit(self.parameterization, survival_set, soft)
+            self._own_fits[survival_set, soft] = solution
         return self._own_fits[survival_set, soft]
 
     def _own_loglike(self, survival_set: SurvivalSet) -> float:
-        objective, found = self._own_fit(survival_set)
-        return self.fits.expansion_weight * objective.loglike(found.values[0])
+        objective, solution = self._own_fit(survival_set)
+        return self.fits.expansion_weight * objective.loglike(solution.values[0])
 
     def misfits(self, survival_set: SurvivalSet, soft: tuple[SoftEnd, ...] = ()) -> bool:
         """Whether the user's model plainly fails on a set."""
         if self.curvature and self.parameterization.is_plain_normal and not soft:
             return True
-        objective, found = self._own_fit(survival_set, soft)
+        objective, solution = self._own_fit(survival_set, soft)
         rows, spacings = objective.sample, self.spacings
-        law = objective.parameterization.distribution(found.working_stack[0], rows.regressors)
+        law = objective.parameterization.distribution(
+            solution.working_stack[0], rows.regressors
+        )
         return misfits(
             law, rows.response, spacings.resolution(len(spacings) // 2, 1, self.cuts)[1]
         )
@@ -241,19 +240,21 @@ class SharpLearner:
             survival_set = self._set(*without)
             return self._own_loglike(survival_set) if own_model else self._best(survival_set)[1]
 
-        doubted = [
+        uncertain = [
             space
-            for space, found in self.cuts.items()
-            if not self.spacings.is_gap(space) or found < _OVERWHELMING * self._threshold(space)
+            for space, evidence in self.cuts.items()
+            if not self.spacings.is_gap(space)
+            or evidence < _OVERWHELMING * self._threshold(space)
         ]
-        if not doubted:
+        if not uncertain:
             return False
-        whole, self.ratios = score(), {}
-        for space in doubted:
+        whole = score()
+        self.ratios = {}
+        for space in uncertain:
             # The trial set reaches about one expected row beyond each bordering value.
             # The thresholds assume the whole space, so those rows are added back.
             self.ratios[space] = whole - score(space) + len(self.spacings.edges(space))
-        weakest = min(doubted, key=lambda s: self.ratios[s] - self._threshold(s))
+        weakest = min(uncertain, key=lambda s: self.ratios[s] - self._threshold(s))
         if self.ratios[weakest] >= self._threshold(weakest):
             return False
         del self.cuts[weakest]
@@ -275,18 +276,18 @@ class SharpLearner:
         """Further steps with their leaks fitted, the log-likelihood, and what each gains."""
         held = tuple(replace(end, estimated=()) for end in learned.soft)
         normal = self.parameterization.plain_normal()
-        objective, found = self._pilot_fit(normal, learned.sharp_set, held + steps)
+        objective, solution = self._pilot_fit(normal, learned.sharp_set, held + steps)
         parameterization, rows = objective.parameterization, objective.sample.regressors
-        fitted = parameterization.soft_ends(found.working_stack[0], rows)[len(held) :]
-        variances = np.diag(np.linalg.pinv(found.information[0]))[parameterization.k_model :]
+        fitted = parameterization.soft_ends(solution.working_stack[0], rows)[len(held) :]
+        variances = np.diag(np.linalg.pinv(solution.information[0]))[parameterization.k_model :]
         # Half the squared z of the log of each leak, which is zero if there is no step.
         leaks = np.array([end.leak for end in fitted])
         gains = (np.log(leaks) / (1 - leaks)) ** 2 / np.abs(variances) / 2
-        return fitted, objective.loglike(found.values[0]), gains
+        return fitted, objective.loglike(solution.values[0]), gains
 
-    def doubtful_set(self) -> SurvivalSet | None:
+    def possible_set(self) -> SurvivalSet | None:
         """After ``run``, the set with the ends that have some evidence but too little."""
-        needed = max(_DOUBTFUL_EVIDENCE, _DOUBTFUL_SHARE * self.spacings.rows)
+        needed = max(_POSSIBLE_EVIDENCE, _POSSIBLE_SHARE * self.spacings.rows)
         if needed > END_THRESHOLD + 1:
             return None
         sides = zip(self.outer, (self.search.left, self.search.right))
@@ -297,12 +298,16 @@ class SharpLearner:
             and space not in self.cuts
             and self.spacings.values[max(space, 0)] not in self.short_tails
         ]
-        kept, baseline, best, most = self.cuts, self.loglike(self._set()), None, 0.0
+        kept = self.cuts
+        baseline = self.loglike(self._set())
+        best = None
+        most = 0.0
         for ends in [[space] for space in dropped] + [dropped] * (len(dropped) > 1):
             self.cuts = kept | dict.fromkeys(ends, 0.0)
             surplus = self.loglike(self._set()) - baseline + len(ends) * (1 - needed)
             if surplus > most and not any(map(self._fades_out, ends)):
-                best, most = self._set(), surplus
+                best = self._set()
+                most = surplus
         self.cuts = kept
         return best
 
@@ -319,11 +324,13 @@ class SharpLearner:
         survival_set, edges = self._place_ends()
         transformation, gain = self._skew(own_model)
         rows_read = self.rows + self.fits.rows_read
-        found = LearnedSet(survival_set, edges, 0, transformation, gain, rows_read)
-        return replace(found, short_tails=tuple(self.short_tails))
+        learned = LearnedSet(survival_set, edges, 0, transformation, gain, rows_read)
+        return replace(learned, short_tails=tuple(self.short_tails))
 
     def _place_ends(self) -> tuple[SurvivalSet, tuple[Edge, ...]]:
-        gap_test, ends, edges = self._gap_test(), list(self.known), []
+        gap_test = self._gap_test()
+        ends = list(self.known)
+        edges = []
         for space, evidence in self.cuts.items():
             cut = list(self.spacings.span(space))
             evidence = min(evidence, self.ratios.get(space, np.inf))
@@ -340,7 +347,8 @@ class SharpLearner:
 
     def _skew(self, own_model: bool) -> tuple[str, float]:
         """The transformation to suggest and its gain, if one fits far better."""
-        survival_set, fits = self._set(), self.fits
+        survival_set = self._set()
+        fits = self.fits
         best = fits.transformed(survival_set, self.curvature)
         baseline = fits.at(survival_set, 0.0).loglike
         least = max(_SKEW_GAIN, _SKEW_GAIN_PER_ROW * self.spacings.rows)

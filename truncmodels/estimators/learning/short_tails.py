@@ -20,8 +20,8 @@ from truncmodels.likelihood.truncated import Truncated
 # inside it. A normal density is that low where 6% of the rows lie beyond.
 _LOW_DENSITY = 0.12
 _STRETCH = 0.12
-# However low, an end is a wall if this many rows stand in the first quarter of that stretch.
-_WALL_ROWS = 8
+# However low, an end is abrupt if this many rows stand in the first quarter of that stretch.
+_ABRUPT_ROWS = 8
 # A model misfits if its quantile residuals, counted in tenths, are uneven at this level.
 _MISFIT_LEVEL = 0.02
 # Fading is looked for in this share of the rows, and needs this log-likelihood
@@ -37,16 +37,18 @@ _MOST_BINS = 9
 
 def ends_low(spacings: Spacings, side: int, position: float = np.nan) -> bool:
     """Whether few rows lie just inside a position; by default, inside the outermost value."""
-    inward, counts = -side * spacings.values[::-side], spacings.counts[::-side]
+    inward = -side * spacings.values[::-side]
+    counts = spacings.counts[::-side]
     first = 0 if np.isnan(position) else int(np.searchsorted(inward, -side * position))
-    first, spread = min(first, len(spacings) - 2), spacings.centre_and_spread()[1]
+    first = min(first, len(spacings) - 2)
+    spread = spacings.centre_and_spread()[1]
     # A whole number of steps, so that a lattice neither gains nor loses a value.
     step = np.median(np.diff(inward[first : first + 8]))
     width = max(np.round(_STRETCH * spread / step), 1) * step
     reach = inward[first] + np.array([width, width / 4]) - min(step / 2, width / 8)
     rows, nearest = (counts[first:last].sum() for last in np.searchsorted(inward, reach))
     nearest *= min(1, _STRETCH * spread / 4 / step)
-    return bool(rows * spread < _LOW_DENSITY * width * spacings.rows and nearest < _WALL_ROWS)
+    return bool(rows * spread < _LOW_DENSITY * width * spacings.rows and nearest < _ABRUPT_ROWS)
 
 
 def misfits(law: Truncated, y: Array, step: float) -> bool:
@@ -67,7 +69,8 @@ def fades_out(gap_test: GapTest, side: int) -> bool:
     expected = [gap_test.expected_in_set(*sorted(b)) for b in pairwise(bounds)]
     if len(expected) < 3 or min(expected) <= 0:
         return False
-    seen, fading = np.diff(ranks), np.sqrt(ranks[:-1]) + np.sqrt(ranks[1:])
+    seen = np.diff(ranks)
+    fading = np.sqrt(ranks[:-1]) + np.sqrt(ranks[1:])
     ratio = seen @ np.log(fading * sum(expected) / (fading @ expected))
     # Any misfit further in can favour fading, so the outermost rows must show it.
     outer = max(len(seen) - 3, 1)

@@ -38,8 +38,8 @@ def name_transformation(
     plain = fits.at(survival_set, 0.0).loglike
     if lowest > 0:
         for power, term in _POWERS.items():
-            found = fits.fit(survival_set, _box_cox(power, float(np.median(y))))
-            if found.loglike - plain > _GOOD_ENOUGH * (best.loglike - plain):
+            candidate = fits.fit(survival_set, _box_cox(power, float(np.median(y))))
+            if candidate.loglike - plain > _GOOD_ENOUGH * (best.loglike - plain):
                 return term
     pole = fits.pole(best.curvature)
     spec = distinguishing_format(np.array([pole, y.min(), y.max()]))

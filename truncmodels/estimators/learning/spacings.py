@@ -22,8 +22,8 @@ _NOISE_RATIO = 20.0
 _NOISY_SHARE = 0.2
 # The stretch beside a space from which the local density is read: short enough
 # to be local, long enough to average out chance and heaping.
-FLANK_ROWS = 20
-FLANK_VALUES = 6
+NEIGHBOUR_ROWS = 20
+NEIGHBOUR_VALUES = 6
 # Values closer together than this share of a space are, for that space, one heap.
 _HEAP_WIDTH = 0.01
 # Heaps are looked for this many values, or widths of the space, to either side.
@@ -55,10 +55,12 @@ class Spacings:
     def of(cls, response: Array, counts: Array | None = None) -> Spacings:
         """Count responses that each stand for ``counts`` rows."""
         if counts is None:
-            ordered, before = np.sort(response), np.arange(len(response) + 1.0)
+            ordered = np.sort(response)
+            before = np.arange(len(response) + 1.0)
         else:
             order = np.argsort(response)
-            ordered, before = response[order], np.append(0, np.cumsum(counts[order]))
+            ordered = response[order]
+            before = np.append(0, np.cumsum(counts[order]))
         new = np.ones(len(ordered) + 1, dtype=bool)
         np.not_equal(ordered[1:], ordered[:-1], out=new[1:-1])
         return cls(ordered[new[:-1]], before[new])
@@ -95,7 +97,7 @@ class Spacings:
         return np.diff(self.before)
 
     def centre_and_spread(self) -> tuple[float, float]:
-        """A median and a standard deviation that strays do not affect."""
+        """A median and a standard deviation that outliers do not affect."""
         shares = np.array([0.1, 0.5, 0.9]) * self.rows
         # Averaging the two sides of a tie gives a mirror image the same answer.
         places = np.searchsorted(self.before, shares + np.array([[-1e-6], [1e-6]])) - 1
@@ -122,18 +124,20 @@ class Spacings:
         """The rows from a bordering value back to the end of the sample."""
         return self.before[value + 1] if direction > 0 else self.rows - self.before[value]
 
-    def flank(self, value: int, direction: int) -> tuple[float, float, float]:
+    def neighbourhood(self, value: int, direction: int) -> tuple[float, float, float]:
         """The ends of the stretch behind a bordering value, and the rows in it.
 
         The two end values count half, as half their cell is outside.
         """
         if direction > 0:
-            wanted = self.before[value] - FLANK_ROWS
+            wanted = self.before[value] - NEIGHBOUR_ROWS
             first = np.searchsorted(self.before, wanted, side="right") - 1
-            first, last = max(min(first, value - FLANK_VALUES), 0), value
+            first = max(min(first, value - NEIGHBOUR_VALUES), 0)
+            last = value
         else:
-            last = np.searchsorted(self.before, self.before[value + 1] + FLANK_ROWS) - 1
-            first, last = value, min(max(last, value + FLANK_VALUES), len(self) - 1)
+            last = np.searchsorted(self.before, self.before[value + 1] + NEIGHBOUR_ROWS) - 1
+            first = value
+            last = min(max(last, value + NEIGHBOUR_VALUES), len(self) - 1)
         rows = self.before[last + 1] - self.before[first]
         rows -= (self.counts[first] + self.counts[last]) / 2
         return self.values[first], self.values[last], float(rows)
@@ -143,10 +147,8 @@ class Spacings:
     ) -> Array:
         """The nearest ``count`` gap spaces behind a value, leaving out ``skip``."""
         first = value - 1 if direction > 0 else value
-        spaces, gaps = (
-            range(first, first - direction * (count + len(skip)), -direction),
-            len(self) - 1,
-        )
+        spaces = range(first, first - direction * (count + len(skip)), -direction)
+        gaps = len(self) - 1
         kept = [s for s in spaces if 0 <= s < gaps and s not in skip]
         return np.array(kept[:count], dtype=int)
 
@@ -154,9 +156,9 @@ class Spacings:
         self, value: int, direction: int, skip: Collection[int]
     ) -> tuple[float, float]:
         """The width per row behind a value, and the lattice step there (0 if none)."""
-        spaces = self.spaces_behind(value, direction, FLANK_ROWS // 2, skip)
+        spaces = self.spaces_behind(value, direction, NEIGHBOUR_ROWS // 2, skip)
         if not len(spaces):
-            spaces = self.spaces_behind(value, -direction, FLANK_ROWS // 2, skip)
+            spaces = self.spaces_behind(value, -direction, NEIGHBOUR_ROWS // 2, skip)
         widths = self.values[spaces + 1] - self.values[spaces]
         rows = (self.counts[spaces] + self.counts[spaces + 1]) / 2
         tied = rows.max() > 1
@@ -168,7 +170,7 @@ class Spacings:
 
         A few rare values between the common ones say nothing of where the next would be.
         """
-        spaces = self.spaces_behind(value, direction, FLANK_ROWS // 2, skip)
+        spaces = self.spaces_behind(value, direction, NEIGHBOUR_ROWS // 2, skip)
         if len(spaces) < 2 or np.abs(np.diff(spaces)).max() > 1:
             return 0.0, False
         near = np.union1d(spaces, spaces + 1)
@@ -196,19 +198,20 @@ class Spacings:
         return float(_HEAPS_PER_SPACE * (heap - 1))
 
     def suspicious_gaps(self, least_rows: float, most: int) -> list[int]:
-        """The spaces that most clearly lack rows, by the density on their flanks.
+        """The spaces that most clearly lack rows, by the density on their neighbourhoods.
 
-        A cheap screen that errs towards keeping: it takes the denser flank, and
+        A cheap screen that errs towards keeping: it takes the denser neighbourhood, and
         discounts a space only by the width that is usual around it.
         """
-        widths, count = np.diff(self.values), len(self) - 1
-        reach = min(FLANK_ROWS, count)
+        widths = np.diff(self.values)
+        count = len(self) - 1
+        reach = min(NEIGHBOUR_ROWS, count)
         starts = slice(None, -reach)
         rate = (self.before[reach:-1] - self.before[:-1][starts]) / (
             self.values[reach:] - self.values[starts]
         )
         # Window i covers spaces i to i + reach - 1; the outermost stand in where a
-        # flank would run off the sample.
+        # neighbourhood would run off the sample.
         rate = np.pad(rate, reach, mode="edge")
         lacking = widths * np.maximum(rate[:count], rate[reach + 1 :])
         spaces = np.flatnonzero(lacking > least_rows)

@@ -41,7 +41,7 @@ _LEAKS = (1e-4, 0.01, 0.05, 0.2, 0.5, 0.7)
 _PARAMETER_COST = 2.5
 # Where soft ends were asked for, a width needs less: leaving it out would hide its uncertainty.
 _SOFT_WIDTH_COST = 0.5
-# If every row beyond a step is this close to it, they are a blur and not strays.
+# If every row beyond a step is this close to it, they are a blur and not outliers.
 _TIP = 0.1
 # The first look at each explanation, as (place, width, leak).
 _ABRUPT = [(0.0, 0.0, leak) for leak in _LEAKS]
@@ -67,7 +67,7 @@ _LEAST_BINS = 3
 
 
 @dataclass(frozen=True)
-class Cliff:
+class ChangePoint:
     """The best edge near one place, in the response's units.
 
     Attributes
@@ -93,7 +93,7 @@ class Cliff:
     widest: bool
 
 
-class CliffFinder:
+class ChangePointFinder:
     """The responses seen from one end.
 
     ``fitted`` is a few hundred fitted values of the regression, whose deviation is ``sigma``.
@@ -108,10 +108,12 @@ class CliffFinder:
         sigma: float,
         within: tuple[float, float],
     ) -> None:
-        self._side, (self._origin, self._unit) = side, spacings.centre_and_spread()
+        self._side = side
+        self._origin, self._unit = spacings.centre_and_spread()
         self._values = self._inwards(spacings.values[::-side])
         self._before = spacings.before if side < 0 else spacings.rows - spacings.before[::-1]
-        self._fitted, self._sigma = self._inwards(fitted), sigma / self._unit
+        self._fitted = self._inwards(fitted)
+        self._sigma = sigma / self._unit
         self._start, stop = np.sort(self._inwards(np.array(within)))
         self._stop = min(stop, self._values[-1])
 
@@ -156,7 +158,7 @@ class CliffFinder:
         contrast = special.xlogy(inside, inside / even) + special.xlogy(outside, outside / even)
         contrast = np.where((inside > outside) & (width < 3 * _SCAN_WIDTH), contrast, 0)
         contrast[(places - width < self._start) | (places + width > self._stop)] = 0
-        # A modest step on a steep flank shows only once the trend is taken off.
+        # A modest step on a steep slope shows only once the trend is taken off.
         logs = np.log(np.array([far, outside, inside, deep]) + 0.5)
         weights = np.array([1, -3, 3, -1])
         jump = weights @ logs / np.sqrt(weights**2 @ np.exp(-logs))
@@ -186,18 +188,18 @@ class CliffFinder:
         loglike = special.xlogy([outside, inside], [outside, inside] / lengths).sum(axis=0)
         return float(places[loglike.round(7).argmax()])
 
-    def cliffs(self, most: int, soft: bool, has_end: bool = False) -> list[Cliff]:
+    def changes(self, most: int, soft: bool, has_end: bool = False) -> list[ChangePoint]:
         """The best edge near each of a few candidates, with the strongest first.
 
         Those that a first rough look shows to be sharp or smooth are left out, unless ``soft``
         ends were asked for. Then a width also needs less evidence.
         """
-        found = (self._examine(place, soft, has_end) for place in self._candidates(most))
-        return sorted(filter(None, found), key=lambda cliff: -cliff.evidence)
+        examined = (self._examine(place, soft, has_end) for place in self._candidates(most))
+        return sorted(filter(None, examined), key=lambda change: -change.evidence)
 
-    def steps(self, most: int) -> list[Cliff]:
+    def steps(self, most: int) -> list[ChangePoint]:
         """Possible abrupt edges, whatever their evidence and the share they let through."""
-        found = []
+        steps = []
         for place in self._candidates(most):
             # One value before a step may only have a narrower cell than it seems to.
             values_before = np.ptp(np.searchsorted(self._values, [self._start, place]))
@@ -205,10 +207,12 @@ class CliffFinder:
                 step, smooth = bins.best([*_ABRUPT[3:], (0.0, 0.0, 0.85)]), bins.best(_SMOOTH)
                 evidence = (smooth.loss - step.loss) / bins.dispersion(step)
                 position = self._origin - self._side * self._unit * place
-                found.append(Cliff(self._side, position, 0.0, step.leak, evidence, 0.0, False))
-        return found
+                steps.append(
+                    ChangePoint(self._side, position, 0.0, step.leak, evidence, 0.0, False)
+                )
+        return steps
 
-    def at(self, limit: float) -> Cliff | None:
+    def at(self, limit: float) -> ChangePoint | None:
         """The best edge near a given limit."""
         return self._examine(float(self._inwards(np.array(limit))), soft=True)
 
@@ -229,7 +233,7 @@ class CliffFinder:
         expected = special.ndtr((edges[:, None] - self._fitted) / self._sigma).mean(axis=1)
         return _Bins(edges - place, np.diff(self._rows_before(edges)), np.diff(expected))
 
-    def _examine(self, place: float, soft: bool, has_end: bool = False) -> Cliff | None:
+    def _examine(self, place: float, soft: bool, has_end: bool = False) -> ChangePoint | None:
         if (bins := self._bins(place)) is None:
             return None
         sharp = bins.best([(self._outermost - place, 0, _LEAKS[0])])
@@ -242,10 +246,8 @@ class CliffFinder:
         # A blur that is much narrower than the rounding cannot be seen.
         step = float(self._steps_near(np.searchsorted(self._values, [place]) + 5)[0])
         narrowest = max(_NARROWEST_BLUR, step / 3)
-        abrupt, blurred = (
-            bins.refined(abrupt, 0, 0),
-            bins.refined(blurred, narrowest, _WIDEST_BLUR),
-        )
+        abrupt = bins.refined(abrupt, 0, 0)
+        blurred = bins.refined(blurred, narrowest, _WIDEST_BLUR)
         smooth = bins.refined(smooth, _NARROWEST_SKEW, 2)
         excess = bins.dispersion(min(abrupt, blurred))
         cost = _PARAMETER_COST * excess
@@ -259,7 +261,7 @@ class CliffFinder:
             best = sealed._replace(loss=best.loss, leak=0.0)
         elif not best.width and bins.best([(best.place, 0, _LEAKS[0])]).loss < best.loss + cost:
             best = best._replace(leak=0.0)
-        return Cliff(
+        return ChangePoint(
             self._side,
             self._origin - self._side * self._unit * (place + best.place),
             self._unit * best.width,
@@ -291,7 +293,8 @@ class _Bins:
     def losses(self, shapes: Array) -> tuple[Array, Array]:
         """Minus the log-likelihood, and the fitted counts, for rows of (place, width, leak)."""
         place, width, leak = shapes.T[:, :, None]
-        distance, width = self.edges - place, np.maximum(width, 1e-12)
+        distance = self.edges - place
+        width = np.maximum(width, 1e-12)
         score = np.clip(distance / width, -30, 30)
         ramp = distance * special.ndtr(score) + width * np.exp(-score * score / 2) / np.sqrt(
             2 * np.pi
@@ -321,7 +324,7 @@ class _Bins:
         return _Explanation(float(losses[best]), *map(float, shapes[best]))
 
     def refined(
-        self, found: _Explanation, narrowest: float, widest: float, free_leak: bool = True
+        self, shape: _Explanation, narrowest: float, widest: float, free_leak: bool = True
     ) -> _Explanation:
         """A better edge nearby, by a pattern search with ever shorter strides."""
         moves = np.array(
@@ -329,18 +332,18 @@ class _Bins:
         ).T
         for stride in (1, 1, 0.5, 0.2):
             shift, widen, open_up = stride * moves
-            leaks = special.expit(special.logit(found.leak) + 0.8 * open_up)
+            leaks = special.expit(special.logit(shape.leak) + 0.8 * open_up)
             shapes = [
-                found.place + 0.35 * found.width * shift,
-                np.clip(found.width * np.exp(0.3 * widen), narrowest, widest),
+                shape.place + 0.35 * shape.width * shift,
+                np.clip(shape.width * np.exp(0.3 * widen), narrowest, widest),
                 np.clip(leaks, _LEAKS[0], 1 - 1e-9),
             ]
-            found = self.best(np.transpose(shapes))
-        return found
+            shape = self.best(np.transpose(shapes))
+        return shape
 
-    def dispersion(self, found: _Explanation) -> float:
+    def dispersion(self, shape: _Explanation) -> float:
         """How many times more the counts vary about a fit than Poisson ones would."""
-        fitted = self.losses(np.array([found[1:]]))[1][0]
+        fitted = self.losses(np.array([shape[1:]]))[1][0]
         full = fitted > 2
         deviance = 2 * special.kl_div(self.counts, fitted)[full].sum()
         return max(float(deviance / max(full.sum() - 3, 3)), 1.0)

@@ -102,13 +102,15 @@ class TransformedFits:
         clearance: tuple[float, float],
     ) -> None:
         self.pilot, self.expansion_weight, self._sigma = pilot, expansion_weight, sigma
-        self._clearance, self.rows_read = clearance, 0
+        self._clearance = clearance
+        self.rows_read = 0
         self._softened: dict[tuple[SoftEnd, ...], TransformedFits] = {}
         self._design = free_design(pilot)
         k = len(self._design)
         self._basis = Basis(np.zeros(k), np.zeros(k), np.eye(k))
         y = pilot.response
-        self._lowest, self._highest = y.min(), y.max()
+        self._lowest = y.min()
+        self._highest = y.max()
         self._middle = np.median(y)
         if self._middle in (self._lowest, self._highest):
             self._middle = y.mean()
@@ -185,16 +187,16 @@ class TransformedFits:
         )
         objective = Objective(sample, parameterization)
         start = parameterization.start() if near is None else near.working_params
-        found = self.climb(objective, start)
+        solution = self.climb(objective, start)
         loglike = self.expansion_weight * (
-            objective.loglike(found.values[0]) + np.sum(log_slope)
+            objective.loglike(solution.values[0]) + np.sum(log_slope)
         )
         return TransformedFit(
             loglike,
             0.0,
             transform,
             objective,
-            found.working_stack[0],
+            solution.working_stack[0],
             support,
             self.expansion_weight,
         )
@@ -209,8 +211,8 @@ class TransformedFits:
         """The fit with one curvature."""
         key = (survival_set, curvature, sigma)
         if key not in self._fits:
-            found = self.fit(survival_set, self._transform(curvature), sigma=sigma, near=near)
-            self._fits[key] = replace(found, curvature=curvature)
+            fitted = self.fit(survival_set, self._transform(curvature), sigma=sigma, near=near)
+            self._fits[key] = replace(fitted, curvature=curvature)
         return self._fits[key]
 
     def untransformed(self, survival_set: SurvivalSet) -> TransformedFit:

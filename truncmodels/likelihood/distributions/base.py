@@ -132,7 +132,8 @@ class Family(ABC):
             return self.reflected().logsf(np.minimum(-b, FARTHEST)) + np.where(
                 b > -np.inf, 0, b
             )
-        near, far = np.minimum(np.maximum(a, -b), FARTHEST), np.maximum(b, -a)
+        near = np.minimum(np.maximum(a, -b), FARTHEST)
+        far = np.maximum(b, -a)
         outward = self.reflected(a < -b)
         tail = outward.logsf(near)
         share = -np.expm1(outward.logsf(far) - tail)

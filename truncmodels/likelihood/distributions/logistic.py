@@ -34,6 +34,7 @@ class Logistic(SymmetricFamily):
         reach = np.minimum(width, NEGLIGIBLE_LOG_DENSITY)[:, None]
         # Squaring the nodes crowds them near the mode, where the density bends.
         excess = reach * NODES**2
-        decay, odds = np.exp(-excess), np.exp(-start)[:, None]
+        decay = np.exp(-excess)
+        odds = np.exp(-start)[:, None]
         density = decay * ((1 + odds) / (1 + odds * decay)) ** 2
         return excess, 2 * reach * NODES * WEIGHTS * density

@@ -40,9 +40,9 @@ class Normal(SymmetricFamily):
 
     def logsf(self, z: Array) -> Array:
         # Twice as fast as log_ndtr, which is needed only where ndtr underflows.
-        found = np.log(special.ndtr(-z))
+        log_tail = np.log(special.ndtr(-z))
         deep = z > UNDERFLOW
-        return np.where(deep, special.log_ndtr(-z), found) if deep.any() else found
+        return np.where(deep, special.log_ndtr(-z), log_tail) if deep.any() else log_tail
 
     def inverse_logsf(self, log_tail: Array) -> Array:
         return -special.ndtri_exp(log_tail)
@@ -64,8 +64,8 @@ class Normal(SymmetricFamily):
 
     def _exact_moments(self, ends: Ends, loc: Array, scale: Values) -> Moments:
         """Closed forms where they are accurate, quadrature elsewhere."""
-        found = _closed_form_moments(ends, loc, scale)
-        easy = (found.log_mass > np.log(LEAST_MASS)) & (found.var > LEAST_VARIANCE)
+        moments = _closed_form_moments(ends, loc, scale)
+        easy = (moments.log_mass > np.log(LEAST_MASS)) & (moments.var > LEAST_VARIANCE)
         if not easy.all():
             hard = ~easy
 
@@ -74,9 +74,9 @@ class Normal(SymmetricFamily):
 
             hard_ends = [(pick(lower), pick(upper)) for lower, upper in ends]
             exact = super().moments(hard_ends, pick(loc), pick(scale))
-            for whole, part in zip(found, exact):
+            for whole, part in zip(moments, exact):
                 whole[hard] = part
-        return found
+        return moments
 
     def row_terms(self, y: Array, ends: Ends, loc: Array, scale: Values) -> RowTerms:
         """The general terms, written in moments so that far tails stay accurate."""

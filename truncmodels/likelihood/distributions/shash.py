@@ -50,7 +50,8 @@ class SinhArcsinh(Family):
         self._deviation = np.sqrt(square - self._mean**2)
 
     def reflected(self, where: Values = True) -> Family:
-        other, sign = copy.copy(self), np.where(where, -1.0, 1.0)
+        other = copy.copy(self)
+        sign = np.where(where, -1.0, 1.0)
         other._skew, other._mean = sign * self._skew, sign * self._mean
         return other
 
@@ -77,7 +78,8 @@ class SinhArcsinh(Family):
 
     def logpdf_derivatives(self, z: Array) -> tuple[Array, Array]:
         angle, raw = self._angle(z)
-        score, shrink = np.sinh(angle), 1 / (1 + raw * raw)
+        score = np.sinh(angle)
+        shrink = 1 / (1 + raw * raw)
         square = score * score
         # The log density is a function of the angle, less log(1 + raw**2) / 2.
         first = -score * square / np.sqrt(1 + square)
@@ -100,7 +102,8 @@ class SinhArcsinh(Family):
         linear = width < 1e-7 * (1 + start)
         span = np.sinh(self._angle(start + width)[0]) - first
         span = np.minimum(np.where(linear, width * np.exp(log_slope), span), reach)[:, None]
-        first, beyond = first[:, None], span * _NODES
+        first = first[:, None]
+        beyond = span * _NODES
         excess = self._from_normal(first + beyond) - self._from_normal(first)
         weights = np.exp(-beyond * (first + beyond / 2) - log_slope[:, None])
         return excess, span * _WEIGHTS * weights

@@ -85,34 +85,34 @@ class Student(SymmetricFamily):
         place -= knot
         if np.size(self.df) > 1:
             knot = knot + (len(_KNOTS) - 1) * np.arange(np.size(self.df))[:, None]
-        found = coefficients[5].take(knot)
+        log_tail = coefficients[5].take(knot)
         for coefficient in coefficients[4::-1]:
-            found *= place
-            found += coefficient.take(knot)
+            log_tail *= place
+            log_tail += coefficient.take(knot)
         if beyond.any():
             df, z, beyond = np.broadcast_arrays(self.df, z, beyond)
-            found[beyond] = Student(df[beyond])._exact_logsf(z[beyond])
-        return found
+            log_tail[beyond] = Student(df[beyond])._exact_logsf(z[beyond])
+        return log_tail
 
     def _exact_logsf(self, z: Array) -> Array:
         df = self.df
         tail = special.stdtr(df, -np.abs(z))
-        found = np.where(z < 0, np.log1p(-tail), np.log(tail))
-        deep = (found < _DEEP_TAIL) & np.isfinite(z)
+        log_tail = np.where(z < 0, np.log1p(-tail), np.log(tail))
+        deep = (log_tail < _DEEP_TAIL) & np.isfinite(z)
         if deep.any():
             far = np.where(deep, z, np.inf)
             series = special.hyp2f1(0.5, 1, df / 2 + 1, -df / far**2)
             mills = (far / df + 1 / far) * series
-            found = np.where(deep, self.logpdf(far) + np.log(mills), found)
-        return found
+            log_tail = np.where(deep, self.logpdf(far) + np.log(mills), log_tail)
+        return log_tail
 
     def inverse_logsf(self, log_tail: Array) -> Array:
         z = -special.stdtrit(self.df, np.exp(np.clip(log_tail, -30, -1e-16)))
         # Further out scipy's inverse is unreliable; Newton in log z finishes.
         far = (log_tail < -30) & np.isfinite(log_tail)
         for _ in range(50 if far.any() else 0):
-            found = self.logsf(z)
-            step = (found - log_tail) * np.exp(found - self.logpdf(z)) / z
+            reached = self.logsf(z)
+            step = (reached - log_tail) * np.exp(reached - self.logpdf(z)) / z
             step = np.where(far, step, 0)
             z = z * np.exp(step)
             if not np.abs(step).max() > 1e-14:
@@ -120,7 +120,8 @@ class Student(SymmetricFamily):
         return np.where(log_tail == -np.inf, np.inf, np.where(log_tail < 0, z, -np.inf))
 
     def tail_rule(self, start: Array, width: Array) -> tuple[Array, Array]:
-        df, start = self.df, start[:, None]
+        df = self.df
+        start = start[:, None]
         spread = df + start**2
         # Distance over which the density falls by about e; nodes spread out from
         # it geometrically.
@@ -136,23 +137,26 @@ class Student(SymmetricFamily):
 
     def side_moments(self, start: Array, width: Array) -> Moments:
         """Closed forms for a heavy unbounded tail, whose moments may be infinite."""
-        found, df = super().side_moments(start, width), self.df
+        moments = super().side_moments(start, width)
+        df = self.df
         tail = np.isinf(width)
         if df < _THIN_DF and tail.any():
             a = start[tail]
-            found.log_mass[tail] = self.logsf(a)
-            edge = (df + a * a) * np.exp(self.logpdf(a) - found.log_mass[tail])
+            moments.log_mass[tail] = self.logsf(a)
+            edge = (df + a * a) * np.exp(self.logpdf(a) - moments.log_mass[tail])
             mean = edge / (df - 1) if df > 1 else np.inf
-            found.mean[tail] = mean - a
-            found.var[tail] = (df + a * edge) / (df - 2) - mean**2 if df > 2 else np.inf
-            found.third[tail] = found.fourth[tail] = np.nan
-        return found
+            moments.mean[tail] = mean - a
+            moments.var[tail] = (df + a * edge) / (df - 2) - mean**2 if df > 2 else np.inf
+            moments.third[tail] = moments.fourth[tail] = np.nan
+        return moments
 
 
 @lru_cache(maxsize=8)
 def _tail_polynomials(dfs: tuple[float, ...]) -> Array:
     """Between each two knots, the quintic with the log tail's value and two derivatives."""
-    family, z, stretch = Student(np.array(dfs)[:, None]), np.sinh(_KNOTS), np.cosh(_KNOTS)
+    family = Student(np.array(dfs)[:, None])
+    z = np.sinh(_KNOTS)
+    stretch = np.cosh(_KNOTS)
     # The knots are symmetric, and one tail gives the other.
     upper = family._exact_logsf(z[len(z) // 2 :])
     value = np.hstack([np.log1p(-np.exp(upper[:, :0:-1])), upper])

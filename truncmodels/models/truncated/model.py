@@ -7,10 +7,16 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
+from truncmodels.data.options import Options, Truncation
+from truncmodels.data.spec import ModelSpec
+from truncmodels.definition import Definition
 from truncmodels.estimators.newton import MAX_ITERATIONS
 from truncmodels.likelihood.survival_set import SurvivalSet
 from truncmodels.models.base import RegressionModel
-from truncmodels.results.classes import TruncatedOLSResults, TruncatedOLSResultsWrapper
+from truncmodels.models.fit_options import FitRequest
+from truncmodels.models.truncated.definition import TruncatedDefinition
+from truncmodels.models.truncated.fixed_effects import FixedEffectsDefinition
+from truncmodels.models.truncated.results import TruncatedOLSResultsWrapper
 
 
 class TruncatedOLS(RegressionModel):
@@ -69,7 +75,7 @@ class TruncatedOLS(RegressionModel):
         A soft end is blurred, or lets a share of the rows through. With ``"auto"`` a learned
         end is sharp unless the data clearly shows otherwise. ``"soft"`` says that the ends,
         given or learned, are soft: they are estimated, and rows beyond a limit are accepted.
-        In each case a few stray rows beyond a learned sharp end are set aside.
+        In each case a few outliers beyond a learned sharp end are set aside.
     survival_by : per-row, optional
         Group labels. A set is learned for each group; those under 50 rows share one.
     absorb : per-row, optional
@@ -98,8 +104,7 @@ class TruncatedOLS(RegressionModel):
     -803.0
     """
 
-    _kind = "TruncatedOLS"
-    _results_class = TruncatedOLSResults
+    _definition_class = TruncatedDefinition
     _wrapper_class = TruncatedOLSResultsWrapper
 
     def __init__(
@@ -128,7 +133,44 @@ class TruncatedOLS(RegressionModel):
         absorb: Any = None,
         **unknown: Any,
     ) -> None:
-        self._from_arrays(endog, exog, locals())
+        self._check_options(unknown)
+        truncation = Truncation.parse(
+            left,
+            right,
+            survival_set,
+            learn,
+            max_intervals,
+            drop_outside,
+            rounding=rounding,
+            edges=edges,
+            survival_by=survival_by,
+            learns_by_default=True,
+        )
+        options = Options.parse(
+            truncation,
+            freq_weights,
+            sample_weights,
+            offset,
+            missing,
+            sigma,
+            dist,
+            df,
+            scale_formula,
+            exog_scale,
+        )
+        if absorb is None:
+            self._build(endog, exog, options)
+        else:
+            self._build(
+                endog,
+                exog,
+                FixedEffectsDefinition.options(options, absorb),
+                FixedEffectsDefinition,
+            )
+
+    @classmethod
+    def _define(cls, spec: ModelSpec) -> Definition:
+        return (FixedEffectsDefinition if spec.panel_groups else TruncatedDefinition)(spec)
 
     def fit(
         self,
@@ -209,4 +251,19 @@ class TruncatedOLS(RegressionModel):
         >>> print(model.fit("stls", cov_type="none").params["father"].round(3))
         0.44
         """
-        return self._run_fit(locals())
+        return self._run_fit(
+            FitRequest(
+                method,
+                cov_type,
+                cov_kwds,
+                seed,
+                n_jobs,
+                progress,
+                start_params,
+                maxiter,
+                disp,
+                use_t,
+                method_kwds,
+            ),
+            unknown,
+        )

@@ -1,4 +1,4 @@
-"""The results' comparisons with other methods."""
+"""The results of a truncated regression."""
 
 from __future__ import annotations
 
@@ -12,15 +12,53 @@ from truncmodels import messages
 from truncmodels._typing import Array
 from truncmodels.postestimation.comparison import under_each_method
 from truncmodels.report import plots
-from truncmodels.results.core import ResultsCore, need_effects
+from truncmodels.results.base import RegressionResults
+from truncmodels.results.wrapper import ResultsWrapper
 
 
-class MethodComparisons(ResultsCore):
-    """The methods of the results that refit the sample in other ways."""
+class TruncatedOLSResults(RegressionResults):
+    """The results of ``TruncatedOLS.fit``.
+
+    Parameters
+    ----------
+    model, definition, fit
+        Supplied by ``fit``; results are not made by hand.
+
+    Attributes
+    ----------
+    params : Series or ndarray
+        The coefficients, then ``sigma`` unless it is given (or ``log_sigma:<term>``),
+        then the errors' estimated shape: ``df``, or ``skew`` and ``tail_weight``. A method
+        that has no likelihood gives the coefficients alone.
+    bse, tvalues, pvalues, nobs, df_model, df_resid
+        As in statsmodels.
+    survival_set : SurvivalSet
+        The set, as given or learned. A soft end stands at its midpoint. Per-row limits
+        are not part of its ``intervals``, and with ``survival_by`` it holds every group's.
+    survival_probability : float
+        The estimated share of the population that was observed, ``n / sum(1 / P_i)``.
+        It cannot count rows whose regressors make survival all but impossible.
+    converged : bool
+        Whether ``params`` are estimates. If not, the standard errors are NaN.
+    wald_chi2 : float
+        The joint test that all coefficients but the constant are zero.
+
+    See Also
+    --------
+    TruncatedOLS : The model.
+
+    Examples
+    --------
+    >>> from truncmodels import TruncatedOLS, datasets
+    >>> short = datasets.load_galton().query("childHeight <= 69")
+    >>> res = TruncatedOLS.from_formula("childHeight ~ father + mother + gender", short).fit()
+    >>> print(res.survival_set, round(res.survival_probability, 2))
+    (-inf, 69.10] 0.77
+    """
 
     @cached_property
     def _methods(self) -> list[tuple[str, Array, Array]]:
-        need_effects(self._spec, "A comparison of methods")
+        self._definition.need_levels("A comparison of methods")
         sample, fit = self._used.rows().sample, self._fit
         return list(under_each_method(sample, self._spec.basis, fit.learned, fit.groups))
 
@@ -100,3 +138,7 @@ class MethodComparisons(ResultsCore):
         table = self.compare_methods(alpha)[["coef", "lower", "upper"]]
         panels = {term: table.loc[term].to_numpy() for term in terms}
         return plots.methods([method for method, _, _ in self._methods], panels, fig)
+
+
+class TruncatedOLSResultsWrapper(ResultsWrapper, wraps=TruncatedOLSResults):
+    pass

@@ -57,22 +57,25 @@ class _Pairs(NamedTuple):
     weights: Array
 
 
-class FixedEffects(Estimator):
+class PairwiseDifferences(Estimator):
     """What ``"psgd"`` and ``"newton"`` do for a model with ``absorb``."""
 
     cov_types = ("bootstrap", "cluster", "jackknife", "none")
     has_likelihood = False
+    why_no_other_cov = "clusters errors by group, so cannot"
     remedy = "Raise maxiter."
 
+    def __str__(self) -> str:
+        return "absorb"
+
     def fit(self, problem: Problem, learned: LearnedSet) -> Estimate:
-        sample, parameterization = (
-            problem.objective(learned).sample,
-            problem.parameterization.in_logs(),
-        )
+        sample = problem.objective(learned).sample
+        parameterization = problem.parameterization.in_logs()
         within = _Within(sample, parameterization)
         pairs = _choose_pairs(sample, within.groups)
         differences, owners = _differences(sample, within, pairs)
-        k, sigma = len(within.design), parameterization.errors.sigma
+        k = len(within.design)
+        sigma = parameterization.errors.sigma
         errors = ErrorModel(sigma=sigma and np.sqrt(2) * sigma)
         own = Parameterization.around_ols(
             differences, errors, Basis(np.zeros(k), np.zeros(k), np.eye(k))
@@ -97,18 +100,19 @@ class FixedEffects(Estimator):
         def in_logs(params: Array) -> Array:
             return np.append(params[:k], np.log(params[k:]))
 
-        found, refitter = in_logs(own.to_params(fitted.working_params)), None
+        estimates = in_logs(own.to_params(fitted.working_params))
+        refitter = None
         if fitted.refitter is not None:
             influence = _group_influence(
                 objective, fitted.working_params, fitted.refitter.information, owners, within
             )
-            found += influence.sum(axis=1)
+            estimates += influence.sum(axis=1)
             per_row = (to_model @ influence / within.totals)[:, within.groups]
             per_row -= np.average(per_row, axis=1, weights=sample.weights)[:, None]
             refitter = InfluenceRefitter(
-                sample, parameterization, to_model @ (found - shift), per_row
+                sample, parameterization, to_model @ (estimates - shift), per_row
             )
-        working_params = to_model @ (found - shift)
+        working_params = to_model @ (estimates - shift)
         with np.errstate(all="ignore"):
             history = [
                 replace(
@@ -142,7 +146,7 @@ class _Within:
     """
 
     def __init__(self, sample: Sample, parameterization: Parameterization) -> None:
-        codes = np.asarray(sample.absorbed)
+        codes = np.asarray(sample.panel)
         self.groups = (np.cumsum(np.bincount(codes) > 0) - 1)[codes]
         self.weights = weights = sample.full_weights()
         self.totals = self.by_group(weights)
@@ -166,7 +170,8 @@ class _Within:
 
 def _choose_pairs(sample: Sample, groups: Array) -> _Pairs:
     """Every pair of a small group, and a random share of those of a large one."""
-    sizes, weights = np.bincount(groups), sample.full_weights()
+    sizes = np.bincount(groups)
+    weights = sample.full_weights()
     lags = int(np.clip(_PAIRS // len(sample), _FEWEST_LAGS, _MOST_LAGS))
     order = np.argsort(groups, kind="stable")
     if sizes.max() > 2 * lags + 1:
@@ -196,10 +201,12 @@ def _choose_pairs(sample: Sample, groups: Array) -> _Pairs:
 
 def _differences(sample: Sample, within: _Within, pairs: _Pairs) -> tuple[Sample, Array]:
     """The pairs as a truncated sample, and the group of each."""
-    (first, second, weights), y = pairs, sample.response
+    first, second, weights = pairs
+    y = sample.response
     support = Support()
     if sample.support.truncates:
-        total, intervals = y[first] + y[second], []
+        total = y[first] + y[second]
+        intervals = []
         ends = [np.broadcast_arrays(a, b, y)[:2] for a, b in sample.support.ends()]
         for a, b in ends:
             for c, d in ends:
@@ -209,7 +216,7 @@ def _differences(sample: Sample, within: _Within, pairs: _Pairs) -> tuple[Sample
         support = _PairSupport(intervals=np.array(intervals))
     design = within.design.take(first, axis=1) - within.design.take(second, axis=1)
     offset = within.pooled[first] - within.pooled[second]
-    found = Sample(
+    differences = Sample(
         y[first] - y[second],
         Regressors(design, support, offset=offset),
         weights / weights.mean(),
@@ -218,8 +225,8 @@ def _differences(sample: Sample, within: _Within, pairs: _Pairs) -> tuple[Sample
     # Two rows on one limit leave their difference no room, and say nothing.
     room = np.logical_or.reduce([np.less(a, b) for a, b in support.ends()])
     if room.all():
-        return found, within.groups[first]
-    return found.take(room), take(within.groups[first], room)
+        return differences, within.groups[first]
+    return differences.take(room), take(within.groups[first], room)
 
 
 def _group_influence(
@@ -235,8 +242,11 @@ def _group_influence(
     that of the chosen pairs is zero on average and close to what they miss. Adding it
     recovers most of the lost precision, and all of it when nothing is cut.
     """
-    pairs, own, count = objective.sample, objective.parameterization, len(within.totals)
-    k, weights = own.k_location, pairs.full_weights()
+    pairs = objective.sample
+    own = objective.parameterization
+    count = len(within.totals)
+    k = own.k_location
+    weights = pairs.full_weights()
     at, to_logs = own.to_logs(working_params)
     units = np.append(np.full(k, own.unit), np.ones(own.k_scale))
     variance = (own.unit * np.exp(at[k:].sum())) ** 2

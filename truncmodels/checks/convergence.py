@@ -1,0 +1,115 @@
+"""Why a fit has no estimates."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from truncmodels import exceptions
+from truncmodels.checks.fitted import Fitted
+from truncmodels.checks.rules import Findings, rule
+from truncmodels.estimators.base import Estimate
+from truncmodels.estimators.newton import Status
+from truncmodels.likelihood.objective import Objective
+
+# A row is named as an outlier if it holds this share of the residual variance, and
+# this multiple of an average row's.
+_OUTLIER_SHARE = 0.2
+
+_OUTLIER_SQUARE = 25.0
+
+# A sigma that has grown by exp(2) when the fit runs away is part of the cause.
+_GROWN_LOG_SIGMA = 2.0
+
+_VOID = "The numbers shown are not estimates."
+
+
+@rule("stopped short")
+def stopped_short(fitted: Fitted) -> Findings:
+    """A search that ended before it reached anything."""
+    if fitted.estimate.status == Status.UNFINISHED:
+        yield (
+            f"The fit stopped short. {fitted.estimator.remedy} {_VOID}",
+            exceptions.ConvergenceWarning,
+        )
+
+
+@rule("no estimates")
+def no_estimates(fitted: Fitted) -> Findings:
+    """A likelihood with no maximum, whose cause has been given."""
+    if not fitted.estimate.converged:
+        yield (
+            "For that reason the likelihood has no maximum, and the numbers shown are not "
+            "estimates.",
+            exceptions.NoMaximumWarning,
+        )
+
+
+@rule("no maximum")
+def no_maximum(fitted: Fitted) -> Findings:
+    """Why a fit did not converge, and what to do."""
+    objective = fitted.objective
+    estimate = fitted.estimate
+    if estimate.status in (Status.CONVERGED, Status.UNFINISHED):
+        return
+    parameterization = estimate.parameterization
+    scale = parameterization.to_logs(estimate.working_params)[0][parameterization.scale_slice]
+    wide = parameterization.scale_basis is None and (scale > _GROWN_LOG_SIGMA).any()
+    shape = None
+    if estimate.status == Status.AT_BOUND and parameterization.bound is not None:
+        shape = parameterization.ancillary.get(parameterization.bound.position)
+    elif estimate.status == Status.RUNAWAY and estimate.direction is not None:
+        shape = parameterization.ancillary.get(int(np.abs(estimate.direction).argmax()))
+        shape = None if shape is None or shape.largest else shape
+    if shape is not None and not wide:
+        cause = shape.advice
+    elif estimate.status == Status.AT_BOUND or wide:
+        cause = (
+            f"{fitted.spec.response_name!r} looks exponential or flat on the survival set, so "
+            "sigma and the coefficients run away. Give a known sigma=, transform the response "
+            "(with np.log, say), or try dist='t'."
+        )
+    else:
+        cause = (
+            f"it keeps rising or is flat along {_runaways(objective, estimate, fitted.names)}. "
+            "This happens when all rows of a category lie on a limit or are fitted "
+            "exactly, or when only a tail is observed. Drop or merge the category, give a "
+            "known sigma=, or transform the response."
+        )
+
+    yield (
+        f"{outlier_hint(objective)} The likelihood has no maximum: {cause} {_VOID}".lstrip(),
+        exceptions.NoMaximumWarning,
+    )
+
+
+def _runaways(objective: Objective, estimate: Estimate, names: list[str]) -> str:
+    """The parameters that move most along the direction with least information."""
+    parameterization = objective.parameterization
+    direction = (
+        np.ones(parameterization.size) if estimate.direction is None else estimate.direction
+    )
+    moves = np.abs(direction)
+    for part, basis in (
+        (slice(0, parameterization.k_location), parameterization.basis),
+        (parameterization.scale_slice, parameterization.scale_basis),
+        *zip(parameterization.other_slices.values(), parameterization.others.values()),
+    ):
+        if basis is not None:
+            spreads = np.linalg.norm(basis.root, axis=0)
+            moves[part] = np.abs(basis.to_original() @ direction[part]) * spreads
+            # A constant follows every shift of the other columns, so says little.
+            if len(basis) > 1 and np.count_nonzero(basis.constant) == 1:
+                moves[part] *= np.where(basis.constant, 1e-12, 1)
+    return ", ".join(
+        repr(names[j]) for j in np.flatnonzero(moves >= moves.max() / 3)[:6] if j < len(names)
+    )
+
+
+def outlier_hint(objective: Objective) -> str:
+    """A sentence on the row that holds much of the residual variance, if one does."""
+    sample = objective.sample.with_response()
+    squares = (sample.response - objective.parameterization.ols_fitted(sample.regressors)) ** 2
+    worst = squares.argmax()
+    if squares[worst] < squares.sum() * max(_OUTLIER_SHARE, _OUTLIER_SQUARE / len(squares)):
+        return ""
+    return f" One response, {sample.response[worst]:g}, may be the cause: is it a real value?"

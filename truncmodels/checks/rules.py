@@ -1,0 +1,67 @@
+"""Which warnings a fit gives: its likeliest fault first, without that fault's symptoms.
+
+A rule is a function that looks for one kind of fault. Each model lists the rules that apply to
+it, and ``SILENCED_BY`` alone decides which of their findings the user hears.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Iterator
+from functools import partial
+from typing import NamedTuple
+
+from truncmodels import exceptions
+from truncmodels.checks.fitted import Fitted
+
+#: The text and class of a warning.
+Finding = tuple[str, type[exceptions.TruncModelsWarning]]
+Findings = Iterator[Finding]
+
+_WRONG_SET = ("censoring", "limit's units", "rounding", "varying limit", "possible end")
+_CAUSES = (*_WRONG_SET, "skew")
+
+#: Every kind of fault, in the order of the warnings, with the earlier ones that silence it.
+SILENCED_BY: dict[str, tuple[str, ...]] = {
+    "censoring": (),
+    "limit's units": _WRONG_SET[:1],
+    "rounding": _WRONG_SET[:2],
+    "varying limit": _WRONG_SET[:3],
+    "possible end": _WRONG_SET[:4],
+    "too few values": (),
+    "skew": _WRONG_SET[:3],
+    "faint step": (),
+    "many levels": (),
+    "lone rows": ("many levels",),
+    "stopped short": (),
+    "no maximum": _CAUSES,
+    "no estimates": ("stopped short", "no maximum"),
+    "few units": (),
+    "extrapolation": _CAUSES,
+    "failed refits": (*_CAUSES, "many levels", "lone rows", "few units"),
+    "no refits": (),
+}
+
+
+class Rule(NamedTuple):
+    """A check, and the kind of fault in ``SILENCED_BY`` that it finds."""
+
+    fault: str
+    check: Callable[[Fitted], Findings]
+
+
+def rule(fault: str) -> Callable[[Callable[[Fitted], Findings]], Rule]:
+    """Make a function the rule for a kind of fault."""
+    return partial(Rule, fault)
+
+
+def warnings_for(fitted: Fitted, rules: Iterable[Rule]) -> list[Finding]:
+    """Everything that the user should hear about a fit. A silenced rule is not run."""
+    order = list(SILENCED_BY)
+    findings: list[Finding] = []
+    heard: set[str] = set()
+    for fault, check in sorted(rules, key=lambda rule: order.index(rule.fault)):
+        if heard.isdisjoint(SILENCED_BY[fault]):
+            for finding in check(fitted):
+                findings.append(finding)
+                heard.add(fault)
+    return findings

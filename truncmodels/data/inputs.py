@@ -1,0 +1,271 @@
+"""Arrays or a formula, as responses and regressors that can be read at any rows."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+import pandas as pd
+import patsy
+
+from truncmodels import size
+from truncmodels._typing import Array, Rows
+from truncmodels.data import columns, validation
+from truncmodels.data.formula import factors
+from truncmodels.data.formula.terms import Terms, evaluate
+from truncmodels.data.formula.variables import Variables
+from truncmodels.data.options import EquationOption, Options
+from truncmodels.data.rows import InputRows
+
+
+class Formula(NamedTuple):
+    """The arguments of ``from_formula``, which a constructor takes in place of ``endog``."""
+
+    text: str
+    data: Any
+    subset: Any
+    scope: Mapping[str, Any]
+
+
+class Design(NamedTuple):
+    """An equation's regressors at some rows, with their names and terms if they have any."""
+
+    matrix: Array
+    names: list[str] | None
+    terms: Terms | None = None
+
+
+@dataclass(frozen=True)
+class GivenColumn:
+    """A response that was passed as values."""
+
+    name: str
+    given: Any
+
+    def blanks(self) -> dict[str, Array]:
+        """Which of the rows passed lack each thing that it needs."""
+        return {self.name: columns.is_missing(pd.Series(self.given, copy=False))}
+
+    def raw(self, rows: Array) -> Any:
+        """Its values at some rows, of whatever type they are."""
+        return pd.Series(self.given, copy=False).iloc[rows]
+
+    def values(self, rows: Array) -> Array:
+        """The same as numbers."""
+        return validation.response_values(self.given, self.name)[rows]
+
+    def levels(self, rows: Array) -> Array | None:
+        """The one variable that it is a function of, if it is such a function."""
+        return None
+
+
+@dataclass(frozen=True)
+class FormulaColumn:
+    """A response that a formula computes, with the methods of ``GivenColumn``."""
+
+    name: str
+    variables: Variables
+
+    def blanks(self) -> dict[str, Array]:
+        return self.variables.missing([self.name])
+
+    def raw(self, rows: Array) -> Any:
+        frame = self.variables.frame(rows, [self.name])
+        values = evaluate(self.name, frame, self.variables.scope(rows))
+        if np.shape(values)[:1] not in ((), (len(rows),)):
+            raise ValueError(
+                f"The response {self.name!r} does not have one value for each row."
+            )
+        return values
+
+    def values(self, rows: Array) -> Array:
+        return validation.response_values(self.raw(rows), self.name)
+
+    def levels(self, rows: Array) -> Array | None:
+        if not factors.read(self.name).computed:
+            return None
+        frame = self.variables.frame(rows, [self.name])
+        numeric = frame.shape[1] == 1 and frame.dtypes.iloc[0].kind in "fi"
+        return frame.iloc[:, 0].to_numpy(dtype=float) if numeric else None
+
+
+Column: TypeAlias = GivenColumn | FormulaColumn
+
+
+@dataclass(frozen=True)
+class GivenMatrix:
+    """Regressors that were passed as values, under the name ``option``."""
+
+    option: str
+    matrix: Array
+    names: list[str] | None
+    needs_constant: bool = False
+
+    def blanks(self) -> dict[str, Array]:
+        """Which of the rows passed lack each regressor."""
+        with np.errstate(all="ignore"):
+            suspects = np.flatnonzero(np.isnan(np.ones(len(self.matrix)) @ self.matrix))
+        return {
+            self.names[j] if self.names else f"{self.option}[:, {j}]": np.isnan(
+                self.matrix[:, j]
+            )
+            for j in suspects
+        }
+
+    def design(self, rows: Rows, frame: pd.DataFrame | None) -> Design:
+        """The regressors at some rows, whose formula variables are in ``frame``."""
+        matrix = self.matrix[rows]
+        names = self.names
+        if self.needs_constant and not (matrix == matrix[:1]).all(axis=0).any():
+            return Design(
+                np.column_stack([np.ones(len(matrix)), matrix]), names and ["const", *names]
+            )
+        return Design(matrix, names)
+
+
+@dataclass(frozen=True)
+class FormulaMatrix:
+    """Regressors that a formula computes, with the methods of ``GivenMatrix``."""
+
+    terms: list[Any]
+    variables: Variables
+
+    def blanks(self) -> dict[str, Array]:
+        return self.variables.missing(factors.codes(self.terms))
+
+    def design(self, rows: Rows, frame: pd.DataFrame | None) -> Design:
+        variables = self.variables
+        terms, matrix = Terms.fit(
+            self.terms, frame, variables.scope(rows), list(variables.tables)
+        )
+        return Design(matrix, terms.names, terms)
+
+
+@dataclass(frozen=True)
+class Inputs:
+    """What was passed, for every row.
+
+    Attributes
+    ----------
+    subset : ndarray
+        The positions of the rows asked for.
+    responses : list
+        The response, or its two ends.
+    left_sides : dict
+        The response of each further equation whose formula has one.
+    """
+
+    rows: InputRows
+    subset: Array
+    responses: list[Column]
+    equations: dict[str, GivenMatrix | FormulaMatrix]
+    left_sides: dict[str, Column] = field(default_factory=dict)
+    formula: str | None = None
+    variables: Variables | None = None
+
+
+def read_inputs(model: str, endog: Any, exog: Any, options: Options) -> Inputs:
+    """The inputs of a constructor, or of ``from_formula``."""
+    inputs = (
+        _from_formula(endog, options)
+        if isinstance(endog, Formula)
+        else _from_arrays(model, endog, exog, options)
+    )
+    equations = {"location": inputs.equations["location"]}
+    for name, option in options.equations.items():
+        equations[name] = inputs.equations.get(name, equations["location"])
+        if option.exog is not None:
+            keyword = f"exog_{name}"
+            equations[name] = GivenMatrix(
+                keyword, *inputs.rows.matrix(keyword, option.exog, inputs.subset)
+            )
+    return replace(inputs, equations=equations)
+
+
+def _from_arrays(model: str, endog: Any, exog: Any, options: Options) -> Inputs:
+    for name, option in options.equations.items():
+        if option.formula is not None:
+            raise ValueError(
+                f"{name}_formula needs from_formula; with arrays pass exog_{name}."
+            )
+    if isinstance(endog, str) or exog is None or np.ndim(endog) == 0:
+        raise TypeError(
+            f"{model} takes a response and a matrix of regressors. For a formula "
+            f"use {model}.from_formula(formula, data)."
+        )
+    tables = [v for v in (endog, exog) if isinstance(v, pd.Series | pd.DataFrame)]
+    if len(exog) != len(endog) and len(tables) < 2:
+        raise ValueError(f"endog has {len(endog):,} rows but exog has {len(exog):,}.")
+    rows = InputRows(tables[0].index if tables else pd.RangeIndex(len(endog)), bool(tables))
+    responses: list[Column]
+    if options.ends == 2:
+        ends, names = rows.matrix("endog", endog)
+        if ends.shape[1] != 2:
+            raise ValueError("endog must have two columns: each row's lower and upper end.")
+        responses = [GivenColumn(*end) for end in zip(names or ["lower", "upper"], ends.T)]
+    else:
+        column = rows.column("endog", endog)
+        name = "y" if getattr(column, "name", None) is None else str(column.name)
+        if np.ma.isMaskedArray(column):
+            column = columns.numbers(column, name)
+        responses = [GivenColumn(name, column)]
+    if np.ndim(exog) == 2:
+        size.check_design_size(*np.shape(exog))
+    location = GivenMatrix("exog", *rows.matrix("exog", exog), options.needs_constant)
+    return Inputs(rows, rows.select(None), responses, {"location": location})
+
+
+def _parse_further(name: str, option: EquationOption) -> tuple[list[Any], list[Any]]:
+    """The two sides of the formula of an equation beside the regression."""
+    left, right = factors.parse(option.formula, f"{name}_formula")
+    if len(factors.codes(left)) > option.takes_response or not right:
+        allowed = "at most one" if option.takes_response else "no"
+        raise ValueError(
+            f"{name}_formula={option.formula!r} must have regressors and {allowed} response, "
+            "as in '~ x'."
+        )
+    return left, right
+
+
+def _from_formula(formula: Formula, options: Options) -> Inputs:
+    text, data, subset, scope = formula
+    left, right = factors.parse(text, "formula")
+    if len(left) != options.ends or any(len(term.factors) != 1 for term in left):
+        needs = "one response, as in 'y ~ x'"
+        if options.ends == 2:
+            needs = "a lower and an upper end, as in 'lower + upper ~ x'"
+        raise ValueError(f"formula={text!r} needs {needs}.")
+    if not right:
+        raise ValueError(f"formula={text!r} has no regressors; use 'y ~ 1' for none.")
+    if options.needs_constant and patsy.INTERCEPT not in right:
+        right = [patsy.INTERCEPT, *right]
+    further = {
+        name: _parse_further(name, option)
+        for name, option in options.equations.items()
+        if option.formula is not None
+    }
+    table = columns.as_frame(data)
+    labelled = isinstance(data, pd.DataFrame) or not isinstance(table.index, pd.RangeIndex)
+    rows = InputRows(table.index, labelled, table.copy(deep=False))
+    positions = rows.select(subset)
+
+    def column(term: Any) -> Column:
+        (code,) = factors.codes([term])
+        return FormulaColumn(code, Variables.find([code], rows, scope))
+
+    responses = list(map(column, left))
+    sides = {"location": right} | {name: terms for name, (_, terms) in further.items()}
+    # The variables are kept with the model. Two ends are kept as bounds instead.
+    kept = [*left * (options.ends == 1), *(term for terms in sides.values() for term in terms)]
+    variables = Variables.find(factors.codes(kept), rows, scope)
+    return Inputs(
+        rows,
+        positions,
+        responses,
+        {name: FormulaMatrix(terms, variables) for name, terms in sides.items()},
+        {name: column(own[0]) for name, (own, _) in further.items() if own},
+        text,
+        variables,
+    )

@@ -1,0 +1,212 @@
+"""What makes a model that model. Shared code asks this, and never which model it has."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import ClassVar, NamedTuple
+
+import numpy as np
+
+from truncmodels import messages
+from truncmodels._typing import Array
+from truncmodels.checks import convergence, regressors, standard_errors
+from truncmodels.checks.rules import Rule
+from truncmodels.data.builder import Builder
+from truncmodels.data.spec import ModelSpec, prefix
+from truncmodels.estimators.base import Estimator
+from truncmodels.estimators.maximum_likelihood import MaximumLikelihood
+from truncmodels.estimators.methods import METHODS
+from truncmodels.likelihood.links import Ancillary
+from truncmodels.likelihood.objective import Objective, Outcome
+from truncmodels.likelihood.parameterization import Parameterization
+from truncmodels.likelihood.survival_set import WHOLE_LINE
+from truncmodels.postestimation.diagnostics import Test
+from truncmodels.postestimation.fit_result import FitResult
+from truncmodels.postestimation.quantities import MEAN, SURVIVAL, Quantity
+
+
+class Layout(NamedTuple):
+    """The ``names`` of a fit's stored parameters, and the positions of those that users see."""
+
+    names: list[str]
+    order: Array
+
+    @property
+    def shown(self) -> list[str]:
+        """The names of ``params``."""
+        return [self.names[j] for j in self.order]
+
+
+class Definition(ABC):
+    """One model, for one specification. The defaults are those of a plain latent regression."""
+
+    #: The name of the model's class, which saved files hold.
+    name: ClassVar[str]
+    #: The summary's title, before "Regression Results".
+    title: ClassVar[str]
+    likelihood: ClassVar[type[Objective]] = Objective
+    #: The parameters of that likelihood beside the coefficients and the errors' distribution.
+    extra: ClassVar[tuple[Ancillary, ...]] = ()
+    methods: ClassVar[Mapping[str, type[Estimator]]] = dict.fromkeys(
+        ("psgd", "newton"), MaximumLikelihood
+    )
+    #: The values of ``which``.
+    quantities: ClassVar[Mapping[str, Quantity]]
+    checks: ClassVar[tuple[Rule, ...]] = (
+        regressors.many_levels,
+        regressors.lone_rows,
+        convergence.stopped_short,
+        convergence.no_maximum,
+        convergence.no_estimates,
+        standard_errors.few_units,
+        standard_errors.failed_refits,
+        standard_errors.no_refits,
+    )
+    #: What the rules advise, where that depends on the model. ``{}`` is a column's name.
+    remedies: ClassVar[Mapping[str, str]] = {
+        "many levels": "Merge the levels into larger ones; only TruncatedOLS has absorb=.",
+        "failed refits": "Transform the response, give sigma=, or use fewer regressors.",
+    }
+    #: The keywords that a prediction takes for new rows, and the role of each.
+    row_options: ClassVar[Mapping[str, str]] = {n: n for n in ("offset", "sigma", "exog_scale")}
+    #: How the summary describes the rows dropped for each reason.
+    dropped: ClassVar[Mapping[str, str]] = {
+        "missing": "with missing values",
+        "outside": "outside or on the limits",
+    }
+
+    def __init__(self, spec: ModelSpec) -> None:
+        self.spec = spec
+
+    @classmethod
+    @abstractmethod
+    def read(cls, builder: Builder) -> ModelSpec:
+        """Check the data, and make the sample."""
+
+    def parameterization(self, origin: tuple[Array, float] | None = None) -> Parameterization:
+        """The likelihood's working parameters.
+
+        They are measured from OLS, or without a look at the data from an ``origin`` of
+        coefficients and a unit.
+        """
+        spec = self.spec
+        others = {name: equation.basis for name, equation in spec.equations.items()}
+        basis, scale_basis = others.pop("location"), others.pop("scale", None)
+        if origin is None:
+            core = Parameterization.around_ols(
+                spec.rows().sample, spec.errors, basis, scale_basis
+            )
+        else:
+            scale_origin = None if scale_basis is None else np.zeros(len(scale_basis))
+            whitened = basis.to_whitened() @ origin[0]
+            core = Parameterization(
+                spec.errors, basis, whitened, origin[1], False, scale_basis, scale_origin
+            )
+        return replace(core, extra=self.extra, others=others)
+
+    def layout(self, parameterization: Parameterization) -> Layout:
+        """The parameters' names. One that a regressor has taken gains an underscore."""
+        equations = self.spec.equations
+
+        def of(equation: str) -> list[str]:
+            return [prefix(equation) + name for name in equations[equation].names]
+
+        later = (
+            of("scale")
+            if parameterization.scale_basis
+            else ["sigma"] * parameterization.k_scale
+        )
+        later += [parameter.name for parameter in parameterization.ancillary.values()]
+        names = of("location")
+        for name in later + [name for other in parameterization.others for name in of(other)]:
+            while name in names:
+                name += "_"
+            names.append(name)
+        return Layout(names, self.shown(parameterization))
+
+    def shown(self, parameterization: Parameterization) -> Array:
+        """The positions of the parameters that users see, further equations first."""
+        positions = np.arange(parameterization.size)
+        further = [positions[part] for part in parameterization.other_slices.values()]
+        return np.concatenate([*further, positions[: parameterization.k_model]])
+
+    @property
+    def removed_parameters(self) -> int:
+        """How many degrees of freedom are used up by parameters that are not estimated."""
+        return 0
+
+    def need_levels(self, what: str) -> None:  # noqa: B027
+        """Raise ``UnavailableError`` if a fit does not give each row's mean."""
+
+    def estimator(self, method: str) -> type[Estimator]:
+        """The estimator for a value of ``fit(method=)``."""
+        if isinstance(method, str) and method in METHODS.keys() - self.methods.keys():
+            raise ValueError(
+                f"method={method!r} is for TruncatedOLS. {self.name} takes "
+                f"{' or '.join(map(repr, self.methods))}."
+            )
+        messages.check_choice("method", method, self.methods)
+        return self.methods[method]
+
+    def default_cov_type(self) -> str | None:
+        """What ``cov_type=None`` means."""
+        return "HC1" if "sample_weights" in self.spec.per_row else "nonrobust"
+
+    def clusters(self, groups: Array | None) -> Array | None:
+        """Each row's cluster, given those that the user asked for."""
+        return groups
+
+    def check_redraws(self) -> None:  # noqa: B027
+        """Raise if responses cannot be drawn from a fit."""
+
+    def quantity(self, which: str) -> Quantity:
+        """The prediction that a value of ``which`` asks for."""
+        messages.check_choice("which", which, self.quantities)
+        return self.quantities[which]
+
+    def quantity_between(self, which: str) -> Quantity:
+        """The same for the latent response within a range, which stands in for the set."""
+        if which not in ("mean", "prob"):
+            raise ValueError("between needs which='prob' or which='mean'.")
+        return MEAN if which == "mean" else SURVIVAL
+
+    @property
+    def has_recorded_mean(self) -> bool:
+        """Whether ``which="mean"`` can be predicted."""
+        return True
+
+    def tested_part(self, objective: Objective, working_params: Array) -> Outcome:
+        """The part of the model that the specification tests are about."""
+        return objective.outcome(working_params)
+
+    def shows_set(self, fit: FitResult) -> bool:
+        """Whether the summary has anything to say about a survival set."""
+        limited = {
+            "left",
+            "right",
+        } & self.spec.per_row.keys() or fit.learned.sharp_set != WHOLE_LINE
+        return bool(limited or self.spec.search)
+
+    def statistics(self, objective: Objective, fit: FitResult) -> dict[str, float]:
+        """Numbers for the summary that need the data, and are kept without it."""
+        return {}
+
+    def header(self, fit: FitResult, statistics: Mapping[str, float]) -> list[tuple[str, str]]:
+        """The model's own lines at the top of the summary."""
+        return [
+            (f"{kind.capitalize()} rows:", f"{count:.0f}")
+            for j, (kind, count) in enumerate(self.spec.row_kinds.items())
+            if count or not j
+        ]
+
+    def test_lines(self, fit: FitResult, statistics: Mapping[str, float]) -> list[list[str]]:
+        """Rows for the summary's table of tests, each with two labels and their values."""
+        return []
+
+    def notes(
+        self, fit: FitResult, tests: Sequence[Test], statistics: Mapping[str, float]
+    ) -> list[str]:
+        """The model's own notes under the summary."""
+        return []

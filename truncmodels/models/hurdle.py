@@ -1,0 +1,279 @@
+"""Cragg's model: a probit for passing a limit, and a truncated regression beyond it."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import special
+
+from truncmodels._typing import Array
+from truncmodels.data import limits
+from truncmodels.data.bounds import check_bounds, check_categories
+from truncmodels.data.builder import Builder
+from truncmodels.data.options import EquationOption, Options, Truncation
+from truncmodels.data.spec import ModelSpec, categories
+from truncmodels.definition import Definition
+from truncmodels.estimators.newton import maximize
+from truncmodels.estimators.warm_start import warm_start
+from truncmodels.likelihood.distributions.base import RowTerms
+from truncmodels.likelihood.objective import Objective, Outcome
+from truncmodels.likelihood.parameterization import Parameterization
+from truncmodels.likelihood.probit import SELECT, probit_terms
+from truncmodels.likelihood.responses import censor
+from truncmodels.likelihood.sample import Regressors, Sample
+from truncmodels.likelihood.truncated import Truncated
+from truncmodels.models.base import MaximumLikelihoodModel
+from truncmodels.models.censored import CensoredDefinition, caps_of, with_caps
+from truncmodels.postestimation.diagnostics import Test
+from truncmodels.postestimation.fit_result import FitResult
+from truncmodels.postestimation.quantities import LINEAR, FittedRows, Quantity
+from truncmodels.results.base import RegressionResults
+from truncmodels.results.wrapper import ResultsWrapper
+
+# The two parts' own fits are only a start, so they stop about a standard error short.
+_START_TOLERANCE = 1.0
+
+
+class HurdleLikelihood(Objective):
+    """The hurdle is each row's left cap. A row has passed unless it is censored there."""
+
+    def row_terms(
+        self, working_stack: Array, y: Array, rows: Regressors, bounds: Array | None = None
+    ) -> RowTerms:
+        lower, upper = np.asarray(bounds)
+        amount = super().row_terms(working_stack, y, rows.uncensored())
+        index = self.parameterization.other_index(SELECT, working_stack, rows)
+        with np.errstate(all="ignore"):
+            passing = probit_terms(lower > -np.inf, index)
+
+        def kept(part: Array) -> Array:
+            return np.where(lower == upper, part, 0.0)
+
+        information = [list(map(kept, row)) for row in amount.information]
+        last = [*(np.zeros_like(index) for _ in information), passing.information[0][0]]
+        return RowTerms(
+            kept(amount.loglike) + passing.loglike,
+            [*map(kept, amount.score), *passing.score],
+            [*information, last],
+        )
+
+    @staticmethod
+    def law(
+        parameterization: Parameterization, working_params: Array, rows: Regressors
+    ) -> Truncated:
+        return parameterization.distribution(working_params, rows.uncensored())
+
+    def outcome(self, working_params: Array) -> Outcome:
+        second = Objective(self.sample.uncensored(), replace(self.parameterization, others={}))
+        return Outcome(
+            second, working_params[: self.parameterization.k_model], self.sample.exact
+        )
+
+    def own_start(self) -> Array:
+        """The normal fit of the rows that passed, and a probit with no effects."""
+        second = self.outcome(self.parameterization.start()).objective
+        if second.parameterization.is_plain_normal and second.parameterization.k_scale:
+            natural = second.parameterization.plain_normal()
+            solution = maximize(
+                Objective(second.sample, natural),
+                natural.start()[None],
+                tolerance=_START_TOLERANCE,
+            )
+            start = natural.to_logs(solution.working_stack[0])[0]
+        else:
+            start = warm_start(second)
+        return np.pad(start, (0, self.parameterization.size - len(start)))
+
+    def draw(self, working_params: Array, rng: np.random.Generator) -> Sample:
+        rows = self.sample.regressors
+        y = self.distribution(working_params).rvs(random_state=rng)
+        index = self.parameterization.other_index(SELECT, working_params, rows)
+        y = np.where(index + rng.standard_normal(len(y)) > 0, y, -np.inf)
+        y, bounds = censor(y, *rows.caps or ())
+        return replace(self.sample, response=y, bounds=bounds)
+
+    def nesting(self, restricted: Objective) -> list[tuple[Array, Array]] | str:
+        if isinstance(restricted, HurdleLikelihood):
+            return super().nesting(restricted)
+        # A Tobit model is the hurdle whose probit index is (x'beta - limit) / sigma.
+        if not restricted.parameterization.is_plain_normal:
+            return "a hurdle contains only a Tobit model with normal errors and one sigma"
+        rows, tobit = self.sample.regressors, restricted.sample.regressors
+        fixed = np.zeros(len(rows)) if tobit.offset is None else tobit.offset
+        limit = (rows.caps or (0.0,))[0]
+        return [
+            (rows.others[SELECT], tobit.design),
+            (rows.others[SELECT], (fixed - limit)[None]),
+        ]
+
+
+def _passing(rows: FittedRows) -> Array:
+    return special.ndtr(rows.indices[SELECT])
+
+
+def _recorded_mean(rows: FittedRows) -> Array:
+    index = rows.indices[SELECT]
+    return rows.recorded_mean(special.ndtr(index), special.ndtr(-index), 0 * index)
+
+
+class HurdleDefinition(CensoredDefinition):
+    """Whether a row passes, and by how much, have coefficients of their own."""
+
+    name = title = "Hurdle"
+    likelihood = HurdleLikelihood
+    quantities = {
+        "linear": Quantity("the latent mean", "linear", LINEAR.formula, unused=(SELECT,)),
+        "mean": Quantity("the recorded mean", "level", _recorded_mean),
+        "mean_uncensored": replace(
+            CensoredDefinition.quantities["mean_uncensored"], unused=(SELECT,)
+        ),
+        "prob": Quantity("the chance of being uncensored", "chance", _passing),
+    }
+    checks = Definition.checks
+    row_options = {"left": "left_cap", "exog_select": "exog_select", **Definition.row_options}
+
+    @classmethod
+    def read(cls, builder: Builder) -> ModelSpec:
+        builder.drop_missing(builder.inputs.responses[0].blanks())
+        y, levels = builder.response()
+        caps = caps_of(builder)
+        y, bounds = censor(
+            limits.snap_to_limits(builder.keep_inside(y)[0], [caps], levels), *caps
+        )
+        check_bounds(
+            bounds, builder.support().ends(), builder.response_name, builder.index, False
+        )
+        passed = np.equal(*bounds)
+        if passed.all():
+            raise ValueError(
+                f"Every row of {builder.response_name!r} is past the hurdle, so there is no "
+                "probit to fit. Check left=, or use TruncatedOLS."
+            )
+        spec = cls.finish(builder, y, bounds, caps)
+        faults = {"left-censored": ~passed, "past the hurdle": passed}
+        check_categories(faults, categories(spec, SELECT, spec.exog(SELECT).round(9)))
+        return spec
+
+    def quantity_between(self, which: str) -> Quantity:
+        raise ValueError(
+            "between is about one latent response, and a hurdle model has none. For the "
+            "rows that pass, use get_distribution().cdf."
+        )
+
+    def header(self, fit: FitResult, statistics: Mapping[str, float]) -> list[tuple[str, str]]:
+        kinds = {"uncensored": "Passing rows:", "left-censored": "Not passing rows:"}
+        return [(label, f"{self.spec.row_kinds[kind]:.0f}") for kind, label in kinds.items()]
+
+    def notes(
+        self, fit: FitResult, tests: Sequence[Test], statistics: Mapping[str, float]
+    ) -> list[str]:
+        return [
+            "The select: parameters are a probit for passing the hurdle. The others, and the "
+            "tests, are for the truncated regression on the rows that passed."
+        ]
+
+
+class HurdleResults(RegressionResults):
+    """The results of ``Hurdle.fit``, with the methods of ``TruncatedOLSResults``.
+
+    The probit's parameters come first. The joint Wald test, the diagnostics and
+    ``resid_quantile`` are those of the second part.
+
+    Parameters
+    ----------
+    model, definition, fit
+        Supplied by ``fit``; results are not made by hand.
+
+    See Also
+    --------
+    Hurdle : The model.
+    """
+
+
+class HurdleResultsWrapper(ResultsWrapper, wraps=HurdleResults):
+    pass
+
+
+class Hurdle(MaximumLikelihoodModel):
+    """Cragg's model: a probit for passing a limit, and a truncated regression beyond it.
+
+    The probit's parameters are named ``select:<term>`` and come first.
+
+    Parameters
+    ----------
+    endog : array_like
+        The response. A row on or below ``left`` did not pass.
+    exog : array_like
+        The regressors of the second part. No constant is added.
+    left : float or per-row
+        The hurdle.
+    select_formula : str, optional
+        The regressors of the probit, as in ``"~ age"``. Default: those of the second part.
+    exog_select : array_like, optional
+        The same as a matrix.
+    sigma, freq_weights, sample_weights, offset, dist, df, scale_formula, exog_scale, missing
+        As in ``TruncatedOLS``. All but the weights apply to the second part alone.
+
+    See Also
+    --------
+    Tobit : The special case in which one set of coefficients drives both parts.
+
+    References
+    ----------
+    Cragg (1971), "Some statistical models for limited dependent variables with application
+    to the demand for durable goods", Econometrica 39(5).
+
+    Examples
+    --------
+    >>> from truncmodels import Hurdle, Tobit, datasets
+    >>> mroz, formula = datasets.load_mroz(), "hours ~ educ + age + kidslt6"
+    >>> hurdle = Hurdle.from_formula(formula, mroz, left=0).fit()
+    >>> tobit = Tobit.from_formula(formula, mroz, left=0).fit()
+    >>> statistic, pvalue, df = hurdle.compare_lr_test(tobit)
+    >>> df, pvalue < 0.01
+    (4, True)
+    """
+
+    _definition_class = HurdleDefinition
+    _wrapper_class = HurdleResultsWrapper
+
+    def __init__(
+        self,
+        endog: ArrayLike,
+        exog: ArrayLike,
+        *,
+        left: Any = 0.0,
+        select_formula: str | None = None,
+        exog_select: Any = None,
+        sigma: Any = None,
+        freq_weights: Any = None,
+        sample_weights: Any = None,
+        offset: Any = None,
+        dist: str = "normal",
+        df: float | None = None,
+        scale_formula: str | None = None,
+        exog_scale: Any = None,
+        missing: str = "drop",
+        **unknown: Any,
+    ) -> None:
+        self._check_options(unknown)
+        options = Options.parse(
+            Truncation(),
+            freq_weights,
+            sample_weights,
+            offset,
+            missing,
+            sigma,
+            dist,
+            df,
+            scale_formula,
+            exog_scale,
+        )
+        options = options.with_equation(
+            SELECT, EquationOption("the probit", select_formula, exog_select)
+        )
+        self._build(endog, exog, with_caps(options, 0.0 if left is None else left, None))

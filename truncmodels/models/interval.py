@@ -1,0 +1,169 @@
+"""Regression in which each response is known to lie between two ends."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from truncmodels import messages
+from truncmodels._typing import Array
+from truncmodels.data.bounds import check_bounds, interval_bounds, typical_values
+from truncmodels.data.builder import Builder
+from truncmodels.data.inputs import Column
+from truncmodels.data.options import Options, Truncation
+from truncmodels.data.spec import ModelSpec
+from truncmodels.likelihood.support import take
+from truncmodels.likelihood.survival_set import SurvivalSet
+from truncmodels.models.base import MaximumLikelihoodModel
+from truncmodels.models.censored import CensoredDefinition
+from truncmodels.results.base import RegressionResults
+from truncmodels.results.wrapper import ResultsWrapper
+
+
+class IntervalDefinition(CensoredDefinition):
+    """The response is its two bounds."""
+
+    name = "IntervalRegression"
+    title = "Interval"
+
+    @classmethod
+    def read(cls, builder: Builder) -> ModelSpec:
+        ends = builder.inputs.responses
+        bounds = np.empty((2, len(builder.inputs.rows.index)))
+        bounds[:, builder.kept] = interval_bounds(*(_end(builder, end) for end in ends))
+        both_open = np.isinf(bounds[0, builder.kept]) & np.isinf(bounds[1, builder.kept])
+        builder.drop_missing({builder.response_name: builder.for_rows_passed(both_open)})
+        bounds = bounds[:, builder.rows]
+        names = [end.name for end in ends]
+        y, within = builder.keep_inside(
+            typical_values(bounds, builder.support().ends(), names, builder.index)
+        )
+        bounds = take(bounds, within)
+        check_bounds(
+            bounds, builder.support().ends(), builder.response_name, builder.index, True
+        )
+        return cls.finish(builder, y, bounds, None)
+
+
+def _end(builder: Builder, column: Column) -> Array:
+    """One end of each row's interval; NaN where it is missing."""
+    values, blank = builder.where_present(column)
+    if (undefined := np.isnan(values) & ~blank).any():
+        raise ValueError(
+            f"{column.name!r} is not a number in {messages.rows(undefined.sum())}, the first "
+            f"labelled {messages.plain(builder.index[undefined][0])!r}. For an open end, leave "
+            "the value missing."
+        )
+    return values
+
+
+class IntervalRegressionResults(RegressionResults):
+    """The results of ``IntervalRegression.fit``, with the methods of ``TruncatedOLSResults``.
+
+    ``resid`` is measured from the middle of each interval, or from its one finite end.
+
+    Parameters
+    ----------
+    model, definition, fit
+        Supplied by ``fit``; results are not made by hand.
+
+    See Also
+    --------
+    IntervalRegression : The model.
+    """
+
+
+class IntervalRegressionResultsWrapper(ResultsWrapper, wraps=IntervalRegressionResults):
+    pass
+
+
+class IntervalRegression(MaximumLikelihoodModel):
+    """Linear regression in which each response is known to lie between two ends.
+
+    With a formula, write ``"lower + upper ~ x"``. A missing or infinite end is open, and
+    equal ends are an exact response. A row with both ends open counts as missing.
+
+    Parameters
+    ----------
+    endog : array_like
+        Two columns: the lower and the upper end.
+    exog : array_like
+        The regressors. No constant is added.
+    truncate_left, truncate_right : float or per-row, optional
+        Limits beyond which rows are absent altogether.
+    survival_set, learn, max_intervals, drop_outside
+        As in ``TruncatedOLS``, but by default nothing is learned. A side with censored rows
+        has no end to learn.
+    sigma, freq_weights, sample_weights, offset, dist, df, scale_formula, exog_scale, missing
+        As in ``TruncatedOLS``.
+
+    See Also
+    --------
+    Tobit : For responses that are exact unless they are censored.
+
+    References
+    ----------
+    Stewart (1983), "On least squares estimation when the dependent variable is grouped",
+    Review of Economic Studies 50(4).
+
+    Examples
+    --------
+    >>> from truncmodels import IntervalRegression, datasets
+    >>> data = datasets.load_galton().assign(low=lambda d: d["childHeight"] // 2 * 2)
+    >>> formula = "low + I(low + 2) ~ father + mother + gender"
+    >>> print(IntervalRegression.from_formula(formula, data).fit().params["father"].round(3))
+    0.388
+    """
+
+    _definition_class = IntervalDefinition
+    _wrapper_class = IntervalRegressionResultsWrapper
+
+    def __init__(
+        self,
+        endog: ArrayLike,
+        exog: ArrayLike,
+        *,
+        truncate_left: Any = None,
+        truncate_right: Any = None,
+        survival_set: SurvivalSet | Iterable[Any] | None = None,
+        learn: Iterable[str] | None = None,
+        max_intervals: int | None = None,
+        drop_outside: bool = False,
+        sigma: Any = None,
+        freq_weights: Any = None,
+        sample_weights: Any = None,
+        offset: Any = None,
+        dist: str = "normal",
+        df: float | None = None,
+        scale_formula: str | None = None,
+        exog_scale: Any = None,
+        missing: str = "drop",
+        **unknown: Any,
+    ) -> None:
+        self._check_options(unknown)
+        truncation = Truncation.parse(
+            truncate_left,
+            truncate_right,
+            survival_set,
+            learn,
+            max_intervals,
+            drop_outside,
+            prefix="truncate_",
+        )
+        options = Options.parse(
+            truncation,
+            freq_weights,
+            sample_weights,
+            offset,
+            missing,
+            sigma,
+            dist,
+            df,
+            scale_formula,
+            exog_scale,
+        )
+        self._build(endog, exog, replace(options, ends=2))

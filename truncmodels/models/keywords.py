@@ -1,0 +1,36 @@
+"""Where a keyword belongs, when it was given to the wrong call or the wrong model."""
+
+from __future__ import annotations
+
+import inspect
+from collections.abc import Callable, Mapping
+from typing import Any
+
+
+def of(function: Callable[..., Any]) -> list[str]:
+    """The options of a constructor or of ``fit``."""
+    names = inspect.signature(function).parameters
+    return [name for name in names if name not in ("self", "endog", "exog", "unknown")]
+
+
+def where_they_go(models: Mapping[str, Any], own: str) -> dict[str, str]:
+    """The answer to each misplaced keyword, for the model named ``own``."""
+    answers = {
+        name: f"It is an option of {other}."
+        for other in sorted(models, key=lambda other: len(of(models[other].__init__)))
+        for name in of(models[other].__init__)
+    }
+    answers |= {
+        name: f"Give {name}= to the model, as in from_formula(formula, data, {name}=...)."
+        for name in (*of(models[own].__init__), "subset")
+    }
+    answers |= {
+        name: f"Give it to fit, as in .fit({name}=...)." for name in of(models[own].fit)
+    }
+    answers |= {
+        name: f"It goes in cov_kwds, as in .fit(cov_kwds={{{name!r}: ...}})."
+        for name in ("groups", "reps", "kind")
+    }
+    censored = "Censored rows call for Tobit, with left=, right= or a flag as right_censored=."
+    answers |= dict.fromkeys(("censored", "cens", "censoring"), censored)
+    return answers | {"truncated": "Leave it out: a truncated sample calls for TruncatedOLS."}

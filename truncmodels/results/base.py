@@ -1,0 +1,1161 @@
+"""The results of a fit."""
+
+from __future__ import annotations
+
+import copy
+import pickle
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+from scipy import stats
+from statsmodels.base.model import LikelihoodModelResults
+from statsmodels.stats.contrast import MultiCompResult, WaldTestResults
+
+from truncmodels import messages
+from truncmodels._typing import Array
+from truncmodels.covariance.influence import acceleration
+from truncmodels.covariance.matrix import bootstrap_interval
+from truncmodels.data.new_rows import NewRows, read_rows
+from truncmodels.data.spec import ModelSpec
+from truncmodels.definition import Definition
+from truncmodels.estimators.maximum_likelihood import LikelihoodRefitter
+from truncmodels.exceptions import CovarianceWarning, DataWarning, warn
+from truncmodels.likelihood.objective import Objective, Outcome
+from truncmodels.likelihood.soft_ends import log_survival
+from truncmodels.likelihood.survival_set import SurvivalSet
+from truncmodels.likelihood.truncated import Truncated
+from truncmodels.messages import UnavailableError
+from truncmodels.persistence import files, saving
+from truncmodels.postestimation import goodness, hypotheses
+from truncmodels.postestimation.diagnostics import Test, further_truncation, moment_tests
+from truncmodels.postestimation.fit_result import FitResult
+from truncmodels.postestimation.population import share_admitting
+from truncmodels.postestimation.predictor import Predictor
+from truncmodels.postestimation.residuals import generalized_residuals, quantile_residuals
+from truncmodels.report import plots
+from truncmodels.results import frames, margins, prediction, statsmodels_compat, wald
+from truncmodels.results.fit_lines import fit_lines
+from truncmodels.results.influence import Influence
+from truncmodels.results.margin_tables import MarginsResults, PredictiveMargins
+from truncmodels.results.prediction import PredictionResults
+from truncmodels.results.summary import summarize
+
+
+class RegressionResults(LikelihoodModelResults):
+    """What the results of every model share.
+
+    Everything is derived from the estimates on the user's scale, so that loaded results give
+    the same digits.
+    """
+
+    def __init__(self, model: Any, definition: Definition, fit: FitResult) -> None:
+        self._adopt(definition, fit)
+        spec, cov, order = definition.spec, fit.covariance, self._layout.order
+        super().__init__(model, fit.params[order], cov.matrix[np.ix_(order, order)])
+        # Without this, statsmodels would multiply the covariance by scale.
+        self.cov_params_default = self.normalized_cov_params
+        self.use_t, self.method, self.cov_type = fit.use_t, fit.method, cov.cov_type
+        self.cov_kwds = {k: v for k in ("kind", "reps", "clusters") if (v := getattr(cov, k))}
+        self.nobs = float(fit.interval_rows.sum())
+        self.df_resid = self.nobs - len(fit.params) - definition.removed_parameters
+        self.df_model = float(len(spec.names) - spec.basis.has_constant)
+        self.df_resid_inference = cov.clusters - 1 if cov.clusters else self.df_resid
+        self.converged = fit.converged
+        self.mle_retvals = {"converged": fit.converged}
+        self.survival_set = fit.learned.survival_set
+        self.survival_probability = fit.survival_probability
+        self.wald_chi2 = hypotheses.joint_wald(
+            self._parameterization, self._working_params, self._working_cov
+        )
+        if 0 < cov.clusters <= self.df_model:
+            self.wald_chi2 = np.nan  # G clusters can test at most G - 1 constraints.
+
+    def _adopt(self, definition: Definition, fit: FitResult) -> None:
+        self._definition = definition
+        self._spec = definition.spec
+        self._fit = fit
+        self._estimator = definition.methods[fit.method]
+        likelihood = definition.parameterization((fit.ols_params, fit.unit))
+        self._parameterization = self._estimator.reported(likelihood, fit.learned)
+        self._layout = definition.layout(self._parameterization)
+        with np.errstate(all="ignore"):  # The parameters of a fit that ran away may overflow.
+            self._working_params = self._parameterization.from_params(fit.params)
+            self._to_working = self._parameterization.inverse_jacobian(fit.params)[0]
+            root = self._to_working @ fit.covariance.root
+            self._working_cov = root @ root.T
+        for cached in ("_used", "_objective"):
+            self.__dict__.pop(cached, None)
+
+    @cached_property
+    def _used(self) -> ModelSpec:
+        """The specification without the rows that were set aside."""
+        return self._spec.take(self._fit.learned.kept(len(self._spec.rows().sample)))
+
+    @cached_property
+    def _objective(self) -> Objective:
+        sample = self._used.rows().sample
+        sample = sample.within(self._fit.learned.support(sample.support))
+        return self._definition.likelihood(sample, self._parameterization)
+
+    def _need_errors(self, what: str) -> None:
+        """Raise unless the fit gives the distribution of each row's response."""
+        if not self._estimator.models_errors:
+            self._need_likelihood(what)
+        self._definition.need_levels(what)
+
+    def _outcome(self, what: str) -> Outcome:
+        self._need_errors(what)
+        return self._objective.outcome(self._working_params)
+
+    def _need_likelihood(self, what: str) -> None:
+        self._definition.need_levels(what)
+        if self._fit.llf is None:
+            raise UnavailableError(
+                f"{what} needs a likelihood, and method={self._fit.method!r} has none."
+            )
+
+    def _likelihood(self, what: str) -> Objective:
+        self._need_likelihood(what)
+        return self._objective
+
+    def _need_fitted_rows(self, what: str) -> None:
+        self._need_likelihood(what)
+        if self._spec.data is None:
+            raise UnavailableError(f"{what} needs the data, which remove_data has dropped.")
+        if not self._fit.converged:
+            raise UnavailableError(f"{what} needs a fit that converged.")
+
+    def _for_every_row(self, values: Array) -> Array:
+        """Values for the rows used, with NaN for those set aside."""
+        rows = len(self._spec.rows().sample)
+        padded = np.full(rows, np.nan)
+        kept = self._fit.learned.kept(rows)
+        padded[slice(None) if kept is None else kept] = values
+        return padded
+
+    @property
+    def _reference(self) -> Any:
+        """The distribution of an estimate's error over its standard error."""
+        return stats.t(self.df_resid_inference) if self.use_t else stats.norm()
+
+    # Measures of fit
+
+    @property
+    def wald_pvalue(self) -> float:
+        """The p-value of ``wald_chi2``; with ``use_t``, that of its F form."""
+        if self.use_t and self.df_model:
+            statistic = self.wald_chi2 / self.df_model
+            return float(stats.f.sf(statistic, self.df_model, self.df_resid_inference))
+        return float(stats.chi2.sf(self.wald_chi2, self.df_model))
+
+    @property
+    def llf(self) -> Any:
+        """The log-likelihood, with the truncation's normaliser."""
+        self._need_likelihood("llf")
+        return self._fit.llf
+
+    def _criterion(self, name: str, penalty: float) -> float:
+        self._need_likelihood(name)
+        counted = len(self._fit.params) + self._fit.learned.uncounted_ends
+        return float(penalty * counted - 2 * self.llf)
+
+    @property
+    def aic(self) -> float:
+        """Akaike's criterion, counting each learned end as a parameter."""
+        return self._criterion("aic", 2)
+
+    @property
+    def bic(self) -> float:
+        """Schwarz's criterion, counting each learned end as a parameter."""
+        return self._criterion("bic", np.log(self.nobs))
+
+    @property
+    def sigma(self) -> Any:
+        """The scale of the errors: a number, or one for each row if it varies."""
+        spec, fit = self._spec, self._fit
+        if not self._estimator.models_errors:
+            self._need_likelihood("sigma")
+        if "scale" not in spec.equations and not spec.errors.sigma_per_row:
+            return spec.errors.sigma or float(fit.params[len(spec.names)])
+        if spec.data is None:
+            raise UnavailableError(
+                "sigma differs by row, and remove_data has dropped the rows."
+            )
+        rows = spec.data.sample.regressors
+        sigma = np.array(self._parameterization.indices(self._working_params, rows)[1])
+        return pd.Series(sigma, spec.data.index) if spec.labelled else sigma
+
+    @property
+    def scale(self) -> float:
+        """``sigma`` squared; its mean if that varies, and NaN for a method without one."""
+        sigma = getattr(self, "sigma", np.nan)
+        weights = self._spec.rows().sample.weights if np.ndim(sigma) else None
+        return float(np.average(np.square(sigma), weights=weights))
+
+    @scale.setter
+    def scale(self, value: float) -> None:
+        """statsmodels sets it to 1, which is ignored."""
+
+    @cached_property
+    def llnull(self) -> float:
+        """The log-likelihood with the regression's slopes at zero, and all else as it is."""
+        self._need_fitted_rows("llnull")
+        if not self._spec.basis.has_constant:
+            raise UnavailableError("llnull needs a model with a constant.")
+        return goodness.null_loglike(self._objective)
+
+    @property
+    def llr(self) -> float:
+        """The likelihood-ratio statistic for all the slopes being zero."""
+        return 2 * (-self.llnull + (self._fit.llf or 0))
+
+    @property
+    def llr_pvalue(self) -> float:
+        """The p-value of ``llr``. With clusters or sampling weights, use ``wald_pvalue``."""
+        if self._fit.covariance.clusters or "sample_weights" in self._spec.per_row:
+            warn(
+                "With clusters or sampling weights the likelihood-ratio test is not valid. Use "
+                "wald_pvalue, which allows for them.",
+                CovarianceWarning,
+            )
+        return float(stats.chi2.sf(self.llr, self.df_model))
+
+    @property
+    def prsquared(self) -> float:
+        """McFadden's ``1 - llf / llnull``, as in Stata. It depends on the units of y."""
+        return -self.llr / (2 * self.llnull)
+
+    @cached_property
+    def rsquared(self) -> float:
+        """The squared correlation of the response with ``predict(which="mean")``."""
+        self._need_fitted_rows("rsquared")
+        if not self._definition.has_recorded_mean:
+            raise UnavailableError("rsquared needs every row's censoring limits.")
+        sample = self._objective.sample.with_response()
+        sample = sample.take(~sample.regressors.lacking())
+        mean = self._predictor("mean").value(sample.regressors)
+        if not np.isfinite(mean).all():
+            return np.nan
+        return goodness.squared_correlation(sample.response, mean, sample.full_weights())
+
+    def get_influence(self) -> Influence:
+        """Each row's leverage, and how far it moves the estimates.
+
+        Returns
+        -------
+        Influence
+            With ``summary_frame()``. Rows that were set aside as outliers are not in it.
+        """
+        self._need_fitted_rows("get_influence")
+        spec, fit = self._used, self._fit
+        if fit.information_root is None:
+            raise UnavailableError(f"get_influence is not available for method={fit.method!r}.")
+        root = self._to_working @ fit.information_root
+        order = self._layout.order
+        influence = goodness.row_influence(self._objective, self._working_params, root @ root.T)
+        with np.errstate(invalid="ignore"):
+            moves = (self._parameterization.jacobian(self._working_params) @ influence.moves)[
+                order
+            ].T
+        bse = np.linalg.norm(fit.information_root, axis=1)[order]
+        return Influence(
+            influence.leverage,
+            influence.distance,
+            moves,
+            bse,
+            self._layout.shown,
+            spec.rows().index,
+        )
+
+    @property
+    def history(self) -> pd.DataFrame:
+        """A row per iterate: its ``phase``, the ``rows_read`` for it, the parameters."""
+        return frames.history(self._layout, self._fit)
+
+    def compare_ols(self) -> pd.DataFrame:
+        """This fit's coefficients and errors beside those of OLS on the same rows.
+
+        Returns
+        -------
+        DataFrame
+            A row per regressor, with both estimates, their errors and the ``difference``.
+        """
+        self._definition.need_levels("compare_ols")
+        return frames.compare_ols(
+            self._used,
+            self._fit,
+            self._parameterization,
+            np.sqrt(np.diag(self._fit.covariance.matrix)),
+        )
+
+    # The survival set
+
+    @property
+    def survival_sets(self) -> dict[Any, SurvivalSet] | None:
+        """With ``survival_by``, the set of each group by its label; otherwise None."""
+        sets = (group.survival_set for group in self._fit.learned.by_group)
+        return dict(zip(self._spec.group_labels, sets)) or None
+
+    def survival_table(self) -> pd.DataFrame:
+        """A row per interval of the survival set.
+
+        Returns
+        -------
+        DataFrame
+            The ends ``lower`` and ``upper``. For each, its ``_source`` (given, learned, soft,
+            open or per row); ``_margin``, a 95% bound on how far it is off; and
+            ``_evidence``, -log of the chance of so empty a stretch if there were no
+            cut. Then the ``rows`` in the interval and their ``share``. If an end is
+            soft, also its ``_width`` and its ``_leak``, the share that it lets through.
+            With ``survival_by``, the ``group`` comes first.
+        """
+        return frames.survival_table(self._spec, self._fit)
+
+    def survival_function(self, y: ArrayLike, group: Any = None) -> Array:
+        """The relative chance that a row with each response is recorded.
+
+        It is 1 inside a sharp set and 0 outside, and passes between them at a soft end.
+        If the rows have different limits or sets, it is the share of the population whose
+        own set holds the response.
+
+        Parameters
+        ----------
+        y : array_like
+            Responses.
+        group : label, optional
+            One group of ``survival_by``.
+
+        Returns
+        -------
+        ndarray
+            Shaped like ``y``, from 0 to 1.
+
+        See Also
+        --------
+        survival_table : The ends in numbers.
+        """
+        y = np.asarray(y, dtype=float)
+        learned = self._fit.learned
+        if group is not None:
+            if group not in self._spec.group_labels:
+                groups = messages.listing(self._spec.group_labels) or "none"
+                raise ValueError(f"group={group!r} is not a group of survival_by: {groups}.")
+            learned = learned.by_group[self._spec.group_labels.index(group)]
+        share = learned.sharp_set.contains(y) * 1.0
+        if learned.by_group or {"left", "right"} & self._spec.per_row.keys():
+            with_likelihood = self._fit.llf is not None
+            share = share * share_admitting(
+                self._objective,
+                self._working_params if with_likelihood else None,
+                y,
+                not learned.by_group,
+            )
+        return np.where(np.isnan(y), np.nan, share * np.exp(log_survival(learned.soft, y)))
+
+    # Intervals and tests
+
+    @property
+    def bootstrap_params(self) -> Any:
+        """A row per replicate, NaN if it gave no estimate; None without a bootstrap."""
+        draws, spec = self._fit.covariance.draws, self._spec
+        if draws is None:
+            return None
+        draws = draws[:, self._layout.order]
+        return pd.DataFrame(draws, columns=self._layout.shown) if spec.labelled else draws
+
+    def conf_int(self, alpha: float = 0.05, *, method: str = "wald") -> Array:
+        """Confidence intervals for the parameters.
+
+        Parameters
+        ----------
+        alpha : float
+            One minus the confidence level.
+        method : {"wald", "percentile", "bca"}
+            The last two are read from the bootstrap replicates.
+
+        Returns
+        -------
+        DataFrame or ndarray
+            The lower and upper end for each parameter.
+        """
+        messages.check_alpha(alpha)
+        messages.check_choice("method", method, ("wald", "percentile", "bca"))
+        if method == "wald":
+            return super().conf_int(alpha)
+        if self.bootstrap_params is None or self._fit.covariance.used_sandwich:
+            raise ValueError(
+                f"method={method!r} needs usable replicates from cov_type='bootstrap'."
+            )
+        skew = None
+        if method == "bca":
+            self._need_likelihood("A BCa interval")
+            skew = self._acceleration
+        return bootstrap_interval(np.asarray(self.bootstrap_params), self.params, alpha, skew)
+
+    @cached_property
+    def _acceleration(self) -> Array | None:
+        fit = self._fit
+        if fit.acceleration is not None or fit.covariance.draws is None:
+            return fit.acceleration
+        if fit.information_root is None:
+            return None
+        root = self._to_working @ fit.information_root
+        refitter = LikelihoodRefitter(
+            self._objective, self._working_params, np.linalg.inv(root @ root.T)
+        )
+        return acceleration(refitter, fit.groups)[self._layout.order]
+
+    def get_robustcov_results(
+        self, cov_type: str = "HC1", use_t: bool | None = None, **cov_kwds: Any
+    ) -> Any:
+        """The same fit with another covariance.
+
+        Parameters
+        ----------
+        cov_type, use_t
+            As in the model's ``fit``.
+        **cov_kwds
+            What ``fit`` takes in ``cov_kwds``, such as ``groups``.
+
+        Returns
+        -------
+        results
+            New results; these are not changed.
+        """
+        if self.method == "paper" or self._estimator.keywords:
+            raise ValueError(
+                f"method={self.method!r} has settings of its own, so call fit again with them "
+                f"and cov_type={cov_type!r}."
+            )
+        return self.model.fit(self.method, cov_type=cov_type, cov_kwds=cov_kwds, use_t=use_t)
+
+    def _term_columns(self) -> dict[str, slice]:
+        return wald.term_columns(self._spec.equations, self._layout.shown)
+
+    def t_test(
+        self, r_matrix: Any, cov_p: Array | None = None, use_t: bool | None = None
+    ) -> Any:
+        """A test of each linear constraint, such as ``"x1 = x2"``.
+
+        Parameters
+        ----------
+        r_matrix : str, array_like or tuple
+            The constraints, as text or as the R, or (R, q), of ``R params = q``.
+        cov_p : ndarray, optional
+            Another covariance to use.
+        use_t : bool, optional
+            Whether to use the t distribution. Default: as the fit does.
+
+        Returns
+        -------
+        ContrastResults
+            As in statsmodels.
+        """
+        return LikelihoodModelResults.t_test(
+            self, wald.constraints(r_matrix, self._layout.shown), cov_p, use_t
+        )
+
+    def t_test_pairwise(
+        self,
+        term_name: str,
+        method: str | list[str] = "hs",
+        alpha: float = 0.05,
+        factor_labels: list[str] | None = None,
+    ) -> MultiCompResult:
+        """Compare each pair of levels of a categorical term, as statsmodels does.
+
+        Parameters
+        ----------
+        term_name : str
+            The term as written in the formula.
+        method : str or list of str
+            The correction for multiple tests, as in ``multipletests``.
+        alpha : float
+            The significance level.
+        factor_labels : list of str, optional
+            Other names for the levels.
+
+        Returns
+        -------
+        MultiCompResult
+            With the tests in its ``result_frame``.
+        """
+        return wald.pairwise(
+            self,
+            self._spec.terms,
+            self._term_columns(),
+            term_name,
+            method,
+            alpha,
+            factor_labels,
+        )
+
+    def wald_test(
+        self,
+        r_matrix: Any,
+        cov_p: Array | None = None,
+        invcov: Array | None = None,
+        use_f: bool | None = None,
+        df_constraints: int | None = None,
+        scalar: bool = True,
+    ) -> Any:
+        """A Wald test of linear constraints, such as ``"x1 = 0, x2 = x3"``.
+
+        Parameters
+        ----------
+        r_matrix : str, array_like or tuple
+            The constraints, as text or as the R, or (R, q), of ``R params = q``.
+        cov_p : ndarray, optional
+            Another covariance to use.
+        invcov : ndarray, optional
+            The inverse covariance of the constraints.
+        use_f : bool, optional
+            Whether to give an F test. Default: if the fit uses t.
+        df_constraints : int, optional
+            Their number, if some are redundant.
+        scalar : bool
+            Whether the statistic is a number and not an array.
+
+        Returns
+        -------
+        ContrastResults
+            As in statsmodels.
+        """
+        return wald.test(self, r_matrix, cov_p, invcov, use_f, df_constraints, scalar)
+
+    def wald_test_terms(
+        self,
+        skip_single: bool = False,
+        extra_constraints: list[tuple[str, Any]] | None = None,
+        combine_terms: list[str] | None = None,
+        scalar: bool = True,
+    ) -> WaldTestResults:
+        """A Wald test of each term, those of log sigma included.
+
+        Parameters
+        ----------
+        skip_single : bool
+            Whether to leave out terms with one column.
+        extra_constraints : list of (name, constraint), optional
+            More rows for the table.
+        combine_terms : list of str, optional
+            For each string, test together all terms whose name contains it.
+        scalar : bool
+            For statsmodels' signature; the table always holds numbers.
+
+        Returns
+        -------
+        WaldTestResults
+            With a row for each term in its ``table``.
+        """
+        return wald.by_term(
+            self, self._term_columns(), skip_single, extra_constraints, combine_terms
+        )
+
+    def compare_lr_test(self, restricted: Any) -> tuple[float, float, int]:
+        """The likelihood-ratio test of a nested fit on the same rows and set.
+
+        Parameters
+        ----------
+        restricted : results
+            The fit with fewer parameters.
+
+        Returns
+        -------
+        tuple
+            The statistic, its p-value and its degrees of freedom.
+
+        See Also
+        --------
+        wald_test : Also valid with clusters and sampling weights.
+        """
+        other = getattr(restricted, "_results", restricted)
+        if not isinstance(other, RegressionResults):
+            raise TypeError("restricted must be the results of a truncmodels fit.")
+        fits = self._fit, other._fit
+        reason = hypotheses.why_not_nested(
+            *(r._likelihood("compare_lr_test") for r in (self, other))
+        )
+        if not all(r.converged and r._estimator.maximizes for r in (self, other)):
+            reason = "one of them did not converge to the maximum of its likelihood"
+        if reason:
+            raise ValueError(f"These fits cannot be compared: {reason}.")
+        if any(fit.covariance.clusters for fit in fits):
+            warn(
+                "The likelihood-ratio test treats the rows as independent, so with clusters "
+                "it rejects too often. Use wald_test, which allows for them.",
+                CovarianceWarning,
+            )
+        statistic = max(2 * ((fits[0].llf or 0) - (fits[1].llf or 0)), 0.0)
+        df = len(fits[0].params) - len(fits[1].params)
+        return statistic, float(stats.chi2.sf(statistic, df)), df
+
+    @property
+    def _testable(self) -> bool:
+        """Whether there is a fitted likelihood whose tests have not been stored."""
+        fit = self._fit
+        return fit.tests is None and fit.converged and fit.llf is not None
+
+    @cached_property
+    def _moment_tests(self) -> tuple[Test, ...]:
+        if not self._testable:
+            return self._fit.tests or ()
+        objective, working_params, rows = self._definition.tested_part(
+            self._objective, self._working_params
+        )
+        groups = self._fit.groups
+        if groups is not None:
+            groups = np.unique(groups[rows], return_inverse=True)[1]
+        return tuple(moment_tests(objective, working_params, groups))
+
+    def _all_tests(self) -> tuple[Test, ...]:
+        if not self._testable:
+            return self._fit.tests or ()
+        further = further_truncation(self._objective, self._working_params, self._spec.search)
+        return (*self._moment_tests, *further)
+
+    def diagnostics(self) -> pd.DataFrame:
+        """Specification tests that are valid under truncation.
+
+        Returns
+        -------
+        DataFrame
+            A row each for the error distribution, constant variance, functional form
+            and, if the set was given, truncation beyond it: the ``statistic``, ``df``,
+            ``pvalue``, a ``reading`` at the 5% level, and what to ``try_next``.
+
+        See Also
+        --------
+        plot_diagnostics : The same questions as pictures.
+
+        References
+        ----------
+        Newey (1985), "Maximum likelihood specification testing and conditional moment
+        tests", Econometrica 53(5).
+
+        Examples
+        --------
+        >>> from truncmodels import TruncatedOLS, datasets
+        >>> workers = datasets.load_mroz().query("hours > 0")
+        >>> model = TruncatedOLS.from_formula("hours ~ educ + age", workers, left=0)
+        >>> res = model.fit(cov_type="nonrobust")
+        >>> res.diagnostics().index.tolist()
+        ['normality', 'constant variance', 'functional form', 'further truncation']
+        """
+        self._need_likelihood("diagnostics")
+        if not self._fit.converged:
+            raise ValueError("The fit did not converge, so there is nothing to test.")
+        return frames.diagnostics(self._all_tests(), self._spec.errors.dist)
+
+    # Predictions and residuals
+
+    def _predictor(
+        self, which: str, between: Any = None, exponentiate: bool = False
+    ) -> Predictor:
+        quantity = prediction.quantity(self._definition, which, between, exponentiate)
+        if which != "linear" or exponentiate:
+            self._need_errors("exponentiate" if exponentiate else f"which={which!r}")
+        return Predictor(self._parameterization, self._working_params, quantity, exponentiate)
+
+    def _rows(
+        self, exog: Any, per_row: Mapping[str, Any], between: Any = None, **how: Any
+    ) -> NewRows:
+        self._definition.need_levels("A prediction or residual")
+        if between is not None:
+            how["limited"] = False
+        keywords, support = self._definition.row_options, self._fit.learned.support
+        rows = read_rows(self._spec, keywords, support, exog, per_row, **how)
+        return replace(rows, regressors=prediction.latent_between(rows.regressors, between))
+
+    def predict(
+        self,
+        exog: Any = None,
+        transform: bool = True,
+        *,
+        which: str = "linear",
+        between: Any = None,
+        exponentiate: bool = False,
+        **per_row: Any,
+    ) -> Any:
+        """Predict for the fitted rows or for new ones.
+
+        Parameters
+        ----------
+        exog : DataFrame, dict or array_like, optional
+            New rows. Named columns are matched by name; a missing value gives NaN.
+        transform : bool
+            With a formula, False means that ``exog`` is already a design matrix.
+        which : {"linear", "mean", "var", "prob"}
+            The population mean ``x'beta``; the mean or variance given survival; or
+            the probability of survival. For ``Tobit`` and ``Hurdle``: the latent mean
+            (``"linear"``), the recorded ``"mean"``, the ``"mean_uncensored"``, or the chance
+            of being uncensored (``"prob"``). Any other model lists its own in its results.
+        between : (lower, upper), optional
+            With ``"prob"``, the chance that the population's response is in this range; with
+            ``"mean"``, its mean if it is. These are Stata's ``pr(a,b)`` and ``e(a,b)``. None
+            leaves an end open.
+        exponentiate : bool
+            For a logged response, the mean on the original scale. That is the mean of
+            ``exp(y)``, which is above ``exp`` of the mean. It needs normal errors.
+        **per_row
+            ``left``, ``right``, ``offset``, ``sigma``, ``exog_scale`` or ``survival_by`` for
+            the new rows, if the model has them per row.
+            Those given by column name are read from ``exog``.
+
+        Returns
+        -------
+        Series or ndarray
+            One prediction for each row.
+
+        See Also
+        --------
+        get_prediction : The same with standard errors and intervals.
+
+        Examples
+        --------
+        >>> from truncmodels import TruncatedOLS, datasets
+        >>> workers = datasets.load_mroz().query("hours > 0")
+        >>> model = TruncatedOLS.from_formula("hours ~ educ + age", workers, left=0)
+        >>> res = model.fit(cov_type="nonrobust")
+        >>> woman = {"educ": 12, "age": 40}
+        >>> [round(res.predict(woman, which=which)[0]) for which in ("linear", "mean")]
+        [1083, 1305]
+        """
+        predictor = self._predictor(which, between, exponentiate)
+        whole = which != "linear"
+        rows = self._rows(
+            exog,
+            per_row,
+            between,
+            transform=transform,
+            limited=whole,
+            scaled=whole or exponentiate,
+            unused=predictor.quantity.unused,
+        )
+        values = predictor.value(rows.regressors)
+        return values if rows.index is None else pd.Series(values, rows.index)
+
+    def get_prediction(
+        self,
+        exog: Any = None,
+        transform: bool = True,
+        *,
+        which: str = "linear",
+        between: Any = None,
+        exponentiate: bool = False,
+        **per_row: Any,
+    ) -> PredictionResults:
+        """Predict, with standard errors and intervals.
+
+        Parameters
+        ----------
+        exog, transform, which, between, exponentiate, **per_row
+            As in ``predict``.
+
+        Returns
+        -------
+        PredictionResults
+            Its ``summary_frame()`` has a row for each prediction.
+        """
+        predictor = self._predictor(which, between, exponentiate)
+        rows = self._rows(
+            exog,
+            per_row,
+            between,
+            transform=transform,
+            limited=which != "linear",
+            unused=predictor.quantity.unused,
+        )
+        nobs = self.nobs if self._estimator.models_errors and not exponentiate else None
+        return PredictionResults(predictor, rows, self._working_cov, self._reference, nobs)
+
+    def get_distribution(
+        self, exog: Any = None, transform: bool = True, **per_row: Any
+    ) -> Truncated:
+        """Each row's fitted distribution, given that it survives.
+
+        It is that of the response before any censoring, or given that it passes a hurdle
+        or is selected.
+
+        Parameters
+        ----------
+        exog, transform, **per_row
+            As in ``predict``.
+
+        Returns
+        -------
+        Truncated
+            With ``pdf``, ``cdf``, ``ppf``, ``rvs`` and the like, as in scipy.
+        """
+        self._need_errors("get_distribution")
+        rows = self._rows(exog, per_row, transform=transform)
+        return self._definition.likelihood.law(
+            self._parameterization, self._working_params, rows.regressors
+        )
+
+    @property
+    def fittedvalues(self) -> Array:
+        """The linear prediction for the fitted rows."""
+        return np.asarray(self.predict())
+
+    @property
+    def resid(self) -> Array:
+        """``y - fittedvalues``, as in Stata and R. Its mean is not zero."""
+        return self._spec.rows().sample.response - self.fittedvalues
+
+    @property
+    def resid_response(self) -> Array:
+        """``y`` less its mean given survival."""
+        self._need_errors("resid_response")
+        return self._spec.rows().sample.response - np.asarray(self.predict(which="mean"))
+
+    @property
+    def resid_generalized(self) -> Array:
+        """The score of each row's location times its sigma; mean zero given x."""
+        objective = self._likelihood("resid_generalized")
+        return self._for_every_row(generalized_residuals(objective, self._working_params))
+
+    @property
+    def resid_quantile(self) -> Array:
+        """Normal scores of the fitted cdf; standard normal if the model holds."""
+        objective, working_params, rows = self._outcome("resid_quantile")
+        residuals = np.full(len(self._objective.sample), np.nan)
+        residuals[rows] = quantile_residuals(objective, working_params)
+        return self._for_every_row(residuals)
+
+    # Margins
+
+    def _averages(self, which: str, between: Any, exponentiate: bool) -> margins.Averages:
+        predictor = self._predictor(which, between, exponentiate)
+        return margins.Averages(
+            self._used,
+            self._objective.sample,
+            predictor,
+            between,
+            self._working_cov,
+            self._reference,
+        )
+
+    def get_margeff(
+        self,
+        at: str = "overall",
+        method: str = "dydx",
+        atexog: Mapping[Any, Any] | None = None,
+        dummy: bool = True,
+        *,
+        which: str = "linear",
+        between: Any = None,
+        exponentiate: bool = False,
+    ) -> MarginsResults:
+        """The effect of each variable on a prediction, through every term it is in.
+
+        Parameters
+        ----------
+        at : {"overall", "mean", "median", "zero"}
+            Average the effects over the rows, or take them at one row with these
+            values; categories then keep their shares.
+        method : {"dydx", "eyex", "dyex", "eydx"}
+            The derivative, or an elasticity or semi-elasticity.
+        atexog : dict, optional
+            Values for some variables, by name. Lists give effects at each combination.
+        dummy : bool
+            Whether 0/1 variables get a discrete change. Categories always do.
+        which, between, exponentiate
+            As in ``predict``. ``"linear"`` is the effect on the population mean,
+            ``"mean"`` on the observed mean.
+
+        Returns
+        -------
+        MarginsResults
+            With ``summary()`` and ``summary_frame()``.
+
+        Examples
+        --------
+        >>> from truncmodels import TruncatedOLS, datasets
+        >>> workers = datasets.load_mroz().query("hours > 0")
+        >>> model = TruncatedOLS.from_formula("hours ~ educ + age", workers, left=0)
+        >>> res = model.fit(cov_type="nonrobust")
+        >>> res.get_margeff(which="mean").margeff.round(1).tolist()
+        [-21.1, 5.2]
+        """
+        messages.check_choice("method", method, margins.FORMS)
+        if method.startswith("ey"):
+            self._definition.need_levels(f"method={method!r}")
+        return self._averages(which, between, exponentiate).effects(at, method, atexog, dummy)
+
+    def get_margins(
+        self,
+        by: Any = None,
+        at: Mapping[Any, Any] | None = None,
+        which: str = "linear",
+        *,
+        between: Any = None,
+        exponentiate: bool = False,
+    ) -> PredictiveMargins:
+        """Average predictions with standard errors, like Stata's ``margins``.
+
+        Parameters
+        ----------
+        by : str, list of str or per-row, optional
+            Average within each of these groups, over that group's own rows.
+        at : dict, optional
+            Set variables to these values in every row first. Lists give a margin for each
+            combination, as in ``{"age": [30, 40]}``.
+        which, between, exponentiate
+            As in ``predict``.
+
+        Returns
+        -------
+        PredictiveMargins
+            With ``summary_frame()`` and ``plot()``.
+
+        Examples
+        --------
+        >>> from truncmodels import Tobit, datasets
+        >>> mroz = datasets.load_mroz()
+        >>> res = Tobit.from_formula("hours ~ educ + kidslt6", mroz, left=0).fit()
+        >>> res.get_margins(at={"kidslt6": [0, 1]}, which="prob").margins.round(2).tolist()
+        [0.65, 0.4]
+        """
+        self._definition.need_levels("get_margins")
+        groups = margins.group_labels(self._spec.rows(), by, self._fit.learned)
+        return self._averages(which, between, exponentiate).margins(groups, at)
+
+    # Summaries and plots
+
+    @cached_property
+    def _statistics(self) -> Mapping[str, float]:
+        if self._spec.data is None:
+            return self._fit.statistics or {}
+        return self._definition.statistics(self._objective, self._fit)
+
+    def summary(
+        self,
+        yname: str | None = None,
+        xname: Sequence[str] | None = None,
+        title: str | None = None,
+        alpha: float = 0.05,
+    ) -> statsmodels_compat.Summary:
+        """The fit as tables.
+
+        Parameters
+        ----------
+        yname, xname, title : optional
+            Other names for the response, the regressors and the summary.
+        alpha : float
+            One minus the level of the confidence intervals.
+
+        Returns
+        -------
+        Summary
+            To print, or to export by ``as_html``, ``as_latex`` and ``as_csv``.
+        """
+        return summarize(
+            self,
+            self._definition,
+            self._fit,
+            self._parameterization,
+            self._moment_tests,
+            self._statistics,
+            yname=yname,
+            xname=xname,
+            title=title,
+            alpha=alpha,
+        )
+
+    def summary2(
+        self,
+        yname: str | None = None,
+        xname: Sequence[str] | None = None,
+        title: str | None = None,
+        alpha: float = 0.05,
+        float_format: str = "%.4f",
+    ) -> Any:
+        """The summary in statsmodels' other style, whose tables are DataFrames.
+
+        Parameters
+        ----------
+        yname, xname, title, alpha
+            As in ``summary``.
+        float_format : str
+            For the estimates.
+
+        Returns
+        -------
+        statsmodels.iolib.summary2.Summary
+            The estimates are ``tables[1]``.
+        """
+        columns = self.params, self.bse, self.tvalues, self.pvalues, self.conf_int(alpha)
+        summary = self.summary(yname, xname, title, alpha)
+        return statsmodels_compat.as_summary2(summary, np.column_stack(columns), float_format)
+
+    def __repr__(self) -> str:
+        return self.summary().as_text()
+
+    def _repr_html_(self) -> str:
+        return self.summary().as_html()
+
+    @property
+    def default_model_infos(self) -> dict[str, Callable[[Any], str]]:
+        """The lines that ``summary_col`` puts under this fit."""
+        return {
+            "Model": lambda res: res.model._definition.name,
+            "N": lambda res: f"{res.nobs:.0f}",
+        }
+
+    def plot_survival(self, ax: Any = None) -> Any:
+        """Draw the response's histogram, its fitted density and the unseen part.
+
+        Parameters
+        ----------
+        ax : matplotlib Axes, optional
+            Where to draw. Default: a new figure.
+
+        Returns
+        -------
+        matplotlib Figure
+            The figure drawn on.
+        """
+        objective, working_params, _ = self._outcome("plot_survival")
+        return plots.survival(objective, working_params, self._spec.response_name, ax)
+
+    def plot_fit(self, x: str | None = None, ax: Any = None) -> Any:
+        """Draw the data, the OLS and population lines, the observed mean and the cuts.
+
+        Parameters
+        ----------
+        x : str, optional
+            The variable on the horizontal axis, with the others at their means. It may be
+            categorical.
+            Default: the only one, or else the linear prediction.
+        ax : matplotlib Axes, optional
+            Where to draw. Default: a new figure.
+
+        Returns
+        -------
+        matplotlib Figure
+            The figure drawn on.
+        """
+        self._definition.need_levels("plot_fit")
+        learned = self._fit.learned
+        has_mean = self._estimator.models_errors and self._definition.has_recorded_mean
+        mean = self._predictor("mean") if has_mean else None
+        lines = fit_lines(self._used, learned, self._predictor("linear"), mean, x)
+        return plots.fit(lines, learned.survival_set, self._spec.response_name, ax)
+
+    def plot_diagnostics(self, fig: Any = None) -> Any:
+        """Draw four views of the quantile residuals.
+
+        Parameters
+        ----------
+        fig : matplotlib Figure, optional
+            Where to draw. Default: a new one.
+
+        Returns
+        -------
+        matplotlib Figure
+            The figure drawn on.
+        """
+        return plots.diagnostics(*self._outcome("plot_diagnostics")[:2], fig)
+
+    def plot_convergence(self, ax: Any = None) -> Any:
+        """Draw each parameter's way from the warm start to its estimate.
+
+        Parameters
+        ----------
+        ax : matplotlib Axes, optional
+            Where to draw. Default: a new figure.
+
+        Returns
+        -------
+        matplotlib Figure
+            The figure drawn on.
+        """
+        fit, order = self._fit, self._layout.order
+        history = [replace(step, params=step.params[order]) for step in fit.history]
+        return plots.convergence(history, self.bse, self._layout.shown, ax)
+
+    # Saving
+
+    def _state(self) -> tuple[Definition, FitResult]:
+        return self._definition, replace(self._fit, use_t=self.use_t)
+
+    def _state_without_data(self) -> tuple[Definition, FitResult]:
+        definition, fit = self._state()
+        fit = replace(
+            fit,
+            learned=replace(fit.learned, set_aside=None),
+            groups=None,
+            tests=self._all_tests(),
+            acceleration=self._acceleration,
+            statistics=self._statistics,
+        )
+        return type(definition)(self._spec.without_data()), fit
+
+    def _reduce(self, what: str) -> tuple[Any, ...]:
+        return saving.reduce(self._definition.name, what, self._spec, self._state()[1])
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return self._reduce("results")
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> RegressionResults:
+        return type(self)(copy.deepcopy(self.model, memo), *self._state())
+
+    def remove_data(self) -> None:
+        """Drop everything per row. The summary, tests and new predictions remain."""
+        definition, fit = self._state_without_data()
+        self._adopt(definition, fit)
+        self.model = saving.assemble(definition.name, "results", definition.spec, fit).model
+
+    def save(self, fname: Any, remove_data: bool = False) -> None:
+        """Write the results to a file. If that fails, an older file is left as it was.
+
+        Parameters
+        ----------
+        fname : str, path or open file
+            A name that ends in ``.gz`` gives a compressed file.
+        remove_data : bool
+            Whether to call ``remove_data`` too.
+
+        See Also
+        --------
+        load : Open the file.
+        """
+        self._save(fname, remove_data, lambda results: results)
+
+    def _save(self, fname: Any, remove_data: bool, wrap: Callable[[Any], Any]) -> None:
+        definition, fit = self._state_without_data() if remove_data else self._state()
+        spec = definition.spec.for_saving()
+        for terms in (equation.terms for equation in spec.equations.values()):
+            if terms is not None and not terms.obstacle and not terms.restorable:
+                warn(
+                    "A function or table that the formula uses cannot be saved, so the "
+                    "loaded results will not predict on new rows. Compute that term as a "
+                    "column and refit.",
+                    DataWarning,
+                )
+        saved = type(self)(self.model, type(definition)(spec), fit)
+        files.write_atomically(fname, pickle.dumps(wrap(saved)))
+        if remove_data:
+            self.remove_data()
+
+    @classmethod
+    def load(cls, fname: Any) -> Any:
+        """Open saved results. Loading runs code, so use only files that you trust.
+
+        Parameters
+        ----------
+        fname : str, path or open file
+            What ``save`` or ``pickle`` wrote.
+
+        Returns
+        -------
+        results
+            As they were saved.
+        """
+        return pickle.loads(files.read(fname))

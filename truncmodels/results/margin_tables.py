@@ -1,0 +1,210 @@
+"""What ``get_margeff`` and ``get_margins`` return."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from truncmodels import messages
+from truncmodels._typing import Array
+from truncmodels.report import plots
+from truncmodels.report.layout import Table, number
+from truncmodels.report.tables import estimates_table
+from truncmodels.results.statsmodels_compat import Summary
+
+
+def wald_intervals(estimates: Array, errors: Array, dist: Any, alpha: float) -> Array:
+    """The (estimates, 2) ends, a quantile of ``dist`` times the standard error each way."""
+    messages.check_alpha(alpha)
+    reach = dist.isf(alpha / 2) * errors
+    return np.column_stack([estimates - reach, estimates + reach])
+
+
+class Printed:
+    """Shows its ``summary()`` when printed, and in a notebook."""
+
+    summary: Any
+
+    def __repr__(self) -> str:
+        return self.summary().as_text()
+
+    def _repr_html_(self) -> str:
+        return self.summary().as_html()
+
+
+class MarginsResults(Printed):
+    """Marginal effects with delta-method standard errors.
+
+    Attributes
+    ----------
+    names : list of str
+        The variable, or level of a factor, for each effect.
+    margeff, margeff_se, margeff_cov, tvalues, pvalues : ndarray
+        As in statsmodels.
+    """
+
+    def __init__(
+        self, names: list[str], effects: Array, cov: Array, dist: Any, method: str, title: str
+    ) -> None:
+        self.names, self.margeff, self.margeff_cov = names, effects, cov
+        self._dist, self._title = dist, title
+        self._heading = f"{method[:2]}/{method[2:]}"
+        with np.errstate(all="ignore"):
+            self.margeff_se = np.sqrt(np.diag(cov))
+            self.tvalues = effects / self.margeff_se
+        self.pvalues = 2 * dist.sf(np.abs(self.tvalues))
+
+    def conf_int(self, alpha: float = 0.05) -> Array:
+        """Wald intervals, as (effects, 2).
+
+        Parameters
+        ----------
+        alpha : float
+            One minus the confidence level.
+
+        Returns
+        -------
+        ndarray
+            The lower and upper end for each effect.
+        """
+        return wald_intervals(self.margeff, self.margeff_se, self._dist, alpha)
+
+    def _columns(self, alpha: float) -> tuple[Array, Array, Array, Array, Array]:
+        return (self.margeff, self.margeff_se, self.tvalues, self.pvalues, self.conf_int(alpha))
+
+    def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
+        """A row per effect.
+
+        Parameters
+        ----------
+        alpha : float
+            One minus the confidence level.
+
+        Returns
+        -------
+        DataFrame
+            The effect, its standard error, test and interval.
+        """
+        columns = ["Std. Err.", "z", "Pr(>|z|)", "Conf. Int. Low", "Conf. Int. Hi."]
+        values = np.column_stack(self._columns(alpha))
+        return pd.DataFrame(values, self.names, [self._heading, *columns])
+
+    def summary(self, alpha: float = 0.05) -> Summary:
+        """The same, to print.
+
+        Parameters
+        ----------
+        alpha : float
+            One minus the confidence level.
+
+        Returns
+        -------
+        Summary
+            A table to print or export.
+        """
+        table = estimates_table(
+            self.names,
+            self._columns(alpha),
+            alpha=alpha,
+            use_t=self._dist.dist.name == "t",
+            heading=self._heading,
+            title=self._title,
+        )
+        return Summary([table], [])
+
+
+class PredictiveMargins(Printed):
+    """Average predictions with delta-method standard errors.
+
+    Attributes
+    ----------
+    margins, margins_se, margins_cov : ndarray
+        The averages, their standard errors and their covariance.
+    index : pandas Index
+        The values of ``at`` and then of ``by`` that each one is for.
+    """
+
+    def __init__(
+        self, index: pd.Index, margins: Array, cov: Array, dist: Any, what: str
+    ) -> None:
+        self.index, self.margins, self.margins_cov = index, margins, cov
+        self.margins_se = np.sqrt(np.diag(cov))
+        self._dist = dist
+        self._what = what
+
+    def conf_int(self, alpha: float = 0.05) -> Array:
+        """Wald intervals.
+
+        Parameters
+        ----------
+        alpha : float
+            One minus the confidence level.
+
+        Returns
+        -------
+        ndarray
+            The lower and upper end for each margin.
+        """
+        return wald_intervals(self.margins, self.margins_se, self._dist, alpha)
+
+    def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
+        """A row per margin.
+
+        Parameters
+        ----------
+        alpha : float
+            One minus the confidence level.
+
+        Returns
+        -------
+        DataFrame
+            The ``margin``, its ``std_err``, and the ``lower`` and ``upper`` end of its
+            interval.
+        """
+        values = np.column_stack([self.margins, self.margins_se, self.conf_int(alpha)])
+        return pd.DataFrame(values, self.index, ["margin", "std_err", "lower", "upper"])
+
+    def summary(self, alpha: float = 0.05) -> Summary:
+        """The same, to print.
+
+        Parameters
+        ----------
+        alpha : float
+            One minus the confidence level.
+
+        Returns
+        -------
+        Summary
+            A table to print or export.
+        """
+        labels = [
+            ", ".join(map(str, key)) for key in self.index.to_frame().itertuples(index=False)
+        ]
+        values = self.summary_frame(alpha).to_numpy()
+        rows = [[label, *(number(v, 4) for v in row)] for label, row in zip(labels, values)]
+        heading = ", ".join(str(name or "") for name in self.index.names)
+        header = [heading, "margin", "std err", f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
+        return Summary([Table(rows, header, f"Averages of {self._what}")], [])
+
+    def plot(self, ax: Any = None, alpha: float = 0.05) -> Any:
+        """Draw the margins along the first variable, with a line for each value of the others.
+
+        Parameters
+        ----------
+        ax : matplotlib Axes, optional
+            Where to draw. Default: a new figure.
+        alpha : float
+            One minus the confidence level.
+
+        Returns
+        -------
+        matplotlib Figure
+            The figure drawn on.
+        """
+        first, *others = (str(name or "") for name in self.index.names)
+        keys = list(self.index.to_frame().itertuples(index=False))
+        series = [", ".join(f"{n} = {v}" for n, v in zip(others, key[1:])) for key in keys]
+        table = np.column_stack([self.margins, self.conf_int(alpha)])
+        return plots.margins([key[0] for key in keys], series, table, first, self._what, ax)

@@ -1,0 +1,46 @@
+"""The summary's notes on rows and ends that the learner treated specially."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from truncmodels import messages
+from truncmodels.data.spec import EstimationData
+from truncmodels.estimators.learning import LearnedSet
+
+
+def about_outliers(data: EstimationData, response: str, learned: LearnedSet) -> Iterator[str]:
+    """The summary's note on the rows that were set aside."""
+    rows = learned.set_aside
+    if rows is None:
+        return
+    y = data.sample.response[rows]
+    counts = data.sample.counts
+    total = len(rows) if counts is None else counts[rows].sum()
+    shown = [
+        f"{messages.plain(label)!r} ({value:g})"
+        for label, value in zip(data.index[rows[:5]], y)
+    ]
+    more = f" and {len(rows) - len(shown):,} more" if len(rows) > len(shown) else ""
+    yield (
+        f"Set aside as outliers, and left out of the fit: {messages.rows(total)} whose "
+        f"{response!r} is beyond a cut or far from all the others. Labels and values: "
+        f"{', '.join(shown)}{more}."
+    )
+
+
+def about_short_tails(
+    data: EstimationData, response: str, learned: LearnedSet
+) -> Iterator[str]:
+    """The summary's note on each end that was left open although the rows stop early."""
+    outer = learned.survival_set.intervals.ravel()[[0, -1]]
+    for value in learned.short_tails:
+        side = int(value > data.sample.response.mean())
+        if np.isinf(outer[side]):
+            yield (
+                f"{response!r} stops at {value:g}, sooner than the model expects. The model "
+                "fits poorly elsewhere too, so this was read as a short tail and not as a cut. "
+                f"If it is a cut, give the limit as {('left', 'right')[side]}=."
+            )

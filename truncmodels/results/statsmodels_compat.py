@@ -1,0 +1,143 @@
+"""Everything that leans on statsmodels' internals, for versions 0.14 and 0.15."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from statsmodels.base.model import LikelihoodModel
+from statsmodels.iolib import summary, summary2
+from statsmodels.iolib.table import SimpleTable
+
+from truncmodels._typing import Array
+from truncmodels.data.spec import ModelSpec
+from truncmodels.report import layout
+
+
+def initialize_model(model: Any, spec: ModelSpec, exog: Array | None, names: list[str]) -> None:
+    """Give a model the ``data`` and attributes that statsmodels and its peers read.
+
+    ``exog`` is the matrix as the user gave it; if None it is rebuilt. ``names`` are
+    those of the parameters.
+    """
+    data = spec.data
+    k = len(spec.names)
+    endog: Any = np.empty(0) if data is None else data.sample.response
+    matrix: Any = exog
+    if data is None:
+        matrix = np.empty((0, k))
+    elif exog is None:
+        matrix = spec.exog()
+    endog, matrix = endog.view(), matrix.view()
+    endog.flags.writeable = matrix.flags.writeable = False
+    if spec.labelled:
+        index = pd.RangeIndex(0) if data is None else data.index
+        endog = pd.Series(endog, index, name=spec.response_name, copy=False)
+        matrix = pd.DataFrame(matrix, index, spec.names, copy=False)
+    # hasconst=False spares a pass over the design; the basis already knows.
+    LikelihoodModel.__init__(model, endog, matrix, hasconst=False)
+    constant = np.flatnonzero(spec.basis.constant)
+    model.k_constant = model.data.k_constant = min(len(constant), 1)
+    model.data.const_idx = int(constant[0]) if len(constant) == 1 else None
+    model.data.xnames = list(spec.names)
+    model.data.ynames = spec.response_name
+    model.data.param_names = names
+    if data is None:
+        model.endog = model.exog = model.data.endog = model.data.exog = None
+    if spec.terms is not None:
+        model.formula = model.data.formula = spec.formula
+        if data is not None and data.frame is not None:
+            # marginaleffects takes labels only as categoricals.
+            labels = [name for name, kind in data.frame.dtypes.items() if kind == "O"]
+            frame = data.frame.astype(dict.fromkeys(labels, "category"))
+            model.data.frame = frame.set_axis(data.index)
+        # A saved formula whose functions are gone fails only when it is used.
+        if spec.terms.restorable:
+            model.data.design_info = model.data.model_spec = spec.terms.design_info
+
+
+class Summary(summary.Summary):
+    """A statsmodels ``Summary`` in which names are text in every format.
+
+    It is drawn from ``tables`` and ``extra_txt``, so edits to them show.
+    """
+
+    def __init__(self, tables: list[layout.Table], notes: list[str]) -> None:
+        super().__init__()
+        self.tables = [_SafeTable(table) for table in tables]
+        self.extra_txt: str | None = "\n".join(" ".join(n.split()) for n in notes) or None
+
+    def add_extra_txt(self, etext: list[str]) -> None:
+        """Add notes."""
+        self.extra_txt = "\n".join(filter(None, [self.extra_txt, *etext]))
+
+    def _parts(self) -> tuple[list[layout.Table], list[str]]:
+        return [_as_layout(table) for table in self.tables], (self.extra_txt or "").splitlines()
+
+    def as_text(self) -> str:
+        """Plain text, 78 columns wide."""
+        return layout.as_text(*self._parts())
+
+    def as_html(self) -> str:
+        """HTML."""
+        return layout.as_html(*self._parts())
+
+    def as_latex(self) -> str:
+        """LaTeX, which needs the booktabs package."""
+        return layout.as_latex(*self._parts())
+
+    def as_csv(self) -> str:
+        """Comma-separated values."""
+        return layout.as_csv(*self._parts())
+
+    def __repr__(self) -> str:
+        return self.as_text()
+
+
+def as_summary2(first: Summary, estimates: Array, float_format: str) -> Any:
+    """A summary as DataFrames, with numbers in place of the text of its estimates."""
+    second = summary2.Summary()
+    header, coefficients, *others = map(_as_layout, first.tables)
+    second.add_df(pd.DataFrame(header.rows), index=False, header=False, align="l")
+    names = ["Coef.", "Std.Err.", *(coefficients.header or [])[3:]]
+    frame = pd.DataFrame(estimates, [row[0] for row in coefficients.rows], names)
+    second.add_df(frame, float_format=float_format)
+    for table in others:
+        frame = pd.DataFrame(table.rows, columns=table.header)
+        second.add_df(frame, index=False, header=table.header is not None)
+    second.add_title(header.title)
+    for note in (first.extra_txt or "").splitlines():
+        second.add_text(note)
+    return second
+
+
+def _as_layout(table: SimpleTable) -> layout.Table:
+    """The cells as they are now. Any table but our lists of pairs has a header row."""
+    rows = [[str(cell.data) for cell in row] for row in table]
+    width = max(map(len, rows), default=0)
+    rows = [row + [""] * (width - len(row)) for row in rows]
+    if getattr(table, "of_pairs", False) and width == 4:
+        return layout.Table(rows, None, table.title or "")
+    return layout.Table(rows[1:], rows[0] if rows else [""], table.title or "")
+
+
+class _SafeTable(SimpleTable):
+    """One of ``Summary.tables``, rendered as the whole summary is."""
+
+    def __init__(self, table: layout.Table) -> None:
+        header = [table.header] if table.header else []
+        super().__init__(header + table.rows, title=table.title)
+        self.of_pairs = not header
+
+    def as_text(self, **ignored: Any) -> str:
+        return layout.as_text([_as_layout(self)], [])
+
+    def as_html(self, **ignored: Any) -> str:
+        return layout.as_html([_as_layout(self)], [])
+
+    def as_latex_tabular(self, center: bool = True, **ignored: Any) -> str:
+        return layout.as_latex([_as_layout(self)], [])
+
+    def as_csv(self, **ignored: Any) -> str:
+        return layout.as_csv([_as_layout(self)], [])

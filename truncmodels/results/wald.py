@@ -1,0 +1,138 @@
+"""Wald tests that do not depend on the parameters' units.
+
+statsmodels finds the rank of the constraints' covariance without scaling it, so it drops a
+constraint whose variance is tiny beside another's.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import patsy
+from statsmodels.base.model import LikelihoodModelResults
+from statsmodels.stats.contrast import MultiCompResult, WaldTestResults, t_test_multi
+
+from truncmodels._typing import Array
+from truncmodels.data.formula.terms import Terms
+from truncmodels.data.spec import Equation, prefix
+
+
+def constraints(r_matrix: Any, names: list[str]) -> tuple[Array, Array]:
+    """The R and q of ``R params = q``, from anything that ``t_test`` takes."""
+    try:
+        constraint = patsy.DesignInfo(names).linear_constraint(r_matrix)
+    except patsy.PatsyError as error:
+        raise ValueError(f"{error}\nThe parameters are {names}.") from None
+    return constraint.coefs, constraint.constants
+
+
+def term_columns(equations: Mapping[str, Equation], shown: list[str]) -> dict[str, slice]:
+    """The parameters of each term; without a formula, each column is one."""
+    columns = {}
+    for name, equation in equations.items():
+        terms = equation.terms
+        start = 0
+        for term, width in (
+            terms.widths() if terms else dict.fromkeys(equation.names, 1)
+        ).items():
+            if width and (first := prefix(name) + equation.names[start]) in shown:
+                columns[prefix(name) + term] = slice(
+                    shown.index(first), shown.index(first) + width
+                )
+            start += width
+    return dict(sorted(columns.items(), key=lambda item: item[1].start))
+
+
+def test(
+    results: Any,
+    r_matrix: Any,
+    cov_p: Array | None,
+    invcov: Array | None,
+    use_f: bool | None,
+    df_constraints: int | None,
+    scalar: bool,
+) -> Any:
+    """The results' ``wald_test``."""
+    matrix, values = constraints(r_matrix, results.model.data.param_names)
+    clusters = results.cov_kwds.get("clusters", np.inf)
+    if cov_p is None and invcov is None and np.linalg.matrix_rank(matrix) >= clusters:
+        raise ValueError(
+            f"{clusters} clusters can test at most {clusters - 1} constraints at once. "
+            "Test fewer, or cluster at a finer level."
+        )
+    if invcov is None:
+        errors = np.sqrt(np.diag(results.cov_params(matrix, cov_p=cov_p)))[:, None]
+        if np.isnan(errors).any():
+            raise ValueError("The fit has no standard errors, so nothing can be tested.")
+        errors[errors == 0] = 1
+        matrix, values = matrix / errors, values / errors
+    return LikelihoodModelResults.wald_test(
+        results, (matrix, values), cov_p, invcov, use_f, df_constraints, scalar
+    )
+
+
+def pairwise(
+    results: Any,
+    terms: Terms | None,
+    term_columns: Mapping[str, slice],
+    term_name: str,
+    method: str | list[str],
+    alpha: float,
+    factor_labels: list[str] | None,
+) -> MultiCompResult:
+    """The results' ``t_test_pairwise``."""
+    if terms is None:
+        raise ValueError("t_test_pairwise needs a model made by from_formula.")
+    levels, coding = terms.level_coding(term_name)
+    if factor_labels is not None and len(factor_labels) != len(levels):
+        raise ValueError(f"factor_labels must have {len(levels)} names.")
+    levels = levels if factor_labels is None else factor_labels
+    pairs = list(combinations(range(len(levels)), 2))
+    labels = [f"{levels[j]}-{levels[i]}" for i, j in pairs]
+    contrasts = np.zeros((len(pairs), len(results.params)))
+    columns = term_columns[term_name]
+    contrasts[:, columns] = [coding[j] - coding[i] for i, j in pairs]
+    return MultiCompResult(
+        result_frame=t_test_multi(results, contrasts, method, alpha, contrast_names=labels),
+        contrasts=contrasts,
+        term=patsy.Term([patsy.EvalFactor(term_name)]),
+        contrast_labels=labels,
+        term_encoding_matrix=coding,
+    )
+
+
+def by_term(
+    results: Any,
+    term_columns: Mapping[str, slice],
+    skip_single: bool,
+    extra_constraints: list[tuple[str, Any]] | None,
+    combine_terms: list[str] | None,
+) -> WaldTestResults:
+    """The results' ``wald_test_terms``."""
+    identity = np.eye(len(results.params))
+    terms = {n: identity[at] for n, at in term_columns.items()}
+    tests = [(n, rows) for n, rows in terms.items() if len(rows) > skip_single]
+    for part in combine_terms or ():
+        matching = [rows for name, rows in terms.items() if part in name]
+        if not matching:
+            raise ValueError(f"combine_terms has {part!r}, but no term's name does.")
+        tests.append((part, np.vstack(matching)))
+    tests += extra_constraints or []
+    rows = []
+    for _, constraint in tests:
+        if isinstance(constraint, np.ndarray) and len(constraint) >= results.cov_kwds.get(
+            "clusters", np.inf
+        ):
+            rows.append([np.nan, np.nan, len(constraint), results.df_resid_inference])
+            continue
+        test = results.wald_test(constraint)
+        df = int(test.df_num if results.use_t else test.df_denom)
+        rows.append([test.statistic, float(test.pvalue), df, results.df_resid_inference])
+    columns = ["statistic", "pvalue", "df_constraint", "df_denom"]
+    table = pd.DataFrame(rows, [name for name, _ in tests], columns)
+    table = table if results.use_t else table.drop(columns="df_denom")
+    return WaldTestResults(None, "F" if results.use_t else "chi2", None, table=table)
