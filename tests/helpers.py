@@ -35,6 +35,11 @@ def tolerating(*categories):
         yield
 
 
+def text(res):
+    """The summary on one line."""
+    return " ".join(str(res.summary()).split())
+
+
 def assert_same_fit(got, expected, rtol=1e-6):
     assert_allclose(got.params, expected.params, rtol=rtol)
     assert_allclose(got.bse, expected.bse, rtol=10 * rtol)

@@ -2,6 +2,7 @@
 
 import ast
 import graphlib
+import re
 from pathlib import Path
 
 import pytest
@@ -46,3 +47,17 @@ def test_there_is_no_import_circle():
 
 def test_the_reader_of_format_1_is_frozen():
     assert not [name for name in imports("truncmodels.persistence.format1") if "truncm" in name]
+
+
+def test_shared_code_names_no_model():
+    """A model's own code is under ``models``, and nothing else asks which model it has."""
+    for module, path in MODULES.items():
+        if module.startswith("truncmodels.models."):
+            continue
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+            if isinstance(node, ast.Compare):
+                text = ast.unparse(node)
+                assert not re.search(
+                    "TruncatedOLS|Tobit|Interval[RD]|Hurdle|Heckman|select'", text
+                )
+            assert not (isinstance(node, ast.Name) and node.id == "locals"), module

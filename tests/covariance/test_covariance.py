@@ -9,10 +9,10 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
 from tests.designs import FORMULA, arrays, draw
-from tests.helpers import assert_same_fit, quick, said, tolerating
+from tests.helpers import assert_same_fit, jacobian, quick, said, tolerating
 from truncmodels import TruncatedOLS
 from truncmodels.covariance import replicates
-from truncmodels.covariance.resampling import Resampler
+from truncmodels.covariance.resampling import Resampler, stream
 from truncmodels.exceptions import CovarianceWarning
 from truncmodels.models import progress
 
@@ -53,40 +53,77 @@ def test_the_bootstrap_agrees_with_the_sandwich(options):
     assert_allclose(fitted.fit().bse, fitted.fit(cov_type="HC0").bse, rtol=0.13)
 
 
-@pytest.mark.parametrize(
-    ("cov_type", "keywords"),
-    [
-        ("bootstrap", {}),
-        ("bootstrap", {"kind": "parametric"}),
-        ("bootstrap", {"groups": "cluster"}),
-        ("jackknife", {"groups": "cluster"}),
-        ("opg", {}),
-        ("HC1", {}),
-        ("cluster", {"groups": "cluster"}),
-    ],
-)
-@pytest.mark.parametrize(
-    ("truth", "options"),
-    [
-        ({"dist": "t", "df": 3}, {"dist": "t"}),
-        ({"dist": "logistic"}, {"dist": "logistic", "scale_formula": "~ x1"}),
-    ],
-)
-def test_every_covariance_works_for_every_family(cov_type, keywords, truth, options):
+FAMILIES = [
+    ({"dist": "t", "df": 3}, {"dist": "t"}),
+    ({"dist": "logistic"}, {"dist": "logistic", "scale_formula": "~ x1"}),
+]
+
+
+@pytest.mark.parametrize(("truth", "options"), FAMILIES)
+def test_analytic_covariances_follow_their_formulas_for_every_family(truth, options):
     data = draw("mild", 600, **truth).assign(cluster=lambda d: d.index // 6)
     fitted = model(data, left=-1, **options)
-    keywords = {**keywords, "reps": 100} if cov_type == "bootstrap" else keywords
-    res = fitted.fit(cov_type=cov_type, cov_kwds=keywords)
-    # The estimate of df is too skewed at this size for its errors to agree.
-    plain = fitted.fit(cov_type="nonrobust").bse.drop("df", errors="ignore")
-    assert_allclose(res.bse[plain.index], plain, rtol=0.35)
-    assert (res.bse > 0).all()
+    params = fitted.fit(cov_type="none").params
+    scores, bread = (
+        jacobian(fitted.loglikeobs, params),
+        np.linalg.inv(jacobian(fitted.score, params, 1e-3)),
+    )
+    totals = scores.reshape(100, 6, -1).sum(axis=1)
+    for cov_type, expected in {
+        "nonrobust": -bread,
+        "opg": np.linalg.inv(scores.T @ scores),
+        "HC1": bread @ scores.T @ scores @ bread * 600 / (600 - len(params)),
+        "cluster": bread @ totals.T @ totals @ bread * 100 / 99,
+    }.items():
+        keywords = {"groups": "cluster"} if cov_type == "cluster" else None
+        res = fitted.fit(cov_type=cov_type, cov_kwds=keywords)
+        assert_allclose(res.bse, np.sqrt(np.diag(expected)), rtol=1e-3)
 
 
-def test_the_parametric_bootstrap_learns_the_set_again(frame):
-    fitted = TruncatedOLS.from_formula(FORMULA, frame)
-    res = fitted.fit(cov_kwds={"kind": "parametric", "reps": 80})
-    assert_allclose(res.bse, fitted.fit(cov_type="nonrobust").bse, rtol=0.3)
+@pytest.mark.parametrize("keywords", [{}, {"groups": "cluster"}, {"kind": "parametric"}])
+@pytest.mark.parametrize(("truth", "options"), FAMILIES)
+def test_replicates_are_refits_for_every_family(keywords, truth, options):
+    data = draw("mild", 600, **truth).assign(cluster=lambda d: d.index // 6)
+    fitted = model(data, left=-1, **options)
+    res = fitted.fit(cov_kwds={**keywords, "reps": 20})
+    codes = data["cluster"].to_numpy() if "groups" in keywords else None
+    counts = Resampler(fitted._spec.data.sample, 0, 20, codes).weights(0)
+    for j in range(3):
+        if "kind" in keywords:
+            refit = redrawn_by_hand(res, data, j, left=-1, **options)
+        else:
+            refit = quick(FORMULA, data, left=-1, freq_weights=counts[j], **options).params
+        assert (abs(refit - res.bootstrap_params.loc[j]) < 0.05 * res.bse).all()
+    # The coefficients are linear in the working parameters, where the spread is taken.
+    spread = res.bootstrap_params.std()[:3] * np.sqrt(100 / 99 if "groups" in keywords else 1)
+    assert_allclose(res.bse[:3], spread, rtol=1e-8)
+
+
+def redrawn_by_hand(res, data, number, **options):
+    """The fit of the responses that the parametric bootstrap draws for one replicate."""
+    y = res.get_distribution().rvs(random_state=stream(0, number))
+    with tolerating():
+        return quick(FORMULA, data.assign(y=y), **options).params
+
+
+def test_the_parametric_bootstrap_learns_the_set_again():
+    # This cut is so mild that some redrawn samples do not show it, and their fits differ.
+    with tolerating():
+        samples = (draw("mild", 80, seed) for seed in range(20))
+        data = next(d for d in samples if -1.5 not in quick(FORMULA, d).survival_set)
+        res = TruncatedOLS.from_formula(FORMULA, data).fit(
+            cov_kwds={"kind": "parametric", "reps": 12}
+        )
+    assert np.isfinite(res.survival_set.intervals[0, 0])
+    relearned, held = (
+        np.array([redrawn_by_hand(res, data, j, **options) for j in range(12)])
+        for options in (
+            {"rounding": None, "edges": "sharp"},
+            {"survival_set": res.survival_set},
+        )
+    )
+    assert (abs(res.bootstrap_params - relearned) < 0.02 * res.bse).all(axis=None)
+    assert (abs(res.bootstrap_params - held) > 0.3 * res.bse).any(axis=None)
     assert "learning the set again" in " ".join(str(res.summary()).split())
 
 

@@ -109,3 +109,8 @@ def test_edits_to_the_tables_show_in_every_format(res):
         assert all(word in text for word in ("Heights", "Constant", "second", "My own note."))
         assert "Survival set" not in text and "Intercept" not in text
     assert "<right>" not in summary.as_html()
+
+
+def test_the_results_are_one_class_on_statsmodels_own(res):
+    ours = [c for c in type(res._results).__mro__ if c.__module__.startswith("truncmodels")]
+    assert [c.__name__ for c in ours] == ["TruncatedOLSResults", "RegressionResults"]
