@@ -9,6 +9,8 @@ from typing import Any
 
 import numpy as np
 
+from truncmodels._typing import Array
+
 # What Stata, R and statsmodels call things. Spelling alone would answer "robust" with
 # "nonrobust".
 _OTHER_NAMES = {
@@ -115,3 +117,10 @@ def check_alpha(alpha: Any) -> None:
 
 class UnavailableError(ValueError, AttributeError):
     """Also an ``AttributeError``, so that other packages can probe with ``hasattr``."""
+
+
+def refuse_rows(bad: Array, labels: Any, rule: str, remedy: str) -> None:
+    """Raise if any row is ``bad``, naming the first."""
+    if bad.any():
+        first = plain(labels[bad][0])
+        raise ValueError(f"{rule} in {rows(bad.sum())}, the first labelled {first!r}. {remedy}")

@@ -12,34 +12,27 @@ from truncmodels import messages
 from truncmodels._typing import Array, Ends, Values
 from truncmodels.likelihood.responses import kinds
 from truncmodels.likelihood.survival_set import clipped
-
-
-def _refuse(bad: Array, labels: Any, rule: str, remedy: str) -> None:
-    if bad.any():
-        first = messages.plain(labels[bad][0])
-        raise ValueError(
-            f"{rule} in {messages.rows(bad.sum())}, the first labelled {first!r}. {remedy}"
-        )
+from truncmodels.messages import refuse_rows
 
 
 def check_caps(left: Values, right: Values, labels: Any) -> None:
     """Raise if a row's left cap is not below its right one."""
     if np.ndim(left) or np.ndim(right):
-        _refuse(left >= right, labels, "left is not below right", "Correct those limits.")
+        refuse_rows(left >= right, labels, "left is not below right", "Correct those limits.")
 
 
 def with_flags(bounds: Array, left: Array | None, right: Array | None, labels: Any) -> Array:
     """The bounds, opened on the side on which each row is flagged as censored."""
     for j, (name, flags) in enumerate((("left_censored", left), ("right_censored", right))):
         if flags is not None:
-            _refuse(
+            refuse_rows(
                 (flags != 0) & (flags != 1),
                 labels,
                 f"{name} is not 0, 1, True or False",
                 "It is a flag, not a limit.",
             )
             bounds[j, flags == 1] = (2 * j - 1) * np.inf
-    _refuse(
+    refuse_rows(
         np.isinf(bounds[0]) & np.isinf(bounds[1]),
         labels,
         "The response is censored on both sides",
@@ -60,7 +53,7 @@ def interval_bounds(lower: Array, upper: Array) -> Array:
 
 def typical_values(bounds: Array, ends: Ends, names: list[str], labels: Any) -> Array:
     """A value within each row's bounds, and within the survival set if they overlap it."""
-    _refuse(
+    refuse_rows(
         bounds[0] > bounds[1],
         labels,
         f"The lower end {names[0]!r} is above the upper end {names[1]!r}",
@@ -94,7 +87,7 @@ def check_bounds(
             "response's scale."
         )
     possible = np.logical_or.reduce([lower < upper for lower, upper in clipped(ends, *bounds)])
-    _refuse(
+    refuse_rows(
         ~(possible | of_kind["uncensored"]),
         labels,
         "A censored response lies wholly outside the survival set",

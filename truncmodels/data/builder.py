@@ -119,6 +119,19 @@ class Builder:
                 f"Values are missing: {self._counts(blanks)}. Pass missing='drop'."
             )
 
+    def having_regressors(self, wanted: Array, *equations: str) -> Array:
+        """Those of the ``wanted`` rows that have all that some equations need."""
+        passed = self.for_rows_passed(wanted)
+        blanks = {
+            name: mask & passed for e in equations for name, mask in self.blanks(e).items()
+        }
+        self.allow_missing(blanks)
+        if not (having := wanted & ~self.any_of(blanks)).any():
+            raise ValueError(
+                f"Every row that needs them has a missing value: {self._counts(blanks)}."
+            )
+        return having
+
     def _counts(self, blanks: Mapping[str, Array]) -> str:
         counts = {name: mask[self.rows].sum() for name, mask in blanks.items()}
         return ", ".join(f"{name!r} in {count:,}" for name, count in counts.items() if count)

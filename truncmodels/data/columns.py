@@ -25,6 +25,11 @@ _NUMBER = re.compile(
 _DATE = re.compile(r"\s*\d{1,4}([-/.])\w{1,3}\1\d{1,4}([ T].*)?")
 _PLACEHOLDERS = {"n/a", "na", "#n/a", "nan", "null", "none", "missing", ".", "-", "?"}
 
+_FLAG_WORDS = {
+    **dict.fromkeys(("yes", "y", "true", "t", "1", "1.0"), True),
+    **dict.fromkeys(("no", "n", "false", "f", "0", "0.0"), False),
+}
+
 
 def as_frame(data: Any, what: str = "data") -> pd.DataFrame:
     """Any table as a pandas DataFrame, which may share its memory."""
@@ -234,3 +239,8 @@ def codes(labels: pd.Series) -> tuple[Array, list[Any]]:
     except TypeError:
         positions, levels = pd.factorize(labels)
     return positions, [messages.plain(level) for level in levels]
+
+
+def as_flag(value: Any) -> bool | None:
+    """A boolean, 0 or 1, or a word for yes or no, as a bool; None for anything else."""
+    return _FLAG_WORDS.get(str(value).strip().casefold())

@@ -187,6 +187,8 @@ class Estimator(ABC):
     cov_types: ClassVar[tuple[str, ...]] = COV_TYPES
     #: Why it has no others, before "give cov_type=".
     why_no_other_cov: ClassVar[str] = "has no likelihood to"
+    #: Where ``cov_type="nonrobust"`` comes from.
+    model_covariance: ClassVar[str] = "the observed information"
     has_likelihood: ClassVar[bool] = True
     #: Whether it estimates the errors' distribution, and not only the coefficients.
     models_errors: ClassVar[bool] = True

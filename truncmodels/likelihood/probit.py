@@ -24,7 +24,8 @@ _FRACTION_TERMS = 20
 
 def log_cdf_terms(z: Array) -> tuple[Array, Array, Array]:
     """log Phi(z), its derivative (the inverse Mills ratio), and minus its second."""
-    log_chance = Normal().logsf(-z)
+    with np.errstate(divide="ignore"):
+        log_chance = Normal().logsf(-z)
     mills = np.exp(Normal().logpdf(z) - log_chance)
     excess = mills + z
     if (far := z < -_FAR_TAIL).any():

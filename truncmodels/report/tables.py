@@ -22,7 +22,7 @@ from truncmodels.report import stretches
 from truncmodels.report.layout import Table, number
 
 _ANALYTIC = {
-    "nonrobust": "Standard errors are from the observed information.",
+    "nonrobust": "Standard errors are from {model}.",
     "none": "No standard errors were asked for.",
     "opg": "Standard errors are from the outer product of the scores.",
     "HC0": "Standard errors are robust (sandwich, HC0).",
@@ -98,10 +98,10 @@ def _interval(ends: Array, error: float) -> list[str]:
     return [f"{end:.3f}" if abs(end) < 1 and error >= 0.01 else number(end) for end in ends]
 
 
-def covariance_note(covariance: Covariance, learned: bool) -> str:
-    """How the standard errors were computed."""
+def covariance_note(covariance: Covariance, model: str, learned: bool) -> str:
+    """How the standard errors were computed. ``model`` is where nonrobust ones come from."""
     if covariance.cov_type in _ANALYTIC:
-        return _ANALYTIC[covariance.cov_type].format(clusters=covariance.clusters)
+        return _ANALYTIC[covariance.cov_type].format(clusters=covariance.clusters, model=model)
     kind = f"{covariance.kind} {covariance.cov_type}".strip()
     if covariance.clusters:
         kind = f"cluster {covariance.cov_type}"

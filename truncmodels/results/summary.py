@@ -115,7 +115,10 @@ def _notes(definition: Definition, fit: FitResult, own: list[str]) -> list[str]:
     spec = definition.spec
     notes = [f"Warning: {text}" for text in fit.warnings] + list(fit.notes)
     if fit.converged:
-        notes.append(tables.covariance_note(fit.covariance, bool(fit.learned.uncounted_ends)))
+        model = definition.methods[fit.method].model_covariance
+        notes.append(
+            tables.covariance_note(fit.covariance, model, bool(fit.learned.uncounted_ends))
+        )
     notes += own
     dropped = [
         f"{messages.rows(spec.dropped[reason])} {words}"
