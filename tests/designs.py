@@ -74,3 +74,11 @@ def draw_deductibles(n, seed=0):
     x = rng.standard_normal(n)
     data = pd.DataFrame({"x": x, "y": 7.5 + 0.5 * x + 1.2 * rng.standard_normal(n)})
     return data[data["y"] > np.log(rng.choice([250, 500, 1000, 2500], n))]
+
+
+def draw_selected(n, rho, seed=0):
+    """Slopes 1 and -0.5 and sigma 1.5, seen where ``s`` is true. z affects selection alone."""
+    x1, x2, z, v, noise = np.random.default_rng(seed).standard_normal((5, n))
+    s = 0.3 + 0.5 * x1 + z + v > 0
+    y = 1 + x1 - 0.5 * x2 + 1.5 * (rho * v + np.sqrt(1 - rho**2) * noise)
+    return pd.DataFrame({"y": np.where(s, y, np.nan), "x1": x1, "x2": x2, "z": z, "s": s})

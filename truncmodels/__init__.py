@@ -3,6 +3,7 @@
 from truncmodels import datasets, exceptions
 from truncmodels.estimators.paper import learn_intervals
 from truncmodels.likelihood.survival_set import SurvivalSet
+from truncmodels.models.heckman.model import Heckman
 from truncmodels.models.hurdle import Hurdle
 from truncmodels.models.interval import IntervalRegression
 from truncmodels.models.tobit import Tobit
@@ -12,6 +13,7 @@ from truncmodels.persistence.saving import restore as _restore  # noqa: F401
 
 __version__ = "0.1.0"
 __all__ = [
+    "Heckman",
     "Hurdle",
     "IntervalRegression",
     "SurvivalSet",

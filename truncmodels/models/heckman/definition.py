@@ -1,0 +1,177 @@
+"""Heckman's model: what it reads, predicts, checks and says in its summary."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
+from scipy import special
+
+from truncmodels import exceptions, messages
+from truncmodels._typing import Array
+from truncmodels.checks.fitted import Fitted
+from truncmodels.checks.rules import Findings, rule
+from truncmodels.data import columns
+from truncmodels.data.builder import Builder
+from truncmodels.data.inputs import GivenColumn
+from truncmodels.data.spec import ModelSpec
+from truncmodels.definition import Definition
+from truncmodels.estimators.newton import maximize
+from truncmodels.likelihood.objective import Objective, Outcome
+from truncmodels.likelihood.parameterization import Parameterization
+from truncmodels.likelihood.probit import SELECT, log_cdf_terms
+from truncmodels.models.heckman.likelihood import RHO, SelectionLikelihood, exact_where
+from truncmodels.models.heckman.selection import check_prediction, selected_rows
+from truncmodels.models.heckman.two_step import TwoStep, probit_of
+from truncmodels.postestimation.diagnostics import Test
+from truncmodels.postestimation.fit_result import FitResult
+from truncmodels.postestimation.hypotheses import spans
+from truncmodels.postestimation.quantities import LINEAR, FittedRows, Quantity
+
+
+def _selected_mean(rows: FittedRows) -> Array:
+    index = rows.indices[SELECT]
+    slope = rows.extra.get("lambda", rows.extra["rho"] * rows.scale)
+    if rows.exponentiate:
+        return rows.exponentiated(special.log_ndtr(index + slope) - special.log_ndtr(index))
+    return rows.loc + slope * log_cdf_terms(index)[1]
+
+
+@rule("no maximum")
+def rho_out_of_range(fitted: Fitted) -> Findings:
+    """A two-step rho that was set to its boundary."""
+    rho = fitted.estimate.parameterization.extra_values(fitted.working_params)["rho"]
+    if abs(rho) == 1 and fitted.estimate.converged:
+        yield (
+            f"The two-step estimate of rho is beyond {rho:.0f}, and was set to that. The "
+            "selection equation probably says too little that the outcome's regressors do not. "
+            "Add a regressor that affects selection alone.",
+            exceptions.ConvergenceWarning,
+        )
+
+
+class HeckmanDefinition(Definition):
+    """A probit for selection, and a regression whose errors are correlated with it."""
+
+    name = "Heckman"
+    title = "Heckman Selection"
+    likelihood = SelectionLikelihood
+    extra = (RHO,)
+    methods = {**Definition.methods, "twostep": TwoStep}
+    quantities = {
+        "linear": replace(LINEAR, unused=(SELECT,)),
+        "mean": Quantity(
+            "the mean of selected rows", "level", _selected_mean, SelectionLikelihood.law
+        ),
+        "prob": Quantity(
+            "the chance of selection",
+            "chance",
+            lambda rows: special.ndtr(rows.indices[SELECT]),
+            unused=("location",),
+        ),
+    }
+    checks = (*Definition.checks, rho_out_of_range)
+    remedies = {
+        **Definition.remedies,
+        "failed refits": "In those, rho probably ran to 1 or -1. Use method='twostep'.",
+    }
+    row_options = {"offset": "offset", "exog_select": "exog_select"}
+
+    @classmethod
+    def read(cls, builder: Builder) -> ModelSpec:
+        (response,) = builder.inputs.responses
+        indicator = builder.inputs.left_sides.get(SELECT)
+        if (given := builder.options.labels.get("selected")) is not None:
+            if indicator is not None:
+                raise ValueError(
+                    "selected and a left side in select_formula cannot be combined; give one."
+                )
+            indicator = GivenColumn(
+                "selected", builder.inputs.rows.column("selected", given, builder.kept)
+            )
+        builder.drop_missing(indicator.blanks() if indicator else {}, spared=["location"])
+        selected = selected_rows(builder, indicator, ~builder.any_of(response.blanks()))
+        y = np.full(len(selected), np.nan)
+        y[selected] = response.values(builder.kept[selected])
+        columns.check_finite(y[selected, None], [response.name], builder.index[selected])
+        needed = builder.having_regressors(selected, "location")
+        kinds = {
+            "selected": selected,
+            "not selected": ~selected,
+            "probit only": selected & ~needed,
+        }
+        spec = builder.finish(
+            y, bounds=exact_where(needed, y), kinds=kinds, needed={"location": needed}
+        )
+        check_prediction(spec, selected)
+        return spec
+
+    def shown(self, parameterization: Parameterization) -> Array:
+        order = super().shown(parameterization)
+        if len(parameterization.extra) > 1:
+            order[[-3, -2]] = order[[-2, -3]]  # lambda stands with the coefficients.
+        return order
+
+    def tested_part(self, objective: Objective, working_params: Array) -> Outcome:
+        return Outcome(objective, working_params, slice(None))
+
+    def statistics(self, objective: Objective, fit: FitResult) -> dict[str, float]:
+        selected = objective.sample.take(objective.sample.exact)
+        rows = selected.regressors
+        statistics = {"excludes_none": float(spans(rows.design, rows.others[SELECT]))}
+        if fit.llf is not None and fit.converged:
+            # With rho at zero the model is a probit and a regression, each on its own.
+            probit = probit_of(objective)
+            first = maximize(probit, probit.parameterization.start()[None]).values[0]
+            second = -selected.full_weights().sum() * (np.log(2 * np.pi * fit.unit**2) + 1) / 2
+            statistics["lr_rho"] = max(2 * (fit.llf - first - second), 0.0)
+        return statistics
+
+    def header(self, fit: FitResult, statistics: Mapping[str, float]) -> list[tuple[str, str]]:
+        return super().header(fit, statistics)[:2]
+
+    def test_lines(self, fit: FitResult, statistics: Mapping[str, float]) -> list[list[str]]:
+        """As in Stata: the likelihood ratio, unless the errors are robust or there is none."""
+        kind, statistic = "LR", statistics.get("lr_rho")
+        if statistic is None or fit.covariance.cov_type not in ("nonrobust", "opg", "none"):
+            j = len(self.spec.names) + 1  # rho, or the two-step lambda.
+            value, variance = fit.params[j], fit.covariance.matrix[j, j]
+            if fit.llf is not None and fit.converged:
+                value = np.arctanh(value) * (1 - value**2)
+            kind, statistic = "Wald", value**2 / variance
+        if ("sample_weights" in self.spec.per_row and kind == "LR") or np.isnan(statistic):
+            return []
+        return [
+            [
+                f"{kind} test of rho = 0, chi2(1):",
+                f"{statistic:.3f}",
+                "Prob(rho = 0):",
+                f"{special.chdtrc(1, statistic):.3g}",
+            ]
+        ]
+
+    def notes(
+        self, fit: FitResult, tests: Sequence[Test], statistics: Mapping[str, float]
+    ) -> list[str]:
+        notes = [
+            "The select: parameters are a probit for selection, and the others are for the "
+            "response of the whole population. If rho = 0, OLS on the selected rows is "
+            "unbiased."
+        ]
+        if fit.llf is None:
+            notes.append(
+                "lambda is the coefficient of the inverse Mills ratio. The standard errors "
+                "allow for the probit being estimated."
+            )
+        if statistics["excludes_none"]:
+            notes.append(
+                "No regressor of the selection is excluded from the outcome equation, so the "
+                "correction rests on normality alone."
+            )
+        if count := self.spec.row_kinds["probit only"]:
+            notes.append(
+                "In the probit only, for lack of an outcome regressor: "
+                f"{messages.rows(count)} of those selected."
+            )
+        return notes

@@ -1,0 +1,182 @@
+"""The public classes of Heckman's model."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from truncmodels._typing import Array
+from truncmodels.data.options import EquationOption, Options, Truncation
+from truncmodels.estimators.newton import MAX_ITERATIONS
+from truncmodels.likelihood.probit import SELECT
+from truncmodels.models.base import RegressionModel
+from truncmodels.models.fit_options import FitRequest
+from truncmodels.models.heckman.definition import HeckmanDefinition
+from truncmodels.results.base import RegressionResults
+from truncmodels.results.wrapper import ResultsWrapper
+
+
+class HeckmanResults(RegressionResults):
+    """The results of ``Heckman.fit``, with the methods of ``TruncatedOLSResults``.
+
+    ``params`` holds the probit's ``select:<term>``, the regressors, ``lambda`` after two steps,
+    ``sigma`` and ``rho``. ``nobs`` counts all the rows, selected or not.
+
+    Predictions and margins take ``which="linear"`` for the population mean, ``"mean"`` for
+    the mean given selection, and ``"prob"`` for the chance of selection. They are for all the
+    rows that have the regressors needed, and residuals are for the selected rows.
+
+    Parameters
+    ----------
+    model, definition, fit
+        Supplied by ``fit``; results are not made by hand.
+
+    See Also
+    --------
+    Heckman : The model.
+    """
+
+    def conf_int(self, alpha: float = 0.05, *, method: str = "wald") -> Array:
+        """Confidence intervals for the parameters. That of rho stays within -1 and 1.
+
+        Parameters
+        ----------
+        alpha, method
+            As in ``TruncatedOLSResults.conf_int``.
+
+        Returns
+        -------
+        DataFrame or ndarray
+            The lower and upper end for each parameter.
+        """
+        ends, rho = super().conf_int(alpha, method=method), self.params[-1]
+        if method == "wald" and self._estimator.maximizes and self.converged:
+            # As in Stata, it is symmetric in atanh(rho).
+            ends[-1] = np.tanh(np.arctanh(rho) + (ends[-1] - rho) / (1 - rho**2))
+        ends[-1] = ends[-1].clip(-1, 1)
+        return ends
+
+
+class HeckmanResultsWrapper(ResultsWrapper, wraps=HeckmanResults):
+    pass
+
+
+class Heckman(RegressionModel):
+    """Linear regression in which the response is seen only in the selected rows.
+
+    The response is ``x'beta + offset + sigma * u``, and a row is selected if
+    ``z'gamma + v > 0``. The errors u and v are standard normal with correlation ``rho``.
+    The regressors z are needed in every row, and x only in the selected ones.
+
+    Parameters
+    ----------
+    endog : array_like
+        The response. It may be missing, and is ignored, where a row is not selected.
+    exog : array_like
+        The regressors of the outcome. No constant is added.
+    select_formula : str, optional
+        The selection equation, as in ``"inlf ~ educ + kidslt6"``. With no left side, a row is
+        selected if its response is present. Default: the regressors of the outcome.
+    exog_select : array_like, optional
+        The regressors of the selection, as a matrix.
+    selected : per-row, optional
+        Whether each row is selected, in place of a left side.
+    freq_weights, sample_weights, offset, missing
+        As in ``TruncatedOLS``. The offset is in the outcome equation.
+
+    See Also
+    --------
+    Hurdle : For zeros that are the response itself, and not a missing one.
+    TruncatedOLS : For when the other rows are absent altogether.
+
+    References
+    ----------
+    Heckman (1979), "Sample selection bias as a specification error", Econometrica 47(1).
+
+    Examples
+    --------
+    >>> from truncmodels import Heckman, datasets
+    >>> select = "inlf ~ nwifeinc + educ + exper + expersq + age + kidslt6 + kidsge6"
+    >>> formula, mroz = "lwage ~ educ + exper + expersq", datasets.load_mroz()
+    >>> res = Heckman.from_formula(formula, mroz, select_formula=select).fit("twostep")
+    >>> res.params[["educ", "lambda"]].round(3).tolist()
+    [0.109, 0.032]
+    """
+
+    _definition_class = HeckmanDefinition
+    _wrapper_class = HeckmanResultsWrapper
+
+    def __init__(
+        self,
+        endog: ArrayLike,
+        exog: ArrayLike,
+        *,
+        select_formula: str | None = None,
+        exog_select: Any = None,
+        selected: Any = None,
+        freq_weights: Any = None,
+        sample_weights: Any = None,
+        offset: Any = None,
+        missing: str = "drop",
+        **unknown: Any,
+    ) -> None:
+        self._check_options(unknown)
+        options = Options.parse(Truncation(), freq_weights, sample_weights, offset, missing)
+        probit = EquationOption(
+            "the selection", select_formula, exog_select, takes_response=True
+        )
+        self._build(
+            endog, exog, options.with_equation(SELECT, probit).with_labels(selected=selected)
+        )
+
+    def fit(
+        self,
+        method: str = "newton",
+        *,
+        cov_type: str | None = None,
+        cov_kwds: Mapping[str, Any] | None = None,
+        seed: Any = 0,
+        n_jobs: int = 1,
+        progress: bool | str = "auto",
+        start_params: ArrayLike | None = None,
+        maxiter: int = MAX_ITERATIONS,
+        disp: bool = False,
+        use_t: bool | None = None,
+        **unknown: Any,
+    ) -> Any:
+        """Estimate both equations and find standard errors.
+
+        Parameters
+        ----------
+        method : {"newton", "psgd", "twostep"}
+            The first two maximise the likelihood, and reach the same maximum. ``"twostep"`` is
+            Heckman's probit followed by least squares.
+        cov_type : str, optional
+            Any of ``TruncatedOLS.fit``. Default: ``"nonrobust"``, the observed information, or
+            for two steps their corrected covariance. With ``sample_weights``, ``"HC1"``.
+        cov_kwds, seed, n_jobs, progress, start_params, maxiter, disp, use_t
+            As in ``TruncatedOLS.fit``.
+
+        Returns
+        -------
+        HeckmanResults
+            Wrapped, so that it gives pandas objects for pandas input.
+        """
+        return self._run_fit(
+            FitRequest(
+                method,
+                cov_type,
+                cov_kwds,
+                seed,
+                n_jobs,
+                progress,
+                start_params,
+                maxiter,
+                disp,
+                use_t,
+            ),
+            unknown,
+        )

@@ -1,0 +1,97 @@
+"""Which rows are selected, and whether a probit can be fitted to that."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+
+from truncmodels import messages
+from truncmodels._typing import Array
+from truncmodels.data import columns
+from truncmodels.data.bounds import check_categories
+from truncmodels.data.builder import Builder
+from truncmodels.data.inputs import Column
+from truncmodels.data.spec import ModelSpec, categories
+from truncmodels.estimators.newton import maximize
+from truncmodels.likelihood.probit import SELECT, Probit
+from truncmodels.messages import refuse_rows
+from truncmodels.models.heckman.likelihood import representative_rows
+
+# Beyond this size of its index, a row is predicted with all but certainty (1 - 2e-8).
+_CERTAIN = 5.5
+_ROWS_TO_SCREEN = 8000
+
+
+def selected_rows(builder: Builder, indicator: Column | None, has_response: Array) -> Array:
+    """Which of the rows kept are selected. Raises unless some are and some are not."""
+    name = builder.response_name
+    if indicator is None:
+        selected = has_response
+        source = f"a row counts as selected if it has {name!r}"
+        remedy = "If a column says which rows are, name it, as in select_formula='inlf ~ x'."
+    else:
+        selected = _two_valued(indicator, builder.kept, has_response)
+        source = f"by {indicator.name!r}"
+        remedy = "Pass the rows of both kinds. With only the selected ones, use TruncatedOLS."
+    if selected.all() or not selected.any():
+        raise ValueError(
+            f"{'Every' if selected.any() else 'No'} row is selected ({source}), so selection "
+            f"cannot be modelled. {remedy}"
+        )
+    refuse_rows(
+        selected & ~has_response,
+        builder.index,
+        f"{name!r} is missing although the row is selected,",
+        "Correct the selection variable, or leave it out to select the rows with a response.",
+    )
+    return selected
+
+
+def _two_valued(indicator: Column, rows: Array, has_response: Array) -> Array:
+    values = pd.Series(np.ravel(np.asarray(indicator.raw(rows), dtype=object)))
+    codes, levels = pd.factorize(values, use_na_sentinel=False)
+    meanings = [columns.as_flag(level) for level in levels]
+    if None not in meanings:
+        return np.array(meanings, dtype=bool)[codes]
+    with_response = np.unique(codes[has_response])
+    if len(levels) == 2 and len(with_response) == 1:
+        return codes == with_response[0]
+    raise ValueError(
+        f"The selection variable {indicator.name!r} must have two values, such as 0 and 1, but "
+        f"has {messages.listing(levels)}. Make it true for the selected rows, as in "
+        "select_formula='I(hours > 0) ~ x'."
+    )
+
+
+def check_prediction(spec: ModelSpec, selected: Array) -> None:
+    """Raise if the regressors predict selection perfectly, in all rows or in some."""
+    equation, sample = spec.equations[SELECT], spec.rows().sample
+    # Rows that a probit cannot separate stay so when more are added.
+    rows = representative_rows(sample, _ROWS_TO_SCREEN)
+    direction = _separating(Probit.of(sample.take(rows), selected[rows], equation.basis))
+    if direction is not None and not isinstance(rows, slice):
+        direction = _separating(Probit.of(sample, selected, equation.basis))
+    if direction is None:
+        return
+    faults = {"selected": selected, "not selected": ~selected}
+    check_categories(faults, categories(spec, SELECT, spec.exog(SELECT).round(9)))
+    moves = np.abs(equation.basis.to_original() @ direction) * np.linalg.norm(
+        equation.basis.root, axis=0
+    )
+    moves[equation.basis.constant != 0] = 0
+    names = [equation.names[j] for j in np.flatnonzero(moves >= moves.max() / 3)]
+    raise ValueError(
+        f"Selection is predicted perfectly by {messages.listing(names)}, so the probit has no "
+        "finite estimates. Take it out of the selection equation. If rows are selected by a "
+        "rule in the regressors alone, OLS on the selected rows is right."
+    )
+
+
+def _separating(probit: Probit) -> Array | None:
+    """A direction in which no row that is in any doubt informs the probit, if there is one."""
+    design = probit.sample.regressors.design
+    coefficients = maximize(probit, probit.parameterization.start()[None]).working_stack[0]
+    uncertain = design[:, np.abs(coefficients @ design) < _CERTAIN]
+    values, vectors = np.linalg.eigh(uncertain @ uncertain.T)
+    free = vectors[:, values < 1e-8]
+    return free @ (free.T @ coefficients) if free.size else None
