@@ -21,6 +21,7 @@ from truncmodels.estimators.methods import METHODS
 from truncmodels.likelihood.links import Ancillary
 from truncmodels.likelihood.objective import Objective, Outcome
 from truncmodels.likelihood.parameterization import Parameterization
+from truncmodels.likelihood.sample import Sample
 from truncmodels.likelihood.survival_set import WHOLE_LINE
 from truncmodels.postestimation.diagnostics import Test
 from truncmodels.postestimation.fit_result import FitResult
@@ -67,6 +68,7 @@ class Definition(ABC):
     #: What the rules advise, where that depends on the model. ``{}`` is a column's name.
     remedies: ClassVar[Mapping[str, str]] = {
         "many levels": "Merge the levels into larger ones; only TruncatedOLS has absorb=.",
+        "no maximum": "Give a known sigma=, or transform the response (with np.log, say).",
         "failed refits": "Transform the response, give sigma=, or use fewer regressors.",
     }
     #: The keywords that a prediction takes for new rows, and the role of each.
@@ -105,6 +107,10 @@ class Definition(ABC):
                 spec.errors, basis, whitened, origin[1], False, scale_basis, scale_origin
             )
         return replace(core, extra=self.extra, others=others)
+
+    def objective(self, sample: Sample, parameterization: Parameterization) -> Objective:
+        """The likelihood of some rows."""
+        return self.likelihood(sample, parameterization)
 
     def layout(self, parameterization: Parameterization) -> Layout:
         """The parameters' names. One that a regressor has taken gains an underscore."""

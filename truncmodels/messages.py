@@ -98,6 +98,16 @@ def positive_number(option: str, value: Any) -> float:
     return float(value)
 
 
+def share(option: str, value: Any) -> float:
+    """The value, if it is above 0 and at most 1."""
+    if isinstance(value, bool) or not isinstance(value, Real) or not 0 < float(value) <= 1:
+        raise ValueError(
+            f"{option}={plain(value)!r} must be one number above 0 and at most 1: the rows in "
+            "the sample over those in the population, such as 0.7 for 70%."
+        )
+    return float(value)
+
+
 def whole_number(option: str, value: Any, least: int) -> int:
     """The value, if it is an integer no smaller than ``least``."""
     if isinstance(value, bool) or not isinstance(value, Integral) or value < least:

@@ -10,15 +10,15 @@ from truncmodels import TruncatedOLS
 from truncmodels.exceptions import TruncModelsWarning
 
 
-def run(*parts, samples=None):
-    """Run the parts named on the command line, or all of them."""
+def run(*parts, samples=None, data=None):
+    """Run the parts named on the command line, or all of them; on ``data`` if there is any."""
     parser, by_name = argparse.ArgumentParser(), {part.__name__: part for part in parts}
     parser.add_argument("--only", nargs="+", choices=by_name, default=list(by_name))
     if samples:
         parser.add_argument("--samples", type=int, default=samples, help="in each cell")
     options = vars(parser.parse_args())
     for name in options.pop("only"):
-        by_name[name](**options)
+        by_name[name](**options) if data is None else by_name[name](data)
 
 
 def fit(y, x, *, method="psgd", cov_type="nonrobust", cov_kwds=None, seed=0, **options):

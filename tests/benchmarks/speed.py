@@ -180,11 +180,11 @@ def one_step():
         "One-step against refitted replicates", "rows", "largest difference in a standard error"
     )
     for n in (5000, 10**5, 10**6):
-        data, least = problem(n), replicates._ONE_STEP_ROWS
+        data, least = problem(n), replicates.ONE_STEP_ROWS
         quick = fit(*data, cov_type="bootstrap").bse
-        replicates._ONE_STEP_ROWS = np.inf
+        replicates.ONE_STEP_ROWS = np.inf
         full = fit(*data, cov_type="bootstrap").bse
-        replicates._ONE_STEP_ROWS = least
+        replicates.ONE_STEP_ROWS = least
         row(f"{n:,}", f"{np.abs(quick / full - 1).max():.2%}")
 
 

@@ -191,7 +191,7 @@ def test_one_step_replicates_match_full_refits(monkeypatch):
     fitted = TruncatedOLS(*arrays(draw("left", 25_000)), left=1)
     res = fitted.fit(cov_kwds=FEW)
     assert "one Newton step" in " ".join(str(res.summary()).split())
-    monkeypatch.setattr(replicates, "_ONE_STEP_ROWS", 10**9)
+    monkeypatch.setattr(replicates, "ONE_STEP_ROWS", 10**9)
     assert_allclose(res.bse, fitted.fit(cov_kwds=FEW).bse, rtol=0.02)
 
 

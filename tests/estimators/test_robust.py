@@ -7,7 +7,9 @@ import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
 from numpy.testing import assert_allclose
+from scipy import stats
 
+from tests.designs import FORMULA, draw
 from truncmodels import TruncatedOLS
 
 pytestmark = pytest.mark.filterwarnings("ignore::truncmodels.exceptions.SkewWarning")
@@ -124,3 +126,31 @@ def test_methods_are_compared_and_drawn():
     labels = [label.get_text() for label in res.plot_methods().axes[0].get_yticklabels()]
     assert labels == list(slopes.index)
     plt.close("all")
+
+
+def test_predictions_come_from_the_working_model_and_survive_saving():
+    data = draw("left", 4000, sigma=lambda x: np.exp(0.3 * x[:, 0]))
+    res = TruncatedOLS.from_formula(FORMULA, data, left=1).fit("robust", cov_type="HC1")
+    new = {"x1": [-0.5, 0.0, 1.0], "x2": [0.0, 0.0, 0.0]}
+    x1 = np.array(new["x1"])
+    mean, sigma = 1 + x1, np.exp(0.3 * x1)
+    truth = {
+        "prob": stats.norm.sf(1, mean, sigma),
+        "mean": stats.truncnorm.mean((1 - mean) / sigma, np.inf, mean, sigma),
+    }
+    for which, expected in truth.items():
+        found = res.get_prediction(new, which=which)
+        assert (abs(found.predicted - expected) < 3 * found.se).all()
+    step = 1e-4
+    up, down = (
+        res.predict(data.assign(x1=data["x1"] + h), which="mean") for h in (step, -step)
+    )
+    slope = (up - down).mean() / (2 * step)
+    assert res.get_margeff(which="mean").margeff[0] == pytest.approx(slope, rel=1e-3)
+    assert stats.kstest(res.resid_quantile, "norm").pvalue > 0.01
+    assert res.get_influence().hat_matrix_diag.sum() == pytest.approx(3)
+    for plot in (res.plot_fit, res.plot_survival, res.plot_diagnostics):
+        assert plot().axes[0].lines
+    before = res.predict(new, which="mean")
+    res.remove_data()
+    assert_allclose(pickle.loads(pickle.dumps(res)).predict(new, which="mean"), before)

@@ -20,7 +20,7 @@ _OUTLIER_SQUARE = 25.0
 # A sigma that has grown by exp(2) when the fit runs away is part of the cause.
 _GROWN_LOG_SIGMA = 2.0
 
-_VOID = "The numbers shown are not estimates."
+_VOID = "These are not estimates."
 
 
 @rule("stopped short")
@@ -63,17 +63,18 @@ def no_maximum(fitted: Fitted) -> Findings:
     if shape is not None and not wide:
         cause = shape.advice
     elif estimate.status == Status.AT_BOUND or wide:
+        name = fitted.spec.response_name
         cause = (
-            f"{fitted.spec.response_name!r} looks exponential or flat on the survival set, so "
-            "sigma and the coefficients run away. Give a known sigma=, transform the response "
-            "(with np.log, say), or try dist='t'."
+            f"{name!r} looks exponential or flat between its limits. "
+            f"{fitted.remedies['no maximum']}"
         )
+        if fitted.fit.learned.edges:
+            cause += " If nothing was cut, pass learn=[]."
     else:
         cause = (
             f"it keeps rising or is flat along {_runaways(objective, estimate, fitted.names)}. "
-            "This happens when all rows of a category lie on a limit or are fitted "
-            "exactly, or when only a tail is observed. Drop or merge the category, give a "
-            "known sigma=, or transform the response."
+            "All rows of a category may lie on a limit, or be fitted exactly. If so, drop or "
+            "merge it."
         )
 
     yield (
@@ -112,4 +113,4 @@ def outlier_hint(objective: Objective) -> str:
     worst = squares.argmax()
     if squares[worst] < squares.sum() * max(_OUTLIER_SHARE, _OUTLIER_SQUARE / len(squares)):
         return ""
-    return f" One response, {sample.response[worst]:g}, may be the cause: is it a real value?"
+    return f"Is the response {sample.response[worst]:g} a real value?"

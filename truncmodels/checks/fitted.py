@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -16,25 +16,23 @@ from truncmodels.estimators.newton import Status
 from truncmodels.likelihood.objective import Objective
 from truncmodels.likelihood.support import Support
 from truncmodels.likelihood.survival_set import inside
-from truncmodels.likelihood.truncated import Truncated
 from truncmodels.postestimation.fit_result import FitResult
 
-#: An alternative is worth a warning if it moves a coefficient by this many standard errors.
-MATERIAL_SHIFT = 0.5
 
+class Change(NamedTuple):
+    """How other coefficients differ from a fit's.
 
-class Refit(NamedTuple):
-    """Another fit, what it changes in words, and how far its line is in OLS deviations."""
+    Attributes
+    ----------
+    words : str
+        The coefficient that moves most, from what and to what.
+    shift, distance : float
+        The most that any moves in standard errors, and the line's move in OLS deviations.
+    """
 
-    objective: Objective
-    working_params: Array
-    change: str
+    words: str
+    shift: float
     distance: float
-
-    def distribution(self) -> Truncated:
-        """The fitted distribution of each row's response."""
-        rows = self.objective.sample.regressors
-        return self.objective.parameterization.distribution(self.working_params, rows)
 
 
 @dataclass(frozen=True)
@@ -74,34 +72,49 @@ class Fitted:
         """Whether there is a maximum."""
         return bool(np.isfinite(self.bse).all())
 
-    def refit(self, support: Support, least_shift: float = MATERIAL_SHIFT) -> Refit | None:
-        """The fit on another support, if it has a maximum and differs enough."""
+    @property
+    def coefficients(self) -> Array:
+        """Those of the regression."""
+        return self.fit.params[: len(self.spec.names)]
+
+    def change(self, other: Array, backwards: bool = False) -> Change:
+        """From the fit's coefficients to others, or from those if ``backwards``."""
+        basis, move = self.spec.basis, other - self.coefficients
+        # A constant follows every change of the slopes, so it is named only if it is alone.
+        sizes = np.abs(move) * np.linalg.norm(basis.root, axis=0)
+        j = int(
+            np.where(
+                basis.constant * (np.count_nonzero(basis.constant) == 1), -1, sizes
+            ).argmax()
+        )
+        old, new = (self.coefficients[j], other[j])[:: -1 if backwards else 1]
+        return Change(
+            f"moves {self.spec.names[j]!r} from {old:.4g} to {new:.4g}",
+            float(np.max(np.abs(move) / self.bse[: len(move)])),
+            float(np.linalg.norm(basis.to_whitened() @ move) / self.fit.unit),
+        )
+
+    def refit(self, support: Support, backwards: bool = False) -> tuple[Change, Array]:
+        """What the maximum on another support changes, and its working parameters.
+
+        It changes nothing if there is no such maximum.
+        """
         sample, before = self.objective.sample, self.objective.parameterization
-        if not inside(support.ends(), sample.response).all():
-            return None
+        nothing = Change("", 0.0, 0.0), self.working_params
+        if not (self.estimator.maximizes and inside(support.ends(), sample.response).all()):
+            return nothing
         same_ends = support.soft == sample.support.soft
         after = before if same_ends else before.without_soft_ends()
         start = self.working_params if self.has_maximum and same_ends else None
-        other = Objective(sample.within(support), after)
+        other = replace(self.objective, sample=sample.within(support), parameterization=after)
         estimate = maximum_likelihood(other, start=start)
         # t errors may turn normal once the support is right. The coefficients are sound then.
         normal = estimate.status == Status.AT_BOUND and not after.natural
         if not (estimate.converged or (normal and self.has_maximum)):
-            return None
-        if not self.has_maximum:
-            return Refit(
-                other, estimate.working_params, "gives the likelihood a maximum", np.inf
+            return nothing
+        change = Change("gives the likelihood a maximum", np.inf, np.inf)
+        if self.has_maximum:
+            change = self.change(
+                after.to_params(estimate.working_params)[: after.k_location], backwards
             )
-        k = before.k_location
-        old = before.to_params(self.working_params)[:k]
-        new = after.to_params(estimate.working_params)[:k]
-        shifts = np.abs(new - old) / self.bse[:k]
-        j = int(shifts.argmax())
-        if not shifts[j] > least_shift:
-            return None
-        change = (
-            f"moves {self.spec.names[j]!r} from {old[j]:.4g} to {new[j]:.4g} "
-            f"({shifts[j]:.1f} standard errors)"
-        )
-        distance = np.linalg.norm(before.basis.to_whitened() @ (new - old)) / before.unit
-        return Refit(other, estimate.working_params, change, float(distance))
+        return change, estimate.working_params

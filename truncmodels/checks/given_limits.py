@@ -1,7 +1,7 @@
 """Given limits that do not mean what the user thinks.
 
 The fit keeps the limits as typed, as Stata does. Each check refits with the likely
-meaning, and warns if that moves a coefficient by more than half a standard error.
+meaning, and warns if that matters.
 """
 
 from __future__ import annotations
@@ -22,6 +22,10 @@ from truncmodels.estimators.learning import learn_set
 from truncmodels.likelihood.support import SetSearch, Support
 from truncmodels.likelihood.survival_set import SurvivalSet, inside
 
+# A refit matters if it moves a coefficient by this many standard errors. Rounding is so common
+# that it must also move the line by this many residual deviations.
+_SHIFT = 0.5
+_ROUNDING_DISTANCE = 0.05
 # A limit this many residual deviations from every row is suspect.
 _REMOTE = 2.0
 # A converted limit is the real one if fewer rows than this are expected between it and
@@ -45,8 +49,6 @@ def rounded_limit(fitted: Fitted) -> Findings:
     given, y = spec.rows().sample.support, sample.response
     if spec.grid is not None or spec.search.rounding is not None or not given.truncates:
         return
-    if not fitted.estimator.maximizes:
-        return
     raw = RawResponse.of(y, spec.response_terms, spec.rows().frame)
     grid = Grid.detect(y, spec.drop_outside, raw)
     if grid is None:
@@ -55,16 +57,17 @@ def rounded_limit(fitted: Fitted) -> Findings:
         widened, inner = (_moved(fitted, given, grid, inwards) for inwards in (0, 1))
     except ValueError:  # The set is narrower than two cells.
         return
-    refit = fitted.refit(widened)
-    if refit is None or not _last_cells_are_whole(fitted, widened, inner, refit.working_params):
+    change, at = fitted.refit(widened)
+    if change.shift < _SHIFT or change.distance < _ROUNDING_DISTANCE:
+        return
+    if not _last_cells_are_whole(fitted, widened, inner, at):
         return
     step = abs(grid.step)
     name = spec.response_name if grid.transform is None else grid.transform.variables[0]
     yield (
-        f"{name!r} is recorded in steps of {step:.7g}, so the sample really ends half a "
-        "step beyond its last value, and not at the limit as typed. Pass "
-        f"rounding={step:.7g}, which {refit.change}. Pass rounding=None to keep the limit "
-        "as typed, as Stata does.",
+        f"{name!r} is recorded in steps of {step:.7g}, so the sample ends half a step beyond "
+        f"the limit. Pass rounding={step:.7g}, which {change.words}. To keep Stata's limit, "
+        "pass rounding=None.",
         exceptions.DataWarning,
     )
 
@@ -123,17 +126,16 @@ def limit_in_other_units(fitted: Fitted) -> Findings:
         if not np.isfinite(limit).any():
             continue
         distance = np.min(side * (limit - sample.response)) / parameterization.unit
-        if distance < _REMOTE or not (fitted.has_maximum and fitted.estimator.maximizes):
+        if distance < _REMOTE or not fitted.has_maximum:
             continue
         shown = f"{limit:g}" if np.ndim(limit) == 0 else "limit"
         for support, remedy in _other_meanings(fitted, side, name, limit, shown):
-            if refit := fitted.refit(support):
+            if (change := fitted.refit(support)[0]).shift > _SHIFT:
                 end = sample.response.max() if side > 0 else sample.response.min()
                 yield (
-                    f"{name}={shown} is {distance:,.0f} or more residual deviations from "
-                    f"every row, yet {fitted.spec.response_name!r} stops sharply at "
-                    f"{end:.4g}. The limit is probably on another scale or in other "
-                    f"units. {remedy}, which {refit.change}.",
+                    f"{name}={shown} is probably on another scale: it is far from every row, "
+                    f"yet {fitted.spec.response_name!r} stops sharply at {end:.4g}. {remedy}, "
+                    f"which {change.words}.",
                     exceptions.DataWarning,
                 )
                 break

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -13,8 +14,10 @@ from truncmodels._typing import Array
 from truncmodels.checks.fitted import Fitted
 from truncmodels.checks.rules import Findings, rule
 from truncmodels.data.formula import factors
+from truncmodels.estimators.learning.short_tails import misfits
 from truncmodels.estimators.learning.spacings import LEAST_VALUES, Spacings
 from truncmodels.likelihood.sample import Sample
+from truncmodels.likelihood.soft_ends import SoftEnd
 from truncmodels.likelihood.support import Support
 from truncmodels.likelihood.survival_set import SurvivalSet
 from truncmodels.likelihood.truncated import Truncated
@@ -40,46 +43,61 @@ _NEAREST, _LEAST_FILL = 0.08, 0.6
 _LAST_ROWS, _LEAST_LAST_FILL = 30, 0.4
 
 
+@rule("soft end")
+def soft_end(fitted: Fitted) -> Findings:
+    """A soft end that the user did not ask for. One that moves nothing gets only a note."""
+    learned = fitted.fit.learned
+    if not learned.soft or fitted.spec.search.edges == "soft" or learned.alternative is None:
+        return
+    change = fitted.refit(learned.alternative.support(fitted.objective.sample.support), True)[0]
+    if not 0 < change.shift < np.inf:
+        change = fitted.change(fitted.fit.ols_params, True)._replace(shift=np.inf)
+    if change.shift > _CUT_SHIFT:
+        yield (
+            "A soft end was fitted, since the rows thin out where "
+            f"{fitted.spec.response_name!r} is {_places(learned.soft)}. It {change.words}. If "
+            "a limit acts there, pass edges='soft' to accept it. If not, pass edges='sharp'.",
+            exceptions.SetLearningWarning,
+        )
+
+
 @rule("possible end")
 def possible_end(fitted: Fitted) -> Findings:
     """A cut or a soft end that is likely but was not adopted."""
-    learned = fitted.fit.learned
-    alternative, name = learned.alternative, fitted.spec.response_name
-    if alternative is None or not fitted.estimator.maximizes:
+    learned, name = fitted.fit.learned, fitted.spec.response_name
+    if (other := learned.alternative) is None or len(other.soft) < len(learned.soft):
         return
-    shift = _SOFT_SHIFT if alternative.soft else _CUT_SHIFT
-    refit = fitted.refit(alternative.support(fitted.objective.sample.support), shift)
-    if refit is None:
-        return
-    if not alternative.soft:
-        lower, upper = alternative.sharp_set.intervals.ravel()[[0, -1]]
-        ends = (("left", lower), ("right", upper))
+    change = fitted.refit(other.support(fitted.objective.sample.support))[0]
+    if other.soft and change.shift > _SOFT_SHIFT and change.distance > _POSSIBLE_DISTANCE:
+        yield (
+            f"The rows thin out abruptly where {name!r} is "
+            f"{_places(other.soft[len(learned.soft) :])}, as at a limit that some escape. If "
+            f"there is one, pass edges='soft', which {change.words}. If not, pass "
+            "edges='sharp'.",
+            exceptions.SetLearningWarning,
+        )
+    elif not other.soft and change.shift > _CUT_SHIFT:
+        ends = zip(("left", "right"), other.sharp_set.intervals.ravel()[[0, -1]])
         limits = ", ".join(f"{side}={end:.6g}" for side, end in ends if np.isfinite(end))
-        yield (
-            f"{name!r} may be cut to {alternative.sharp_set}, but there are too few rows to be "
-            f"sure, and the intervals ignore that doubt. Fitting the cut {refit.change}. "
-            f"If you know of such a limit, give it: about {limits}.",
-            exceptions.SetLearningWarning,
-        )
-    elif refit.distance > _POSSIBLE_DISTANCE:
-        new = [
-            end
-            for end in alternative.soft
-            if end.position not in [e.position for e in learned.soft]
-        ]
-        places = " and ".join(
-            f"{'below' if e.side < 0 else 'above'} {e.position:.4g}" for e in new[-2:]
-        )
-        if learned.transformation and not learned.edges and all(e.width for e in new):
-            # The short side of a skewed response is itself a blur, and the likelier cause.
-            return
-        yield (
-            f"The rows thin out abruptly where {name!r} is {places}, as they do at a limit "
-            "that some rows escape or that differs between rows. One sharp set does not "
-            f"fit that. Pass edges='soft' to estimate it, which {refit.change}. If you "
-            "know the limit, give it with drop_outside=True.",
-            exceptions.SetLearningWarning,
-        )
+        if learned.transformation:
+            yield (
+                f"{name!r} is skewed, which may hide a cut. If there is one, pass {limits}. "
+                f"If not, pass learn=[], or fit {learned.transformation.format(name)}, which "
+                "fits far better.",
+                exceptions.SkewWarning,
+            )
+        else:
+            yield (
+                f"{name!r} may be cut, but there are too few rows to be sure. Fitting the cut "
+                f"{change.words}. If it is cut, pass {limits}. If not, pass learn=[].",
+                exceptions.SetLearningWarning,
+            )
+
+
+def _places(ends: Sequence[SoftEnd]) -> str:
+    return " and ".join(
+        f"{'below' if e.side < 0 else 'above'} {e.position:.4g}" for e in ends[-2:]
+    )
 
 
 @rule("varying limit")
@@ -108,14 +126,12 @@ def varying_limit(fitted: Fitted) -> Findings:
             np.isfinite(e.survival_set.intervals.ravel()[0 if side < 0 else -1])
             for e in explanations
         )
-        # The short side of a skewed response also moves with the regressors, so a limit
-        # must explain more than the transformation does.
-        rival = 0.0 if is_cut else learned.transformation_gain * sample.nobs / whole.nobs
+
         for name, values in variables.items():
             limit, tried = _tightest_limit(side, sample.response, room, values, is_cut)
             if limit is not None and np.ptp(limit) > least_range:
                 evidence = _evidence(law, sample, side, limit) - np.log(len(variables)) - tried
-                candidates.append((evidence - rival, side, name, limit))
+                candidates.append((evidence, side, name, limit))
     for evidence, side, name, limit in sorted(candidates, key=lambda f: -f[0])[:2]:
         if evidence > _EVIDENCE * (
             1 if np.isfinite(learned.survival_set.intervals).any() else 2
@@ -159,12 +175,16 @@ def _about_limit(
     support: Support = replace(sample.support, common=SurvivalSet(ends), soft=(), **limits)
     # The fit is compared on the rows looked at, with errors to match.
     widening = np.sqrt(fitted.objective.sample.nobs / sample.nobs)
-    refit = replace(fitted, objective=replace(fitted.objective, sample=sample)).refit(
-        support, widening
-    )
-    if refit is None or refit.distance < _POSSIBLE_DISTANCE / 2:
+    part = replace(fitted, objective=replace(fitted.objective, sample=sample))
+    change, at = part.refit(support)
+    if change.shift < widening or change.distance < _POSSIBLE_DISTANCE / 2:
         return
-    law = refit.distribution()
+    after = parameterization.without_soft_ends() if sample.support.soft else parameterization
+    law = after.distribution(at, sample.within(support).regressors)
+    grouped = isinstance(values.dtype, pd.CategoricalDtype)
+    # Errors with a short tail also end along a line, so the model must fit given that line.
+    if not grouped and misfits(law, sample.response, 2 * room):
+        return
     before = parameterization.distribution(fitted.working_params, sample.regressors)
     moved = (before.cdf(limit) if side < 0 else before.sf(limit)) > 0.01
     # Rounding may keep a row a whole step from its limit.
@@ -173,7 +193,7 @@ def _about_limit(
     if not moved.any() or not _run_up_to_limits(beyond[moved]):
         return
     end = f"The {'lower' if side < 0 else 'upper'} end of {fitted.spec.response_name!r}"
-    if isinstance(values.dtype, pd.CategoricalDtype):
+    if grouped:
         finite = (
             pd.Series(limit, values.to_numpy())[np.isfinite(limit)].groupby(level=0).first()
         )
@@ -183,13 +203,13 @@ def _about_limit(
         )
         name = repr(values.name) if fitted.spec.terms is not None else "those labels"
         cause = f"differs across {values.name!r} ({examples})"
-        remedy = f"Pass survival_by={name}, or give each row's limit as {option}="
+        remedy = f"Pass survival_by={name}"
     else:
         slope, level = np.polyfit(values.to_numpy(dtype=float), limit, 1)
         cause = f"moves with {values.name!r}, as about {level:.4g} {slope:+.4g} * {values.name}"
-        remedy = f"Give per-row limits, as in {option}='a column'"
+        remedy = f"Give per-row limits as {option}="
     yield (
-        f"{end} {cause}, so one common set does not fit. {remedy}; that {refit.change}.",
+        f"{end} {cause}, so one common set does not fit. {remedy}, which {change.words}.",
         exceptions.SetLearningWarning,
     )
 
@@ -247,8 +267,8 @@ def too_few_values(fitted: Fitted) -> Findings:
     if learned.too_few_values:
         yield (
             f"{response!r} has only {learned.too_few_values} distinct values, too few to "
-            f"learn a survival set from (it takes {LEAST_VALUES}), so no cut was looked "
-            "for. Give left, right or survival_set, or use a model for ordered responses.",
+            f"learn a survival set from (it takes {LEAST_VALUES}), so no cut was looked for. "
+            "Give left= or right=, or pass learn=[] if nothing was cut.",
             exceptions.SetLearningWarning,
         )
 
@@ -263,9 +283,8 @@ def faint_step(fitted: Fitted) -> Findings:
             option = "left" if end.side < 0 else "right"
             yield (
                 f"The rows seem to have several limits, but the step where {response!r} is "
-                f"{end.position:.4g} is only just seen. Others may be missed or misplaced, so "
-                "the intervals are too short. In place of edges='soft', give each row's limit "
-                f"as {option}=, or give the strictest limit with drop_outside=True.",
+                f"{end.position:.4g} is only just seen. Others may be missed. Give each row's "
+                f"limit as {option}=, or the strictest one with drop_outside=True.",
                 exceptions.SetLearningWarning,
             )
             return

@@ -172,25 +172,19 @@ def censoring(fitted: Fitted) -> Findings:
     if not piles:
         return
     places = []
-    remedy = "give that limit"
     for pile in piles:
         caps = [f"{cap:g}" for cap in pile.caps]
         places.append(" or ".join(caps) or "their limit")
         if len(caps) > 4:
             places[-1] = f"one of {len(caps)} values from {caps[0]} to {caps[-1]}"
-        if len(caps) > 1:
-            remedy = f"give each row's own cap as {'right' if pile.side > 0 else 'left'}="
+
     rows = sum(pile.rows for pile in piles)
-    advice = "Check the model's limits: it treats those rows as exact."
+    advice = "The model takes those rows as exact, so give that value as left= or right=."
     if sample.bounds is None:
-        advice = (
-            f"Fit a Tobit model: {_tobit_call(spec, piles)}. Or fit the other rows as a "
-            f"truncated sample: {remedy} with drop_outside=True."
-        )
+        advice = f"Fit {_tobit_call(spec, piles)}."
     yield (
         f"{rows:,} of {sample.nobs:,.0f} rows ({rows / sample.nobs:.0%}) have {response!r} "
-        f"exactly at {' or '.join(places)}. Such a pile is the mark of censoring, which "
-        f"biases this fit. {advice}",
+        f"exactly at {' or '.join(places)}. That is the mark of censoring. {advice}",
         exceptions.CensoringWarning,
     )
 
@@ -212,5 +206,6 @@ def _tobit_call(spec: ModelSpec, piles: list[Pile]) -> str:
     start = (
         f"Tobit.from_formula({spec.formula!r}, data" if spec.formula else "Tobit(endog, exog"
     )
-    flags = ", where is_capped marks the capped rows" * any(len(p.caps) > 1 for p in piles)
+    several = [("left", "right")[p.side > 0] for p in piles if len(p.caps) > 1]
+    flags = "".join(f", or give each row's own cap as {name}=" for name in several[:1])
     return f"{start}, {', '.join(options)}).fit(){flags}"

@@ -62,8 +62,7 @@ def lone_rows(fitted: Fitted) -> Findings:
     subject = "that row fixes" if len(lone) == 1 else f"{len(lone):,} of the rows each fix"
     robust = fitted.fit.covariance.cov_type != "nonrobust"
     yield (
-        f"{cause}, so {subject} a coefficient alone. Is that a typing error? If such a level "
-        "is the base, the intercept and the other levels all rest on that row."
+        f"{cause}, so {subject} a coefficient alone. Is that a typing error?"
         + (" Robust standard errors also leave out its noise." if robust else "")
         + " Correct, merge or drop those rows.",
         exceptions.CovarianceWarning if robust else exceptions.DataWarning,

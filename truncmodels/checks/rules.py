@@ -17,26 +17,27 @@ from truncmodels.checks.fitted import Fitted
 Finding = tuple[str, type[exceptions.TruncModelsWarning]]
 Findings = Iterator[Finding]
 
-_WRONG_SET = ("censoring", "limit's units", "rounding", "varying limit", "possible end")
-_CAUSES = (*_WRONG_SET, "skew")
+_WRONG_LIMITS = ("censoring", "limit's units", "varying limit")
+_CAUSES = (*_WRONG_LIMITS, "soft end", "possible end", "rounding", "share", "tail")
 
 #: Every kind of fault, in the order of the warnings, with the earlier ones that silence it.
 SILENCED_BY: dict[str, tuple[str, ...]] = {
     "censoring": (),
-    "limit's units": _WRONG_SET[:1],
-    "rounding": _WRONG_SET[:2],
-    "varying limit": _WRONG_SET[:3],
-    "possible end": _WRONG_SET[:4],
-    "too few values": (),
-    "skew": _WRONG_SET[:3],
+    "limit's units": ("censoring",),
+    "varying limit": ("censoring", "limit's units"),
+    "soft end": _WRONG_LIMITS,
+    "possible end": (*_WRONG_LIMITS, "soft end"),
+    "too few values": ("censoring",),
     "faint step": (),
+    "share": _WRONG_LIMITS,
+    "tail": (*_WRONG_LIMITS, "soft end", "possible end"),
+    "rounding": (*_WRONG_LIMITS, "share", "tail"),
     "many levels": (),
     "lone rows": ("many levels",),
-    "stopped short": (),
+    "stopped short": ("share",),
     "no maximum": _CAUSES,
     "no estimates": ("stopped short", "no maximum"),
     "few units": (),
-    "extrapolation": _CAUSES,
     "failed refits": (*_CAUSES, "many levels", "lone rows", "few units"),
     "no refits": (),
 }

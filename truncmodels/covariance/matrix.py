@@ -71,6 +71,13 @@ def _sandwich(refitter: Refitter, options: CovarianceOptions) -> Array:
     return bread @ meat @ bread * _cluster_factor(options)
 
 
+def sandwich(refitter: Refitter, groups: Array | None) -> Array:
+    """The robust covariance of the working parameters, with any unseen variance."""
+    bread = np.linalg.inv(refitter.information)
+    unseen = 0 if refitter.unseen_variance is None else bread @ refitter.unseen_variance @ bread
+    return _sandwich(refitter, CovarianceOptions("HC0", groups=groups)) + unseen
+
+
 def _cluster_factor(options: CovarianceOptions) -> float:
     return options.clusters / (options.clusters - 1) if options.clusters else 1.0
 
@@ -80,7 +87,8 @@ def _analytic(refitter: Refitter, options: CovarianceOptions) -> Array:
         return refitter.model_covariance()
     if options.cov_type == "opg":
         scores = unit_scores(refitter)
-        return np.linalg.pinv(outer_product(scores), hermitian=True)
+        unseen = 0 if refitter.unseen_variance is None else refitter.unseen_variance
+        return np.linalg.pinv(outer_product(scores) + unseen, hermitian=True)
     nobs = refitter.sample.nobs
     factor = nobs / (nobs - len(refitter.working_params)) if options.cov_type == "HC1" else 1
     return factor * _sandwich(refitter, options)
@@ -112,15 +120,15 @@ def covariance(
         unknown = np.full((parameterization.size, parameterization.size), np.nan)
         return Covariance(options.cov_type, unknown, unknown)
     sampling = _working_covariance(estimate.refitter, options, entropy, n_jobs, progress)
-    working = (
-        sampling.matrix if estimate.added_cov is None else sampling.matrix + estimate.added_cov
-    )
-    if sampling.draws is not None and estimate.added_cov is not None:
+    added, unseen = estimate.added_cov, estimate.refitter.unseen_variance
+    if unseen is not None and options.cov_type not in ("nonrobust", "opg"):
+        bread = np.linalg.inv(estimate.refitter.information)
+        added = bread @ unseen @ bread + (0 if added is None else added)
+    working = sampling.matrix if added is None else sampling.matrix + added
+    if sampling.draws is not None and added is not None:
         # Percentile intervals must include the added uncertainty too.
         noise = stream(entropy, 0, 1).standard_normal(sampling.draws.shape)
-        sampling = replace(
-            sampling, draws=sampling.draws + noise @ matrix_root(estimate.added_cov).T
-        )
+        sampling = replace(sampling, draws=sampling.draws + noise @ matrix_root(added).T)
     jacobian = parameterization.jacobian(estimate.working_params)
     matrix = jacobian @ working @ jacobian.T
     return replace(

@@ -14,16 +14,16 @@ from truncmodels._typing import Array, ProgressCallback
 from truncmodels.covariance.influence import leverage, unit_scores
 from truncmodels.covariance.parallel import run_tasks, single_blas_thread
 from truncmodels.covariance.resampling import Resampler, stack_size, stream
-from truncmodels.estimators.base import NO_MAXIMUM, USABLE, Refitter, Replicates
+from truncmodels.estimators.base import NO_MAXIMUM, ONE_STEP_ROWS, USABLE, Refitter, Replicates
 
 # Redrawn samples may each learn a set, so a task holds only a few.
 _REDRAWS_PER_TASK = 8
-# From this many rows, one Newton step from the full fit may stand for a refit, if trial
-# replicates land within this many standard errors of their refits. Noise of that size adds
-# 0.5% to a standard error. Units with this much leverage, such as the rows of a rare
-# category, are still fitted exactly, if they are at most this share of the rows.
+# One Newton step may stand for a refit if trial replicates land within this many standard
+# errors of their refits. Noise of that size adds 0.5% to a standard error. Units with this much
+# leverage, such as the rows of a rare category, are still fitted exactly, if they are at most
+# this share of the rows.
 _MOST_INFLUENTIAL = 0.1
-_ONE_STEP_ROWS = 5000
+
 _ONE_STEP_LEVERAGE = 0.02
 _ONE_STEP_ERROR = 0.1
 _ONE_STEP_TRIALS = 3
@@ -147,7 +147,7 @@ def pairs_bootstrap(
     sample = resampler.sample
     groups = resampler.groups
     one_step = refitter.one_step == "always"
-    if refitter.one_step == "if close" and len(sample) >= _ONE_STEP_ROWS:
+    if refitter.one_step == "if close" and len(sample) >= ONE_STEP_ROWS:
         influential = leverage(sample, groups) > _ONE_STEP_LEVERAGE
         rows = np.flatnonzero(influential if groups is None else influential[groups])
         pairs = _Pairs(refitter, resampler, rows if len(rows) else None)

@@ -351,6 +351,7 @@ class Builder:
                 kind: float(mask.sum() if counts is None else counts @ mask)
                 for kind, mask in (kinds or {}).items()
             },
+            survival_probability=options.survival_probability,
             panel_groups=0 if panel is None else int(panel.max()) + 1,
         )
 

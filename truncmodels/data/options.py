@@ -239,6 +239,7 @@ class Options:
     caps: tuple[float, float] = (-np.inf, np.inf)
     ends: int = 1
     needs_constant: bool = False
+    survival_probability: float | None = None
 
     @classmethod
     def parse(

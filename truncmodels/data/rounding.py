@@ -14,8 +14,9 @@ from truncmodels.likelihood.survival_set import SurvivalSet
 
 # How far from a grid point, in steps, a value may lie: float32 stays within it.
 _TOLERANCE = 0.01
-# A step is detected if this share of the rows obey it. Twice the true step holds half.
-_DETECTED_SHARE = 0.75
+# A step is detected if this share of the rows obey it. Where more lie between its values, as in
+# a heaped response, a cell does not reach half a step.
+_DETECTED_SHARE = 0.95
 # Detection reads about this many rows, and tries the distances among this many values.
 _DETECTION_ROWS = 5000
 _DETECTION_VALUES = 12

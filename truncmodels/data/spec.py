@@ -162,6 +162,8 @@ class ModelSpec:
         How many observations there are of each kind that the model tells apart.
     panel_groups : int
         The number of groups that each have an effect of their own.
+    survival_probability : float, optional
+        The share of the population that is in the sample, if it is known.
     """
 
     data: EstimationData | None
@@ -181,6 +183,7 @@ class ModelSpec:
     caps: tuple[float, float] | None = None
     row_kinds: Mapping[str, float] = field(default_factory=dict)
     panel_groups: int = 0
+    survival_probability: float | None = None
 
     @property
     def basis(self) -> Basis:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any, ClassVar, Literal, NamedTuple
 
@@ -20,6 +20,9 @@ from truncmodels.likelihood.support import SetSearch
 #: Why a replicate has no estimate.
 USABLE, NO_MAXIMUM, LOST_CATEGORY = 0, 1, 2
 COV_TYPES = ("bootstrap", "nonrobust", "opg", "HC0", "HC1", "cluster", "jackknife", "none")
+
+#: From this many rows, one Newton step from the full fit may stand for a bootstrap refit.
+ONE_STEP_ROWS = 5000
 
 
 class Replicates(NamedTuple):
@@ -38,6 +41,8 @@ class Refitter(ABC):
     ----------
     information : ndarray, optional
         None for an estimator that can only be refitted.
+    unseen_variance : ndarray, optional
+        Variance of the total score beyond that of the rows, which the information includes.
     one_step : {"never", "if close", "always"}
         When the influence may stand in for a bootstrap refit.
     """
@@ -46,6 +51,7 @@ class Refitter(ABC):
     parameterization: Parameterization
     working_params: Array
     information: Any = None
+    unseen_variance: Array | None = None
     one_step: Literal["never", "if close", "always"] = "never"
 
     @abstractmethod
@@ -164,7 +170,7 @@ class Problem:
     start: Array | None = None
     maxiter: int = MAX_ITERATIONS
     progress: ProgressCallback = no_progress
-    likelihood: type[Objective] = Objective
+    likelihood: Callable[[Sample, Parameterization], Objective] = Objective
 
     def on(self, sample: Sample) -> Problem:
         """The same problem on some of its rows."""
@@ -192,6 +198,8 @@ class Estimator(ABC):
     has_likelihood: ClassVar[bool] = True
     #: Whether it estimates the errors' distribution, and not only the coefficients.
     models_errors: ClassVar[bool] = True
+    #: Whether it does not, but fits such a distribution on the way.
+    has_working_model: ClassVar[bool] = False
     #: Whether it starts from ``start_params`` and ends at the maximum of the likelihood.
     maximizes: ClassVar[bool] = False
     #: Whether it can use soft ends. If not, the rows that they thin out are set aside.

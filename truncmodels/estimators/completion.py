@@ -66,9 +66,12 @@ class Completed:
 
 
 def complete(
-    sample: Sample, model: Objective, working_params: Array, information: Array
+    sample: Sample, model: Objective, working_params: Array, information: Array | None
 ) -> Completed:
-    """Fill in a sample from a model fitted to the same rows, whose design may be wider."""
+    """Fill in a sample from a model fitted to the same rows, whose design may be wider.
+
+    Without the model's ``information`` the influence is not worked out.
+    """
     parameterization = model.parameterization.in_logs()
     rows = model.sample.regressors
     fitted_at = working_params
@@ -107,6 +110,9 @@ def complete(
     stands_for, mean = filled(working_params)
     inverse = np.linalg.inv((design * (weights * stands_for)) @ design.T)
     coefficients = inverse @ (design @ (weights * stands_for * mean))
+    share = float(weights.sum() / (weights @ stands_for))
+    if information is None:
+        return Completed(coefficients, np.zeros((len(design), 1)), share)
     fitted = coefficients @ design
     pull = stands_for * (mean - fitted)
 
@@ -139,4 +145,4 @@ def complete(
     influence = inverse @ influence
     # A prior keeps the scores from adding up to zero, as influences must.
     influence -= (influence @ weights / weights.sum())[:, None]
-    return Completed(coefficients, influence, float(weights.sum() / (weights @ stands_for)))
+    return Completed(coefficients, influence, share)

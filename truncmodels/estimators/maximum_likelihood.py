@@ -9,6 +9,7 @@ import numpy as np
 
 from truncmodels._typing import Array, ProgressCallback, no_progress
 from truncmodels.estimators.base import (
+    ONE_STEP_ROWS,
     Estimate,
     Estimator,
     Iterate,
@@ -80,6 +81,10 @@ class LikelihoodRefitter(Refitter):
         self.working_params = working_params
         self.information = information
         self.one_step = "if close"
+        self.unseen_variance = objective.unseen_variance(working_params)
+        if self.unseen_variance is not None:
+            # Such a likelihood is not a sum over rows, so it cannot be refitted in some alone.
+            self.one_step = "always" if len(self.sample) >= ONE_STEP_ROWS else "never"
         self._given = (problem or objective).sample.support
         if self.parameterization.soft:
             # Each refit would need numerical derivatives in every soft end's parameters.

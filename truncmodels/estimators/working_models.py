@@ -17,7 +17,7 @@ from truncmodels.likelihood.basis import Basis
 from truncmodels.likelihood.error_model import ErrorModel
 from truncmodels.likelihood.objective import Objective
 from truncmodels.likelihood.parameterization import Parameterization, Prior
-from truncmodels.likelihood.sample import Sample
+from truncmodels.likelihood.sample import Regressors, Sample
 
 
 @dataclass(frozen=True)
@@ -54,6 +54,82 @@ _PILOT_ROWS = 4000
 _TOLERANCE = 1e-6
 
 
+@dataclass(frozen=True)
+class AddedTerms:
+    """Makes the regressors of the flexible model from those of any rows.
+
+    Attributes
+    ----------
+    origin, unit
+        The OLS fit, as in ``Parameterization``.
+    axes : ndarray
+        The matrix that takes a whitened design to the one that the model was fitted on.
+    means : ndarray
+        The means of that design.
+    direction, mean_square : ndarray and float
+        What makes u of the centred design, and the mean of its square.
+    """
+
+    origin: Array
+    unit: float
+    axes: Array
+    means: Array
+    direction: Array
+    mean_square: float
+
+    @classmethod
+    def of(cls, sample: Sample, normal: Parameterization) -> AddedTerms:
+        """The terms that are standardised on a sample."""
+        design = sample.regressors.design
+        weights = sample.full_weights() / sample.full_weights().sum()
+        means = design @ weights
+        fitted = normal.origin @ design - normal.origin @ means
+        deviation = np.sqrt(weights @ fitted**2)
+        scale = 1 / deviation if deviation > 1e-9 * normal.unit else 0.0
+        mean_square = weights @ np.clip(scale * fitted, -_CLIP, _CLIP) ** 2
+        return cls(
+            normal.origin,
+            normal.unit,
+            np.eye(len(design)),
+            means,
+            scale * normal.origin,
+            float(mean_square),
+        )
+
+    def __call__(self, rows: Regressors) -> Regressors:
+        design = self.axes @ rows.design
+        centred = design - self.means[:, None]
+        u = np.clip(self.direction @ centred, -_CLIP, _CLIP)
+        others = centred[: len(centred) * (len(centred) <= _MOST_VARIANCE_TERMS)]
+        return replace(
+            rows,
+            design=np.vstack([design, u * u - self.mean_square]),
+            scale_design=np.vstack([np.ones(len(u)), u, others]),
+        )
+
+    def parameterization(self, k: int = 0, dist: str = "shash") -> Parameterization:
+        """Of the flexible model, or of one with only the first ``k`` regressors."""
+        own = len(self.origin)
+        k, m = k or own + 1, 2 + own * (own <= _MOST_VARIANCE_TERMS)
+        location, scale = (Basis(np.zeros(j), np.zeros(j), np.eye(j)) for j in (k, m))
+        origin, scale_origin = (
+            np.pad(self.origin, (0, k - own)),
+            np.log(self.unit) * np.eye(m)[0],
+        )
+        return Parameterization(
+            ErrorModel(dist), location, origin, self.unit, False, scale, scale_origin
+        )
+
+
+@dataclass(frozen=True)
+class WorkingModel:
+    """The model that a robust fit trusts most, written as a case of the flexible one."""
+
+    terms: AddedTerms
+    working_params: Array
+    cov: Array
+
+
 class WorkingModels:
     """The two models for one sample, on the axes of its normal model."""
 
@@ -61,43 +137,18 @@ class WorkingModels:
         self, sample: Sample, normal: Parameterization, shrinkage: Shrinkage = SHRINKAGE
     ) -> None:
         self.sample, self.normal, self.shrinkage = sample, normal, shrinkage
-        design = sample.regressors.design
-        weights = sample.full_weights()
-        weights, fitted = weights / weights.sum(), normal.origin @ design
-        fitted = fitted - weights @ fitted
-        deviation = np.sqrt(weights @ fitted**2)
-        u = (
-            np.clip(fitted / deviation, -_CLIP, _CLIP)
-            if deviation > 1e-9 * normal.unit
-            else 0 * fitted
-        )
-        self._curved = np.vstack([design, u * u - weights @ (u * u)])
-        others = (
-            design - (design @ weights)[:, None]
-            if len(design) <= _MOST_VARIANCE_TERMS
-            else design[:0]
-        )
-        self._scale_design = np.vstack([np.ones(len(u)), u, others])
-        each_other = shrinkage.variance_by_regressors / np.sqrt(max(len(others) - 1, 1))
-        self._variance_deviations = [shrinkage.variance_by_fit] + [each_other] * len(others)
+        self.terms = AddedTerms.of(sample, normal)
+        self._wide = self.terms(sample.regressors)
+        others = len(self._wide.designs["scale"]) - 2
+        each_other = shrinkage.variance_by_regressors / np.sqrt(max(others - 1, 1))
+        self._variance_deviations = [shrinkage.variance_by_fit] + [each_other] * others
 
     def _objective(
         self, design: Array, dist: str, deviations: list[float], strength: float
     ) -> Objective:
-        normal = self.normal
-        k = len(design)
-        m = len(self._scale_design)
-        parameterization = Parameterization(
-            ErrorModel(dist),
-            Basis(np.zeros(k), np.zeros(k), np.eye(k)),
-            np.pad(normal.origin, (0, k - normal.k_location)),
-            normal.unit,
-            False,
-            Basis(np.zeros(m), np.zeros(m), np.eye(m)),
-            np.log(normal.unit) * np.eye(m)[0],
-            prior=Prior(np.zeros(len(deviations)), strength / np.square(deviations)),
-        )
-        rows = replace(self.sample.regressors, design=design, scale_design=self._scale_design)
+        prior = Prior(np.zeros(len(deviations)), strength / np.square(deviations))
+        parameterization = replace(self.terms.parameterization(len(design), dist), prior=prior)
+        rows = replace(self._wide, design=design)
         return Objective(replace(self.sample, regressors=rows), parameterization)
 
     def heteroskedastic(self) -> Objective:
@@ -114,7 +165,7 @@ class WorkingModels:
         deviations = [coefficient] * self.normal.k_location + [s.curvature, log_sigma]
         deviations += [*self._variance_deviations, s.skew, s.log_tail_weight]
         strength = 1 + shrunk * self.sample.nobs / s.most_rows
-        return self._objective(self._curved, "shash", deviations, strength)
+        return self._objective(self._wide.design, "shash", deviations, strength)
 
     def as_flexible(self, heteroskedastic: Array) -> Array:
         """The flexible model's working parameters for the same fit."""

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +15,7 @@ from truncmodels.likelihood.responses import censor, is_whole_line, response_ter
 from truncmodels.likelihood.sample import Regressors, Sample
 from truncmodels.likelihood.soft_ends import log_survival, sharp_parts
 from truncmodels.likelihood.support import take
+from truncmodels.likelihood.survival_set import WHOLE_LINE
 from truncmodels.likelihood.tabulation import worth_tabulating
 from truncmodels.likelihood.truncated import Truncated
 
@@ -54,6 +55,8 @@ class Objective:
 
     sample: Sample
     parameterization: Parameterization
+    #: The share of the population that is in the sample, for a likelihood that is told it.
+    share: float = field(default=0.0, kw_only=True)
 
     def __post_init__(self) -> None:
         if self.parameterization.natural and not self.sample.is_plain:
@@ -112,9 +115,20 @@ class Objective:
 
         The scale terms are there even when sigma is fixed.
         """
+        return self._terms(working_stack, y, rows, bounds, normalised=True)
+
+    def _terms(
+        self,
+        working_stack: Array,
+        y: Array,
+        rows: Regressors,
+        bounds: Array | None,
+        normalised: bool,
+    ) -> RowTerms:
+        """Unless ``normalised``, the rows are not divided by their chance of survival."""
         parameterization = self.parameterization
         unit = parameterization.unit
-        sharp_ends = rows.support.ends()
+        sharp_ends = rows.support.ends() if normalised else list(WHOLE_LINE)
         origin: Values = parameterization.ols_fitted(rows)
         shift: Values = None
         if worth_tabulating(sharp_ends):
@@ -135,15 +149,17 @@ class Objective:
                 return family.natural_terms(response, ends, *indices, shift)
             if soft := parameterization.soft_ends(stack, rows):
                 terms = family.density_terms(response, *indices, order)
+                terms = terms._replace(loglike=terms.loglike + log_survival(soft, y))
+                if not normalised:
+                    return terms
                 parts = [
                     (weight, family.mass_terms(in_units(part), *indices, order))
                     for weight, part in sharp_parts(soft, sharp_ends)
                 ]
-                terms = terms._replace(loglike=terms.loglike + log_survival(soft, y))
                 return terms.minus(_weighted_sum(parts))
             if bounds is not None:
                 terms = response_terms(family, working(bounds), ends, *indices, order)
-            elif order == 2:
+            elif order == 2 and normalised:
                 return family.row_terms(response, ends, *indices)
             else:
                 terms = family.density_terms(response, *indices, order)
@@ -221,12 +237,21 @@ class Objective:
 
         ``weights``, (fits, rows), replace the sample's own. Any prior is included.
         """
+        parts = ((b, *self.block_terms(working_stack, b)) for b in self.sample.blocks())
+        return self._total(working_stack, parts, weights)
+
+    def _total(
+        self,
+        working_stack: Array,
+        parts: Iterable[tuple[slice, RowTerms, Regressors]],
+        weights: Array | None,
+    ) -> Evaluation:
+        """The weighted sum of the terms of each block of rows."""
         count, size = working_stack.shape
         value, score = np.zeros(count), np.zeros((count, size))
         information = np.zeros((count, size, size))
         weights = self.sample.weights if weights is None else weights
-        for block in self.sample.blocks():
-            terms, rows = self.block_terms(working_stack, block)
+        for block, terms, rows in parts:
             predictors = self._linear_predictors(rows)
             with np.errstate(all="ignore"):
                 if weights is not None:
@@ -252,6 +277,10 @@ class Objective:
     def row_scores(self, working_params: Array, block: slice) -> Array:
         """The unweighted (size, rows) scores of a block of rows."""
         return self.expand(*self.block_terms(working_params[None], block))
+
+    def unseen_variance(self, working_params: Array) -> Array | None:
+        """Any variance of the score that does not come from the rows in the sample."""
+        return None
 
 
 def _weighted_sum(parts: list[tuple[Values, RowTerms]]) -> RowTerms:

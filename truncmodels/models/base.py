@@ -30,6 +30,7 @@ from truncmodels.models.fit_options import FitOptions, FitRequest, checked_param
 from truncmodels.models.progress import Progress
 from truncmodels.persistence import saving
 from truncmodels.postestimation.fit_result import FitResult
+from truncmodels.postestimation.fitted_model import FittedModel
 from truncmodels.postestimation.predictor import Predictor
 from truncmodels.results import statsmodels_compat
 from truncmodels.results.wrapper import ResultsWrapper
@@ -221,7 +222,7 @@ class RegressionModel(LikelihoodModel):
         sample, kept = sample.within(learned.support(sample.support)), learned.kept(len(sample))
         sample = sample if kept is None else sample.take(kept)
         checked = checked_params(self._definition, self._parameterization, params)
-        objective = self._definition.likelihood(sample, self._parameterization.in_logs())
+        objective = self._definition.objective(sample, self._parameterization.in_logs())
         return Derivatives(objective, checked)
 
     def loglikeobs(self, params: ArrayLike) -> Array:
@@ -359,7 +360,8 @@ class RegressionModel(LikelihoodModel):
             scaled=whole,
             unused=quantity.unused,
         )
-        return Predictor(parameterization, working_params, quantity).value(rows.regressors)
+        model = FittedModel(parameterization, working_params, np.empty(0))
+        return Predictor(model, quantity).value(rows.regressors)
 
 
 class MaximumLikelihoodModel(RegressionModel):

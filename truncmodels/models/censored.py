@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from truncmodels._typing import Array, Values
-from truncmodels.checks import distribution, learned_set
+from truncmodels.checks import learned_set, tail
 from truncmodels.data.bounds import check_caps, check_categories
 from truncmodels.data.builder import Builder
 from truncmodels.data.options import Options, common_limits, per_row_only
@@ -67,8 +67,7 @@ class CensoredDefinition(Definition):
     checks = (
         *Definition.checks,
         learned_set.too_few_values,
-        distribution.skew,
-        distribution.extrapolation,
+        tail.assumed_tail,
     )
     row_options = {"truncate_left": "left", "truncate_right": "right", **Definition.row_options}
 

@@ -86,7 +86,7 @@ class FitOptions:
             start,
             maxiter,
             progress,
-            definition.likelihood,
+            definition.objective,
         )
         estimator.check(problem)
         covariance = _covariance_options(definition, estimator, given.cov_type, given.cov_kwds)

@@ -7,20 +7,19 @@ from dataclasses import replace
 import numpy as np
 
 from truncmodels._typing import Array
-from truncmodels.checks.distribution import LEAST_SURVIVAL
 from truncmodels.checks.fitted import Fitted
 from truncmodels.checks.rules import Finding, warnings_for
 from truncmodels.covariance.matrix import covariance, matrix_root
 from truncmodels.definition import Definition
 from truncmodels.estimators.base import Estimate, Iterate
-from truncmodels.estimators.learning import LearnedSet, look_for_skew
+from truncmodels.estimators.learning import LearnedSet
 from truncmodels.likelihood.objective import Objective
 from truncmodels.likelihood.survival_set import WithinRowLimits
 from truncmodels.models.fit_options import FitOptions
 from truncmodels.postestimation.fit_result import FitResult
 from truncmodels.postestimation.population import survival_probability
 from truncmodels.report import stretches
-from truncmodels.results.set_notes import about_outliers, about_short_tails
+from truncmodels.results.set_notes import about_outliers, about_short_tails, about_skew
 
 # A fit by which less than this share of the population was seen describes nothing real. In
 # a large sample its refits would take minutes, so the bootstrap takes one step for each.
@@ -38,7 +37,7 @@ def run(
         learned = learned.sharpened(problem.sample)
     about_set = [
         note
-        for about in (about_outliers, about_short_tails)
+        for about in (about_outliers, about_skew, about_short_tails)
         for note in about(spec.rows(), spec.response_name, learned)
     ]
     if (kept := learned.kept(len(problem.sample))) is not None:
@@ -61,11 +60,12 @@ def run(
     if refitter is not None and estimator.has_likelihood:
         observed = 1.0
         if sample.support.truncates:
-            observed = survival_probability(objective, estimate.working_params)
+            observed = objective.share or survival_probability(
+                objective, estimate.working_params
+            )
         root = matrix_root(np.linalg.inv(refitter.information))
         information_root = estimate.parameterization.jacobian(estimate.working_params) @ root
-        if observed < LEAST_SURVIVAL and parameterization.natural and not spec.search:
-            learned = look_for_skew(sample, parameterization)
+
         if observed < _HOPELESS_SURVIVAL and len(sample) >= _SLOW_ROWS:
             refitter.one_step = "always"
     cov = covariance(estimate, cov_options, options.entropy, options.n_jobs, problem.progress)

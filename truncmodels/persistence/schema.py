@@ -20,6 +20,7 @@ from truncmodels.data.rows import InputRows
 from truncmodels.data.spec import Equation, EstimationData, ModelSpec, whole_columns
 from truncmodels.estimators.base import Iterate
 from truncmodels.estimators.learning import Edge, LearnedSet
+from truncmodels.estimators.working_models import AddedTerms, WorkingModel
 from truncmodels.likelihood.basis import Basis
 from truncmodels.likelihood.error_model import ErrorModel
 from truncmodels.likelihood.sample import Regressors, Sample
@@ -39,6 +40,7 @@ _MODEL = {
     "per_row_columns": "per_row",
     "nobs": "nobs",
     "absorbed_groups": "panel_groups",
+    "known_survival_probability": "survival_probability",
     "drop_outside": "drop_outside",
     "survival_groups": "group_labels",
     "censoring_limits": "caps",
@@ -108,6 +110,11 @@ _COVARIANCE = {
 }
 _ITERATE = {"phase": "phase", "rows_read": "rows_read", "params": "params"}
 _TEST = {"name": "name", "statistic": "statistic", "df": "df", "pvalue": "pvalue"}
+
+_WORKING_MODEL = {"params": "working_params", "cov_params": "cov"}
+_ADDED_TERMS = {
+    key: key for key in ("origin", "unit", "axes", "means", "direction", "mean_square")
+}
 
 
 def _write(value: Any, keys: dict[str, str]) -> Any:
@@ -309,6 +316,9 @@ def write_fit(fit: FitResult) -> State:
     """The estimates."""
     return _write(fit, _FIT) | {
         "covariance": _write(fit.covariance, _COVARIANCE),
+        "working_model": fit.working_model
+        and _write(fit.working_model, _WORKING_MODEL)
+        | _write(fit.working_model.terms, _ADDED_TERMS),
         "history": [_write(step, _ITERATE) for step in fit.history],
         "tests": None if fit.tests is None else [_write(test, _TEST) for test in fit.tests],
     }
@@ -316,12 +326,18 @@ def write_fit(fit: FitResult) -> State:
 
 def read_fit(state: State, learned: LearnedSet) -> FitResult:
     """The inverse of ``write_fit``."""
-    tests = state["tests"]
+    tests, working = state["tests"], state.get("working_model")
     return _read(
         FitResult,
         state,
         _FIT,
         learned=learned,
+        working_model=_read(
+            WorkingModel,
+            working,
+            _WORKING_MODEL,
+            terms=_read(AddedTerms, working, _ADDED_TERMS),
+        ),
         covariance=_read(Covariance, state["covariance"], _COVARIANCE),
         history=tuple(_read(Iterate, step, _ITERATE) for step in state["history"]),
         tests=None if tests is None else tuple(_read(Test, test, _TEST) for test in tests),

@@ -9,6 +9,7 @@ from truncmodels._typing import Array
 from truncmodels.covariance.matrix import Covariance
 from truncmodels.estimators.base import Iterate
 from truncmodels.estimators.learning import LearnedSet
+from truncmodels.estimators.working_models import WorkingModel
 from truncmodels.postestimation.diagnostics import Test
 
 
@@ -32,7 +33,7 @@ class FitResult:
         The warnings given, and what else the summary says of the method.
     groups : ndarray, optional
         The cluster of each row.
-    tests, acceleration, statistics : optional
+    tests, acceleration, statistics, working_model : optional
         Computed on demand, and kept here only once the data is removed. The
         statistics are those that the model adds to its summary.
     """
@@ -56,3 +57,4 @@ class FitResult:
     tests: tuple[Test, ...] | None = None
     acceleration: Array | None = None
     statistics: Mapping[str, float] | None = None
+    working_model: WorkingModel | None = None

@@ -8,10 +8,13 @@ from typing import NamedTuple
 import numpy as np
 
 from truncmodels._typing import Array
+from truncmodels.covariance.influence import leverage
+from truncmodels.estimators.completion import Completed
 from truncmodels.estimators.maximum_likelihood import maximum_likelihood
 from truncmodels.estimators.newton import Status
 from truncmodels.likelihood.basis import Basis
 from truncmodels.likelihood.objective import Objective
+from truncmodels.likelihood.sample import Sample
 
 
 def null_loglike(objective: Objective) -> float:
@@ -61,6 +64,19 @@ def row_influence(objective: Objective, working_params: Array, cov: Array) -> Ro
     scaled = np.linalg.pinv(gram, hermitian=True) @ rows.design
     leverage = own * curvature * np.einsum("in,in->n", scaled, rows.design)
     with np.errstate(divide="ignore", invalid="ignore"):
-        scores = objective.expand(terms, rows) * (own / np.maximum(1 - leverage, 0))
+        scores = objective.row_scores(working_params, slice(None)) * (
+            own / np.maximum(1 - leverage, 0)
+        )
         moves = cov @ scores
         return RowInfluence(leverage, np.einsum("in,in->n", moves, scores) / len(cov), moves)
+
+
+def line_influence(sample: Sample, line: Completed) -> RowInfluence:
+    """The same for the robust line. The leverage is that of OLS."""
+    weights, own = sample.full_weights(), leverage(sample)
+    moves = line.influence * (1.0 if sample.frequency else weights)
+    cov = (moves * (weights if sample.frequency else 1.0)) @ moves.T
+    with np.errstate(divide="ignore", invalid="ignore"):
+        moves = moves / np.maximum(1 - own, 0)
+    scaled = np.linalg.pinv(cov, hermitian=True) @ moves
+    return RowInfluence(own, np.einsum("in,in->n", scaled, moves) / len(cov), moves)

@@ -78,6 +78,8 @@ def why_not_nested(full: Objective, restricted: Objective) -> str:
             f"they use different rows, responses or weights ({len(big):,} and "
             f"{len(small):,} rows). Drop missing values before fitting either"
         )
+    if full.share != restricted.share:
+        return "they differ in survival_probability"
     if not _same(big.bounds, small.bounds):
         return "they differ in which rows are censored"
     one, other = big.support, small.support

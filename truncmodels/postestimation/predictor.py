@@ -11,8 +11,8 @@ from scipy import special
 
 from truncmodels._typing import Array, Values
 from truncmodels.likelihood.distributions.base import is_open
-from truncmodels.likelihood.parameterization import Parameterization
 from truncmodels.likelihood.sample import Regressors
+from truncmodels.postestimation.fitted_model import FittedModel
 from truncmodels.postestimation.quantities import FittedRows, Law, Quantity
 
 # Central differences in a row's indices; errors are about its square.
@@ -21,21 +21,21 @@ _STEP = 1e-4
 
 @dataclass(frozen=True)
 class Predictor:
-    """A quantity as a function of the rows, at some working parameters."""
+    """A quantity as a function of the rows, under a fitted model."""
 
-    parameterization: Parameterization
-    working_params: Array
+    model: FittedModel
     quantity: Quantity
     #: Whether a mean is that of exp(y), for normal errors.
     exponentiate: bool = False
 
     def value(self, rows: Regressors) -> Array:
         """The prediction for each row."""
-        parameterization = self.parameterization
-        loc, scale = parameterization.indices(self.working_params, rows)
+        rows = self.model.widen(rows)
+        parameterization = self.model.parameterization
+        loc, scale = parameterization.indices(self.model.working_params, rows)
         if rows.absent:
             loc = np.where(rows.lacking(self.quantity.unused), np.nan, loc)
-        return self._at(self.working_params, rows, loc, scale, {}, 0.0)
+        return self._at(self.model.working_params, rows, loc, scale, {}, 0.0)
 
     def _at(
         self,
@@ -50,7 +50,7 @@ class Predictor:
 
         ``pushes`` are added to the indices of further equations.
         """
-        parameterization = self.parameterization
+        parameterization = self.model.parameterization
 
         def moved(value: Values) -> Values:
             with np.errstate(invalid="ignore"):
@@ -80,9 +80,10 @@ class Predictor:
 
     def gradient(self, rows: Regressors) -> Array:
         """The (size, rows) derivative of each prediction in the working parameters."""
-        parameterization = self.parameterization
-        working_params, inner = parameterization.to_logs(self.working_params)
-        loc, scale = parameterization.indices(self.working_params, rows)
+        rows = self.model.widen(rows)
+        parameterization = self.model.parameterization
+        working_params, inner = parameterization.to_logs(self.model.working_params)
+        loc, scale = parameterization.indices(self.model.working_params, rows)
         # Measured from the location, so that a large one does not swamp the steps.
         origin = np.nanmean(loc) if rows.support.soft else loc
 
@@ -118,10 +119,12 @@ class Predictor:
         gradient[:, rows.lacking(self.quantity.unused)] = np.nan
         return gradient
 
-    def standard_error(self, rows: Regressors, cov: Array) -> Array:
+    def standard_error(self, rows: Regressors) -> Array:
         """By the delta method."""
         gradient = self.gradient(rows)
-        return np.sqrt(np.maximum(np.einsum("in,in->n", cov @ gradient, gradient), 0))
+        return np.sqrt(
+            np.maximum(np.einsum("in,in->n", self.model.cov @ gradient, gradient), 0)
+        )
 
     def confidence_interval(
         self, rows: Regressors, value: Array, error: Array, quantile: float
@@ -139,17 +142,15 @@ class Predictor:
             return np.clip(value + reach, ends[0][0], ends[-1][1]).T
         return (value + reach).T
 
-    def prediction_interval(
-        self, rows: Regressors, cov: Array, nobs: float, alpha: float
-    ) -> Array:
+    def prediction_interval(self, rows: Regressors, nobs: float, alpha: float) -> Array:
         """Where a new response falls: among the ``responses`` of the quantity.
 
         The tails are thinned by as much as the errors of the prediction and of sigma
         would widen a normal interval. Without truncation this is OLS's t interval.
         """
-        parameterization = self.parameterization
+        parameterization = self.model.parameterization
         distribution = cast(Law, self.quantity.responses)(
-            parameterization, self.working_params, rows
+            parameterization, self.model.working_params, self.model.widen(rows)
         )
         quantile = special.ndtri(alpha / 2)
         if parameterization.k_scale:
@@ -158,7 +159,7 @@ class Predictor:
             quantile = special.stdtrit(df, alpha / 2) * np.sqrt(nobs / df)
         with np.errstate(all="ignore"):
             variance = np.nan_to_num(distribution.var(), nan=np.inf)
-            widening = np.sqrt(1 + self.standard_error(rows, cov) ** 2 / variance)
+            widening = np.sqrt(1 + self.standard_error(rows) ** 2 / variance)
         tail = np.maximum(special.ndtr(quantile * widening), 1e-15)
         ends = distribution.ppf(np.array([tail, 1 - tail]))
         return (

@@ -73,7 +73,9 @@ def _bins(y: Array, survival_set: SurvivalSet) -> Array:
     return np.unique(edges)
 
 
-def survival(objective: Objective, working_params: Array, response: str, ax: Any) -> Any:
+def survival(
+    objective: Objective, working_params: Array, share: float | None, response: str, ax: Any
+) -> Any:
     """The histogram, the fitted density, and that density carried into the cuts."""
     ax = _axes(ax)
     sample = objective.sample
@@ -132,7 +134,7 @@ def survival(objective: Objective, working_params: Array, response: str, ax: Any
     ax.plot(grid, np.where(seen > 0, seen, np.nan), color=_BLUE, lw=2, label="fitted density")
     top = max(heights.max(), seen.max())
     if fitted.log_mass().min() < 0:
-        unseen = 1 - survival_probability(objective, working_params)
+        unseen = 1 - (share or survival_probability(objective, working_params))
         label = f"unseen: {unseen:.{0 if 0.01 < unseen < 0.99 else 1}%} of the population"
         ax.fill_between(grid, seen, whole, color=_ORANGE, alpha=0.3, lw=0, label=label)
         if whole.max() > _HEADROOM * top:
@@ -277,13 +279,43 @@ def convergence(history: Sequence[Iterate], bse: Array, names: list[str], ax: An
     return ax.figure
 
 
+def _panels(count: int, fig: Any, **shared: bool) -> tuple[Any, Any]:
+    """A figure, and so many axes on it in rows of three."""
+    columns = min(count, 3)
+    rows = -(-count // columns)
+    if fig is None:
+        fig = _pyplot().figure(figsize=(1.5 + 3 * columns, 3 * rows), layout="constrained")
+    axes = fig.subplots(rows, columns, squeeze=False, **shared).ravel()
+    for ax in axes[count:]:
+        ax.remove()
+    return fig, axes[:count]
+
+
+def sensitivity(shares: Array, panels: dict[str, Array], own: float, fig: Any) -> Any:
+    """For each term, a (shares, 3) array of estimates and the ends of their intervals."""
+    fig, axes = _panels(len(panels), fig)
+    order = np.argsort(shares)
+    for ax, (term, table) in zip(axes, panels.items()):
+        estimate, lower, upper = table[order].T
+        ax.fill_between(shares[order], lower, upper, color=_BLUE, alpha=0.2, lw=0)
+        ax.plot(shares[order], estimate, ".-", color=_BLUE, lw=2)
+        if shares.max() == 1:
+            ax.plot(1, estimate[-1], "o", color="black", label="nothing cut")
+        if shares.min() <= own <= shares.max():
+            ax.axvline(own, color=_ORANGE, ls="--", label=f"this fit's share, {own:.2f}")
+        if np.nanmin(lower, initial=np.inf) < 0 < np.nanmax(upper, initial=-np.inf):
+            ax.axhline(0, color=_GREY, lw=0.8)
+        ax.invert_xaxis()
+        ax.set(title=_literal(term), xlabel="share of the population seen")
+    axes[0].set(ylabel="coefficient")
+    if axes[0].get_legend_handles_labels()[0]:
+        axes[0].legend(fontsize="small")
+    return fig
+
+
 def methods(names: list[str], panels: dict[str, Array], fig: Any) -> Any:
     """For each term, a (methods, 3) array of estimates and the ends of their intervals."""
-    columns = min(len(panels), 3)
-    rows = -(-len(panels) // columns)
-    if fig is None:
-        fig = _pyplot().figure(figsize=(1 + 3 * columns, 2.8 * rows), layout="constrained")
-    axes = fig.subplots(rows, columns, sharey=True, squeeze=False).ravel()
+    fig, axes = _panels(len(panels), fig, sharey=True)
     colours = [{"OLS": _GREY, "robust": _ORANGE}.get(name, _BLUE) for name in names]
     for ax, (term, table) in zip(axes, panels.items()):
         estimate, lower, upper = table.T
@@ -301,8 +333,6 @@ def methods(names: list[str], panels: dict[str, Array], fig: Any) -> Any:
             ax.text(
                 (left + right) / 2, row, "no estimate", ha="center", va="center", color=_GREY
             )
-    for ax in axes[len(panels) :]:
-        ax.remove()
     return fig
 
 

@@ -143,6 +143,8 @@ def learning_notes(
             "A soft end thins the rows out but does not stop them all. Width is the standard "
             "deviation of its blur, and leak is the share of the rows beyond it that get "
             "through."
+            + " Pass edges='soft' to accept it, or edges='sharp' to refuse it."
+            * (search.edges == "auto")
         )
     if learned.uncounted_ends or learned.soft:
         return [

@@ -6,7 +6,7 @@ import copy
 import pickle
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -19,11 +19,15 @@ from statsmodels.stats.contrast import MultiCompResult, WaldTestResults
 from truncmodels import messages
 from truncmodels._typing import Array
 from truncmodels.covariance.influence import acceleration
-from truncmodels.covariance.matrix import bootstrap_interval
+from truncmodels.covariance.matrix import bootstrap_interval, sandwich
+from truncmodels.covariance.parallel import single_blas_thread
 from truncmodels.data.new_rows import NewRows, read_rows
 from truncmodels.data.spec import ModelSpec
 from truncmodels.definition import Definition
 from truncmodels.estimators.maximum_likelihood import LikelihoodRefitter
+from truncmodels.estimators.population_line import PopulationLine
+from truncmodels.estimators.robust import robust_line
+from truncmodels.estimators.working_models import WorkingModel
 from truncmodels.exceptions import CovarianceWarning, DataWarning, warn
 from truncmodels.likelihood.objective import Objective, Outcome
 from truncmodels.likelihood.soft_ends import log_survival
@@ -34,6 +38,7 @@ from truncmodels.persistence import files, saving
 from truncmodels.postestimation import goodness, hypotheses
 from truncmodels.postestimation.diagnostics import Test, further_truncation, moment_tests
 from truncmodels.postestimation.fit_result import FitResult
+from truncmodels.postestimation.fitted_model import FittedModel
 from truncmodels.postestimation.population import share_admitting
 from truncmodels.postestimation.predictor import Predictor
 from truncmodels.postestimation.residuals import generalized_residuals, quantile_residuals
@@ -100,17 +105,45 @@ class RegressionResults(LikelihoodModelResults):
     def _objective(self) -> Objective:
         sample = self._used.rows().sample
         sample = sample.within(self._fit.learned.support(sample.support))
-        return self._definition.likelihood(sample, self._parameterization)
+        return self._definition.objective(sample, self._parameterization)
 
-    def _need_errors(self, what: str) -> None:
-        """Raise unless the fit gives the distribution of each row's response."""
+    @cached_property
+    def _normal_objective(self) -> Objective:
+        """The likelihood from which a method that has none set out."""
+        sample = self._objective.sample
+        parameterization = self._definition.parameterization().recentred(sample)
+        return self._definition.objective(
+            sample, parameterization.estimating(self._fit.learned.soft)
+        )
+
+    @cached_property
+    def _working_model(self) -> WorkingModel | None:
+        if self._spec.data is None or not self._estimator.has_working_model:
+            return self._fit.working_model
+        with single_blas_thread():
+            line = PopulationLine(self._normal_objective)
+            return line.working_model(partial(sandwich, groups=self._fit.groups))
+
+    def _fitted_model(self, what: str) -> FittedModel:
+        """The distribution of the responses, if the fit has one."""
+        self._definition.need_levels(what)
+        if self._working_model is not None:
+            return FittedModel.of(self._working_model)
+        if self._estimator.has_working_model:
+            self._spec.rows()
         if not self._estimator.models_errors:
             self._need_likelihood(what)
-        self._definition.need_levels(what)
+        return FittedModel(self._parameterization, self._working_params, self._working_cov)
+
+    def _fitted_objective(self, what: str) -> tuple[Objective, Array]:
+        """The same for the sample, with its working parameters."""
+        model, sample = self._fitted_model(what), self._objective.sample
+        sample = replace(sample, regressors=model.widen(sample.regressors))
+        return self._definition.likelihood(sample, model.parameterization), model.working_params
 
     def _outcome(self, what: str) -> Outcome:
-        self._need_errors(what)
-        return self._objective.outcome(self._working_params)
+        objective, working_params = self._fitted_objective(what)
+        return objective.outcome(working_params)
 
     def _need_likelihood(self, what: str) -> None:
         self._definition.need_levels(what)
@@ -124,7 +157,8 @@ class RegressionResults(LikelihoodModelResults):
         return self._objective
 
     def _need_fitted_rows(self, what: str) -> None:
-        self._need_likelihood(what)
+        if not self._estimator.has_working_model:
+            self._need_likelihood(what)
         if self._spec.data is None:
             raise UnavailableError(f"{what} needs the data, which remove_data has dropped.")
         if not self._fit.converged:
@@ -204,6 +238,7 @@ class RegressionResults(LikelihoodModelResults):
     @cached_property
     def llnull(self) -> float:
         """The log-likelihood with the regression's slopes at zero, and all else as it is."""
+        self._need_likelihood("llnull")
         self._need_fitted_rows("llnull")
         if not self._spec.basis.has_constant:
             raise UnavailableError("llnull needs a model with a constant.")
@@ -252,24 +287,27 @@ class RegressionResults(LikelihoodModelResults):
             With ``summary_frame()``. Rows that were set aside as outliers are not in it.
         """
         self._need_fitted_rows("get_influence")
-        spec, fit = self._used, self._fit
-        if fit.information_root is None:
-            raise UnavailableError(f"get_influence is not available for method={fit.method!r}.")
-        root = self._to_working @ fit.information_root
-        order = self._layout.order
-        influence = goodness.row_influence(self._objective, self._working_params, root @ root.T)
+        order, root = self._layout.order, self._fit.information_root
+        if self._estimator.has_working_model:
+            influence = goodness.line_influence(
+                self._objective.sample, robust_line(self._normal_objective)[0]
+            )
+            bse = self.bse
+        elif root is None:
+            raise UnavailableError(
+                f"get_influence is not available for method={self.method!r}."
+            )
+        else:
+            bse = np.linalg.norm(root, axis=1)[order]
+            root = self._to_working @ root
+            influence = goodness.row_influence(
+                self._objective, self._working_params, root @ root.T
+            )
         with np.errstate(invalid="ignore"):
-            moves = (self._parameterization.jacobian(self._working_params) @ influence.moves)[
-                order
-            ].T
-        bse = np.linalg.norm(fit.information_root, axis=1)[order]
+            moves = self._parameterization.jacobian(self._working_params) @ influence.moves
+        names, index = self._layout.shown, self._used.rows().index
         return Influence(
-            influence.leverage,
-            influence.distance,
-            moves,
-            bse,
-            self._layout.shown,
-            spec.rows().index,
+            influence.leverage, influence.distance, moves[order].T, bse, names, index
         )
 
     @property
@@ -658,9 +696,12 @@ class RegressionResults(LikelihoodModelResults):
         self, which: str, between: Any = None, exponentiate: bool = False
     ) -> Predictor:
         quantity = prediction.quantity(self._definition, which, between, exponentiate)
+        if exponentiate and not self._estimator.models_errors:
+            self._need_likelihood("exponentiate")
+        model = FittedModel(self._parameterization, self._working_params, self._working_cov)
         if which != "linear" or exponentiate:
-            self._need_errors("exponentiate" if exponentiate else f"which={which!r}")
-        return Predictor(self._parameterization, self._working_params, quantity, exponentiate)
+            model = self._fitted_model("exponentiate" if exponentiate else f"which={which!r}")
+        return Predictor(model, quantity, exponentiate)
 
     def _rows(
         self, exog: Any, per_row: Mapping[str, Any], between: Any = None, **how: Any
@@ -771,8 +812,9 @@ class RegressionResults(LikelihoodModelResults):
             limited=which != "linear",
             unused=predictor.quantity.unused,
         )
-        nobs = self.nobs if self._estimator.models_errors and not exponentiate else None
-        return PredictionResults(predictor, rows, self._working_cov, self._reference, nobs)
+        has_spread = self._estimator.models_errors or which != "linear"
+        nobs = self.nobs if has_spread and not exponentiate else None
+        return PredictionResults(predictor, rows, self._reference, nobs)
 
     def get_distribution(
         self, exog: Any = None, transform: bool = True, **per_row: Any
@@ -792,10 +834,10 @@ class RegressionResults(LikelihoodModelResults):
         Truncated
             With ``pdf``, ``cdf``, ``ppf``, ``rvs`` and the like, as in scipy.
         """
-        self._need_errors("get_distribution")
+        model = self._fitted_model("get_distribution")
         rows = self._rows(exog, per_row, transform=transform)
         return self._definition.likelihood.law(
-            self._parameterization, self._working_params, rows.regressors
+            model.parameterization, model.working_params, model.widen(rows.regressors)
         )
 
     @property
@@ -811,14 +853,17 @@ class RegressionResults(LikelihoodModelResults):
     @property
     def resid_response(self) -> Array:
         """``y`` less its mean given survival."""
-        self._need_errors("resid_response")
+        self._fitted_model("resid_response")
         return self._spec.rows().sample.response - np.asarray(self.predict(which="mean"))
 
     @property
     def resid_generalized(self) -> Array:
         """The score of each row's location times its sigma; mean zero given x."""
-        objective = self._likelihood("resid_generalized")
-        return self._for_every_row(generalized_residuals(objective, self._working_params))
+        if not self._estimator.has_working_model:
+            self._need_likelihood("resid_generalized")
+        return self._for_every_row(
+            generalized_residuals(*self._fitted_objective("resid_generalized"))
+        )
 
     @property
     def resid_quantile(self) -> Array:
@@ -837,7 +882,6 @@ class RegressionResults(LikelihoodModelResults):
             self._objective.sample,
             predictor,
             between,
-            self._working_cov,
             self._reference,
         )
 
@@ -1022,7 +1066,13 @@ class RegressionResults(LikelihoodModelResults):
             The figure drawn on.
         """
         objective, working_params, _ = self._outcome("plot_survival")
-        return plots.survival(objective, working_params, self._spec.response_name, ax)
+        return plots.survival(
+            objective,
+            working_params,
+            self._spec.survival_probability,
+            self._spec.response_name,
+            ax,
+        )
 
     def plot_fit(self, x: str | None = None, ax: Any = None) -> Any:
         """Draw the data, the OLS and population lines, the observed mean and the cuts.
@@ -1043,7 +1093,8 @@ class RegressionResults(LikelihoodModelResults):
         """
         self._definition.need_levels("plot_fit")
         learned = self._fit.learned
-        has_mean = self._estimator.models_errors and self._definition.has_recorded_mean
+        has_errors = self._estimator.models_errors or self._estimator.has_working_model
+        has_mean = has_errors and self._definition.has_recorded_mean
         mean = self._predictor("mean") if has_mean else None
         lines = fit_lines(self._used, learned, self._predictor("linear"), mean, x)
         return plots.fit(lines, learned.survival_set, self._spec.response_name, ax)
@@ -1094,6 +1145,7 @@ class RegressionResults(LikelihoodModelResults):
             tests=self._all_tests(),
             acceleration=self._acceleration,
             statistics=self._statistics,
+            working_model=self._working_model,
         )
         return type(definition)(self._spec.without_data()), fit
 

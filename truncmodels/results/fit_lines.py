@@ -25,7 +25,7 @@ def fit_lines(
     """Along the variable ``x``, or the only one, or else the linear prediction."""
     complete = np.flatnonzero(~spec.rows().sample.regressors.lacking())
     spec = spec.take(complete[thinning(len(complete))])
-    sample, parameterization = spec.rows().sample, linear.parameterization
+    sample, parameterization = spec.rows().sample, linear.model.parameterization
     sample = sample.within(learned.support(sample.support))
     scenario = Scenario(spec, sample, "mean", {})
     movable = not any(e.terms and e.terms.obstacle for e in spec.equations.values())

@@ -60,7 +60,6 @@ class Averages:
         sample: Sample,
         predictor: Predictor,
         between: Any,
-        cov: Array,
         dist: Any,
     ) -> None:
         self._rows: Rows = slice(None)
@@ -69,7 +68,9 @@ class Averages:
             spec, sample = spec.take(self._rows), sample.take(self._rows)
         self._spec = spec
         self._sample = replace(sample, regressors=latent_between(sample.regressors, between))
-        self._predictor, self._cov, self._dist = predictor, cov, dist
+        self._predictor = predictor
+        self._cov = predictor.model.cov
+        self._dist = dist
 
     def _with_gradient(self, rows: Regressors, logged: str = "") -> Array:
         """Each row's prediction, or its log for the method ``logged``, above its gradient."""

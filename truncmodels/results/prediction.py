@@ -69,15 +69,15 @@ class PredictionResults:
     """
 
     def __init__(
-        self, predictor: Predictor, rows: NewRows, cov: Array, dist: Any, nobs: float | None
+        self, predictor: Predictor, rows: NewRows, dist: Any, nobs: float | None
     ) -> None:
-        self._cov, self._nobs = cov, nobs
+        self._nobs = nobs
         self._predictor = predictor
         self._rows = rows.regressors
         self._dist = dist
         self.row_labels = rows.index
         self.predicted = self.predicted_mean = predictor.value(self._rows)
-        self.se = self.se_mean = predictor.standard_error(self._rows, cov)
+        self.se = self.se_mean = predictor.standard_error(self._rows)
 
     def conf_int(self, obs: bool = False, alpha: float = 0.05) -> Array:
         """Intervals for the predictions or, with ``obs``, for new responses.
@@ -105,7 +105,7 @@ class PredictionResults:
             raise ValueError("obs=True needs a likelihood, and no exponentiate.")
         if self._predictor.quantity.responses is None:
             raise ValueError("obs=True needs which='linear' or which='mean', and no hurdle.")
-        return self._predictor.prediction_interval(self._rows, self._cov, self._nobs, alpha)
+        return self._predictor.prediction_interval(self._rows, self._nobs, alpha)
 
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
         """A row per prediction, with the columns that statsmodels' OLS gives.

@@ -31,6 +31,16 @@ def about_outliers(data: EstimationData, response: str, learned: LearnedSet) -> 
     )
 
 
+def about_skew(data: EstimationData, response: str, learned: LearnedSet) -> Iterator[str]:
+    """The summary's note on a transformation that fits far better."""
+    if learned.transformation:
+        yield (
+            f"{response!r} is skewed: {learned.transformation.format(response)} fits far "
+            f"better, by {learned.transformation_gain:,.0f} in log-likelihood. Skew can "
+            "imitate a cut, so only cuts that hold under a transformation are reported."
+        )
+
+
 def about_short_tails(
     data: EstimationData, response: str, learned: LearnedSet
 ) -> Iterator[str]:

@@ -2,6 +2,6 @@
 
 from truncmodels.estimators.learning.learned import Edge, LearnedSet
 from truncmodels.estimators.learning.learner import learn_set
-from truncmodels.estimators.learning.sharp import LEVEL, look_for_skew
+from truncmodels.estimators.learning.sharp import LEVEL, better_transformation
 
-__all__ = ["LEVEL", "Edge", "LearnedSet", "learn_set", "look_for_skew"]
+__all__ = ["LEVEL", "Edge", "LearnedSet", "better_transformation", "learn_set"]

@@ -33,6 +33,8 @@ from truncmodels.likelihood.survival_set import SurvivalSet, subtract
 # What a soft end needs in the counts and in the likelihood, to be clear and to be likely.
 _CLEAR = (6.0, 12.0)
 _LIKELY = (1.0, 6.0)
+# With less evidence than this against a heap of ordinary values, it is such a heap.
+_HEAP_EVIDENCE = -2.0
 # An end with this leak or more, or this share of the rows beyond it, is more often part
 # of the shape of the distribution than a cut. It needs this evidence in the counts.
 _GREAT_LEAK = 0.45
@@ -170,7 +172,10 @@ class Explanations:
         in_body = change.leak > _GREAT_LEAK or share > _GREAT_SHARE
         if edges == "sharp" or (in_body and change.evidence < _BODY_EVIDENCE):
             return
-        if not soft and self._is_short_tail(change):
+        low = ends_low(self.spacings, change.side, change.position)
+        if not soft and (
+            change.against_heap < _HEAP_EVIDENCE or (low and not self._has_end(change.side))
+        ):
             return
         has_end = self._has_end(change.side)
         gain = self._gain(change)
@@ -183,18 +188,19 @@ class Explanations:
         else:
             clear, likely = (change.evidence > a and gain > b for a, b in (_CLEAR, _LIKELY))
             # A few rows beyond an end are clear only if the sharp learner agrees, as above.
-            clear &= not abrupt and not self._still_skewed(change)
+            clear &= (
+                not abrupt
+                and change.against_heap > _CHANGE_GAIN
+                and not self._still_skewed(change)
+            )
         if (soft and likely) or (clear and not change.widest):
+            without = self.learned.alternative if self.learned.soft else self.learned
             self._adopt(change)
+            if self.learned.soft and not soft:
+                self.learned = replace(self.learned, alternative=without)
         elif likely and not change.widest and self.learned.alternative is None:
             alternative = LearnedSet(self._opened(change), soft=(_soft_end(change, 1e-3),))
             self.learned = replace(self.learned, alternative=alternative)
-
-    def _is_short_tail(self, change: ChangePoint) -> bool:
-        ends = (*self.learned.soft, _soft_end(change, 1e-3))
-        return ends_low(self.spacings, change.side, change.position) and self.sharp.misfits(
-            self._opened(change), tuple(replace(end, estimated=()) for end in ends)
-        )
 
     def _opened(self, change: ChangePoint) -> SurvivalSet:
         """The set without any learned cut that the change point would explain."""

@@ -53,7 +53,8 @@ class LearnedSet:
         With ``survival_by``, what each group's own search found, and the positions of the
         groups that were searched together.
     alternative : LearnedSet, optional
-        Another explanation that is likely but not certain.
+        The runner-up: a set that is likely but not certain, or the sharp one that a soft end
+        replaced.
     short_tails : tuple of float
         The outermost responses that would have been ends, had the model fitted better.
     """

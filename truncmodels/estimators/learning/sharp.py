@@ -47,16 +47,16 @@ _POSSIBLE_EVIDENCE = 2.6
 _POSSIBLE_SHARE = 0.026
 
 
-def look_for_skew(sample: Sample, parameterization: Parameterization) -> LearnedSet:
-    """The set as given, with the transformation that fits far better if there is one."""
+def better_transformation(objective: Objective) -> str:
+    """The formula term, with ``{}`` for the response, that fits far better on a given set."""
+    sample = objective.sample
     spacings = Spacings.of(sample.response, sample.counts).denoised()
-    known = sample.support.common
-    if len(spacings) < LEAST_VALUES:
-        return LearnedSet(known)
-    transformation, gain = SharpLearner(
-        sample, parameterization, SetSearch(), spacings, no_progress
-    )._skew(False)
-    return LearnedSet(known, transformation=transformation, transformation_gain=gain)
+    if len(spacings) < LEAST_VALUES or sample.support.group_sets or not sample.is_plain:
+        return ""
+    learner = SharpLearner(
+        sample, objective.parameterization, SetSearch(), spacings, no_progress
+    )
+    return learner._skew(not objective.parameterization.is_plain_normal)[0]
 
 
 def _gap_threshold(spacings: Spacings) -> float:

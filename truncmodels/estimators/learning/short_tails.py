@@ -17,11 +17,12 @@ from truncmodels.estimators.learning.spacings import Spacings
 from truncmodels.likelihood.truncated import Truncated
 
 # An end is low if the density of the standardised response is below this, over this stretch
-# inside it. A normal density is that low where 6% of the rows lie beyond.
-_LOW_DENSITY = 0.12
+# inside it. A normal density is that low where 8% of the rows lie beyond.
+_LOW_DENSITY = 0.15
 _STRETCH = 0.12
-# However low, an end is abrupt if this many rows stand in the first quarter of that stretch.
-_ABRUPT_ROWS = 8
+# However low, an end is abrupt if this many distinct values stand in the first quarter of that
+# stretch.
+_ABRUPT_VALUES = 8
 # A model misfits if its quantile residuals, counted in tenths, are uneven at this level.
 _MISFIT_LEVEL = 0.02
 # Fading is looked for in this share of the rows, and needs this log-likelihood
@@ -46,9 +47,12 @@ def ends_low(spacings: Spacings, side: int, position: float = np.nan) -> bool:
     step = np.median(np.diff(inward[first : first + 8]))
     width = max(np.round(_STRETCH * spread / step), 1) * step
     reach = inward[first] + np.array([width, width / 4]) - min(step / 2, width / 8)
-    rows, nearest = (counts[first:last].sum() for last in np.searchsorted(inward, reach))
-    nearest *= min(1, _STRETCH * spread / 4 / step)
-    return bool(rows * spread < _LOW_DENSITY * width * spacings.rows and nearest < _ABRUPT_ROWS)
+    last, nearest = np.searchsorted(inward, reach)
+    rows = counts[first:last].sum()
+    return bool(
+        rows * spread < _LOW_DENSITY * width * spacings.rows
+        and nearest - first < _ABRUPT_VALUES
+    )
 
 
 def misfits(law: Truncated, y: Array, step: float) -> bool:

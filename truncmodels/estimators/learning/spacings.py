@@ -15,7 +15,7 @@ import numpy as np
 from truncmodels._typing import Array
 
 #: With fewer distinct responses, nothing can be said about the spaces between them.
-LEAST_VALUES = 8
+LEAST_VALUES = 6
 # Clusters of values this many times narrower than every space between them are noise.
 _NOISE_RATIO = 20.0
 # Unless this share of the spaces lie within clusters: a few are tiny by chance.

@@ -13,6 +13,7 @@ Everything is measured inwards from the end examined, in deviations of the respo
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import product
@@ -64,6 +65,8 @@ _SMOOTH = [(0.0, 1.0, 1 - 1e-9)] + [
 _SCREEN_RATIO = 1.5
 _SCREEN_SOFTNESS, _SCREEN_SOFTNESS_OF_AN_END = 1.25, 0.5
 _LEAST_BINS = 3
+# A heap of ordinary values, such as a full working week, reaches this far in from its edge.
+_HEAP_WIDTH = 0.45
 
 
 @dataclass(frozen=True)
@@ -82,6 +85,8 @@ class ChangePoint:
         The same against a sharp end at the outermost row.
     widest : bool
         Whether the blur is about as wide as any that is tried, and so may be a short tail.
+    against_heap : float
+        The log-likelihood ratio against no edge, but extra rows just inside the position.
     """
 
     side: int
@@ -91,6 +96,7 @@ class ChangePoint:
     evidence: float
     softness: float
     widest: bool
+    against_heap: float = np.inf
 
 
 class ChangePointFinder:
@@ -269,6 +275,8 @@ class ChangePointFinder:
             (smooth.loss - best.loss) / excess,
             (sharp.loss - best.loss) / excess,
             best.width > _WIDEST_BLUR * 0.88,
+            (bins.with_heap(best.place - best.width, best.place + _HEAP_WIDTH) - best.loss)
+            / excess,
         )
 
 
@@ -322,6 +330,18 @@ class _Bins:
         losses = self.losses(np.array(shapes))[0]
         best = int(losses.round(7).argmin())
         return _Explanation(float(losses[best]), *map(float, shapes[best]))
+
+    def with_heap(self, start: float, stop: float) -> float:
+        """Minus the log-likelihood of a plain trend, with extra rows between two places."""
+        heaped = (self._powers[:, 0] > start) & (self._powers[:, 0] < stop)
+        others = copy.copy(self)
+        others.counts = self.counts.copy()
+        for _ in range(6):
+            # The heap's bins take the trend's own counts, so that they do not bend it.
+            trend = others.losses(np.array(_SMOOTH[:1]))[1][0]
+            others.counts[heaped] = trend[heaped]
+        trend[heaped] *= max(self.counts[heaped].sum() / max(trend[heaped].sum(), 1e-9), 1)
+        return float(special.kl_div(self.counts, trend).sum())
 
     def refined(
         self, shape: _Explanation, narrowest: float, widest: float, free_leak: bool = True

@@ -11,6 +11,7 @@ from scipy import linalg
 from truncmodels._typing import Array, Values
 from truncmodels.estimators.base import (
     COV_TYPES,
+    ONE_STEP_ROWS,
     Estimate,
     Estimator,
     Iterate,
@@ -27,8 +28,6 @@ from truncmodels.likelihood.parameterization import Parameterization
 from truncmodels.likelihood.probit import SELECT, Probit, log_cdf_terms
 from truncmodels.likelihood.sample import Sample
 
-# From this many rows a bootstrap replicate is one step along the rows' influence.
-_ONE_STEP_ROWS = 5000
 # Regressors whose cross-products have an eigenvalue this small are collinear.
 _COLLINEAR = 1e-10
 
@@ -146,7 +145,7 @@ class _TwoStepRefitter(Refitter):
                 "the outcome's."
             )
         self.information = np.eye(parameterization.size)
-        self.one_step = "always" if len(sample) >= _ONE_STEP_ROWS else "never"
+        self.one_step = "always" if len(sample) >= ONE_STEP_ROWS else "never"
 
     def _second_step(self, probit: Array, weights: Array) -> SecondStep:
         return SecondStep(self._selected, self.parameterization, probit, weights[self._exact])

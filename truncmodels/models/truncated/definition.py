@@ -7,7 +7,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from truncmodels._typing import Array
-from truncmodels.checks import distribution, given_limits, learned_set, piles
+from truncmodels.checks import given_limits, learned_set, piles, tail
 from truncmodels.data.builder import Builder
 from truncmodels.data.spec import ModelSpec
 from truncmodels.definition import Definition
@@ -16,9 +16,13 @@ from truncmodels.postestimation.diagnostics import Test
 from truncmodels.postestimation.fit_result import FitResult
 from truncmodels.postestimation.quantities import LINEAR, MEAN, SURVIVAL, VARIANCE
 from truncmodels.report import interpretation
+from truncmodels.report.layout import number
 
 # A fit whose line is this many residual deviations from OLS leans on its assumptions.
 _TRUNCATION_MATTERS = 0.1
+
+
+_MOST_COMPARED = 15
 
 
 class TruncatedDefinition(Definition):
@@ -37,12 +41,16 @@ class TruncatedDefinition(Definition):
         learned_set.possible_end,
         learned_set.too_few_values,
         learned_set.faint_step,
-        distribution.skew,
-        distribution.extrapolation,
+        tail.assumed_tail,
+        learned_set.soft_end,
     )
     remedies = {
         **Definition.remedies,
         "many levels": "Take it out of the formula and pass absorb={!r}.",
+        "no maximum": (
+            'Use method="robust", give the share of rows seen as survival_probability=, or '
+            "give a known sigma=."
+        ),
     }
     row_options = {n: n for n in ("left", "right", "survival_by", *Definition.row_options)}
 
@@ -67,6 +75,24 @@ class TruncatedDefinition(Definition):
     ) -> list[str]:
         correction = fit.params[: len(fit.ols_params)] - fit.ols_params
         distance = np.linalg.norm(self.spec.basis.to_whitened() @ correction) / fit.unit
-        if not distance > _TRUNCATION_MATTERS:
-            return []
-        return interpretation.note_on_intervals(tests, self.spec.errors.dist)
+        notes = []
+        if distance > _TRUNCATION_MATTERS and not fit.warnings:
+            notes = interpretation.note_on_intervals(tests, self.spec.errors.dist)
+        if fit.learned.uncounted_ends or fit.learned.soft:
+            notes += self._beside_ols(fit)
+            notes.append(
+                "The end of a bounded scale looks just like a cut. If nothing was cut, pass "
+                "learn=[]" + (" and no limit" if self.spec.search.soft_limits else "") + "."
+            )
+        return notes
+
+    def _beside_ols(self, fit: FitResult) -> list[str]:
+        """The note that shows what a learned end did."""
+        pairs = [
+            f"{name} {number(ols)} to {number(own)}"
+            for name, ols, own in zip(self.spec.names, fit.ols_params, fit.params)
+        ]
+        more = "; compare_ols() has the rest" * (len(pairs) > _MOST_COMPARED)
+        return [
+            f"From OLS to this fit: {'; '.join(pairs[:_MOST_COMPARED])}{more}."
+        ] * fit.converged

@@ -14,6 +14,7 @@ from truncmodels.data.builder import Builder
 from truncmodels.data.options import Options, exclusive
 from truncmodels.data.spec import ModelSpec
 from truncmodels.data.validation import whole_groups
+from truncmodels.definition import Definition
 from truncmodels.estimators.base import Estimator
 from truncmodels.estimators.methods import METHODS
 from truncmodels.estimators.pairwise import PairwiseDifferences
@@ -34,6 +35,7 @@ class FixedEffectsDefinition(TruncatedDefinition):
     remedies = {
         **TruncatedDefinition.remedies,
         "many levels": "Merge the levels into larger ones.",
+        "no maximum": Definition.remedies["no maximum"],
     }
     dropped = {**TruncatedDefinition.dropped, "alone": "alone in a group"}
 
@@ -98,6 +100,9 @@ class FixedEffectsDefinition(TruncatedDefinition):
 
     def clusters(self, groups: Array | None) -> Array | None:
         return whole_groups(self.spec.rows().sample, groups, "absorb")
+
+    def _beside_ols(self, fit: FitResult) -> list[str]:
+        return []  # OLS without the fixed effects answers another question.
 
     def header(self, fit: FitResult, statistics: Mapping[str, float]) -> list[tuple[str, str]]:
         return [("Fixed effects:", str(self.spec.panel_groups))]

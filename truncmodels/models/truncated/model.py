@@ -16,6 +16,7 @@ from truncmodels.models.base import RegressionModel
 from truncmodels.models.fit_options import FitRequest
 from truncmodels.models.truncated.definition import TruncatedDefinition
 from truncmodels.models.truncated.fixed_effects import FixedEffectsDefinition
+from truncmodels.models.truncated.known_share import KnownShareDefinition
 from truncmodels.models.truncated.results import TruncatedOLSResultsWrapper
 
 
@@ -82,6 +83,10 @@ class TruncatedOLS(RegressionModel):
         Group labels. Each group has a fixed effect, which is removed and not estimated.
         Groups of one row are dropped, and errors are clustered by group. The results have no
         constant, and nothing that needs the effects, such as predictions.
+    survival_probability : float, optional
+        The share of the population that is in the sample, if you know how many rows were
+        lost. It makes the fit depend far less on the error distribution. It cannot go with
+        ``absorb``, or with methods other than the default, ``"newton"`` and ``"robust"``.
 
     See Also
     --------
@@ -131,6 +136,7 @@ class TruncatedOLS(RegressionModel):
         edges: str = "auto",
         survival_by: Any = None,
         absorb: Any = None,
+        survival_probability: float | None = None,
         **unknown: Any,
     ) -> None:
         self._check_options(unknown)
@@ -158,7 +164,10 @@ class TruncatedOLS(RegressionModel):
             scale_formula,
             exog_scale,
         )
-        if absorb is None:
+        if survival_probability is not None:
+            options = KnownShareDefinition.options(options, survival_probability, absorb)
+            self._build(endog, exog, options, KnownShareDefinition)
+        elif absorb is None:
             self._build(endog, exog, options)
         else:
             self._build(
@@ -170,6 +179,8 @@ class TruncatedOLS(RegressionModel):
 
     @classmethod
     def _define(cls, spec: ModelSpec) -> Definition:
+        if spec.survival_probability is not None:
+            return KnownShareDefinition(spec)
         return (FixedEffectsDefinition if spec.panel_groups else TruncatedDefinition)(spec)
 
     def fit(

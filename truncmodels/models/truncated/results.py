@@ -7,12 +7,21 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from truncmodels import messages
 from truncmodels._typing import Array
+from truncmodels.covariance.parallel import single_blas_thread
+from truncmodels.covariance.resampling import stream
+from truncmodels.estimators.base import Problem
+from truncmodels.estimators.methods import METHODS
+from truncmodels.likelihood.support import SetSearch
+from truncmodels.models.progress import Progress
 from truncmodels.postestimation.comparison import under_each_method
+from truncmodels.postestimation.sensitivity import at_each_share, default_shares
 from truncmodels.report import plots
 from truncmodels.results.base import RegressionResults
+from truncmodels.results.sensitivity import Sensitivity, terms_to_draw
 from truncmodels.results.wrapper import ResultsWrapper
 
 
@@ -126,18 +135,67 @@ class TruncatedOLSResults(RegressionResults):
         matplotlib Figure
             The figure drawn on.
         """
-        names, constant = self._spec.names, self._spec.basis.constant
-        if terms is None:
-            slopes = [
-                n for n, c in zip(names, constant) if not c or np.count_nonzero(constant) > 1
-            ]
-            terms = slopes[:12] or names
-        terms = [terms] if isinstance(terms, str) else terms
-        for term in terms:
-            messages.check_choice("terms", term, names)
+        terms = terms_to_draw(self._spec.equations["location"], terms)
         table = self.compare_methods(alpha)[["coef", "lower", "upper"]]
         panels = {term: table.loc[term].to_numpy() for term in terms}
         return plots.methods([method for method, _, _ in self._methods], panels, fig)
+
+    def get_sensitivity(
+        self, survival_probability: ArrayLike | None = None, *, progress: bool | str = "auto"
+    ) -> Sensitivity:
+        """Refit as if each of several shares of the population were known to be in the sample.
+
+        At 1 nothing is missing, so normal errors give OLS. A conclusion that holds at every
+        share that you find plausible does not rest on the assumed tail. The refits have this
+        fit's rows, set, weights and clusters, and robust standard errors. After
+        ``method="robust"`` they are robust fits too.
+
+        Parameters
+        ----------
+        survival_probability : float or array_like, optional
+            The shares. Default: from 1 down past this fit's own.
+        progress : bool or "auto"
+            As in ``fit``.
+
+        Returns
+        -------
+        Sensitivity
+            With ``summary_frame()`` and ``plot()``.
+
+        Examples
+        --------
+        >>> from truncmodels import TruncatedOLS, datasets
+        >>> short = datasets.load_galton().query("childHeight <= 69")
+        >>> res = TruncatedOLS.from_formula("childHeight ~ father + gender", short).fit()
+        >>> res.get_sensitivity([1, 0.75]).params["father"].round(2).tolist()
+        [0.3, 0.39]
+        """
+        self._definition.need_levels("get_sensitivity")
+        if not self._objective.sample.support.truncates:
+            raise ValueError(
+                "No limit was given or found, so the fit does not say where any unseen rows "
+                "would be. Give left= or right=, and fit again."
+            )
+        shares = default_shares(self.survival_probability if self.converged else np.nan)
+        if survival_probability is not None:
+            given = np.ravel(np.asarray(survival_probability, dtype=object)).tolist() or [None]
+            shares = pd.unique(
+                np.array([messages.share("survival_probability", s) for s in given])
+            )
+        method = "robust" if self._estimator.has_working_model else "newton"
+        sample, fit = self._used.rows().sample, self._fit
+        parameterization = self._definition.parameterization().recentred(sample).in_logs()
+        with Progress(progress) as bar, single_blas_thread():
+            problem = Problem(
+                sample, parameterization, SetSearch(), stream(0, 0, 0), progress=bar
+            )
+            fits = list(
+                at_each_share(
+                    problem, METHODS[method](method, {}), fit.learned, fit.groups, shares
+                )
+            )
+        own = self.survival_probability if self.converged else np.nan
+        return Sensitivity(shares, fits, self._spec.equations["location"], own, self._reference)
 
 
 class TruncatedOLSResultsWrapper(ResultsWrapper, wraps=TruncatedOLSResults):

@@ -1,0 +1,150 @@
+"""Whether the answer rests on what is assumed of the unseen rows."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from truncmodels import exceptions
+from truncmodels.checks.convergence import outlier_hint
+from truncmodels.checks.fitted import Change, Fitted
+from truncmodels.checks.rules import Findings, rule
+from truncmodels.covariance.influence import leverage
+from truncmodels.estimators.learning.sharp import better_transformation
+from truncmodels.estimators.learning.short_tails import misfits
+from truncmodels.estimators.maximum_likelihood import maximum_likelihood
+from truncmodels.estimators.population_line import PopulationLine
+from truncmodels.likelihood.error_model import ErrorModel
+from truncmodels.likelihood.known_share import KnownShare
+from truncmodels.likelihood.objective import Objective
+from truncmodels.likelihood.parameterization import Parameterization
+from truncmodels.postestimation.population import survival_probability
+
+# The robust line must be this many residual deviations from a fit's for a warning. A fit that
+# is nearer to OLS than the second is not checked. ``tests/benchmarks/real.py`` measures both.
+_GAP = 0.5
+_LEAST_CORRECTION = 0.2
+# A learned end may not be a cut at all, so one that moves the line this far gets less room.
+_LARGE_CORRECTION = 0.4
+_GAP_IF_LEARNED = 0.15
+# The gap counts only with this log evidence against normal errors of one variance, or if the
+# line's standard error is this many deviations. Otherwise it is the robust fit's shrinkage.
+_MISFIT, _NOISE = 3.0, 0.33
+# Below this survival probability, nine in ten of the population described are unseen.
+_LEAST_SURVIVAL = 0.1
+# The robust line is found from about this many rows, or this many for each coefficient.
+_ROWS = 4000
+_ROWS_PER_COEFFICIENT = 40
+# A given share is contradicted if its likelihood ratio is beyond the 0.1% level, and its log
+# odds are this far outside those of the normal and the robust fit.
+_LIKELIHOOD_RATIO = 10.8
+_LOG_ODDS = 1.0
+
+
+def _some_rows(fitted: Fitted) -> tuple[Objective, float]:
+    """The plain normal likelihood of enough rows to check a fit by, and their fraction."""
+    whole, own = fitted.objective.sample, fitted.objective.parameterization
+    sample, size = whole, max(_ROWS, _ROWS_PER_COEFFICIENT * own.k_location)
+    if len(whole) > 2 * size:
+        # Choosing by leverage keeps the rare categories, and is harmless as it ignores y.
+        chance = size * np.maximum(leverage(whole) / own.k_location, 1 / len(whole))
+        sample = whole.take(np.random.default_rng(0).random(len(whole)) < chance)
+    rows = replace(sample.regressors, scale_design=None, sigma=None)
+    soft = tuple(replace(end, estimated=()) for end in fitted.fit.learned.soft)
+    sample = replace(sample, regressors=replace(rows, support=replace(rows.support, soft=soft)))
+    normal = Parameterization.around_ols(sample, ErrorModel(), own.basis)
+    return Objective(sample, normal), len(sample) / len(whole)
+
+
+def _robust_change(fitted: Fitted) -> tuple[Change, bool]:
+    """What the robust fit changes, and whether the rows give reason to doubt this one."""
+    normal, fraction = _some_rows(fitted)
+    line, own = PopulationLine(normal, fraction=fraction), normal.parameterization
+    robust = own.coefficients_only().to_params(line.line(with_influence=False).coefficients)
+    misfit = line.misfit > _MISFIT
+    if not fitted.objective.parameterization.is_plain_normal:
+        # The user has allowed for that misfit, so their own model has to show it.
+        rows = fitted.objective.sample.take(slice(None, None, round(1 / fraction)))
+        law = replace(fitted.objective, sample=rows).distribution(fitted.working_params)
+        misfit = misfits(law, rows.response, 0.0)
+    elif fraction < 1 and (same_rows := maximum_likelihood(normal)).converged:
+        # The chance error of those rows is in both of their lines, and cancels.
+        moved = fitted.coefficients - own.to_params(same_rows.working_params)[: len(robust)]
+        robust += moved * (fitted.fit.survival_probability > _LEAST_SURVIVAL)
+    root = own.basis.to_whitened() @ np.asarray(fitted.fit.information_root)[: len(robust)]
+    return fitted.change(robust), misfit or np.linalg.norm(root) > _NOISE * fitted.fit.unit
+
+
+@rule("tail")
+def assumed_tail(fitted: Fitted) -> Findings:
+    """A correction that other errors, which fit the rows as well, would not make."""
+    objective, seen = fitted.objective, fitted.fit.survival_probability
+    checked = fitted.estimator.maximizes and fitted.has_maximum and not objective.share
+    if not (checked and objective.sample.support.truncates):
+        return
+    correction = fitted.change(fitted.fit.ols_params).distance
+    if correction < _LEAST_CORRECTION and seen > _LEAST_SURVIVAL:
+        return
+    if objective.sample.bounds is not None or fitted.spec.errors.known_scale:
+        if seen < _LEAST_SURVIVAL:
+            yield (
+                f"By this fit under {_LEAST_SURVIVAL:.0%} of the population was seen, so the "
+                "coefficients rest on the assumed tail. predict(which='mean') describes the "
+                "rows that were seen, and is safer.",
+                exceptions.ExtrapolationWarning,
+            )
+        return
+    (change, in_doubt), learned = _robust_change(fitted), bool(fitted.fit.learned.edges)
+    gap = _GAP_IF_LEARNED if learned and correction > _LARGE_CORRECTION else _GAP
+    if not (in_doubt and change.distance > gap) and seen > _LEAST_SURVIVAL:
+        return
+    name = fitted.spec.response_name
+    cause = "The estimates rest on the assumed tail:"
+    category: Any = exceptions.ExtrapolationWarning
+    remedies = 'Use method="robust", or give the share of rows seen as survival_probability=.'
+    if term := fitted.fit.learned.transformation or better_transformation(objective):
+        cause = (
+            f"{name!r} is skewed ({term.format(name)} fits far better), so the assumed tail "
+            "is wrong:"
+        )
+        category = exceptions.SkewWarning
+    refusal = " If nothing was cut, pass learn=[]." * learned
+    yield (
+        f"{outlier_hint(objective)} {cause} a robust fit {change.words}. "
+        f"{remedies}{refusal}".lstrip(),
+        category,
+    )
+
+
+@rule("share")
+def contradicted_share(fitted: Fitted) -> Findings:
+    """A given ``survival_probability`` that the rows do not bear out."""
+    share = fitted.objective.share
+    start = f"survival_probability={share:.3g} contradicts the sample"
+    if not fitted.objective.sample.support.truncates:
+        if share < 1:
+            yield (
+                f"{start}, in which no cut was found. So it was not used, and this fit is "
+                "OLS. Give the limit as left= or right=.",
+                exceptions.DataWarning,
+            )
+        return
+    normal, _ = _some_rows(fitted)
+    free = maximum_likelihood(normal)
+    given = maximum_likelihood(
+        KnownShare(normal.sample, normal.parameterization.in_logs(), share=share)
+    )
+    if 2 * ((free.loglike or 0) - (given.loglike or 0)) < _LIKELIHOOD_RATIO:
+        return
+    robust = PopulationLine(normal).line(with_influence=False).seen
+    odds = special.logit([survival_probability(normal, free.working_params), robust])
+    if not odds.min() - _LOG_ODDS <= special.logit(share) <= odds.max() + _LOG_ODDS:
+        yield (
+            f"{start}, which suggests about {robust:.2g}. It should be the rows kept over all "
+            "the rows, with none lost for other reasons than the limits. Correct it, or "
+            "leave it out.",
+            exceptions.DataWarning,
+        )

@@ -1,0 +1,183 @@
+"""The line that OLS would give on the whole population, without assuming normal errors.
+
+Three models of growing width fill in the unseen rows: normal, heteroskedastic and flexible.
+Their lines are averaged by how strongly the data calls for each. See docs/method.md.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from truncmodels._typing import Array
+from truncmodels.estimators.base import Refitter
+from truncmodels.estimators.completion import Completed, complete
+from truncmodels.estimators.maximum_likelihood import LikelihoodRefitter, maximum_likelihood
+from truncmodels.estimators.newton import Status
+from truncmodels.estimators.working_models import (
+    WorkingModel,
+    WorkingModels,
+    log_bayes_factor,
+    posterior_mode,
+)
+from truncmodels.likelihood.objective import Objective
+
+# The log prior odds of the heteroskedastic model against the normal one.
+_HETEROSKEDASTIC_ODDS = -1.0
+
+# The log odds of the flexible model are this share of its log Bayes factor, and a term for
+# noise: shrinkage helps any fit whose line has a standard error beyond about ``_NOISY``
+# residual deviations, even if its model is right.
+_FLEXIBLE_EVIDENCE = 0.75
+
+_NOISY = 0.25
+
+_NOISE_POWER = 3.5
+
+# A model with less weight than this is not fitted.
+_NEGLIGIBLE = 1e-3
+
+# The flexible model's priors hold its line short of the truth, so its move from OLS is
+# lengthened by this factor. ``tests/benchmarks/robust.py --only calibration`` tests it.
+_STRETCH = 1.25
+
+
+class WorkingFit(NamedTuple):
+    """One of the models at its maximum, with its weight and the factor on its correction."""
+
+    weight: float
+    objective: Objective
+    working_params: Array
+    information: Array
+    stretch: float = 1.0
+
+
+class PopulationLine:
+    """The working models of a sample, from its ``normal`` likelihood.
+
+    If the rows are only a ``fraction`` of a sample, the models are weighed for the whole. Once
+    they are fitted, ``misfit`` is the log evidence that the wider ones have against the normal.
+    """
+
+    def __init__(
+        self, normal: Objective, rng: np.random.Generator | None = None, fraction: float = 1.0
+    ) -> None:
+        self._fraction = fraction
+        self.misfit = np.inf
+        self._normal, self._back = _whitened_by_weight(normal)
+        sample, parameterization = self._normal.sample, self._normal.parameterization
+        self.normal_fit = maximum_likelihood(self._normal, rng=rng)
+        if self.normal_fit.converged and parameterization.soft:
+            # The wider models take the soft ends as the normal model found them.
+            soft = parameterization.soft_ends(self.normal_fit.working_params, sample.regressors)
+            sample = sample.within(replace(sample.support, soft=soft))
+        self._models = WorkingModels(sample, parameterization)
+
+    @cached_property
+    def fits(self) -> list[WorkingFit]:
+        """Those that have any weight."""
+        fits = self._narrow_fits()
+        if (weight := 1 - sum(fit.weight for fit in fits)) > _NEGLIGIBLE:
+            widest = self._models.flexible()
+            mode = posterior_mode(widest, np.zeros(widest.parameterization.size))
+            fits.append(
+                WorkingFit(weight, widest, mode.working_stack[0], mode.information[0], _STRETCH)
+            )
+        return [fit for fit in fits if fit.weight > _NEGLIGIBLE]
+
+    def _narrow_fits(self) -> list[WorkingFit]:
+        """The normal and heteroskedastic fits, if they have maxima."""
+        normal, parameterization = self.normal_fit, self._normal.parameterization
+        if normal.refitter is None:
+            return []
+        only = WorkingFit(1.0, self._normal, normal.working_params, normal.refitter.information)
+        if self._normal.share:
+            return [only]  # Wider models were no more accurate once the share is known.
+        wider, k = self._models.heteroskedastic(), parameterization.k_model
+        start = np.zeros(wider.parameterization.size)
+        start[:k] = parameterization.to_logs(normal.working_params)[0][:k]
+        added = np.arange(parameterization.k_location + 1, len(start))
+        evidence = log_bayes_factor(wider, start, added)
+        odds = evidence + _HETEROSKEDASTIC_ODDS
+        mode = posterior_mode(wider, start)
+        if mode.status[0] != Status.CONVERGED:
+            return []
+        at, information = mode.working_stack[0], mode.information[0]
+        flexible, weight = _flexible_weight(self._models, at, information / self._fraction)
+        self.misfit = max(evidence, 0) + max(flexible, 0)
+        weights = (1 - weight) * special.expit([-odds, odds])
+        return [
+            only._replace(weight=weights[0]),
+            WorkingFit(weights[1], wider, at, information),
+        ]
+
+    def line(self, with_influence: bool = True) -> Completed:
+        """The weighted average of the lines that the models fill in."""
+        sample, parameterization = self._normal.sample, self._normal.parameterization
+        line = np.zeros(parameterization.k_location)
+        ols = np.zeros((len(line), 1))
+        if with_influence:
+            residuals = sample.response - parameterization.ols_fitted(sample.regressors)
+            ols = sample.regressors.design * (
+                residuals / parameterization.unit / sample.full_weights().sum()
+            )
+        if not sample.support.truncates:
+            return Completed(line, self._back @ ols, 1.0)
+        influence, seen, total = ols.copy(), 0.0, sum(fit.weight for fit in self.fits)
+        for weight, model, at, information, stretch in self.fits:
+            own = complete(sample, model, at, information if with_influence else None)
+            line += weight / total * stretch * own.coefficients
+            influence += weight / total * stretch * (own.influence - ols)
+            seen += weight / total * own.seen
+        return Completed(self._back @ line, self._back @ influence, seen)
+
+    def working_model(self, sandwich: Callable[[Refitter], Array]) -> WorkingModel:
+        """The fit with most weight, and its covariance by the ``sandwich`` of a refitter."""
+        _, objective, at, information, _ = max(self.fits, key=lambda fit: fit.weight)
+        own, terms = objective.parameterization, replace(self._models.terms, axes=self._back.T)
+        wide, (in_logs, jacobian) = terms.parameterization(), own.to_logs(at)
+        places = np.r_[
+            : own.k_location,
+            wide.k_location + np.arange(own.k_scale),
+            wide.size - len(own.errors.free_shapes) : wide.size,
+        ]
+        embedding = np.eye(wide.size)[:, places]
+        jacobian = embedding @ jacobian[: own.k_model]
+        cov = sandwich(LikelihoodRefitter(objective, at, information))
+        return WorkingModel(
+            terms, embedding @ in_logs[: own.k_model], jacobian @ cov @ jacobian.T
+        )
+
+
+def _whitened_by_weight(normal: Objective) -> tuple[Objective, Array]:
+    """The model on axes that count each row by its weight, and the map back from them.
+
+    The priors and the uncertainty are the same in every direction, so the axes matter.
+    """
+    sample, parameterization = normal.sample, normal.parameterization
+    if sample.weights is None and sample.orthonormal:
+        return normal, np.eye(parameterization.k_location)
+    back = np.linalg.cholesky(sample.inverse_gram())
+    rows = replace(sample.regressors, design=back.T @ sample.regressors.design)
+    moved = replace(parameterization, origin=np.linalg.solve(back, parameterization.origin))
+    return replace(
+        normal, sample=replace(sample, regressors=rows), parameterization=moved
+    ), back
+
+
+def _flexible_weight(
+    models: WorkingModels, heteroskedastic: Array, information: Array
+) -> tuple[float, float]:
+    """The flexible model's log Bayes factor, and its weight."""
+    k = models.normal.k_location
+    working_params = models.as_flexible(heteroskedastic)
+    added = np.array([k, len(working_params) - 2, len(working_params) - 1])
+    evidence = log_bayes_factor(models.flexible(shrunk=False), working_params, added)
+    noise = np.trace(np.linalg.inv(information)[:k, :k])
+    odds = _FLEXIBLE_EVIDENCE * evidence + _NOISE_POWER * np.log(noise / _NOISY**2)
+    return evidence, float(special.expit(odds))

@@ -1,0 +1,76 @@
+"""The truncated regression with ``survival_probability``: the share that was seen is known."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+from truncmodels import messages
+from truncmodels._typing import Array
+from truncmodels.checks import tail
+from truncmodels.data.options import Options
+from truncmodels.definition import Definition
+from truncmodels.estimators.base import Estimator
+from truncmodels.estimators.methods import METHODS
+from truncmodels.estimators.robust import RobustEstimator
+from truncmodels.likelihood.known_share import KnownShare
+from truncmodels.likelihood.objective import Objective
+from truncmodels.likelihood.parameterization import Parameterization
+from truncmodels.likelihood.sample import Sample
+from truncmodels.likelihood.survival_set import WHOLE_LINE
+from truncmodels.models.truncated.definition import TruncatedDefinition
+from truncmodels.postestimation.diagnostics import Test
+from truncmodels.postestimation.fit_result import FitResult
+
+
+class KnownShareDefinition(TruncatedDefinition):
+    """The share fixes how much lies beyond the limits, so little rests on the assumed tail."""
+
+    methods = {**Definition.methods, "robust": RobustEstimator}
+    checks = (*TruncatedDefinition.checks, tail.contradicted_share)
+    remedies = {**TruncatedDefinition.remedies, "no maximum": Definition.remedies["no maximum"]}
+
+    @staticmethod
+    def options(options: Options, share: Any, absorb: Any) -> Options:
+        """The options with ``survival_probability``, if they can go with it."""
+        share = messages.share("survival_probability", share)
+        if absorb is not None:
+            raise ValueError(
+                "survival_probability cannot be combined with absorb: how many rows are cut "
+                "depends on the fixed effects, which are not estimated. Leave out one."
+            )
+        truncation = options.truncation
+        limited = truncation.known != WHOLE_LINE or options.numbers.keys() & {"left", "right"}
+        if share < 1 and not (limited or truncation.search):
+            raise ValueError(
+                f"survival_probability={share:g} says that rows were cut, but no limit is "
+                "given and none is to be learned. Give left= or right=, or leave out learn."
+            )
+        return replace(options, survival_probability=share)
+
+    @property
+    def share(self) -> float:
+        """The share of the population that is in the sample."""
+        return self.spec.survival_probability or 1.0
+
+    def parameterization(self, origin: tuple[Array, float] | None = None) -> Parameterization:
+        return super().parameterization(origin).in_logs()
+
+    def objective(self, sample: Sample, parameterization: Parameterization) -> Objective:
+        return KnownShare(sample, parameterization, share=self.share)
+
+    def estimator(self, method: str) -> type[Estimator]:
+        messages.check_choice("method", method, METHODS)
+        if method not in self.methods:
+            raise ValueError(
+                f"method={method!r} does not model the unseen rows, so it cannot use "
+                "survival_probability. Use the default method or 'robust', or leave it out."
+            )
+        return self.methods[method]
+
+    def notes(
+        self, fit: FitResult, tests: Sequence[Test], statistics: Mapping[str, float]
+    ) -> list[str]:
+        given = f"The survival probability, {self.share:.4g}, was given and not estimated."
+        return [given, *super().notes(fit, tests, statistics)]
