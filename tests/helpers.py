@@ -4,12 +4,18 @@ import warnings
 from contextlib import contextmanager
 
 import numpy as np
+import pytest
 from numpy.testing import assert_allclose
 
 from truncmodels import TruncatedOLS
 from truncmodels.exceptions import TruncModelsWarning
 
 HEIGHTS = "childHeight ~ father + mother + gender"
+
+
+#: For a test whose small or misspecified samples rest on the tail, and that is about another
+#: thing.
+any_tail = pytest.mark.filterwarnings("ignore:.*assumed tail")
 
 
 def quick(formula, data, **options):

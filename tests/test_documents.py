@@ -13,6 +13,7 @@ from pathlib import Path
 import pytest
 from matplotlib import pyplot
 
+from tests.helpers import any_tail
 from tests.test_layers import MODULES
 from truncmodels import Tobit, TruncatedOLS, datasets
 
@@ -87,6 +88,7 @@ def test_an_example_runs(script, capsys):
     assert PRINTS[script] in capsys.readouterr().out
 
 
+@any_tail
 def test_the_notebook_runs():
     notebook = json.loads((ROOT / "examples" / "coursework.ipynb").read_text(encoding="utf-8"))
     names = {}

@@ -1,8 +1,8 @@
 """What each rule and constant of the learner and the checks is worth.
 
-Each is switched off in turn, on half of the real regressions kept for tuning and on simulated samples.
-A row shows only the figures that change. One that shows none has not earned its place, unless a
-test holds it. Name some of ``SWITCHES`` on the command line to run only those.
+Each is switched off in turn, on simulated samples and on half of the real regressions kept for
+tuning. A row shows only the figures that change. One that shows none has not earned its place,
+unless a test holds it. Name some of ``SWITCHES`` on the command line to run only those.
 """
 
 import importlib

@@ -1,77 +1,11 @@
 """Ends that are not sharp, limits that differ by group, and cuts in doubt."""
 
-import joblib
 import numpy as np
 
-from tests.benchmarks import real_regressions
 from tests.benchmarks.common import fit, heading, repeat, row, run, warned
-from tests.benchmarks.real_data import distance_from_ols
 from tests.designs import BETA, DESIGNS, arrays, draw, draw_deductibles
 
 SOFT, GROUPS, WEAK = "edges='soft'", "one common set", "too few rows to be sure"
-
-
-def cuts(y, seed):
-    """The rows left by each kind of edge at the 30th percentile."""
-    rng, limit = np.random.default_rng(seed), np.percentile(y, 30)
-    luck, sharp = rng.random(len(y)), y >= limit
-    luck[np.where(sharp, 2, luck).argmin()] = 0  # A small sample gets one stray too.
-    blurred = y >= limit + 0.1 * y.std() * rng.standard_normal(len(y))
-    return {
-        "sharp": sharp,
-        "strays": sharp | (luck < 0.01),
-        "shortfall": sharp | (luck < 0.2),
-        "blur": blurred,
-    }
-
-
-def real_case(seed, regression):
-    y, x = real_regressions.matrices(*regression)
-    distance, limit, found = distance_from_ols(y, x), np.percentile(y, 30), {}
-    for kind, kept in cuts(y, seed).items():
-        res = fit(y[kept], x[kept])
-        other = fit(
-            y[kept], x[kept], **({"left": limit} if kind == "sharp" else {"edges": "soft"})
-        )
-        is_found = np.isfinite(res.survival_set.intervals[0, 0])
-        noticed = is_found or warned(res, SOFT, GROUPS, WEAK)
-        found[kind] = [is_found, noticed, distance(res), distance(other)]
-    res = fit(y, x)
-    has_end = np.isfinite(res.survival_set.intervals).any()
-    found["uncut"] = [
-        has_end,
-        distance(res) > 0.1,
-        *(warned(res, k) for k in (SOFT, GROUPS, WEAK)),
-    ]
-    return found
-
-
-def real(samples, regressions=real_regressions.SET_ASIDE):
-    regressions = filter(real_regressions.can_be_cut, regressions)
-    cases = joblib.Parallel(-1)(
-        joblib.delayed(real_case)(*pair) for pair in enumerate(regressions)
-    )
-    table = {kind: np.array([case[kind] for case in cases], dtype=float) for kind in cases[0]}
-    uncut, given = table.pop("uncut"), np.median(table["sharp"][:, 3])
-    title = (
-        f"{len(cases)} real regressions; median distance {given:.3f} with a sharp limit given"
-    )
-    heading(title, "edge", "found", "found or warned of", "distance, default", "edges='soft'")
-    for kind, found in table.items():
-        ratios = [f"{value / given:.2f}" for value in np.median(found[:, 2:], axis=0)]
-        shares = (f"{share:.0%}" for share in found[:, :2].mean(axis=0))
-        row(kind, *shares, ratios[0], "" if kind == "sharp" else ratios[1])
-    heading(
-        "Uncut",
-        "gets an end",
-        "moves over 0.1",
-        "soft edge",
-        "varying limit",
-        "weak cut",
-        "any warning",
-    )
-    row(*(f"{share:.0%}" for share in (*uncut.mean(axis=0), uncut[:, 2:].any(axis=1).mean())))
-    return cases
 
 
 def soft_sample(seed, n, side, width, leak):
@@ -192,4 +126,4 @@ def weak_cuts(samples):
 
 
 if __name__ == "__main__":
-    run(real, coverage, steps, groups, weak_cuts, samples=300)
+    run(coverage, steps, groups, weak_cuts, samples=300)

@@ -360,10 +360,3 @@ def matrices(name, formula):
     data = datasets.load_breaches() if name == "breaches" else load(name)
     y, x = patsy.dmatrices(formula, data)
     return np.asarray(y)[:, 0], np.asarray(x)
-
-
-def can_be_cut(regression, above=35, below=100):
-    """Whether no category is lost by keeping the rows between two percentiles."""
-    y, x = matrices(*regression)
-    lower, upper = np.percentile(y, [above, below])
-    return np.linalg.matrix_rank(x[(y > lower) & (y <= upper)]) == x.shape[1]

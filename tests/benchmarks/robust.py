@@ -1,6 +1,5 @@
-"""The robust fit: accuracy and coverage on real data, calibration, simulations and speed."""
+"""The robust fit and a known share: calibration on real data, and simulations."""
 
-import time
 from dataclasses import asdict, replace
 from functools import partial
 from unittest import mock
@@ -8,96 +7,73 @@ from unittest import mock
 import joblib
 import numpy as np
 
-from tests.benchmarks import real_regressions
-from tests.benchmarks.common import fit, heading, repeat, row, run
+from tests.benchmarks import real
+from tests.benchmarks.ablation import tuning_samples
+from tests.benchmarks.common import fit, heading, repeat, row, run, warned
 from tests.designs import BETA, DESIGNS, arrays, draw
-from truncmodels.estimators import robust, working_models
-
-CUTS = {"below 10%": (10, 100), "below 30%": (30, 100), "above 70%": (0, 70), "both": (15, 85)}
-COLUMNS = ("median distance", "90th percentile", "worse than OLS", "coverage", "width")
+from truncmodels import SurvivalSet
+from truncmodels.estimators import population_line, robust, working_models
 
 
-def real_case(regression, methods, most_rows=None):
-    """For each cut: the distance of OLS, then each method's distance, hits and widths."""
-    y, x = real_regressions.matrices(*regression)
-    rows = np.random.default_rng(0).permutation(len(y))[:most_rows]
-    y, x = y[rows], x[rows]
-    truth, k, found = np.linalg.lstsq(x, y, rcond=None)[0], x.shape[1], []
-
-    def distance(params):
-        return np.sqrt(np.mean((x @ (params[:k] - truth)) ** 2)) / (y - x @ truth).std()
-
-    for cut, percents in CUTS.items():
-        ends = np.where(
-            np.isin(percents, (0, 100)), [-np.inf, np.inf], np.percentile(y, percents)
-        )
-        kept = (y >= ends[0]) & (y <= ends[1])
-        if np.linalg.matrix_rank(x[kept]) < k:
-            continue
-        case = {"cut": cut, "ols": distance(np.linalg.lstsq(x[kept], y[kept], rcond=None)[0])}
-        for method in methods:
-            res = fit(
-                y[kept], x[kept], method=method, cov_type="bootstrap", survival_set=[ends]
-            )
-            lower, upper = res.conf_int()[1:k].T
-            hits = (lower <= truth[1:]) & (truth[1:] <= upper)
-            if res.converged:
-                case[method] = distance(res.params), hits, upper - lower
-        found.append(case)
-    return found
-
-
-def figures(cases, method, against):
-    """A fit with no maximum is left out of its method's figures."""
-    cases = [case for case in cases if method in case]
-    distances, ols = np.array([[case[method][0], case["ols"]] for case in cases]).T
-    widths = [case[method][2] / case[against][2] for case in cases if against in case]
-    return (
-        *(f"{value:.3f}" for value in np.percentile(distances, [50, 90])),
-        f"{np.mean(distances > ols):.1%}",
-        f"{np.concatenate([case[method][1] for case in cases]).mean():.1%}",
-        f"{np.nanmedian(np.concatenate(widths)):.2f}",
-    )
-
-
-def each(function, regressions, *arguments):
-    jobs = (joblib.delayed(function)(regression, *arguments) for regression in regressions)
-    return [case for cases in joblib.Parallel(-1)(jobs) for case in cases]
-
-
-def real(samples):
-    cases = each(real_case, real_regressions.SET_ASIDE, ("psgd", "robust"))
-    failed = sum("psgd" not in case for case in cases)
-    ols = np.percentile([case["ols"] for case in cases], [50, 90]).round(3)
-    heading(
-        f"{len(cases)} samples; {failed} with no maximum; OLS {ols}", "cut", "fit", *COLUMNS
-    )
-    for cut in ("all", *CUTS):
-        chosen = [case for case in cases if cut in ("all", case["cut"])]
-        for name, method in (("default", "psgd"), ("robust", "robust")):
-            row(cut, name, *figures(chosen, method, "psgd"))
-
-
-def varied_case(regression, name, factor):
-    """The real case, with one constant of the robust fit multiplied by a factor."""
+def varied_case(whole, name, factor):
+    """The robust fits of a real regression, with one constant multiplied by a factor."""
     shrinkage, doubt = (
         replace(constants, **{name: getattr(constants, name) * factor})
         if hasattr(constants, name)
         else constants
         for constants in (working_models.SHRINKAGE, robust.MODEL_UNCERTAINTY)
     )
-    models = partial(working_models.WorkingModels, shrinkage=shrinkage)
-    with mock.patch.multiple(robust, MODEL_UNCERTAINTY=doubt, WorkingModels=models):
-        return real_case(regression, ("psgd", "robust"), 2500)
+    with (
+        mock.patch.object(robust, "MODEL_UNCERTAINTY", doubt),
+        mock.patch.multiple(
+            population_line,
+            WorkingModels=partial(working_models.WorkingModels, shrinkage=shrinkage),
+            _STRETCH=population_line._STRETCH * (factor**0.3 if name == "stretch" else 1),
+        ),
+    ):
+        return [case["robust"] for case in real.given_case(0, whole, ["robust"])]
 
 
 def calibration(samples):
     """What halving or doubling each constant does, on the regressions kept for tuning."""
-    names = [*asdict(robust.MODEL_UNCERTAINTY), *asdict(working_models.SHRINKAGE)]
-    heading("Calibration", "constant", "times", *COLUMNS)
+    names = [*asdict(robust.MODEL_UNCERTAINTY), *asdict(working_models.SHRINKAGE), "stretch"]
+    heading("Calibration", "constant", "times", "median distance", "coverage", "effects found")
+    wholes = list(tuning_samples())
     for name, factor in [("none", 1), *((name, f) for name in names for f in (0.5, 2))]:
-        cases = each(varied_case, real_regressions.TUNING, name, factor)
-        row(name, factor, *figures(cases, "robust", "psgd"))
+        jobs = (joblib.delayed(varied_case)(whole, name, factor) for whole in wholes)
+        fits = [fit for fits in joblib.Parallel(-1)(jobs) for fit in fits]
+        shares = (np.concatenate([f[key] for f in fits]).mean() for key in ("covers", "finds"))
+        distance = np.median([fit["distance"] for fit in fits])
+        row(name, factor, f"{distance:.3f}", *(f"{share:.1%}" for share in shares))
+
+
+def share_covers(seed, design):
+    """A population of 1,500 is cut, and the share that is left is given."""
+    y, x = arrays(draw("none", 1500, seed))
+    kept = SurvivalSet(DESIGNS[design][2]).contains(y)
+    options = {"survival_set": DESIGNS[design][2], "survival_probability": kept.mean()}
+    fits = [fit(y[kept], x[kept], cov_type=kind, **options) for kind in ("nonrobust", "HC1")]
+    hits = [(abs(res.params[:3] - BETA) < 1.96 * res.bse[:3]).mean() for res in fits]
+    return [*hits, warned(fits[0], "Warning:")]
+
+
+def known_share(samples):
+    heading("A known share, normal errors", "design", "nonrobust covers", "HC1 covers", "warns")
+    for design in ("mild", "left", "both"):
+        row(design, *(f"{v:.1%}" for v in repeat(share_covers, samples, design).mean(axis=0)))
+
+
+def warns(seed, design, n):
+    y, x = arrays(draw(design, n, 1000 + seed))
+    sets = (DESIGNS[design][2], None)
+    return [warned(fit(y, x, survival_set=pairs), "Warning:") for pairs in sets]
+
+
+def clean_fits(samples):
+    heading("Normal errors: default fits that warn", "rows", "set given", "set learned")
+    for n in (500, 2000):
+        shares = np.mean([repeat(warns, samples // 3, d, n) for d in DESIGNS], axis=(0, 1))
+        row(f"{n:,}", *(f"{share:.1%}" for share in shares))
 
 
 def squared_errors(seed, design, n, slope):
@@ -115,22 +91,5 @@ def simulated(samples):
         row(design, *(f"{np.sqrt(ours / default):.2f}" for default, ours in errors))
 
 
-def speed(samples):
-    heading("Time over the default's, intervals included", "rows", "set given", "set learned")
-    for n in (1_000, 100_000):
-        y, x = arrays(draw("left", n))
-
-        def seconds(method, options, y=y, x=x):
-            start = time.perf_counter()
-            fit(y, x, method=method, cov_type="bootstrap", **options).conf_int()
-            return time.perf_counter() - start
-
-        best = [
-            [min(seconds(method, options) for _ in range(3)) for method in ("psgd", "robust")]
-            for options in ({"left": 1}, {})
-        ]
-        row(f"{n:,}", *(f"{ours / default:.1f}" for default, ours in best))
-
-
 if __name__ == "__main__":
-    run(real, simulated, speed, calibration, samples=100)
+    run(simulated, known_share, clean_fits, calibration, samples=300)

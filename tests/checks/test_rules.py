@@ -10,8 +10,9 @@ from truncmodels import TruncatedOLS
 from truncmodels.checks import convergence, piles, regressors, standard_errors
 from truncmodels.checks import given_limits as given
 from truncmodels.checks.rules import SILENCED_BY, Rule, warnings_for
+from truncmodels.definition import Definition
 from truncmodels.exceptions import DataWarning
-from truncmodels.models import base, fitting
+from truncmodels.models import fitting
 
 
 def finding(fault, *texts):
@@ -29,7 +30,10 @@ def test_only_an_earlier_fault_silences_another():
 
 
 def test_every_fault_has_a_rule_and_every_rule_a_fault():
-    faults = {rule.fault for m in base._MODELS.values() for rule in m._definition_class.checks}
+    definitions = [Definition]
+    for definition in definitions:
+        definitions += definition.__subclasses__()
+    faults = {rule.fault for definition in definitions for rule in definition.checks}
     assert faults == set(SILENCED_BY)
 
 

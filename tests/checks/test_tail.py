@@ -11,14 +11,8 @@ from tests.helpers import HEIGHTS, quick, said, text
 from truncmodels import exceptions
 
 
-def heavy_tailed():
-    rng = np.random.default_rng(0)
-    data = draw("none", 6000)
-    return data.assign(y=1 + data["x1"] + 0.7 * rng.standard_t(3, 6000).clip(-8, 8))
-
-
 def test_a_fit_that_rests_on_the_tail_warns_and_both_remedies_work():
-    whole = heavy_tailed()
+    whole = draw("none", 6000, sigma=lambda x: np.exp(0.3 * x[:, 0]))
     seen = whole.query("y >= 1")
     res, (warning,) = said(FORMULA, seen, left=1)
     message = str(warning.message)
@@ -30,7 +24,7 @@ def test_a_fit_that_rests_on_the_tail_warns_and_both_remedies_work():
     ):
         better, caught = said(FORMULA, seen, fit, left=1, **options)
         assert not caught
-        assert abs(better.params["x1"] - 1) < abs(res.params["x1"] - 1) / 2
+        assert abs(better.params["x1"] - 1) < abs(res.params["x1"] - 1) - 3 * res.bse["x1"]
 
 
 @pytest.mark.parametrize("design", ["mild", "left", "both", "hole"])

@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
 from tests.designs import FORMULA, arrays, draw
-from tests.helpers import assert_same_fit, jacobian, quick, said, tolerating
+from tests.helpers import any_tail, assert_same_fit, jacobian, quick, said, tolerating
 from truncmodels import TruncatedOLS
 from truncmodels.covariance import replicates
 from truncmodels.covariance.resampling import Resampler, stream
@@ -24,6 +24,7 @@ def model(data, formula=FORMULA, **options):
 
 
 @pytest.mark.parametrize("groups", [None, "cluster"])
+@any_tail
 def test_replicates_are_fits_of_resampled_rows(frame, groups):
     fitted = model(frame)
     res = fitted.fit(cov_kwds={**FEW, "groups": groups}, seed=7)
@@ -130,6 +131,7 @@ def test_the_parametric_bootstrap_learns_the_set_again():
 @pytest.mark.parametrize(
     ("unit", "dist"), [(None, "normal"), ("cluster", "normal"), ("cluster", "t")]
 )
+@any_tail
 def test_the_jackknife_matches_leaving_out_by_hand(frame, unit, dist):
     data = frame[:200] if unit else frame[:60]
     if dist == "t":
@@ -247,6 +249,7 @@ def test_resampled_clusters_use_t_by_default(frame, cov_type, use_t, reference):
     assert_allclose(res.t_test("x2 = 0").pvalue, 2 * reference.sf(abs(res.tvalues["x2"])))
 
 
+@any_tail
 def test_percentile_and_bca_intervals_match_scipy(frame):
     data = frame[:120]
     res = model(data, sigma=1).fit()
@@ -348,12 +351,12 @@ def test_the_large_jackknife_allows_for_weights(monkeypatch, groups):
 @pytest.mark.parametrize("cov_type", ["bootstrap", "HC1", "jackknife", "opg"])
 def test_a_handful_of_rows_cannot_be_resampled(cov_type):
     data, options = {"t": [2.09, 2.10, 2.11, 2.12]}, {"left": 2.04, "sigma": 1}
-    first = said("t ~ 1", data, {"cov_type": cov_type}, **options)[1][0]
-    assert first.category is CovarianceWarning and "only 4 rows" in str(first.message)
+    last = said("t ~ 1", data, {"cov_type": cov_type}, **options)[1][-1]
+    assert last.category is CovarianceWarning and "only 4 rows" in str(last.message)
     assert CovarianceWarning not in [w.category for w in said("t ~ 1", data, **options)[1]]
 
 
 def test_a_few_heavy_weights_are_a_few_rows(frame):
     weights = np.where(frame.index < 8, 1000, 1)
     caught = said(FORMULA, frame, {"cov_type": "HC1"}, left=1, sample_weights=weights)[1]
-    assert "the worth of only 9 rows" in str(caught[0].message)
+    assert "the worth of only 9 rows" in str(caught[-1].message)

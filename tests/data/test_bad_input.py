@@ -303,7 +303,7 @@ def test_an_identifier_in_a_small_frame_is_named(frame):
 
 def test_a_code_for_missing_values_is_pointed_out(frame):
     frame.loc[3, "y"] = 9999
-    with pytest.warns(TruncModelsWarning, match="One response, 9999"):
+    with pytest.warns(TruncModelsWarning, match="the response 9999 a real value"):
         quick(FORMULA, frame, left=1)
 
 

@@ -44,15 +44,13 @@ def test_a_limit_on_a_grid_value_names_the_rounding_that_cures_it(drop):
     typed, (warning,) = said("cm ~ 1", data, **options)
     cured = quick("cm ~ 1", data, rounding=1.27, **options)
     assert warning.category is DataWarning and "rounding=1.27," in str(warning.message)
-    assert f"to {cured.params.iloc[0]:.4g} " in str(warning.message)
+    assert f"to {cured.params.iloc[0]:.4g}." in str(warning.message)
     assert abs(cured.params.iloc[0] - 165.1) < 2.5 * cured.bse.iloc[0]
     assert_same_fit(typed, quick("cm ~ 1", data, rounding=None, **options))
 
 
-def test_galtons_limit_is_on_a_grid_value(galton, short):
-    for data, drop in ((short, False), (galton, True)):
-        with pytest.warns(DataWarning, match=r"rounding=0\.5, which moves"):
-            quick(HEIGHTS, data, right=69, drop_outside=drop)
+def test_galtons_heights_are_not_on_one_grid(short):
+    assert not said(HEIGHTS, short, right=69)[1]
 
 
 def test_exact_values_cut_before_rounding_need_no_remedy():
@@ -63,7 +61,7 @@ def test_rounding_is_named_as_the_reason_for_no_maximum():
     data = pd.DataFrame({"y": np.random.default_rng(0).poisson(3, 5000)}).query("2 <= y <= 6")
     cause, outcome = said("y ~ 1", data, left=2, right=6)[1]
     assert "rounding=1," in str(cause.message) and outcome.category is NoMaximumWarning
-    assert quick("y ~ 1", data, left=2, right=6, rounding=1).converged
+    assert said("y ~ 1", data, left=2, right=6, rounding=1)[0].converged
 
 
 @pytest.mark.parametrize(

@@ -7,7 +7,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from tests.designs import FORMULA, draw
-from tests.helpers import assert_same_fit, quick
+from tests.helpers import any_tail, assert_same_fit, quick
 from truncmodels import TruncatedOLS
 
 FULL = "y ~ x1 + x2 + g + d + C(k)"
@@ -256,6 +256,7 @@ def test_a_slice_of_labels_as_the_subset(frame):
     assert_same_fit(quick(FORMULA, frame, subset=slice(10, 299)), quick(FORMULA, frame[10:300]))
 
 
+@any_tail
 def test_a_subset_may_repeat_labels_or_be_any_kind_of_mask(frame):
     rows = np.random.default_rng(0).choice(frame.index, 400)
     options = {"left": 1, "freq_weights": "w"}

@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 from scipy import integrate, stats
 
 from tests.designs import BETA, FORMULA, draw, draw_deductibles
-from tests.helpers import assert_same_fit, jacobian, quick, said
+from tests.helpers import assert_same_fit, jacobian, quick, said, text
 from truncmodels import TruncatedOLS
 from truncmodels.exceptions import SetLearningWarning
 
@@ -23,10 +23,6 @@ def thinned(n, side=-1, width=0.0, leak=0.0, seed=0, **options):
 
 def assert_near_truth(res):
     assert (abs(res.params.iloc[:4] - [*BETA, 1]) < 3.5 * res.bse.iloc[:4]).all()
-
-
-def text(res):
-    return " ".join(str(res.summary()).split())
 
 
 @pytest.mark.parametrize("side", [-1, 1])
@@ -101,7 +97,8 @@ def test_a_few_strays_in_a_gap():
 
 @pytest.mark.parametrize(("side", "width", "leak"), [(-1, 0.02, 0), (1, 0.1, 0), (-1, 0, 0.2)])
 def test_a_clear_soft_end_is_fitted_by_default(side, width, leak):
-    res = quick(FORMULA, thinned(4000, side, width, leak))
+    res, (warning,) = said(FORMULA, thinned(4000, side, width, leak))
+    assert "A soft end was fitted" in str(warning.message)
     end, row = "lower" if side < 0 else "upper", res.survival_table().iloc[0]
     assert row[f"{end}_source"] == "soft" and abs(row[end] - 1) < 2 * row[f"{end}_margin"]
     assert_allclose([row[f"{end}_width"], row[f"{end}_leak"]], [width, leak], rtol=0.3)
@@ -217,7 +214,7 @@ def test_faint_steps_are_warned_of_with_a_remedy_that_works():
         data = draw_deductibles(2500, seed)
         messages = [str(w.message) for w in said("y ~ x", data, edges="soft")[1]]
         warned += any("only just seen" in m and "drop_outside=True" in m for m in messages)
-        res = quick("y ~ x", data, left=np.log(2500), drop_outside=True)
+        res, _ = said("y ~ x", data, left=np.log(2500), drop_outside=True)
         assert abs(res.params["x"] - 0.5) < 3.5 * res.bse["x"]
     assert warned >= 3
     assert not said("y ~ x", draw_deductibles(30_000), edges="soft")[1]

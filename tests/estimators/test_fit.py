@@ -5,7 +5,7 @@ import statsmodels.api as sm
 from numpy.testing import assert_allclose, assert_array_equal
 
 from tests.designs import BETA, DESIGNS, FORMULA, arrays, draw
-from tests.helpers import assert_same_fit, quick, tolerating
+from tests.helpers import assert_same_fit, quick, text, tolerating
 from truncmodels import TruncatedOLS, datasets
 from truncmodels.exceptions import ConvergenceWarning, ExtrapolationWarning, NoMaximumWarning
 
@@ -89,7 +89,7 @@ def test_no_maximum_when_the_response_is_heavier_than_exponential(options):
         res = TruncatedOLS.from_formula("y ~ 1", data, left=0, **options).fit()
     assert caught[0].filename == __file__
     assert not res.converged and res.bse.isna().all()
-    assert "no maximum" in str(res.summary())
+    assert "no maximum" in text(res)
 
 
 def test_no_maximum_on_mroz_hours_and_the_remedy_works():

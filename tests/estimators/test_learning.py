@@ -1,12 +1,14 @@
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
 from tests.designs import BETA, DESIGNS, FORMULA, PAPER_BETA, PAPER_SET, draw, draw_paper, shape
-from tests.helpers import HEIGHTS, assert_same_fit, quick, tolerating
+from tests.helpers import HEIGHTS, assert_same_fit, quick, said, text, tolerating
 from truncmodels import TruncatedOLS, datasets
-from truncmodels.exceptions import SetLearningWarning, SkewWarning
+from truncmodels.exceptions import SetLearningWarning
 
 INF = np.inf
 UNCUT = (1, True, True)
@@ -125,8 +127,8 @@ def test_spaces_that_the_regressors_explain_are_not_gaps():
 )
 def test_skew_is_not_a_cut(change, named):
     data = draw("none", 600)
-    with pytest.warns(SkewWarning, match=named):
-        res = quick(FORMULA, data.assign(y=change(data["y"])))
+    res = quick(FORMULA, data.assign(y=change(data["y"])))
+    assert re.search(named, text(res))
     assert shape(res.survival_set) == UNCUT
     assert_allclose(res.compare_ols()["difference"], 0, atol=1e-9)
 
@@ -211,11 +213,10 @@ def test_offsets_and_sample_weights_with_a_learned_set():
 def test_a_short_tail_is_not_a_cut(response):
     data = draw("none", 3000)
     y = response(1 + data["x1"] - data["x2"] / 2, np.random.default_rng(0))
-    with tolerating(SkewWarning):
-        assert shape(quick(FORMULA, data.assign(y=y)).survival_set) == UNCUT
+    assert shape(said(FORMULA, data.assign(y=y))[0].survival_set) == UNCUT
 
 
 def test_a_stray_row_below_a_cut_on_a_grid():
     data = draw("left", 2000).round(1)
     data.loc[0, "y"] = -3
-    assert 0.9 not in quick(FORMULA, data).survival_set
+    assert 0.9 not in said(FORMULA, data)[0].survival_set

@@ -10,7 +10,9 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 from tests.designs import FORMULA, draw
+from tests.helpers import quick, text
 from truncmodels import TruncatedOLS
+from truncmodels.exceptions import ExtrapolationWarning
 
 pytestmark = pytest.mark.filterwarnings("ignore::truncmodels.exceptions.SkewWarning")
 
@@ -62,12 +64,12 @@ def test_every_kind_of_set_gives_the_population_line(kept, options):
 
 def test_it_mends_the_bias_of_unequal_variance():
     data = population(10_000, slope=0.25).query("y > 1")
-    default = TruncatedOLS.from_formula("y ~ x", data, left=1).fit()
+    with pytest.warns(ExtrapolationWarning, match='method="robust"'):
+        default = TruncatedOLS.from_formula("y ~ x", data, left=1).fit()
     errors = [np.abs(res.params[:2] - 1).sum() for res in (default, robust(data, left=1))]
     assert errors[1] < errors[0] / 2
-    note = " ".join(str(default.summary()).split())
-    assert note.count("likely too narrow") == 1
-    assert 'method="robust"' in note
+    mild = quick("y ~ x", population(10_000, slope=0.08).query("y > 1"), left=1)
+    assert text(mild).count("likely too narrow") == 1
 
 
 def test_a_model_that_holds_gets_no_note():

@@ -4,7 +4,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 from tests.designs import DESIGNS, FORMULA, draw
-from tests.helpers import quick
+from tests.helpers import any_tail, quick
 from truncmodels import TruncatedOLS
 
 
@@ -51,6 +51,7 @@ def test_a_wrong_model_is_rejected_and_the_advice_cures_it(n, truth, test, advic
     assert quick(FORMULA, data, left=-1, **cure).diagnostics()["pvalue"].min() > 1e-3
 
 
+@any_tail
 def test_functional_form_and_further_truncation():
     data = draw("left", 2000)
     bent = quick("y ~ np.exp(x1) + x2", data, left=1).diagnostics()
@@ -79,6 +80,7 @@ def test_weights_and_clusters(frame):
     assert_allclose(clustered(frame.loc[frame.index.repeat(3)]), clustered(frame), rtol=1e-6)
 
 
+@any_tail
 def test_a_constant_alone_leaves_only_normality_to_test(frame):
     table = quick("y ~ 1", frame, left=1).diagnostics()
     assert table["pvalue"].isna().tolist() == [False, True, True, False]

@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 from tests.designs import FORMULA, draw
-from tests.helpers import jacobian, quick
+from tests.helpers import any_tail, jacobian, quick
 from truncmodels import TruncatedOLS
 
 WHICH = ["linear", "mean", "var", "prob"]
@@ -166,6 +166,7 @@ def test_a_term_that_depends_on_other_rows_is_not_applied_to_new_ones(frame):
             use()
 
 
+@any_tail
 def test_new_values_for_a_numeric_regressor(frame):
     res = quick("y ~ d", frame, left=1)
     assert_allclose(res.predict({"d": [True, False]}), res.predict({"d": [1, 0]}))

@@ -3,6 +3,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
+from tests.helpers import any_tail
 from tests.reference.stata_and_r import STORED
 from truncmodels import TruncatedOLS, datasets
 
@@ -37,6 +38,7 @@ def stored(case, what):
 
 @pytest.mark.parametrize("method", ["psgd", "newton"])
 @pytest.mark.parametrize("case", STORED)
+@any_tail
 def test_estimates_errors_and_likelihood(case, method):
     res = model(case).fit(method, cov_type="nonrobust")
     assert res.converged

@@ -9,7 +9,7 @@ import pytest
 from statsmodels.iolib.table import SimpleTable
 
 from tests.designs import FORMULA, draw
-from tests.helpers import quick
+from tests.helpers import any_tail, quick
 from truncmodels import TruncatedOLS
 
 NASTY = ["<script>alert(1)</script>", r"50% & $5_#{}~^\input", "a"]
@@ -90,6 +90,7 @@ def test_csv(res):
 
 
 @pytest.mark.parametrize("name", ["=1+1", "@SUM(A1)", "-2+3", "+cmd", " =1"])
+@any_tail
 def test_csv_holds_names_as_text(frame, name):
     exog = pd.DataFrame({"const": 1.0, name: frame["x2"]})
     summary = TruncatedOLS(frame["y"], exog, left=1).fit(cov_type="HC0").summary()

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from truncmodels import exceptions
+from truncmodels import exceptions, messages
 from truncmodels.checks.fitted import Fitted
 from truncmodels.checks.rules import Findings, rule
 from truncmodels.estimators.base import Estimate
@@ -60,9 +60,11 @@ def no_maximum(fitted: Fitted) -> Findings:
     elif estimate.status == Status.RUNAWAY and estimate.direction is not None:
         shape = parameterization.ancillary.get(int(np.abs(estimate.direction).argmax()))
         shape = None if shape is None or shape.largest else shape
+    runaways = _runaways(objective, estimate, fitted.names)
+    constant = messages.listing(np.compress(parameterization.basis.constant, fitted.spec.names))
     if shape is not None and not wide:
         cause = shape.advice
-    elif estimate.status == Status.AT_BOUND or wide:
+    elif estimate.status == Status.AT_BOUND or wide or runaways == constant:
         name = fitted.spec.response_name
         cause = (
             f"{name!r} looks exponential or flat between its limits. "
@@ -72,7 +74,7 @@ def no_maximum(fitted: Fitted) -> Findings:
             cause += " If nothing was cut, pass learn=[]."
     else:
         cause = (
-            f"it keeps rising or is flat along {_runaways(objective, estimate, fitted.names)}. "
+            f"it keeps rising or is flat along {runaways}. "
             "All rows of a category may lie on a limit, or be fitted exactly. If so, drop or "
             "merge it."
         )

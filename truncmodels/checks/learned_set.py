@@ -79,19 +79,11 @@ def possible_end(fitted: Fitted) -> Findings:
     elif not other.soft and change.shift > _CUT_SHIFT:
         ends = zip(("left", "right"), other.sharp_set.intervals.ravel()[[0, -1]])
         limits = ", ".join(f"{side}={end:.6g}" for side, end in ends if np.isfinite(end))
-        if learned.transformation:
-            yield (
-                f"{name!r} is skewed, which may hide a cut. If there is one, pass {limits}. "
-                f"If not, pass learn=[], or fit {learned.transformation.format(name)}, which "
-                "fits far better.",
-                exceptions.SkewWarning,
-            )
-        else:
-            yield (
-                f"{name!r} may be cut, but there are too few rows to be sure. Fitting the cut "
-                f"{change.words}. If it is cut, pass {limits}. If not, pass learn=[].",
-                exceptions.SetLearningWarning,
-            )
+        yield (
+            f"{name!r} may be cut, but there are too few rows to be sure. Fitting the cut "
+            f"{change.words}. If it is cut, pass {limits}. If not, pass learn=[].",
+            exceptions.SetLearningWarning,
+        )
 
 
 def _places(ends: Sequence[SoftEnd]) -> str:
@@ -183,7 +175,7 @@ def _about_limit(
     law = after.distribution(at, sample.within(support).regressors)
     grouped = isinstance(values.dtype, pd.CategoricalDtype)
     # Errors with a short tail also end along a line, so the model must fit given that line.
-    if not grouped and misfits(law, sample.response, 2 * room):
+    if not grouped and misfits(law, sample.response, 2 * room, level=1e-6):
         return
     before = parameterization.distribution(fitted.working_params, sample.regressors)
     moved = (before.cdf(limit) if side < 0 else before.sf(limit)) > 0.01

@@ -32,7 +32,7 @@ _LARGE_CORRECTION = 0.4
 _GAP_IF_LEARNED = 0.15
 # The gap counts only with this log evidence against normal errors of one variance, or if the
 # line's standard error is this many deviations. Otherwise it is the robust fit's shrinkage.
-_MISFIT, _NOISE = 3.0, 0.33
+_MISFIT, _NOISE = 3.0, 0.45
 # Below this survival probability, nine in ten of the population described are unseen.
 _LEAST_SURVIVAL = 0.1
 # The robust line is found from about this many rows, or this many for each coefficient.
@@ -75,7 +75,9 @@ def _robust_change(fitted: Fitted) -> tuple[Change, bool]:
         moved = fitted.coefficients - own.to_params(same_rows.working_params)[: len(robust)]
         robust += moved * (fitted.fit.survival_probability > _LEAST_SURVIVAL)
     root = own.basis.to_whitened() @ np.asarray(fitted.fit.information_root)[: len(robust)]
-    return fitted.change(robust), misfit or np.linalg.norm(root) > _NOISE * fitted.fit.unit
+    return fitted.change(robust), bool(
+        misfit or np.linalg.norm(root) > _NOISE * fitted.fit.unit
+    )
 
 
 @rule("tail")

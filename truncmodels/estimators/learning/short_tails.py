@@ -23,8 +23,6 @@ _STRETCH = 0.12
 # However low, an end is abrupt if this many distinct values stand in the first quarter of that
 # stretch.
 _ABRUPT_VALUES = 8
-# A model misfits if its quantile residuals, counted in tenths, are uneven at this level.
-_MISFIT_LEVEL = 0.02
 # Fading is looked for in this share of the rows, and needs this log-likelihood
 # ratio, which the rows up to a true cut reach less than once in a hundred.
 _FADING_SHARE = 0.25
@@ -55,12 +53,12 @@ def ends_low(spacings: Spacings, side: int, position: float = np.nan) -> bool:
     )
 
 
-def misfits(law: Truncated, y: Array, step: float) -> bool:
-    """Whether responses, rounded to a ``step``, plainly do not follow a fitted distribution."""
+def misfits(law: Truncated, y: Array, step: float, level: float = 0.02) -> bool:
+    """Whether responses, rounded to a ``step``, fall unevenly on a distribution's tenths."""
     within_cell = np.linspace(-0.4, 0.4, 5)[:, None] * step if step else 0.0
     counts = np.histogram(law.cdf(y + within_cell), 10, (0, 1))[0] / np.size(within_cell)
     chi_square = ((counts - len(y) / 10) ** 2).sum() / (len(y) / 10)
-    return bool(special.chdtrc(8, chi_square) < _MISFIT_LEVEL)
+    return bool(special.chdtrc(8, chi_square) < level)
 
 
 def fades_out(gap_test: GapTest, side: int) -> bool:

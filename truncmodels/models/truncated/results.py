@@ -168,7 +168,7 @@ class TruncatedOLSResults(RegressionResults):
         >>> short = datasets.load_galton().query("childHeight <= 69")
         >>> res = TruncatedOLS.from_formula("childHeight ~ father + gender", short).fit()
         >>> res.get_sensitivity([1, 0.75]).params["father"].round(2).tolist()
-        [0.3, 0.39]
+        [0.29, 0.38]
         """
         self._definition.need_levels("get_sensitivity")
         if not self._objective.sample.support.truncates:
