@@ -102,5 +102,5 @@ def test_a_fit_ends_at_a_maximum_or_says_why_not(sample, known, options, scaled)
     assert res.converged != any(issubclass(w.category, ConvergenceWarning) for w in caught)
     if res.converged:
         assert np.isfinite([*res.params, *res.bse, res.llf]).all()
-        score = model.score(res.params)
-        assert abs(score @ np.linalg.solve(model.hessian(res.params), score)) < 1e-6
+        score = res.model.score(res.params)
+        assert abs(score @ np.linalg.solve(res.model.hessian(res.params), score)) < 1e-6

@@ -11,7 +11,7 @@ import numpy as np
 
 from truncmodels import messages
 from truncmodels._typing import Array
-from truncmodels.checks import convergence, regressors, standard_errors
+from truncmodels.checks import convergence, given_sigma, regressors, standard_errors
 from truncmodels.checks.rules import Rule
 from truncmodels.data.builder import Builder
 from truncmodels.data.spec import ModelSpec, prefix
@@ -58,6 +58,7 @@ class Definition(ABC):
     checks: ClassVar[tuple[Rule, ...]] = (
         regressors.many_levels,
         regressors.lone_rows,
+        given_sigma.wrong_sigma,
         convergence.stopped_short,
         convergence.no_maximum,
         convergence.no_estimates,
@@ -67,6 +68,7 @@ class Definition(ABC):
     )
     #: What the rules advise, where that depends on the model. ``{}`` is a column's name.
     remedies: ClassVar[Mapping[str, str]] = {
+        "bar": "For a model of sigma, as in R's crch, use scale_formula='~ z'. ",
         "many levels": "Merge the levels into larger ones; only TruncatedOLS has absorb=.",
         "no maximum": "Give a known sigma=, or transform the response (with np.log, say).",
         "failed refits": "Transform the response, give sigma=, or use fewer regressors.",
@@ -186,6 +188,15 @@ class Definition(ABC):
     def tested_part(self, objective: Objective, working_params: Array) -> Outcome:
         """The part of the model that the specification tests are about."""
         return objective.outcome(working_params)
+
+    def about_coefficients(self, fit: FitResult) -> list[str]:
+        """What marginal effects on the linear prediction say of themselves."""
+        return [
+            "These only repeat what the coefficients say. They are effects on the response "
+            "before any limit or selection, and not on the one that is observed."
+            + ' For that, call get_margeff(which="mean").'
+            * self.has_recorded_mean
+        ]
 
     def shows_set(self, fit: FitResult) -> bool:
         """Whether the summary has anything to say about a survival set."""

@@ -16,6 +16,10 @@ from truncmodels._typing import Array
 _OTHER_NAMES = {
     "robust": ("HC0", "HC1"),
     "oim": ("nonrobust",),
+    **dict.fromkeys(
+        ("ml", "mle", "maxlik", "likelihood", "bfgs", "lbfgs", "nm", "nr"), ("newton",)
+    ),
+    **dict.fromkeys(("2step", "two-step", "heckit"), ("twostep",)),
     **dict.fromkeys(("ll", "lower", "lb", "low", "min", "lower_bound"), ("left",)),
     **dict.fromkeys(("ul", "upper", "ub", "high", "max", "upper_bound"), ("right",)),
     **dict.fromkeys(("limit", "limits", "bounds", "threshold", "direction"), ("left", "right")),
@@ -42,8 +46,11 @@ def nearest(word: object, choices: Iterable[object]) -> str:
 
 def _meant(word: object, names: Collection[str]) -> str:
     """As ``nearest``, for our own options and their values."""
-    ours = [repr(name) for name in _OTHER_NAMES.get(str(word), ()) if name in names]
-    return f" Did you mean {' or '.join(ours)}?" if ours else nearest(word, names)
+    meanings = _OTHER_NAMES.get(str(word)) or _OTHER_NAMES.get(str(word).casefold())
+    if meanings is None:
+        return nearest(word, names)
+    ours = [repr(name) for name in meanings if name in names]
+    return f" Did you mean {' or '.join(ours)}?" if ours else ""
 
 
 def listing(values: Iterable[object], most: int = 6) -> str:

@@ -141,7 +141,7 @@ def test_arrays_lists_and_frames(frame):
     ]:
         res = TruncatedOLS(endog, exog).fit(cov_type="nonrobust")
         assert_same_fit(res, expected)
-        assert res.model.exog_names == ["const", "x1", "x2"]
+        assert res.model.exog_names == ["const", "x1", "x2", "sigma"]
         assert isinstance(res.params, pd.Series) == isinstance(exog, pd.DataFrame)
 
 

@@ -109,10 +109,9 @@ def test_no_maximum_along_one_dummy(frame, options):
         assert not quick("y ~ rare + x1 + x2", frame, left=1, **options).converged
 
 
-def test_df_has_no_maximum_when_tails_are_light():
-    rng = np.random.default_rng(0)
-    with pytest.warns(NoMaximumWarning, match="dist='normal'"):
-        quick("y ~ 1", {"y": rng.beta(4, 4, 1000)}, left=0, dist="t")
+def test_t_errors_with_light_tails_are_normal():
+    data = {"y": np.random.default_rng(0).beta(4, 4, 1000)}
+    assert_same_fit(quick("y ~ 1", data, left=0, dist="t"), quick("y ~ 1", data, left=0))
 
 
 @pytest.mark.parametrize("design", ["left", "hole"])

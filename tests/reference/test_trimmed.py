@@ -84,7 +84,7 @@ def test_the_lowest_known_point_is_reached(galton, case, seed):
     res = model.fit(method, cov_type="none", seed=seed)
 
     def at(coefficients):
-        fitted = model.exog @ pd.Series(coefficients)[model.exog_names]
+        fitted = model.exog @ pd.Series(coefficients)[res.model.exog_names]
         return objective(method, model.endog - limit, fitted - limit, **thresholds)
 
     assert at(params) == pytest.approx(lowest, abs=1e-5)

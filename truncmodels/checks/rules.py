@@ -22,7 +22,9 @@ _CAUSES = (*_WRONG_LIMITS, "soft end", "possible end", "rounding", "share", "tai
 
 #: Every kind of fault, in the order of the warnings, with the earlier ones that silence it.
 SILENCED_BY: dict[str, tuple[str, ...]] = {
-    "censoring": (),
+    "lost rows": (),
+    "not censored": ("lost rows",),
+    "censoring": ("lost rows",),
     "limit's units": ("censoring",),
     "varying limit": ("censoring", "limit's units"),
     "soft end": _WRONG_LIMITS,
@@ -30,8 +32,9 @@ SILENCED_BY: dict[str, tuple[str, ...]] = {
     "too few values": ("censoring",),
     "faint step": (),
     "many levels": (),
+    "given sigma": _WRONG_LIMITS,
     "share": _WRONG_LIMITS,
-    "tail": (*_WRONG_LIMITS, "soft end", "possible end", "many levels"),
+    "tail": (*_WRONG_LIMITS, "soft end", "possible end", "many levels", "given sigma"),
     "rounding": (*_WRONG_LIMITS, "share", "tail"),
     "lone rows": ("many levels",),
     "stopped short": ("share",),

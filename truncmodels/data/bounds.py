@@ -10,7 +10,7 @@ import pandas as pd
 
 from truncmodels import messages
 from truncmodels._typing import Array, Ends, Values
-from truncmodels.likelihood.responses import kinds
+from truncmodels.likelihood.responses import is_whole_line, kinds
 from truncmodels.likelihood.survival_set import clipped
 from truncmodels.messages import refuse_rows
 
@@ -19,26 +19,6 @@ def check_caps(left: Values, right: Values, labels: Any) -> None:
     """Raise if a row's left cap is not below its right one."""
     if np.ndim(left) or np.ndim(right):
         refuse_rows(left >= right, labels, "left is not below right", "Correct those limits.")
-
-
-def with_flags(bounds: Array, left: Array | None, right: Array | None, labels: Any) -> Array:
-    """The bounds, opened on the side on which each row is flagged as censored."""
-    for j, (name, flags) in enumerate((("left_censored", left), ("right_censored", right))):
-        if flags is not None:
-            refuse_rows(
-                (flags != 0) & (flags != 1),
-                labels,
-                f"{name} is not 0, 1, True or False",
-                "It is a flag, not a limit.",
-            )
-            bounds[j, flags == 1] = (2 * j - 1) * np.inf
-    refuse_rows(
-        np.isinf(bounds[0]) & np.isinf(bounds[1]),
-        labels,
-        "The response is censored on both sides",
-        "Correct the flags.",
-    )
-    return bounds
 
 
 def interval_bounds(lower: Array, upper: Array) -> Array:
@@ -86,6 +66,8 @@ def check_bounds(
             "cannot be estimated. Check that the limit is on the right side, and on the "
             "response's scale."
         )
+    if is_whole_line(ends):
+        return
     possible = np.logical_or.reduce([lower < upper for lower, upper in clipped(ends, *bounds)])
     refuse_rows(
         ~(possible | of_kind["uncensored"]),

@@ -26,6 +26,11 @@ from truncmodels.likelihood.survival_set import inside
 #: The per-row options that only the regression's rows need, and a filler for the others.
 _OF_THE_REGRESSION = {"offset": 0.0, "sigma": 1.0}
 
+_ZEROS = (
+    "Dropping those rows would bias the fit. If they are below a limit, use Tobit and give it "
+    "as left=. If zero is a choice, use Hurdle."
+)
+
 
 class Builder:
     """The steps that the models share. Each model's ``read`` calls those that it needs.
@@ -51,8 +56,8 @@ class Builder:
             role: pd.Series(inputs.rows.column(role, value, self.kept))
             for role, value in options.labels.items()
         }
-        #: The regression's matrix as it was given, once ``finish`` has made it.
-        self.exog = np.empty((0, 0))
+        #: Each equation's matrix as it was given, once ``finish`` has made them.
+        self.matrices: dict[str, Array] = {}
 
     @property
     def rows(self) -> Rows:
@@ -68,6 +73,12 @@ class Builder:
     def option(self, role: str) -> Any:
         """A per-row number at the rows kept; None if it was not given."""
         return take(self._numbers.get(role), self.kept)
+
+    def flags(self, role: str) -> Array | None:
+        """Yes-or-no labels at the rows kept as 1, 0 or NaN; None if they were not given."""
+        if role not in self._labels:
+            return None
+        return columns.flags(self._labels[role].iloc[self.rows].set_axis(self.index), role)
 
     def codes(self, role: str) -> tuple[Array, list[Any]]:
         """Per-row labels at the rows kept as 0, 1, ..., and the label of each number."""
@@ -139,6 +150,8 @@ class Builder:
     def where_present(self, column: Column) -> tuple[Array, Array]:
         """A response at the rows kept, with NaN for its blanks, and which rows those are."""
         blank = self.any_of(column.blanks())
+        if not blank.any():
+            return column.values(self.kept), blank
         values = np.full(len(blank), np.nan)
         if not blank.all():
             values[~blank] = column.values(self.kept[~blank])
@@ -151,11 +164,11 @@ class Builder:
         return whole
 
     def response(self) -> tuple[Array, Array | None]:
-        """A response without blanks, and the variable that it is a function of, if any."""
+        """The response, with NaN for blanks. Without any, also the variable that it is of."""
         (column,) = self.inputs.responses
         self._check_row_aware()
-        y = column.values(self.kept)
-        levels = column.levels(self.kept)
+        y, blank = self.where_present(column)
+        levels = None if blank.any() else column.levels(self.kept)
         self._is_function = levels is not None
         return y, levels
 
@@ -163,7 +176,7 @@ class Builder:
         """Check the response against the known limits. Returns its rows kept, and which."""
         name = self.response_name
         support = self.support()
-        columns.check_finite(y[:, None], [name], self.index)
+        columns.check_finite(y[:, None], [name], self.index, _ZEROS)
         if not support.truncates:
             return y, slice(None)
         limits.check_order(support, self.index)
@@ -269,7 +282,7 @@ class Builder:
         """
         inputs = self.inputs
         options = self.options
-        needed = needed or {}
+        needed = {name: rows for name, rows in (needed or {}).items() if not rows.all()}
         self._check_row_aware()
         variables = inputs.variables
         frame = None if variables is None else variables.frame(self.kept)
@@ -278,13 +291,12 @@ class Builder:
         }
         counts = self.option("freq_weights")
         self._check_enough(y, counts, {n: d.matrix.shape[1] for n, (d, _) in designs.items()})
-        equations, whitened, matrices = {}, {}, {}
+        equations, whitened, matrices = {}, {}, self.matrices
         for name, (design, present) in designs.items():
             equations[name], whitened[name] = self._whitened(
                 name, design, present, needed.get(name)
             )
             matrices[name] = _with_blank_rows(design.matrix, present)
-        self.exog = matrices["location"]
         absent = {name: ~present for name, (_, present) in designs.items() if not present.all()}
 
         offset, sigma = (

@@ -14,6 +14,7 @@ import pandas as pd
 
 from truncmodels import messages
 from truncmodels._typing import Array
+from truncmodels.data import cells
 from truncmodels.exceptions import DataWarning, warn
 
 _SIGN = r"[-+\u2212\u2013]?\s*"
@@ -145,6 +146,13 @@ def _check_text(counts: pd.Series, name: Any, whole: pd.Series) -> None:
         matches = np.array([bool(pattern.fullmatch(t)) for t in text])
         return bool(real.any() and 2 * counts[matches].sum() > counts[real].sum())
 
+    censored = [cell for cell in text if cells.is_censored(cell)]
+    if censored and mostly(_NUMBER):
+        raise ValueError(
+            f"Column {name!r} has censored values, such as {censored[0]!r}. As the response, "
+            "Tobit reads them as they are. Do not drop or blank them, which biases the fit. "
+            f"If the values are categories, write C({name})."
+        )
     if mostly(_DATE):
         raise ValueError(
             f"Column {name!r} holds dates as text, such as {text[0]!r}. Convert it with "
@@ -167,19 +175,20 @@ def _why_text(column: pd.Series, name: Any) -> str:
     if not unreadable.any():
         return f"Convert it with pd.to_numeric(data[{name!r}])."
     bad = text[unreadable]
-    cells = (
+    where = (
         f"It cannot be read in {messages.rows(len(bad))}, the first labelled "
         f"{messages.plain(bad.index[0])!r}: {messages.listing(bad.unique(), 3)}."
     )
     if any(_NUMBER.fullmatch(cell) for cell in bad.unique()):
         return (
-            f"{cells} Read the file with read_csv's decimal= or thousands=, or strip the "
+            f"{where} Read the file with read_csv's decimal= or thousands=, or strip the "
             "symbols with .str.replace and convert with pd.to_numeric."
         )
     remedy = f"pd.to_numeric(data[{name!r}], errors='coerce') makes such cells missing."
+    remedy += " That is right only if they say nothing about the value."
     if len(bad) == 1 and bad.index[0] == column.index[0]:
         remedy += " If that row holds units, read the file with skiprows=[1]."
-    return f"{cells} {remedy}"
+    return f"{where} {remedy}"
 
 
 def _check_spelling(levels: pd.Index, name: Any) -> None:
@@ -216,19 +225,23 @@ def numbers(values: Any, name: Any) -> Array:
     return floats
 
 
-def check_finite(values: Array, names: list[str], labels: Any) -> None:
-    """Raise for the first infinite or NaN entry of a (rows, columns) array."""
+def check_finite(values: Array, names: list[str], labels: Any, zeros: str = "") -> None:
+    """Raise for the first infinite or NaN entry of a (rows, columns) array.
+
+    ``zeros`` is what to do if it is the log of zero.
+    """
     with np.errstate(all="ignore"):
         if np.isfinite(np.ones(len(values)) @ values).all():
             return
     for column, name in zip(values.T, names):
         bad = np.flatnonzero(~np.isfinite(column))
         if len(bad):
-            cause = " The log of zero or less is not a number." if "log" in name else ""
+            remedy = "Correct or remove those rows."
+            if "log" in name:
+                remedy = f"The log of zero or less is not a number. {zeros or remedy}"
             raise ValueError(
                 f"{name!r} is {column[bad[0]]} in {messages.rows(len(bad))}, the first "
-                f"labelled {messages.plain(labels[bad[0]])!r}.{cause} Correct or remove "
-                "those rows."
+                f"labelled {messages.plain(labels[bad[0]])!r}. {remedy}"
             )
 
 
@@ -244,3 +257,22 @@ def codes(labels: pd.Series) -> tuple[Array, list[Any]]:
 def as_flag(value: Any) -> bool | None:
     """A boolean, 0 or 1, or a word for yes or no, as a bool; None for anything else."""
     return _FLAG_WORDS.get(str(value).strip().casefold())
+
+
+def flags(column: pd.Series, name: str) -> Array:
+    """Yes-or-no values as 1 and 0, with NaN where they are missing."""
+    if column.dtype == bool:
+        return column.to_numpy(dtype=float)
+    missing = is_missing(column)
+    codes, levels = pd.factorize(column.astype(object).mask(missing))
+    meanings = [as_flag(level) for level in levels]
+    if None in meanings:
+        j = meanings.index(None)
+        rule = f"{name} is not 0, 1, True, False, yes or no, but {messages.plain(levels[j])!r},"
+        messages.refuse_rows(codes == j, column.index, rule, "It is a flag, not a limit.")
+    if missing.any() and all(meanings):
+        raise ValueError(
+            f"{name} is blank in {messages.rows(missing.sum())} and never says no. If a blank "
+            "means no, fill it in, as with .fillna(False)."
+        )
+    return np.array([*meanings, np.nan], dtype=float)[codes]

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, NamedTuple, TypeAlias, cast
 
 import numpy as np
 import pandas as pd
@@ -13,9 +13,10 @@ import patsy
 from truncmodels import size
 from truncmodels._typing import Array, Rows
 from truncmodels.data import columns, validation
+from truncmodels.data.cells import read_cells
 from truncmodels.data.formula import factors
 from truncmodels.data.formula.terms import Terms, evaluate
-from truncmodels.data.formula.variables import Variables
+from truncmodels.data.formula.variables import Variables, find_column
 from truncmodels.data.options import EquationOption, Options
 from truncmodels.data.rows import InputRows
 
@@ -60,6 +61,14 @@ class GivenColumn:
         """The one variable that it is a function of, if it is such a function."""
         return None
 
+    def direction(self, rows: Array, variable: str) -> int:
+        """1 if it rises with a variable at some rows, -1 if it falls, and 0 if it does both."""
+        return 1
+
+    def undefined(self, rows: Array, y: Array) -> Array:
+        """Its values ``y``, made infinite where a log or the like met zero or less."""
+        return y
+
 
 @dataclass(frozen=True)
 class FormulaColumn:
@@ -89,6 +98,30 @@ class FormulaColumn:
         frame = self.variables.frame(rows, [self.name])
         numeric = frame.shape[1] == 1 and frame.dtypes.iloc[0].kind in "fi"
         return frame.iloc[:, 0].to_numpy(dtype=float) if numeric else None
+
+    def _with(self, rows: Array, variable: str, change: Callable[[Any], Any]) -> Array:
+        frame = self.variables.frame(rows, [self.name])
+        frame[variable] = change(frame[variable].astype(float))
+        return np.ravel(evaluate(self.name, frame, self.variables.scope(rows))).astype(float)
+
+    def direction(self, rows: Array, variable: str) -> int:
+        if not factors.read(self.name).computed:
+            return 1
+        moved = self._with(rows, variable, lambda v: v.where(v > 0) * (1 + 1e-6))
+        with np.errstate(invalid="ignore"):
+            signs = np.nan_to_num(np.sign(moved - self.values(rows)))
+        return int(signs.max(initial=0) + signs.min(initial=0))
+
+    def undefined(self, rows: Array, y: Array) -> Array:
+        if not factors.read(self.name).computed:
+            return y
+        for name, values in self.variables.frame(rows, [self.name]).items():
+            if values.dtype.kind in "fi" and (low := (values <= 0).to_numpy()).any():
+                at_zero = self._with(rows, name, lambda v: v.clip(lower=0))
+                beyond = low & ~(np.isfinite(y) & np.isfinite(at_zero))
+                if beyond.any() and (direction := self.direction(rows, name)):
+                    y = np.where(beyond, -direction * np.inf, y)
+        return y
 
 
 Column: TypeAlias = GivenColumn | FormulaColumn
@@ -155,6 +188,8 @@ class Inputs:
         The response, or its two ends.
     left_sides : dict
         The response of each further equation whose formula has one.
+    written : dict
+        For a variable of the response that was text, the side that each cell is censored on.
     """
 
     rows: InputRows
@@ -164,12 +199,13 @@ class Inputs:
     left_sides: dict[str, Column] = field(default_factory=dict)
     formula: str | None = None
     variables: Variables | None = None
+    written: dict[str, Array] = field(default_factory=dict)
 
 
-def read_inputs(model: str, endog: Any, exog: Any, options: Options) -> Inputs:
-    """The inputs of a constructor, or of ``from_formula``."""
+def read_inputs(model: str, endog: Any, exog: Any, options: Options, bar: str) -> Inputs:
+    """The inputs of a constructor or ``from_formula``. ``bar`` is the advice for "x | z"."""
     inputs = (
-        _from_formula(endog, options)
+        _from_formula(endog, options, bar)
         if isinstance(endog, Formula)
         else _from_arrays(model, endog, exog, options)
     )
@@ -190,7 +226,7 @@ def _from_arrays(model: str, endog: Any, exog: Any, options: Options) -> Inputs:
             raise ValueError(
                 f"{name}_formula needs from_formula; with arrays pass exog_{name}."
             )
-    if isinstance(endog, str) or exog is None or np.ndim(endog) == 0:
+    if exog is None or np.ndim(endog) == 0:
         raise TypeError(
             f"{model} takes a response and a matrix of regressors. For a formula "
             f"use {model}.from_formula(formula, data)."
@@ -200,6 +236,7 @@ def _from_arrays(model: str, endog: Any, exog: Any, options: Options) -> Inputs:
         raise ValueError(f"endog has {len(endog):,} rows but exog has {len(exog):,}.")
     rows = InputRows(tables[0].index if tables else pd.RangeIndex(len(endog)), bool(tables))
     responses: list[Column]
+    written = {}
     if options.ends == 2:
         ends, names = rows.matrix("endog", endog)
         if ends.shape[1] != 2:
@@ -210,11 +247,15 @@ def _from_arrays(model: str, endog: Any, exog: Any, options: Options) -> Inputs:
         name = "y" if getattr(column, "name", None) is None else str(column.name)
         if np.ma.isMaskedArray(column):
             column = columns.numbers(column, name)
+        elif options.reads_text and (
+            cells := read_cells(pd.Series(column, copy=False), name, rows.select(None))
+        ):
+            column, written[name] = cells
         responses = [GivenColumn(name, column)]
     if np.ndim(exog) == 2:
         size.check_design_size(*np.shape(exog))
     location = GivenMatrix("exog", *rows.matrix("exog", exog), options.needs_constant)
-    return Inputs(rows, rows.select(None), responses, {"location": location})
+    return Inputs(rows, rows.select(None), responses, {"location": location}, written=written)
 
 
 def _parse_further(name: str, option: EquationOption) -> tuple[list[Any], list[Any]]:
@@ -229,9 +270,9 @@ def _parse_further(name: str, option: EquationOption) -> tuple[list[Any], list[A
     return left, right
 
 
-def _from_formula(formula: Formula, options: Options) -> Inputs:
+def _from_formula(formula: Formula, options: Options, bar: str) -> Inputs:
     text, data, subset, scope = formula
-    left, right = factors.parse(text, "formula")
+    left, right = factors.parse(text, "formula", bar)
     if len(left) != options.ends or any(len(term.factors) != 1 for term in left):
         needs = "one response, as in 'y ~ x'"
         if options.ends == 2:
@@ -250,6 +291,13 @@ def _from_formula(formula: Formula, options: Options) -> Inputs:
     labelled = isinstance(data, pd.DataFrame) or not isinstance(table.index, pd.RangeIndex)
     rows = InputRows(table.index, labelled, table.copy(deep=False))
     positions = rows.select(subset)
+    written = {}
+    response, own = factors.read(factors.codes(left)[0]), cast(pd.DataFrame, rows.frame)
+    for name in response.values if options.reads_text and not response.takes_text else ():
+        if (label := find_column(table, name)) in table.columns and (
+            cells := read_cells(columns.look_up(table, label, "The formula"), name, positions)
+        ):
+            own[label], written[name] = cells
 
     def column(term: Any) -> Column:
         (code,) = factors.codes([term])
@@ -265,7 +313,8 @@ def _from_formula(formula: Formula, options: Options) -> Inputs:
         positions,
         responses,
         {name: FormulaMatrix(terms, variables) for name, terms in sides.items()},
-        {name: column(own[0]) for name, (own, _) in further.items() if own},
+        {name: column(side[0]) for name, (side, _) in further.items() if side},
         text,
         variables,
+        written,
     )

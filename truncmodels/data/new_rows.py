@@ -91,7 +91,7 @@ def read_rows(
         else equation.basis.whiten(matrix_of(name))
         for name, equation in spec.equations.items()
     }
-    wanted = ["left", "right", "left_cap", "right_cap"] if limited else []
+    wanted = ["left", "right", *["left_cap", "right_cap"] * bool(spec.caps)] if limited else []
     wanted += ["offset"] if "location" not in unused else []
     wanted += ["sigma"] if scaled else []
     per_row = {n: source.numbers(n, option(n)) for n in wanted if n in spec.per_row}

@@ -228,6 +228,8 @@ class Options:
         The number of columns of the response.
     needs_constant : bool
         Whether to add a constant to regressors that have none.
+    reads_text, has_caps : bool
+        Whether the response may have cells such as "<0.5", and whether a limit was given.
     """
 
     errors: ErrorModel
@@ -239,6 +241,8 @@ class Options:
     caps: tuple[float, float] = (-np.inf, np.inf)
     ends: int = 1
     needs_constant: bool = False
+    reads_text: bool = False
+    has_caps: bool = False
     survival_probability: float | None = None
 
     @classmethod

@@ -12,7 +12,7 @@ import numpy as np
 from truncmodels._typing import Array, ProgressCallback, no_progress
 from truncmodels.estimators.learning import LearnedSet
 from truncmodels.estimators.newton import MAX_ITERATIONS, Status
-from truncmodels.likelihood.objective import Objective
+from truncmodels.likelihood.objective import Objective, Outcome
 from truncmodels.likelihood.parameterization import Parameterization
 from truncmodels.likelihood.sample import Sample
 from truncmodels.likelihood.support import SetSearch
@@ -140,6 +140,8 @@ class Estimate:
         What the summary should say about the method.
     survival_probability : float
         The share of the population observed, if a method without a likelihood estimates it.
+    maximized : Outcome, optional
+        The likelihood that was maximised in place of the model's own, if one was.
     """
 
     parameterization: Parameterization
@@ -152,6 +154,7 @@ class Estimate:
     added_cov: Array | None = None
     notes: tuple[str, ...] = ()
     survival_probability: float = np.nan
+    maximized: Outcome | None = None
 
     @property
     def converged(self) -> bool:

@@ -21,7 +21,7 @@ from truncmodels.estimators.learning import LearnedSet
 from truncmodels.estimators.maximum_likelihood import maximum_likelihood
 from truncmodels.likelihood.basis import Basis
 from truncmodels.likelihood.error_model import ErrorModel
-from truncmodels.likelihood.objective import Objective
+from truncmodels.likelihood.objective import Objective, Outcome
 from truncmodels.likelihood.parameterization import Parameterization
 from truncmodels.likelihood.sample import Regressors, Sample
 from truncmodels.likelihood.support import Support, take
@@ -129,6 +129,7 @@ class PairwiseDifferences(Estimator):
             tuple(history),
             refitter=refitter,
             direction=direction,
+            maximized=Outcome(objective, fitted.working_params, slice(None)),
         )
 
 

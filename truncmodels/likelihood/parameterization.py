@@ -266,12 +266,14 @@ class Parameterization:
         scale_part = working_stack[..., self.scale_slice]
         if self.natural:
             return (coefficients / scale_part) @ rows.design, scale_part**-0.5
-        scale: Values = np.exp(scale_part) if self.k_scale else 1.0
-        if self.errors.sigma_per_row and rows.sigma is not None:
-            scale = rows.sigma / self.unit
+        scale: Values = 1.0
         if self.scale_origin is not None:
             log_sigma = (scale_part + self.scale_origin) @ rows.scale_design
             scale = np.exp(log_sigma - np.log(self.unit))
+        elif self.k_scale:
+            scale = np.exp(scale_part)
+        if self.errors.sigma_per_row and rows.sigma is not None:
+            scale = scale * rows.sigma / self.unit
         return coefficients @ rows.design, scale
 
     def indices(self, working_params: Array, rows: Regressors) -> tuple[Array, Array]:

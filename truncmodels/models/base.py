@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from typing import Any, ClassVar, TypeVar
 
 import numpy as np
@@ -56,6 +57,14 @@ class RegressionModel(LikelihoodModel):
             _MODELS[cls._definition_class.name] = cls
             saving.register(cls._definition_class.name, cls._assemble)
 
+    def __new__(cls, endog: Any = None, *others: Any, **options: Any) -> Any:
+        if isinstance(endog, str) or "formula" in options:
+            raise TypeError(
+                f"{cls.__name__} takes a response and a matrix of regressors. For a formula "
+                f"use {cls.__name__}.from_formula(formula, data)."
+            )
+        return super().__new__(cls)
+
     @classmethod
     def _check_keywords(cls, where: str, unknown: Iterable[str], function: Any) -> None:
         """Raise for a keyword that a function of this class does not take."""
@@ -78,11 +87,12 @@ class RegressionModel(LikelihoodModel):
         definition = definition or self._definition_class
         called = {role: keyword for keyword, role in definition.row_options.items()}
         with single_blas_thread():
-            builder = Builder(
-                read_inputs(definition.name, endog, exog, options), options, called
+            inputs = read_inputs(
+                definition.name, endog, exog, options, definition.remedies["bar"]
             )
+            builder = Builder(inputs, options, called)
             spec = definition.read(builder)
-            self._attach(definition(spec), builder.exog)
+            self._attach(definition(spec), builder.matrices)
 
     @classmethod
     def _define(cls, spec: ModelSpec) -> Definition:
@@ -136,7 +146,7 @@ class RegressionModel(LikelihoodModel):
     def _attach(
         self,
         definition: Definition,
-        exog: Array | None = None,
+        matrices: Mapping[str, Array] | None = None,
         learned: LearnedSet | None = None,
         method: str = "newton",
     ) -> None:
@@ -156,11 +166,25 @@ class RegressionModel(LikelihoodModel):
                     spec.data.sample.response, spec.response_name, self._parameterization.unit
                 )
         self._layout = definition.layout(self._parameterization)
-        names = definition.layout(self._reported(method)).shown
-        statsmodels_compat.initialize_model(self, spec, exog, names)
+        self._matrices = matrices
+        statsmodels_compat.initialize_model(
+            self, spec, matrices, definition.layout(self._reported(method))
+        )
         self.nobs = spec.nobs
-        self.df_model = float(len(spec.names) - self.k_constant)
+        self.df_model = float(len(spec.names) - spec.basis.has_constant)
         self.df_resid = spec.nobs - self._reported(method).size - definition.removed_parameters
+
+    @property
+    def exog_names(self) -> list[str]:
+        """The names of ``params``. As in statsmodels, ``exog`` has the first of them."""
+        return self.data.param_names
+
+    def _get_init_kwds(self) -> dict[str, Any]:
+        raise ValueError(
+            f"This tool rebuilds the model from arrays, which would lose the limits and other "
+            f"options of {self._definition.name}. Refit with from_formula in a loop of your "
+            f"own."
+        )
 
     def _reported(self, method: str) -> Parameterization:
         return self._definition.methods[method].reported(self._parameterization, None)
@@ -181,7 +205,7 @@ class RegressionModel(LikelihoodModel):
         return saving.reduce(self._definition.name, "model", self._spec, self._learned)
 
     def __copy__(self: Model) -> Model:
-        return self._of(self._definition, self.exog, self._learned, self._method)
+        return self._of(self._definition, self._matrices, self._learned, self._method)
 
     def __deepcopy__(self: Model, memo: dict[int, Any]) -> Model:
         # The specification never changes, so copies share it and the data's other columns.
@@ -204,6 +228,8 @@ class RegressionModel(LikelihoodModel):
             options = FitOptions.read(definition, self._parameterization, request, progress)
             own_set = options.estimator.own_set(options.problem)
             fit, warnings = fitting.run(definition, options, own_set or self._learn(progress))
+        if (limit := self._in_the_limit(fit, request)) is not None:
+            return limit
         for text, category in warnings:
             warn(text, category)
         if request.disp:
@@ -212,8 +238,26 @@ class RegressionModel(LikelihoodModel):
         other_set = own_set is not None or fit.learned.soft or self._learn().soft
         if other_set or self._reported(fit.method).size != self._reported(self._method).size:
             # statsmodels reads the parameters' names, and users the set, from res.model.
-            return self._of(definition, self.exog, fit.learned, fit.method)._results(fit)
+            return self._of(definition, self._matrices, fit.learned, fit.method)._results(fit)
         return self._results(fit)
+
+    def _in_the_limit(self, fit: FitResult, request: FitRequest) -> Any:
+        """The normal fit, if the errors' shape has run to where they are normal."""
+        parameterization = self._parameterization
+        if fit.converged or (bound := parameterization.bound) is None:
+            return None
+        shape = parameterization.ancillary.get(bound.position)
+        if shape is None or fit.params[bound.position] < 0.999 / bound.value:
+            return None
+        errors = replace(self._spec.errors, dist="normal")
+        definition = type(self._definition)(replace(self._spec, errors=errors))
+        normal = self._of(definition, self._matrices, self._learned)
+        results = normal._run_fit(request._replace(start_params=None), ())
+        note = (
+            f"The tails are no heavier than normal ones, so {shape.name} is infinite. This is "
+            f"the normal fit, which is the limit of dist={self._spec.errors.dist!r}."
+        )
+        return results.model._results(replace(results._fit, notes=(note, *results._fit.notes)))
 
     def _derivatives(self, params: ArrayLike) -> Derivatives:
         self._definition.need_levels("The likelihood")

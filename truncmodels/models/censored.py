@@ -2,21 +2,29 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
+from scipy import special
 
+from truncmodels import exceptions, messages
 from truncmodels._typing import Array, Values
 from truncmodels.checks import learned_set, tail
-from truncmodels.data.bounds import check_caps, check_categories
+from truncmodels.checks.fitted import Fitted
+from truncmodels.checks.rules import Findings, rule
+from truncmodels.data.bounds import check_categories
 from truncmodels.data.builder import Builder
 from truncmodels.data.options import Options, common_limits, per_row_only
 from truncmodels.data.spec import ModelSpec, categories
 from truncmodels.definition import Definition
 from truncmodels.likelihood import responses
 from truncmodels.likelihood.objective import Objective
+from truncmodels.postestimation import goodness
+from truncmodels.postestimation.fit_result import FitResult
 from truncmodels.postestimation.quantities import LINEAR, FittedRows, Quantity
+from truncmodels.report.layout import number
 
 
 def with_caps(options: Options, left: Any, right: Any) -> Options:
@@ -27,17 +35,8 @@ def with_caps(options: Options, left: Any, right: Any) -> Options:
     if not lowest < highest:
         raise ValueError(f"left={lowest:g} must be a number below right={highest:g}.")
     options = options.with_numbers(left_cap=per_row_only(left), right_cap=per_row_only(right))
-    return replace(options, caps=(lowest, highest))
-
-
-def caps_of(builder: Builder) -> tuple[Values, Values]:
-    """The censoring limits of the rows kept."""
-    own = builder.option("left_cap"), builder.option("right_cap")
-    left, right = (
-        common if cap is None else cap for cap, common in zip(own, builder.options.caps)
-    )
-    check_caps(left, right, builder.index)
-    return left, right
+    given = left is not None or right is not None
+    return replace(options, caps=(lowest, highest), reads_text=True, has_caps=given)
 
 
 def _uncensored_share(rows: FittedRows) -> Array:
@@ -53,9 +52,29 @@ def _recorded_mean(rows: FittedRows) -> Array:
     )
 
 
+@rule("lost rows")
+def lost_rows(fitted: Fitted) -> Findings:
+    """Rows that were dropped for a blank response, and are or may be the censored ones."""
+    dropped, name = fitted.spec.dropped, fitted.spec.response_name
+    if count := dropped.get("no limit"):
+        yield (
+            f"The fit is biased: {messages.rows(count)} flagged as censored had neither "
+            f"{name!r} nor a limit, and were dropped. Give the limit as left= or right=, "
+            "together with the flag.",
+            exceptions.DataWarning,
+        )
+    if count := dropped.get("blank"):
+        yield (
+            f"{name!r} is blank in {messages.rows(count)}, which were dropped. "
+            + fitted.remedies["lost rows"],
+            exceptions.DataWarning,
+        )
+
+
 class CensoredDefinition(Definition):
     """Each response is known to lie between two bounds, which may be equal."""
 
+    has_r_squared: ClassVar[bool] = True
     quantities = {
         "linear": replace(LINEAR, words="the latent mean"),
         "mean": Quantity("the recorded mean", "level", _recorded_mean, Objective.law),
@@ -69,6 +88,11 @@ class CensoredDefinition(Definition):
         learned_set.too_few_values,
         tail.assumed_tail,
     )
+    dropped = {
+        **Definition.dropped,
+        "blank": "with a blank response",
+        "no limit": "flagged as censored but with no limit",
+    }
     row_options = {"truncate_left": "left", "truncate_right": "right", **Definition.row_options}
 
     @staticmethod
@@ -79,8 +103,41 @@ class CensoredDefinition(Definition):
         kinds = responses.kinds(bounds)
         spec = builder.finish(y, bounds=bounds, caps=caps, kinds=kinds)
         faults = {kind: kinds[kind] for kind in ("left-censored", "right-censored")}
-        check_categories(faults, categories(spec, "location", builder.exog))
+        check_categories(faults, categories(spec, "location", builder.matrices["location"]))
         return spec
+
+    def statistics(self, objective: Objective, fit: FitResult) -> dict[str, float]:
+        if not (fit.converged and self.spec.basis.has_constant and len(self.spec.names) > 1):
+            return {}
+        return {"llnull": goodness.null_loglike(objective)}
+
+    def header(self, fit: FitResult, statistics: Mapping[str, float]) -> list[tuple[str, str]]:
+        return [*super().header(fit, statistics), *self._against_null(fit, statistics)]
+
+    def _against_null(
+        self, fit: FitResult, statistics: Mapping[str, float]
+    ) -> list[tuple[str, str]]:
+        """As in Stata: the LR test unless the errors are robust, and McFadden's R-squared."""
+        null, df = statistics.get("llnull", np.nan), len(self.spec.names) - 1
+        if fit.llf is None or np.isnan(null):
+            return []
+        ratio = max(2 * (fit.llf - null), 0)
+        test = [
+            (f"LR chi2({df}):", number(ratio, 2)),
+            ("Prob > LR:", f"{special.chdtrc(df, ratio):.3g}"),
+        ]
+        lines = test if fit.covariance.cov_type in ("nonrobust", "opg", "none") else []
+        return lines + [("Pseudo R-squared:", f"{1 - fit.llf / null:.4f}")] * self.has_r_squared
+
+    def _limit(self, side: str) -> str:
+        """How the header shows a censoring limit; nothing if there is none."""
+        spec = self.spec
+        if f"{side}_cap" in spec.per_row or (
+            spec.caps is None and spec.row_kinds[f"{side}-censored"]
+        ):
+            return "per row"
+        cap = spec.caps[side == "right"] if spec.caps else np.inf
+        return f"{cap:.7g}" if np.isfinite(cap) else ""
 
     @property
     def has_recorded_mean(self) -> bool:

@@ -10,24 +10,27 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 
-from truncmodels._typing import Array
-from truncmodels.data import limits
-from truncmodels.data.bounds import check_bounds, check_categories
+from truncmodels import messages
+from truncmodels._typing import Array, Values
+from truncmodels.data.bounds import check_categories
 from truncmodels.data.builder import Builder
+from truncmodels.data.censoring import read_censored
 from truncmodels.data.options import EquationOption, Options, Truncation
 from truncmodels.data.spec import ModelSpec, categories
 from truncmodels.definition import Definition
 from truncmodels.estimators.newton import maximize
 from truncmodels.estimators.warm_start import warm_start
+from truncmodels.likelihood import responses
 from truncmodels.likelihood.distributions.base import RowTerms
 from truncmodels.likelihood.objective import Objective, Outcome
 from truncmodels.likelihood.parameterization import Parameterization
 from truncmodels.likelihood.probit import SELECT, probit_terms
 from truncmodels.likelihood.responses import censor
 from truncmodels.likelihood.sample import Regressors, Sample
+from truncmodels.likelihood.support import take
 from truncmodels.likelihood.truncated import Truncated
 from truncmodels.models.base import MaximumLikelihoodModel
-from truncmodels.models.censored import CensoredDefinition, caps_of, with_caps
+from truncmodels.models.censored import CensoredDefinition, lost_rows, with_caps
 from truncmodels.postestimation.diagnostics import Test
 from truncmodels.postestimation.fit_result import FitResult
 from truncmodels.postestimation.quantities import LINEAR, FittedRows, Quantity
@@ -36,6 +39,13 @@ from truncmodels.results.wrapper import ResultsWrapper
 
 # The two parts' own fits are only a start, so they stop about a standard error short.
 _START_TOLERANCE = 1.0
+
+
+def _without_amount(bounds: Array, rows: Array, hurdle: Values) -> Array:
+    """The bounds, when all that is used of some rows is that they passed."""
+    if not rows.any():
+        return bounds
+    return np.array([np.where(rows, hurdle, bounds[0]), np.where(rows, np.inf, bounds[1])])
 
 
 class HurdleLikelihood(Objective):
@@ -49,6 +59,9 @@ class HurdleLikelihood(Objective):
         index = self.parameterization.other_index(SELECT, working_stack, rows)
         with np.errstate(all="ignore"):
             passing = probit_terms(lower > -np.inf, index)
+        if SELECT in rows.absent:
+            for part in (passing.loglike, *passing.score, *passing.information[0]):
+                part[:, rows.absent[SELECT]] = 0
 
         def kept(part: Array) -> Array:
             return np.where(lower == upper, part, 0.0)
@@ -92,8 +105,10 @@ class HurdleLikelihood(Objective):
         rows = self.sample.regressors
         y = self.distribution(working_params).rvs(random_state=rng)
         index = self.parameterization.other_index(SELECT, working_params, rows)
-        y = np.where(index + rng.standard_normal(len(y)) > 0, y, -np.inf)
-        y, bounds = censor(y, *rows.caps or ())
+        passes = (index + rng.standard_normal(len(y)) > 0) | rows.absent.get(SELECT, False)
+        caps = rows.caps or (0.0, np.inf)
+        y, bounds = censor(np.where(passes, y, -np.inf), *caps)
+        bounds = _without_amount(bounds, passes & rows.lacking([SELECT]), caps[0])
         return replace(self.sample, response=y, bounds=bounds)
 
     def nesting(self, restricted: Objective) -> list[tuple[Array, Array]] | str:
@@ -131,31 +146,62 @@ class HurdleDefinition(CensoredDefinition):
         "mean_uncensored": replace(
             CensoredDefinition.quantities["mean_uncensored"], unused=(SELECT,)
         ),
-        "prob": Quantity("the chance of being uncensored", "chance", _passing),
+        "prob": Quantity(
+            "the chance of passing the hurdle", "chance", _passing, unused=("location", "scale")
+        ),
     }
-    checks = Definition.checks
+    checks = (*Definition.checks, lost_rows)
+    remedies = {
+        **Definition.remedies,
+        "bar": "Give the probit's regressors as select_formula='~ z'. ",
+        "lost rows": "If those did not pass the hurdle, leaving them out biases the probit. "
+        "Fill them with the hurdle, as in .fillna(0).",
+    }
     row_options = {"left": "left_cap", "exog_select": "exog_select", **Definition.row_options}
 
     @classmethod
     def read(cls, builder: Builder) -> ModelSpec:
-        builder.drop_missing(builder.inputs.responses[0].blanks())
-        y, levels = builder.response()
-        caps = caps_of(builder)
-        y, bounds = censor(
-            limits.snap_to_limits(builder.keep_inside(y)[0], [caps], levels), *caps
-        )
-        check_bounds(
-            bounds, builder.support().ends(), builder.response_name, builder.index, False
-        )
+        amount = [name for name in builder.inputs.equations if name != SELECT]
+        y, bounds, caps = read_censored(builder, [*amount, SELECT])
         passed = np.equal(*bounds)
+        if caps is None:
+            raise ValueError(
+                f"{builder.response_name!r} has cells that are censored at other limits than "
+                f"the "
+                "hurdle. Give each row's limit as left=, or use Tobit."
+            )
         if passed.all():
+            blanks = builder.dropped["blank"]
             raise ValueError(
                 f"Every row of {builder.response_name!r} is past the hurdle, so there is no "
-                "probit to fit. Check left=, or use TruncatedOLS."
+                f"probit "
+                "to fit. "
+                + (
+                    f"It is blank in {messages.rows(blanks)}. {cls.remedies['lost rows']}"
+                    if blanks
+                    else "Check left=, or use TruncatedOLS."
+                )
             )
-        spec = cls.finish(builder, y, bounds, caps)
-        faults = {"left-censored": ~passed, "past the hurdle": passed}
-        check_categories(faults, categories(spec, SELECT, spec.exog(SELECT).round(9)))
+        # Each part keeps every row that it can use.
+        in_probit = builder.having_regressors(np.ones(len(y), dtype=bool), SELECT)
+        in_amount = builder.having_regressors(passed, *amount)
+        if not (used := in_probit | in_amount).all():
+            builder.drop(~used, "missing")
+            y, bounds, passed, in_probit, in_amount = (
+                take(values, used) for values in (y, bounds, passed, in_probit, in_amount)
+            )
+            caps = (take(caps[0], used) if np.ndim(caps[0]) else caps[0], caps[1])
+        kinds = responses.kinds(bounds)
+        kinds |= {"probit only": passed & ~in_amount, "amount only": ~in_probit}
+        spec = builder.finish(
+            y,
+            bounds=_without_amount(bounds, kinds["probit only"], caps[0]),
+            caps=caps,
+            kinds=kinds,
+            needed={**dict.fromkeys(amount, in_amount), SELECT: in_probit},
+        )
+        faults = {"left-censored": ~passed[in_probit], "past the hurdle": passed[in_probit]}
+        check_categories(faults, categories(spec, SELECT, builder.matrices[SELECT]))
         return spec
 
     def quantity_between(self, which: str) -> Quantity:
@@ -166,14 +212,21 @@ class HurdleDefinition(CensoredDefinition):
 
     def header(self, fit: FitResult, statistics: Mapping[str, float]) -> list[tuple[str, str]]:
         kinds = {"uncensored": "Passing rows:", "left-censored": "Not passing rows:"}
-        return [(label, f"{self.spec.row_kinds[kind]:.0f}") for kind, label in kinds.items()]
+        counts = [(label, f"{self.spec.row_kinds[kind]:.0f}") for kind, label in kinds.items()]
+        return [*counts, *self._against_null(fit, statistics), ("Hurdle:", self._limit("left"))]
 
     def notes(
         self, fit: FitResult, tests: Sequence[Test], statistics: Mapping[str, float]
     ) -> list[str]:
         return [
             "The select: parameters are a probit for passing the hurdle. The others, and the "
-            "tests, are for the truncated regression on the rows that passed."
+            "tests, are for the truncated regression on the rows that passed.",
+            *(
+                f"In the {kind}, for lack of a regressor of the other part: "
+                f"{messages.rows(count)}."
+                for kind in ("probit only", "amount only")
+                if (count := self.spec.row_kinds.get(kind))
+            ),
         ]
 
 
@@ -206,7 +259,8 @@ class Hurdle(MaximumLikelihoodModel):
     Parameters
     ----------
     endog : array_like
-        The response. A row on or below ``left`` did not pass.
+        The response. A row on or below ``left`` did not pass. Such a row needs only the
+        probit's regressors.
     exog : array_like
         The regressors of the second part. No constant is added.
     left : float or per-row

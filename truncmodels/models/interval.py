@@ -13,7 +13,8 @@ from truncmodels import messages
 from truncmodels._typing import Array
 from truncmodels.data.bounds import check_bounds, interval_bounds, typical_values
 from truncmodels.data.builder import Builder
-from truncmodels.data.inputs import Column
+from truncmodels.data.formula import factors
+from truncmodels.data.inputs import Column, FormulaColumn
 from truncmodels.data.options import Options, Truncation
 from truncmodels.data.spec import ModelSpec
 from truncmodels.likelihood.support import take
@@ -29,12 +30,15 @@ class IntervalDefinition(CensoredDefinition):
 
     name = "IntervalRegression"
     title = "Interval"
+    has_r_squared = False
 
     @classmethod
     def read(cls, builder: Builder) -> ModelSpec:
         ends = builder.inputs.responses
         bounds = np.empty((2, len(builder.inputs.rows.index)))
-        bounds[:, builder.kept] = interval_bounds(*(_end(builder, end) for end in ends))
+        bounds[:, builder.kept] = interval_bounds(
+            *(_end(builder, *end) for end in zip(ends, (-1, 1)))
+        )
         both_open = np.isinf(bounds[0, builder.kept]) & np.isinf(bounds[1, builder.kept])
         builder.drop_missing({builder.response_name: builder.for_rows_passed(both_open)})
         bounds = bounds[:, builder.rows]
@@ -49,14 +53,18 @@ class IntervalDefinition(CensoredDefinition):
         return cls.finish(builder, y, bounds, None)
 
 
-def _end(builder: Builder, column: Column) -> Array:
+def _end(builder: Builder, column: Column, side: int) -> Array:
     """One end of each row's interval; NaN where it is missing."""
     values, blank = builder.where_present(column)
+    if isinstance(column, FormulaColumn) and factors.read(column.name).computed:
+        # The log of zero is an open lower end, and impossible as an upper one.
+        values = np.where(values == -side * np.inf, np.nan, values)
     if (undefined := np.isnan(values) & ~blank).any():
         raise ValueError(
             f"{column.name!r} is not a number in {messages.rows(undefined.sum())}, the first "
-            f"labelled {messages.plain(builder.index[undefined][0])!r}. For an open end, leave "
-            "the value missing."
+            f"labelled {messages.plain(builder.index[undefined][0])!r}. Leave an end missing "
+            f"only "
+            "if it is open, as the lower end of a value under a limit is."
         )
     return values
 

@@ -15,10 +15,13 @@ def of(function: Callable[..., Any]) -> list[str]:
 
 def where_they_go(models: Mapping[str, Any], own: str) -> dict[str, str]:
     """The answer to each misplaced keyword, for the model named ``own``."""
+    owners: dict[str, list[str]] = {}
+    for other in sorted(models):
+        for name in of(models[other].__init__):
+            owners.setdefault(name, []).append(other)
     answers = {
-        name: f"It is an option of {other}."
-        for other in sorted(models, key=lambda other: len(of(models[other].__init__)))
-        for name in of(models[other].__init__)
+        name: f"{own} has no {name}=. It is an option of {' and '.join(others)}."
+        for name, others in owners.items()
     }
     answers |= {
         name: f"Give {name}= to the model, as in from_formula(formula, data, {name}=...)."

@@ -2,46 +2,67 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 from numpy.typing import ArrayLike
 
+from truncmodels import exceptions
 from truncmodels.checks import piles
-from truncmodels.data import limits
-from truncmodels.data.bounds import check_bounds, with_flags
+from truncmodels.checks.fitted import Fitted
+from truncmodels.checks.rules import Findings, rule
 from truncmodels.data.builder import Builder
-from truncmodels.data.options import Options, Truncation, exclusive
+from truncmodels.data.censoring import read_censored
+from truncmodels.data.options import Options, Truncation
 from truncmodels.data.spec import ModelSpec
-from truncmodels.likelihood.responses import censor
-from truncmodels.likelihood.support import take
 from truncmodels.likelihood.survival_set import SurvivalSet
 from truncmodels.models.base import MaximumLikelihoodModel
-from truncmodels.models.censored import CensoredDefinition, caps_of, with_caps
+from truncmodels.models.censored import CensoredDefinition, lost_rows, with_caps
+from truncmodels.postestimation.fit_result import FitResult
 from truncmodels.results.base import RegressionResults
 from truncmodels.results.wrapper import ResultsWrapper
+
+
+@rule("not censored")
+def not_censored(fitted: Fitted) -> Findings:
+    """A sample with no censored row, which is more often a truncated one."""
+    if fitted.objective.sample.exact.all():
+        yield (
+            "No row is censored, so the limit does nothing. If the rows beyond it were left "
+            "out, this fit is biased: put them back, or use TruncatedOLS with the same limit.",
+            exceptions.CensoringWarning,
+        )
 
 
 class TobitDefinition(CensoredDefinition):
     """A response on or beyond a limit, or with a flag, is censored."""
 
     name = title = "Tobit"
-    checks = (*CensoredDefinition.checks, piles.censoring)
+    checks = (*CensoredDefinition.checks, piles.censoring, lost_rows, not_censored)
+    remedies = {
+        **CensoredDefinition.remedies,
+        "lost rows": "If those are the censored rows, the fit is biased. Then flag them too, "
+        "as in left_censored=data[column].isna().",
+    }
     row_options = {"left": "left_cap", "right": "right_cap", **CensoredDefinition.row_options}
 
     @classmethod
     def read(cls, builder: Builder) -> ModelSpec:
-        builder.drop_missing(builder.inputs.responses[0].blanks())
-        y, levels = builder.response()
-        y, within = builder.keep_inside(y, levels)
-        caps = caps_of(builder)
-        y, bounds = censor(limits.snap_to_limits(y, [caps], take(levels, within)), *caps)
-        flags = builder.option("left_censored"), builder.option("right_censored")
-        bounds = with_flags(bounds, *flags, builder.index)
-        check_bounds(
-            bounds, builder.support().ends(), builder.response_name, builder.index, False
-        )
-        return cls.finish(builder, y, bounds, caps if all(f is None for f in flags) else None)
+        options = builder.options
+        flags = {"left_censored", "right_censored"} & options.labels.keys()
+        if not (options.has_caps or flags or builder.inputs.written):
+            raise ValueError(
+                "Tobit needs to know where the response is censored, and no limit was given. "
+                "Pass left= or right=, as in left=0, or a flag for each row as left_censored= "
+                "or right_censored=."
+            )
+        return cls.finish(builder, *read_censored(builder))
+
+    def header(self, fit: FitResult, statistics: Mapping[str, float]) -> list[tuple[str, str]]:
+        limits = [
+            (f"{side.capitalize()} limit:", self._limit(side)) for side in ("left", "right")
+        ]
+        return [*super().header(fit, statistics), *(line for line in limits if line[1])]
 
 
 class TobitResults(RegressionResults):
@@ -73,13 +94,15 @@ class Tobit(MaximumLikelihoodModel):
     Parameters
     ----------
     endog : array_like
-        The recorded response.
+        The recorded response. It may be text: "<0.5" and ">100" are censored at that number,
+        and words such as "ND" at the limit.
     exog : array_like
         The regressors. No constant is added.
     left, right : float or per-row, optional
         The censoring limits. A row on or beyond one is censored at it.
     left_censored, right_censored : per-row, optional
-        Instead of a limit: whether each row is censored at its own response.
+        Whether each row is censored: at the limit if one is given, and otherwise at its own
+        response. With a limit, that response may be blank.
     truncate_left, truncate_right : float or per-row, optional
         Limits beyond which rows are absent altogether.
     survival_set, learn, max_intervals, drop_outside
@@ -158,15 +181,7 @@ class Tobit(MaximumLikelihoodModel):
             scale_formula,
             exog_scale,
         )
-        exclusive(left=left, left_censored=left_censored)
-        exclusive(right=right, right_censored=right_censored)
-        if all(given is None for given in (left, right, left_censored, right_censored)):
-            raise ValueError(
-                "Tobit needs to know where the response is censored, and no limit was given. "
-                "Pass left= or right=, as in left=0, or a flag for each row as left_censored= "
-                "or right_censored=."
-            )
-        options = options.with_numbers(
+        options = options.with_labels(
             left_censored=left_censored, right_censored=right_censored
         )
         self._build(endog, exog, with_caps(options, left, right))

@@ -16,6 +16,10 @@ from truncmodels.likelihood.survival_set import SurvivalSet
 
 def encode(value: Any) -> Any:
     """A value as builtins; every tuple in the result is (tag, content)."""
+    if getattr(value, "dtype", None) == np.longdouble and isinstance(
+        value, np.ndarray | np.generic
+    ):
+        value = value.astype(float)  # A long double differs between machines.
     if isinstance(value, np.number | np.bool_ | np.str_):
         return value.item()
     for tag, (cls, pack, _) in _TAGS.items():

@@ -12,12 +12,12 @@ _LEVEL = 0.05
 _WORDS = {
     "distribution": (
         "No evidence against {dist} errors.",
-        "The errors are not {dist}, which biases a truncated fit.",
+        "The errors are not {dist}, which biases this fit.",
         "dist={other!r}, a transformation, or rounding",
     ),
     "constant variance": (
         "No evidence of unmodelled variation in sigma.",
-        "Sigma varies with the regressors, which biases a truncated fit.",
+        "Sigma varies with the regressors, which biases this fit.",
         "scale_formula or exog_scale",
     ),
     "functional form": (

@@ -456,7 +456,7 @@ class RegressionResults(LikelihoodModelResults):
         Parameters
         ----------
         cov_type, use_t
-            As in the model's ``fit``.
+            As in the model's ``fit``. A fit that uses t goes on doing so.
         **cov_kwds
             What ``fit`` takes in ``cov_kwds``, such as ``groups``.
 
@@ -470,6 +470,7 @@ class RegressionResults(LikelihoodModelResults):
                 f"method={self.method!r} has settings of its own, so call fit again with them "
                 f"and cov_type={cov_type!r}."
             )
+        use_t = (self.use_t or None) if use_t is None else use_t
         return self.model.fit(self.method, cov_type=cov_type, cov_kwds=cov_kwds, use_t=use_t)
 
     def _term_columns(self) -> dict[str, slice]:
@@ -930,7 +931,9 @@ class RegressionResults(LikelihoodModelResults):
         messages.check_choice("method", method, margins.FORMS)
         if method.startswith("ey"):
             self._definition.need_levels(f"method={method!r}")
-        return self._averages(which, between, exponentiate).effects(at, method, atexog, dummy)
+        averages = self._averages(which, between, exponentiate)
+        notes = self._definition.about_coefficients(self._fit) * (which == "linear")
+        return averages.effects(at, method, atexog, dummy, notes)
 
     def get_margins(
         self,

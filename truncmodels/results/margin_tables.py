@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from typing import Any
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from truncmodels import messages
+from truncmodels import messages, size
 from truncmodels._typing import Array
 from truncmodels.report import plots
 from truncmodels.report.layout import Table, number
@@ -20,6 +21,23 @@ def wald_intervals(estimates: Array, errors: Array, dist: Any, alpha: float) -> 
     messages.check_alpha(alpha)
     reach = dist.isf(alpha / 2) * errors
     return np.column_stack([estimates - reach, estimates + reach])
+
+
+class Spread(NamedTuple):
+    """The covariance of some averages, from their ``gradient`` and that of the parameters."""
+
+    gradient: Array
+    cov: Array
+
+    def errors(self) -> Array:
+        """The standard errors, in memory that is linear in their number."""
+        with np.errstate(all="ignore"):
+            return np.sqrt(np.einsum("ij,ij->i", self.gradient @ self.cov, self.gradient))
+
+    def matrix(self) -> Array:
+        """The whole covariance."""
+        size.check_margins(len(self.gradient), len(self.gradient))
+        return self.gradient @ self.cov @ self.gradient.T
 
 
 class Printed:
@@ -46,15 +64,28 @@ class MarginsResults(Printed):
     """
 
     def __init__(
-        self, names: list[str], effects: Array, cov: Array, dist: Any, method: str, title: str
+        self,
+        names: list[str],
+        effects: Array,
+        spread: Spread,
+        dist: Any,
+        method: str,
+        title: str,
+        notes: list[str],
     ) -> None:
-        self.names, self.margeff, self.margeff_cov = names, effects, cov
+        self.names, self.margeff = names, effects
+        self._spread, self._notes = spread, notes
         self._dist, self._title = dist, title
         self._heading = f"{method[:2]}/{method[2:]}"
         with np.errstate(all="ignore"):
-            self.margeff_se = np.sqrt(np.diag(cov))
+            self.margeff_se = spread.errors()
             self.tvalues = effects / self.margeff_se
         self.pvalues = 2 * dist.sf(np.abs(self.tvalues))
+
+    @cached_property
+    def margeff_cov(self) -> Array:
+        """The covariance of the effects."""
+        return self._spread.matrix()
 
     def conf_int(self, alpha: float = 0.05) -> Array:
         """Wald intervals, as (effects, 2).
@@ -112,7 +143,7 @@ class MarginsResults(Printed):
             heading=self._heading,
             title=self._title,
         )
-        return Summary([table], [])
+        return Summary([table], self._notes)
 
 
 class PredictiveMargins(Printed):
@@ -127,12 +158,20 @@ class PredictiveMargins(Printed):
     """
 
     def __init__(
-        self, index: pd.Index, margins: Array, cov: Array, dist: Any, what: str
+        self, index: pd.Index, margins: Array, spread: Spread, dist: Any, what: str
     ) -> None:
-        self.index, self.margins, self.margins_cov = index, margins, cov
-        self.margins_se = np.sqrt(np.diag(cov))
+        self.index, self.margins, self._spread = index, margins, spread
+        self.margins_se = spread.errors()
         self._dist = dist
         self._what = what
+
+    @cached_property
+    def margins_cov(self) -> Array:
+        """The covariance of the averages."""
+        return self._spread.matrix()
+
+    def _keys(self) -> list[tuple[Any, ...]]:
+        return list(zip(*map(self.index.get_level_values, range(self.index.nlevels))))
 
     def conf_int(self, alpha: float = 0.05) -> Array:
         """Wald intervals.
@@ -179,9 +218,7 @@ class PredictiveMargins(Printed):
         Summary
             A table to print or export.
         """
-        labels = [
-            ", ".join(map(str, key)) for key in self.index.to_frame().itertuples(index=False)
-        ]
+        labels = [", ".join(map(str, key)) for key in self._keys()]
         values = self.summary_frame(alpha).to_numpy()
         rows = [[label, *(number(v, 4) for v in row)] for label, row in zip(labels, values)]
         heading = ", ".join(str(name or "") for name in self.index.names)
@@ -204,7 +241,7 @@ class PredictiveMargins(Printed):
             The figure drawn on.
         """
         first, *others = (str(name or "") for name in self.index.names)
-        keys = list(self.index.to_frame().itertuples(index=False))
+        keys = self._keys()
         series = [", ".join(f"{n} = {v}" for n, v in zip(others, key[1:])) for key in keys]
         table = np.column_stack([self.margins, self.conf_int(alpha)])
         return plots.margins([key[0] for key in keys], series, table, first, self._what, ax)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+import math
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
@@ -10,6 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from truncmodels import size
 from truncmodels._typing import Array, Rows
 from truncmodels.data import columns
 from truncmodels.data.scenarios import Scenario
@@ -17,17 +19,24 @@ from truncmodels.data.spec import EstimationData, ModelSpec
 from truncmodels.estimators.learning import LearnedSet
 from truncmodels.likelihood.sample import Regressors, Sample
 from truncmodels.postestimation.predictor import Predictor
-from truncmodels.results.margin_tables import MarginsResults, PredictiveMargins
+from truncmodels.results.margin_tables import MarginsResults, PredictiveMargins, Spread
 from truncmodels.results.prediction import latent_between
 
 #: dy/dx, and the forms with the log of y ("ey") or of x ("ex") instead.
 FORMS = ("dydx", "eyex", "dyex", "eydx")
+
+_CHANGES = {"dy": "change", "ey": "proportional change"}
+_STEPS = {
+    "dx": "for one more unit of a variable",
+    "ex": "for a proportional change in a variable",
+}
 
 
 def _settings(option: str, values: Mapping[Any, Any] | None) -> list[dict[Any, Any]]:
     """Every combination of the values given for each variable."""
     if values is not None and not isinstance(values, Mapping):
         raise TypeError(f"{option} must be a dict, as in {option}={{'age': [30, 40]}}.")
+    size.check_settings(option, math.prod(np.size(v) for v in (values or {}).values()))
     lists = {name: list(v) if np.ndim(v) else [v] for name, v in (values or {}).items()}
     for name, listed in lists.items():
         if not listed or any(np.ndim(value) or pd.isna(value) for value in listed):
@@ -86,7 +95,12 @@ class Averages:
         return np.vstack([np.log(value), gradient / value])
 
     def effects(
-        self, at: str, method: str, atexog: Mapping[Any, Any] | None, dummy: bool
+        self,
+        at: str,
+        method: str,
+        atexog: Mapping[Any, Any] | None,
+        dummy: bool,
+        notes: list[str],
     ) -> MarginsResults:
         """The results' ``get_margeff``."""
         settings = _settings("atexog", atexog)
@@ -108,14 +122,21 @@ class Averages:
             raise ValueError("The model has no regressor that varies, so no marginal effect.")
         effects, gradient = np.array(parts)[:, 0], np.array(parts)[:, 1:]
         title = f"Marginal effects on {self._predictor.quantity.words} (at: {at})"
+        meaning = (
+            f"For {self._spec.response_name!r}, each row is the {_CHANGES[method[:2]]} in "
+            f"{self._predictor.quantity.words} {_STEPS[method[2:]]}. A category is compared "
+            "with its reference level."
+        )
+        spread = Spread(gradient, self._cov)
         return MarginsResults(
-            names, effects, gradient @ self._cov @ gradient.T, self._dist, method, title
+            names, effects, spread, self._dist, method, title, [meaning, *notes]
         )
 
     def margins(self, by: list[pd.Series], at: Mapping[Any, Any] | None) -> PredictiveMargins:
         """The results' ``get_margins``."""
         settings = _settings("at", at)
         keys, groups = self._groups(by)
+        size.check_margins(len(settings) * len(keys), len(self._cov))
         parts = []
         for setting in settings:
             scenario = Scenario(self._spec, self._sample, "overall", setting, "at")
@@ -128,8 +149,13 @@ class Averages:
         labels = [(*setting.values(), *key) for setting in settings for key in keys]
         index = pd.MultiIndex.from_tuples(labels, names=names) if names else pd.Index(["all"])
         index = index.get_level_values(0) if index.nlevels == 1 else index
-        cov = gradient @ self._cov @ gradient.T
-        return PredictiveMargins(index, means, cov, self._dist, self._predictor.quantity.words)
+        return PredictiveMargins(
+            index,
+            means,
+            Spread(gradient, self._cov),
+            self._dist,
+            self._predictor.quantity.words,
+        )
 
     def _groups(self, by: list[pd.Series]) -> tuple[list[tuple[Any, ...]], Array]:
         """Each group's values of the variables, and each row's group."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -12,37 +13,52 @@ from statsmodels.iolib.table import SimpleTable
 
 from truncmodels._typing import Array
 from truncmodels.data.spec import ModelSpec
+from truncmodels.definition import Layout
 from truncmodels.report import layout
 
 
-def initialize_model(model: Any, spec: ModelSpec, exog: Array | None, names: list[str]) -> None:
+def initialize_model(
+    model: Any, spec: ModelSpec, matrices: Mapping[str, Array] | None, shown: Layout
+) -> None:
     """Give a model the ``data`` and attributes that statsmodels and its peers read.
 
-    ``exog`` is the matrix as the user gave it; if None it is rebuilt. ``names`` are
-    those of the parameters.
+    statsmodels pairs each column of ``exog`` with the parameter in the same place. So the
+    regressors of an equation whose parameters come first do too, and a constant that is not
+    reported is left out. ``matrices`` are as the user gave them; if None they are rebuilt.
     """
     data = spec.data
-    k = len(spec.names)
+    equations = [
+        *(name for name in spec.equations if name not in ("location", "scale")),
+        "location",
+    ]
     endog: Any = np.empty(0) if data is None else data.sample.response
-    matrix: Any = exog
-    if data is None:
-        matrix = np.empty((0, k))
-    elif exog is None:
-        matrix = spec.exog()
+    parts = [
+        np.empty((0, len(spec.equations[name].names)))
+        if data is None
+        else matrices[name]
+        if matrices
+        else spec.exog(name)
+        for name in equations
+    ]
+    reported = np.isin(np.arange(len(spec.names)), shown.order)
+    if not reported.all():
+        parts[-1] = parts[-1][:, reported]
+    matrix: Any = np.hstack(parts) if len(parts) > 1 else parts[0]
+    names = shown.shown[: matrix.shape[1]]
     endog, matrix = endog.view(), matrix.view()
     endog.flags.writeable = matrix.flags.writeable = False
     if spec.labelled:
         index = pd.RangeIndex(0) if data is None else data.index
         endog = pd.Series(endog, index, name=spec.response_name, copy=False)
-        matrix = pd.DataFrame(matrix, index, spec.names, copy=False)
+        matrix = pd.DataFrame(matrix, index, names, copy=False)
     # hasconst=False spares a pass over the design; the basis already knows.
     LikelihoodModel.__init__(model, endog, matrix, hasconst=False)
-    constant = np.flatnonzero(spec.basis.constant)
+    constant = np.flatnonzero(spec.basis.constant[reported]) + len(names) - reported.sum()
     model.k_constant = model.data.k_constant = min(len(constant), 1)
     model.data.const_idx = int(constant[0]) if len(constant) == 1 else None
-    model.data.xnames = list(spec.names)
+    model.data.xnames = names
     model.data.ynames = spec.response_name
-    model.data.param_names = names
+    model.data.param_names = shown.shown
     if data is None:
         model.endog = model.exog = model.data.endog = model.data.exog = None
     if spec.terms is not None:
@@ -95,9 +111,32 @@ class Summary(summary.Summary):
         return self.as_text()
 
 
+class _SecondSummary(summary2.Summary):
+    """statsmodels' other style, in which names are text too."""
+
+    def _parts(self) -> tuple[list[layout.Table], list[str]]:
+        tables: list[layout.Table] = []
+        for frame, settings in zip(self.tables, self.settings):
+            rows = [
+                [settings["float_format"] % c if isinstance(c, float) else str(c) for c in row]
+                for row in frame.itertuples(index=settings["index"])
+            ]
+            header = [""] * settings["index"] + list(map(str, frame.columns))
+            pairs = not settings["header"] and len(header) == 4
+            title = "" if tables else self.title or ""
+            tables.append(layout.Table(rows, None if pairs else header, title))
+        return tables, list(self.extra_txt)
+
+    def as_html(self) -> str:
+        return layout.as_html(*self._parts())
+
+    def as_latex(self, label: str = "") -> str:
+        return layout.as_latex(*self._parts())
+
+
 def as_summary2(first: Summary, estimates: Array, float_format: str) -> Any:
     """A summary as DataFrames, with numbers in place of the text of its estimates."""
-    second = summary2.Summary()
+    second = _SecondSummary()
     header, coefficients, *others = map(_as_layout, first.tables)
     second.add_df(pd.DataFrame(header.rows), index=False, header=False, align="l")
     names = ["Coef.", "Std.Err.", *(coefficients.header or [])[3:]]

@@ -51,7 +51,9 @@ def summarize(
             untested=np.flatnonzero(np.isin(layout.order, parameterization.positive)).tolist(),
         ),
     ]
-    lines = [[*a, *b] for a, b in zip(*(_test_lines(t, spec.errors.dist) for t in tests[:2]))]
+    halves = [_test_lines(t, spec.errors.dist) for t in tests[:2] if t.df != 0]
+    left, right = [*halves, [], []][:2]
+    lines = Table.of_pairs(left, right).rows
     if lines := lines + definition.test_lines(fit, statistics):
         parts.append(Table(lines))
     if definition.shows_set(fit):
@@ -88,7 +90,7 @@ def _header(
     right = [
         (name, number(statistic, 2)),
         ("Prob > F:" if results.use_t else "Prob > chi2:", f"{results.wald_pvalue:.3g}"),
-    ]
+    ] * bool(results.df_model)
     if fit.llf is not None:
         right += [
             ("Log-Pseudolikelihood:" if pseudo else "Log-Likelihood:", number(fit.llf, 2, 14)),

@@ -25,7 +25,7 @@ def _is_number(node: ast.AST) -> bool:
     return isinstance(node, ast.Constant) and not isinstance(node.value, bool)
 
 
-def _in_code(code: str) -> str:
+def _in_code(code: str, bar: str) -> str:
     if code == ".":
         return "'.' does not stand for the other columns, as it does in R. Name them."
     if code.startswith("as.factor"):
@@ -35,10 +35,7 @@ def _in_code(code: str) -> str:
     except SyntaxError:
         return ""  # Reported when the factor is read.
     if isinstance(tree, ast.BinOp) and isinstance(tree.op, ast.BitOr):
-        return (
-            f"{code!r} is a bitwise 'or'. For fixed effects use absorb=. For a model of sigma "
-            f"use scale_formula; if 'or' is meant, write I({code})."
-        )
+        return f"{code!r} is a bitwise 'or'. {bar}If 'or' is meant, write I({code})."
     for node in ast.walk(tree):
         caret = isinstance(node, ast.BinOp) and isinstance(node.op, ast.BitXor)
         if caret and any(map(_is_number, ast.iter_child_nodes(node))):
@@ -59,7 +56,7 @@ def _in_operator(node: Any) -> str:
     )
 
 
-def first_mistake(formula: str) -> str:
+def first_mistake(formula: str, bar: str) -> str:
     """What would be misread and how to write it, or nothing."""
     tree = parse_formula(formula)
     if len(tree.args) == 2 and any(node.type == "-" for node in _walk(tree.args[0])):
@@ -67,7 +64,7 @@ def first_mistake(formula: str) -> str:
         return f"'-' removes a term and does not subtract. Write I({response})."
     for node in _walk(tree):
         if (
-            mistake := _in_code(node.token.extra)
+            mistake := _in_code(node.token.extra, bar)
             if node.type == _FACTOR
             else _in_operator(node)
         ):

@@ -79,8 +79,7 @@ def _check_size(terms: list[Any], frame: pd.DataFrame, scope: Mapping[str, Any])
         widest = max(levels, key=levels.__getitem__)
         cause = (
             f"{widest!r} has {levels[widest]:,} categories, each of which becomes a "
-            "dummy. If it is an identifier, leave it out, and pass it as absorb= for fixed "
-            "effects."
+            "dummy. If it is an identifier, leave it out. TruncatedOLS takes one as absorb=."
         )
         if any(sum(f.code in levels for f in term.factors) > 1 for term in terms):
             cause += " An interaction has a dummy for every combination of categories."
@@ -138,6 +137,12 @@ class Terms:
                 [terms], lambda: iter([frame]), environment, _KEEP_ALL
             )
             size.check_design_size(len(frame), len(info.column_names), cause)
+            for factor_info in info.factor_infos.values():
+                for transform in factor_info.state["transforms"].values():
+                    # patsy sums in long doubles, which a saved file cannot hold.
+                    for key, value in vars(transform).items():
+                        if getattr(value, "dtype", None) == np.longdouble:
+                            setattr(transform, key, value.astype(float))
             (matrix,) = patsy.build_design_matrices([info], frame, _KEEP_ALL)
         readings = [factors.read(code) for code in factors.codes(terms)]
         used = dict.fromkeys(n for r in readings for n in (*r.values, *r.functions))

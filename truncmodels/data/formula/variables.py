@@ -149,6 +149,9 @@ class Variables:
                     f"number, such as {name}.dt.year or days since a date, or write "
                     f"C({name}) for a dummy each."
                 )
+            dated = isinstance(values.dtype, pd.PeriodDtype | pd.DatetimeTZDtype)
+            if dated and any(r.alone == name for r in users):
+                values = values.astype("category")  # patsy cannot read these types.
             if not known.all():
                 values = values.set_axis(np.flatnonzero(known)).reindex(range(len(rows)))
             plain[name] = values

@@ -74,6 +74,7 @@ class HeckmanDefinition(Definition):
     checks = (*Definition.checks, rho_out_of_range)
     remedies = {
         **Definition.remedies,
+        "bar": "Give the regressors of the selection as select_formula='~ z'. ",
         "failed refits": "In those, rho probably ran to 1 or -1. Use method='twostep'.",
     }
     row_options = {"offset": "offset", "exog_select": "exog_select"}

@@ -46,6 +46,7 @@ class TruncatedDefinition(Definition):
     )
     remedies = {
         **Definition.remedies,
+        "bar": "For fixed effects use absorb=. For a model of sigma use scale_formula. ",
         "many levels": "Take it out of the formula and pass absorb={!r}.",
         "no maximum": (
             'Use method="robust", give the share of rows seen as survival_probability=, or '
@@ -66,6 +67,11 @@ class TruncatedDefinition(Definition):
 
     def default_cov_type(self) -> str | None:
         return None
+
+    def about_coefficients(self, fit: FitResult) -> list[str]:
+        estimator = self.methods[fit.method]
+        has_mean = estimator.models_errors or estimator.has_working_model
+        return super().about_coefficients(fit) if has_mean else []
 
     def shows_set(self, fit: FitResult) -> bool:
         return True

@@ -72,7 +72,7 @@ class FixedEffectsDefinition(TruncatedDefinition):
         builder.drop(~paired, "alone")
         groups = (np.cumsum(sizes > 1) - 1)[groups[paired]]
         spec = builder.finish(y[paired], panel=groups)
-        _check_within(builder.exog, spec.names, groups)
+        _check_within(builder.matrices["location"], spec.names, groups)
         return spec
 
     def shown(self, parameterization: Parameterization) -> Array:
@@ -100,6 +100,9 @@ class FixedEffectsDefinition(TruncatedDefinition):
 
     def clusters(self, groups: Array | None) -> Array | None:
         return whole_groups(self.spec.rows().sample, groups, "absorb")
+
+    def about_coefficients(self, fit: FitResult) -> list[str]:
+        return ["These only repeat what the coefficients say."]
 
     def _beside_ols(self, fit: FitResult) -> list[str]:
         return []  # OLS without the fixed effects answers another question.

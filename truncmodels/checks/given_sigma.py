@@ -1,0 +1,60 @@
+"""A given ``sigma`` that is far from the spread of the residuals."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from truncmodels import exceptions
+from truncmodels.checks.fitted import Fitted
+from truncmodels.checks.rules import Findings, rule
+from truncmodels.estimators.newton import Status, maximize
+from truncmodels.likelihood.basis import Basis
+
+# It must be off by this factor, with a likelihood ratio beyond the 0.1% level on these rows.
+_FACTOR = 1.25
+_LIKELIHOOD_RATIO = 10.8
+_ROWS = 4000
+
+
+@rule("given sigma")
+def wrong_sigma(fitted: Fitted) -> Findings:
+    """The likelihood is far higher with every given sigma multiplied by one factor."""
+    estimate = fitted.estimate
+    has_errors = fitted.estimator.models_errors
+    if not (fitted.spec.errors.known_scale and has_errors and estimate.converged):
+        return
+    objective, working_params, _ = estimate.maximized or (
+        fitted.objective,
+        fitted.working_params,
+        None,
+    )
+    sample = objective.sample
+    if sample.panel is None:
+        sample = sample.take(slice(None, None, 1 + len(sample) // _ROWS))
+    given = objective.parameterization
+    # The factor is a model of log sigma that has only a constant.
+    constant = Basis(np.ones(1), np.zeros(1), np.eye(1))
+    free = replace(given, scale_basis=constant, scale_origin=np.log([given.unit]), prior=None)
+    rows = replace(sample.regressors, scale_design=np.ones((1, len(sample))))
+    scaled = replace(objective, sample=replace(sample, regressors=rows), parameterization=free)
+    start = np.insert(working_params, given.k_location, 0.0)[None]
+    best = maximize(scaled, start, tolerance=0.1, maxiter=30)
+    held = maximize(replace(objective, sample=sample), working_params[None], tolerance=0.1)
+    log_factor = best.working_stack[0, given.k_location]
+    # Where sigma has no maximum, giving it is the remedy.
+    if (
+        best.status[0] == Status.CONVERGED
+        and abs(log_factor) > np.log(_FACTOR)
+        and 2 * (best.values[0] - held.values[0]) > _LIKELIHOOD_RATIO
+    ):
+        yield (
+            f"The residuals are about {np.exp(log_factor):.2g} times as wide as the given "
+            f"sigma, "
+            f"so "
+            "the estimates and their intervals are in doubt. Sigma must be the whole error, "
+            "and "
+            "not only that of measurement. Leave it out, to estimate it.",
+            exceptions.DataWarning,
+        )
