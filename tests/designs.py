@@ -82,3 +82,12 @@ def draw_selected(n, rho, seed=0):
     s = 0.3 + 0.5 * x1 + z + v > 0
     y = 1 + x1 - 0.5 * x2 + 1.5 * (rho * v + np.sqrt(1 - rho**2) * noise)
     return pd.DataFrame({"y": np.where(s, y, np.nan), "x1": x1, "x2": x2, "z": z, "s": s})
+
+
+def draw_groups(groups, size, sigma_u=1.0, seed=0):
+    """A latent response with slope 1, sigma 1 and an effect for each group, in random order."""
+    rng = np.random.default_rng(seed)
+    ids = rng.permutation(np.repeat(np.arange(groups), size))
+    x, noise = rng.standard_normal((2, len(ids)))
+    latent = 0.3 + x + sigma_u * rng.standard_normal(groups)[ids] + noise
+    return pd.DataFrame({"id": ids, "x": x, "latent": latent, "y": np.maximum(latent, 0)})

@@ -69,8 +69,8 @@ class Definition(ABC):
     #: What the rules advise, where that depends on the model. ``{}`` is a column's name.
     remedies: ClassVar[Mapping[str, str]] = {
         "bar": "For a model of sigma, as in R's crch, use scale_formula='~ z'. ",
-        "many levels": "Merge the levels into larger ones; only TruncatedOLS has absorb=.",
-        "no maximum": "Give a known sigma=, or transform the response (with np.log, say).",
+        "many levels": "Merge the levels into larger ones.",
+        "no maximum": "Give a known sigma=, or transform the response.",
         "failed refits": "Transform the response, give sigma=, or use fewer regressors.",
     }
     #: The keywords that a prediction takes for new rows, and the role of each.
@@ -162,22 +162,32 @@ class Definition(ABC):
         """What ``cov_type=None`` means."""
         return "HC1" if "sample_weights" in self.spec.per_row else "nonrobust"
 
-    def clusters(self, groups: Array | None) -> Array | None:
+    def clusters(self, groups: Array | None, cov_type: str) -> Array | None:
         """Each row's cluster, given those that the user asked for."""
         return groups
 
     def check_redraws(self) -> None:  # noqa: B027
         """Raise if responses cannot be drawn from a fit."""
 
+    def check_imputation(self) -> None:
+        """Raise unless some rows have a latent response that was not recorded."""
+        raise ValueError(
+            f"Every row of a {self.name} has its response, so there is nothing to impute. The "
+            "rows that were cut are absent altogether."
+        )
+
+    def need_independent_rows(self, what: str) -> None:  # noqa: B027
+        """Raise ``UnavailableError`` if the likelihood is not a sum over rows."""
+
     def quantity(self, which: str) -> Quantity:
         """The prediction that a value of ``which`` asks for."""
-        messages.check_choice("which", which, self.quantities)
+        messages.check_choice("which", which, [*self.quantities, "median", "quantile"])
         return self.quantities[which]
 
     def quantity_between(self, which: str) -> Quantity:
         """The same for the latent response within a range, which stands in for the set."""
         if which not in ("mean", "prob"):
-            raise ValueError("between needs which='prob' or which='mean'.")
+            raise ValueError("between needs which='prob', 'mean', 'median' or 'quantile'.")
         return MEAN if which == "mean" else SURVIVAL
 
     @property
@@ -191,11 +201,12 @@ class Definition(ABC):
 
     def about_coefficients(self, fit: FitResult) -> list[str]:
         """What marginal effects on the linear prediction say of themselves."""
+        logged = "log of the " * bool(self.spec.errors.transformation)
         return [
-            "These only repeat what the coefficients say. They are effects on the response "
-            "before any limit or selection, and not on the one that is observed."
+            f"These only repeat what the coefficients say. They are effects on the {logged}"
+            "response before any limit or selection, and not on the one that is observed."
             + ' For that, call get_margeff(which="mean").'
-            * self.has_recorded_mean
+            * (self.has_recorded_mean or bool(logged))
         ]
 
     def shows_set(self, fit: FitResult) -> bool:

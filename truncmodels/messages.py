@@ -34,6 +34,9 @@ _OTHER_NAMES = {
     "vce": ("cov_type",),
     "gaussian": ("normal",),
     "student": ("t",),
+    **dict.fromkeys(("log", "lnormal", "loggaussian", "lognorm", "log-normal"), ("lognormal",)),
+    **dict.fromkeys(("gumbel", "sev"), ("extreme",)),
+    **dict.fromkeys(("re", "random", "panel", "absorb"), ("random_effects",)),
 }
 
 

@@ -85,7 +85,7 @@ FAULTY = {
         lambda: fitted(CLEAN, fit={"method": "newton", "maxiter": 0}, left=1),
     ),
     convergence.no_maximum: (
-        "exponential",
+        "lognormal",
         lambda: fitted({"y": np.linspace(0.1, 3, 200) ** 4}, "y ~ 1", left=0),
     ),
     standard_errors.few_units: ("only 15 rows", lambda: fitted(CLEAN[:15], left=1, sigma=1)),

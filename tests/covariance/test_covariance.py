@@ -14,7 +14,7 @@ from truncmodels import TruncatedOLS
 from truncmodels.covariance import replicates
 from truncmodels.covariance.resampling import Resampler, stream
 from truncmodels.exceptions import CovarianceWarning
-from truncmodels.models import progress
+from truncmodels.report import progress
 
 FEW = {"reps": 40}
 

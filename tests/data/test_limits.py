@@ -153,5 +153,5 @@ def test_skew_is_named_when_a_given_limit_makes_the_fit_absurd():
     res, caught = said(
         "y ~ x + z", {"x": x, "z": z, "y": y}, {"cov_kwds": {"reps": 50}}, left=0
     )
-    assert "np.log" in str(caught[0].message) and "e-" not in str(caught[0].message)
+    assert "lognormal" in str(caught[0].message) and "e-" not in str(caught[0].message)
     assert not res.converged or "one Newton step" in " ".join(str(res.summary()).split())

@@ -18,8 +18,8 @@ def laboratory(side):
     """Concentrations, each censored at one of two limits on a side, and filled with it."""
     rng = np.random.default_rng(0)
     x = rng.standard_normal(400)
-    true = np.exp(0.5 * x + 0.5 * rng.standard_normal(400)).round(3)
-    limit = rng.choice([0.5005, 0.8005] if side == "left" else [1.5005, 2.0005], 400)
+    true = np.exp(0.3 * x + 0.2 * rng.standard_normal(400)).round(3)
+    limit = rng.choice([0.7005, 0.9005] if side == "left" else [1.2005, 1.5005], 400)
     flag = true < limit if side == "left" else true > limit
     data = pd.DataFrame(
         {"x": x, "limit": limit, "flag": flag, "y": np.where(flag, limit, true)}

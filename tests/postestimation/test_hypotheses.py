@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 from tests.designs import FORMULA, draw
-from tests.helpers import quick, said
+from tests.helpers import quick, said, tolerating
 from truncmodels import TruncatedOLS
 from truncmodels.exceptions import CovarianceWarning
 
@@ -81,7 +81,7 @@ def test_other_restrictions(frame, full, formula, restricted):
 )
 def test_fits_that_cannot_be_compared(res, frame, formula, options, message):
     other = TruncatedOLS.from_formula(formula, frame, **{"left": 1, "sigma": 1, **options})
-    with pytest.raises(ValueError, match=message):
+    with tolerating(), pytest.raises(ValueError, match=message):
         res.compare_lr_test(other.fit(cov_type="HC0"))
 
 

@@ -3,7 +3,7 @@ import patsy
 import pytest
 from numpy.testing import assert_allclose
 
-from tests.helpers import jacobian, quick
+from tests.helpers import jacobian, quick, said
 from truncmodels import TruncatedOLS
 
 RICH = "y ~ x1 + I(x1 ** 2) + np.log(z) + g + d + d:x1"
@@ -90,7 +90,7 @@ def test_effects_run_through_the_scale_model_with_arrays_too(frame):
 
 
 def test_elasticities_reference_levels_and_computed_categories(data):
-    res = quick("y ~ np.log(z) + C(g, Treatment('b')) + I(z > 1) + d", data, left=1, sigma=1)
+    res, _ = said("y ~ np.log(z) + C(g, Treatment('b')) + I(z > 1) + d", data, left=1, sigma=1)
     table = res.get_margeff(method="dyex", dummy=False).summary_frame()["dy/ex"]
     assert_allclose(table["z"], res.params["np.log(z)"], rtol=1e-6)
     assert_allclose(table["d"], res.params["d"] * data["d"].mean(), rtol=1e-6)

@@ -6,6 +6,7 @@ import numpy as np
 
 from truncmodels import exceptions, messages
 from truncmodels.checks.fitted import Fitted
+from truncmodels.checks.logs import log_fits_better
 from truncmodels.checks.rules import Findings, rule
 from truncmodels.estimators.base import Estimate
 from truncmodels.estimators.newton import Status
@@ -70,6 +71,10 @@ def no_maximum(fitted: Fitted) -> Findings:
             f"{name!r} looks exponential or flat between its limits. "
             f"{fitted.remedies['no maximum']}"
         )
+        if log_fits_better(fitted):
+            cause = (
+                f'{name!r} is skewed, so try dist="lognormal". ' + fitted.remedies["no maximum"]
+            )
         if fitted.fit.learned.edges:
             cause += " If nothing was cut, pass learn=[]."
     else:
@@ -115,4 +120,4 @@ def outlier_hint(objective: Objective) -> str:
     worst = squares.argmax()
     if squares[worst] < squares.sum() * max(_OUTLIER_SHARE, _OUTLIER_SQUARE / len(squares)):
         return ""
-    return f"Is the response {sample.response[worst]:g} a real value?"
+    return f"Is the response {sample.recorded()[worst]:g} a real value?"

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from truncmodels._typing import Array
+from truncmodels._typing import Array, Values
 from truncmodels.data.spec import ModelSpec
 from truncmodels.estimators.base import Estimate, Estimator
 from truncmodels.estimators.maximum_likelihood import maximum_likelihood
@@ -76,6 +76,10 @@ class Fitted:
     def coefficients(self) -> Array:
         """Those of the regression."""
         return self.fit.params[: len(self.spec.names)]
+
+    def shown(self, y: Values) -> Values:
+        """A response or a limit in the response's own units."""
+        return self.spec.errors.transformation.recorded(y)
 
     def change(self, other: Array, backwards: bool = False) -> Change:
         """From the fit's coefficients to others, or from those if ``backwards``."""

@@ -50,7 +50,7 @@ def rounded_limit(fitted: Fitted) -> Findings:
     if spec.grid is not None or spec.search.rounding is not None or not given.truncates:
         return
     raw = RawResponse.of(y, spec.response_terms, spec.rows().frame)
-    grid = Grid.detect(y, spec.drop_outside, raw)
+    grid = None if sample.transformation else Grid.detect(y, spec.drop_outside, raw)
     if grid is None:
         return
     try:
@@ -126,7 +126,7 @@ def limit_in_other_units(fitted: Fitted) -> Findings:
         if not np.isfinite(limit).any():
             continue
         distance = np.min(side * (limit - sample.response)) / parameterization.unit
-        if distance < _REMOTE or not fitted.has_maximum:
+        if distance < _REMOTE or not fitted.has_maximum or sample.transformation:
             continue
         shown = f"{limit:g}" if np.ndim(limit) == 0 else "limit"
         for support, remedy in _other_meanings(fitted, side, name, limit, shown):

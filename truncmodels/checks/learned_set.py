@@ -55,7 +55,8 @@ def soft_end(fitted: Fitted) -> Findings:
     if change.shift > _CUT_SHIFT:
         yield (
             "A soft end was fitted, since the rows thin out where "
-            f"{fitted.spec.response_name!r} is {_places(learned.soft)}. It {change.words}. If "
+            f"{fitted.spec.response_name!r} is {_places(fitted, learned.soft)}. It "
+            f"{change.words}. If "
             "a limit acts there, pass edges='soft' to accept it. If not, pass edges='sharp'.",
             exceptions.SetLearningWarning,
         )
@@ -71,14 +72,17 @@ def possible_end(fitted: Fitted) -> Findings:
     if other.soft and change.shift > _SOFT_SHIFT and change.distance > _POSSIBLE_DISTANCE:
         yield (
             f"The rows thin out abruptly where {name!r} is "
-            f"{_places(other.soft[len(learned.soft) :])}, as at a limit that some escape. If "
+            f"{_places(fitted, other.soft[len(learned.soft) :])}, as at a limit that some "
+            f"escape. If "
             f"there is one, pass edges='soft', which {change.words}. If not, pass "
             "edges='sharp'.",
             exceptions.SetLearningWarning,
         )
     elif not other.soft and change.shift > _CUT_SHIFT:
         ends = zip(("left", "right"), other.sharp_set.intervals.ravel()[[0, -1]])
-        limits = ", ".join(f"{side}={end:.6g}" for side, end in ends if np.isfinite(end))
+        limits = ", ".join(
+            f"{side}={fitted.shown(end):.6g}" for side, end in ends if np.isfinite(end)
+        )
         yield (
             f"{name!r} may be cut, but there are too few rows to be sure. Fitting the cut "
             f"{change.words}. If it is cut, pass {limits}. If not, pass learn=[].",
@@ -86,9 +90,10 @@ def possible_end(fitted: Fitted) -> Findings:
         )
 
 
-def _places(ends: Sequence[SoftEnd]) -> str:
+def _places(fitted: Fitted, ends: Sequence[SoftEnd]) -> str:
     return " and ".join(
-        f"{'below' if e.side < 0 else 'above'} {e.position:.4g}" for e in ends[-2:]
+        f"{'below' if e.side < 0 else 'above'} {fitted.shown(e.position):.4g}"
+        for e in ends[-2:]
     )
 
 
@@ -190,7 +195,7 @@ def _about_limit(
             pd.Series(limit, values.to_numpy())[np.isfinite(limit)].groupby(level=0).first()
         )
         examples = ", ".join(
-            f"{finite[level]:.4g} for {level}"
+            f"{fitted.shown(finite[level]):.4g} for {level}"
             for level in dict.fromkeys([finite.idxmin(), finite.idxmax()])
         )
         name = repr(values.name) if fitted.spec.terms is not None else "those labels"
@@ -199,6 +204,7 @@ def _about_limit(
     else:
         slope, level = np.polyfit(values.to_numpy(dtype=float), limit, 1)
         cause = f"moves with {values.name!r}, as about {level:.4g} {slope:+.4g} * {values.name}"
+        cause += " in logs" * bool(sample.transformation)
         remedy = f"Give per-row limits as {option}="
     yield (
         f"{end} {cause}, so one common set does not fit. {remedy}, which {change.words}.",
@@ -275,7 +281,8 @@ def faint_step(fitted: Fitted) -> Findings:
             option = "left" if end.side < 0 else "right"
             yield (
                 f"The rows seem to have several limits, but the step where {response!r} is "
-                f"{end.position:.4g} is only just seen. Others may be missed. Give each row's "
+                f"{fitted.shown(end.position):.4g} is only just seen. Others may be missed. "
+                f"Give each row's "
                 f"limit as {option}=, or the strictest one with drop_outside=True.",
                 exceptions.SetLearningWarning,
             )

@@ -8,7 +8,7 @@ others like it throughout the sample.
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import ndimage, special
@@ -171,6 +171,7 @@ def censoring(fitted: Fitted) -> Findings:
     )
     if not piles:
         return
+    piles = [replace(p, caps=tuple(map(float, fitted.shown(np.array(p.caps))))) for p in piles]
     places = []
     for pile in piles:
         caps = [f"{cap:g}" for cap in pile.caps]
@@ -193,7 +194,8 @@ def _tobit_call(spec: ModelSpec, piles: list[Pile]) -> str:
     """The call that treats the piles as censored, and keeps any other given limit."""
     by_side = {pile.side: pile for pile in piles}
     options = []
-    outer = spec.rows().sample.support.common.intervals.ravel()[[0, -1]].tolist()
+    ends = spec.rows().sample.support.common.intervals.ravel()[[0, -1]]
+    outer = spec.errors.transformation.recorded(ends).tolist()
     for side, name, given in zip((-1, 1), ("left", "right"), outer):
         column = repr(spec.per_row[name]) if spec.per_row.get(name) else "limits"
         limit = column if name in spec.per_row else repr(given) if np.isfinite(given) else ""
@@ -203,6 +205,7 @@ def _tobit_call(spec: ModelSpec, piles: list[Pile]) -> str:
             options.append(f"{name}_censored=is_capped")
         else:
             options.append(f"{name}={caps[0]!r}" if caps else f"{name}={column}")
+    options += [f"dist={spec.errors.name!r}"] * bool(spec.errors.transformation)
     start = (
         f"Tobit.from_formula({spec.formula!r}, data" if spec.formula else "Tobit(endog, exog"
     )

@@ -107,7 +107,10 @@ def assumed_tail(fitted: Fitted) -> Findings:
     cause = "The estimates rest on the assumed tail:"
     category: Any = exceptions.ExtrapolationWarning
     remedies = 'Use method="robust", or give the share of rows seen as survival_probability=.'
-    if term := fitted.fit.learned.transformation or better_transformation(objective):
+    if not objective.sample.transformation and (
+        term := fitted.fit.learned.transformation or better_transformation(objective)
+    ):
+        term = 'dist="lognormal"' if term == "np.log({})" else term
         cause = (
             f"{name!r} is skewed ({term.format(name)} fits far better), so the assumed tail "
             "is wrong:"

@@ -86,7 +86,7 @@ def _analytic(refitter: Refitter, options: CovarianceOptions) -> Array:
     if options.cov_type == "nonrobust":
         return refitter.model_covariance()
     if options.cov_type == "opg":
-        scores = unit_scores(refitter)
+        scores = unit_scores(refitter, options.groups)
         unseen = 0 if refitter.unseen_variance is None else refitter.unseen_variance
         return np.linalg.pinv(outer_product(scores) + unseen, hermitian=True)
     nobs = refitter.sample.nobs

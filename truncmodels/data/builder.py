@@ -22,13 +22,15 @@ from truncmodels.data.spec import Equation, EstimationData, ModelSpec, whole_col
 from truncmodels.likelihood.sample import Regressors, Sample
 from truncmodels.likelihood.support import Support, take
 from truncmodels.likelihood.survival_set import inside
+from truncmodels.messages import refuse_rows
 
 #: The per-row options that only the regression's rows need, and a filler for the others.
 _OF_THE_REGRESSION = {"offset": 0.0, "sigma": 1.0}
 
 _ZEROS = (
-    "Dropping those rows would bias the fit. If they are below a limit, use Tobit and give it "
-    "as left=. If zero is a choice, use Hurdle."
+    "Dropping those rows would bias the fit. If they are below a limit, use Tobit and give "
+    "that "
+    "limit as left=. If zero is a choice, use Hurdle."
 )
 
 
@@ -56,7 +58,8 @@ class Builder:
             role: pd.Series(inputs.rows.column(role, value, self.kept))
             for role, value in options.labels.items()
         }
-        #: Each equation's matrix as it was given, once ``finish`` has made them.
+        #: The "response" and each equation's matrix as they were given, once ``finish`` has
+        #: made them.
         self.matrices: dict[str, Array] = {}
 
     @property
@@ -267,6 +270,7 @@ class Builder:
         kinds: Mapping[str, Array] | None = None,
         panel: Array | None = None,
         needed: Mapping[str, Array] | None = None,
+        zeros_pass: bool = False,
     ) -> ModelSpec:
         """The specification of the rows kept.
 
@@ -279,6 +283,8 @@ class Builder:
         needed : dict, optional
             For an equation that only some rows are in, which those are. Others may lack its
             regressors.
+        zeros_pass : bool
+            Whether a row may be censored at zero although its errors are those of a log.
         """
         inputs = self.inputs
         options = self.options
@@ -290,13 +296,15 @@ class Builder:
             name: self._design(name, frame, needed.get(name)) for name in inputs.equations
         }
         counts = self.option("freq_weights")
+        self.matrices["response"] = y
         self._check_enough(y, counts, {n: d.matrix.shape[1] for n, (d, _) in designs.items()})
-        equations, whitened, matrices = {}, {}, self.matrices
+        equations, whitened, matrices = {}, {}, {}
         for name, (design, present) in designs.items():
             equations[name], whitened[name] = self._whitened(
                 name, design, present, needed.get(name)
             )
             matrices[name] = _with_blank_rows(design.matrix, present)
+        self.matrices |= matrices
         absent = {name: ~present for name, (_, present) in designs.items() if not present.all()}
 
         offset, sigma = (
@@ -336,6 +344,13 @@ class Builder:
             bounds,
             panel,
         )
+        if transformation := options.errors.transformation:
+            self._check_positive(sample, zeros_pass)
+            sample = sample.transformed(transformation)
+            soft = tuple(
+                (side, transformation.forward(end)) for side, end in search.soft_limits
+            )
+            search = replace(search, rounding=search.rounding and None, soft_limits=soft)
         positions = None if isinstance(self.rows, slice) else self.kept
         # A formula's variables are kept as they are, so its matrices need no exact copies.
         whole = whole_columns(matrices) if frame is None else {}
@@ -365,6 +380,18 @@ class Builder:
             },
             survival_probability=options.survival_probability,
             panel_groups=0 if panel is None else int(panel.max()) + 1,
+        )
+
+    def _check_positive(self, sample: Sample, zeros_pass: bool) -> None:
+        highest = sample.response if sample.bounds is None else sample.bounds[1]
+        lowest = sample.response if sample.bounds is None else sample.bounds[0]
+        refuse_rows(
+            (highest <= 0) & (sample.exact | (not zeros_pass))
+            | (lowest <= 0) & (highest == np.inf),
+            self.index,
+            f"dist={self.options.errors.name!r} needs a positive response, but "
+            f"{self.response_name!r} is zero or less",
+            _ZEROS,
         )
 
     def _check_enough(self, y: Array, counts: Array | None, widths: Mapping[str, int]) -> None:

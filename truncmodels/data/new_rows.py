@@ -21,10 +21,14 @@ from truncmodels.likelihood.support import Support
 
 @dataclass(frozen=True)
 class NewRows:
-    """Rows to predict. Those with a missing value have NaN regressors."""
+    """Rows to predict. Those with a missing value have NaN regressors.
+
+    ``numbers`` reads a further per-row option for them, from its name and its value.
+    """
 
     regressors: Regressors
     index: pd.Index | None
+    numbers: Callable[[str, Any], Array]
 
 
 def read_rows(
@@ -57,7 +61,9 @@ def read_rows(
     if exog is None:
         data = spec.rows()
         index = data.index if spec.labelled else None
-        return NewRows(data.sample.within(complete(data.sample.support)).regressors, index)
+        return NewRows(
+            data.sample.within(complete(data.sample.support)).regressors, index, data.numbers
+        )
 
     by_formula = transform and spec.terms is not None
     source, exog = _source(spec, exog, by_formula)
@@ -109,8 +115,6 @@ def read_rows(
             groups = _group_codes(source.column("survival_by", option("survival_by")), spec)
         support = replace(support, groups=np.nan_to_num(groups).astype(int))
         unknown = [groups]
-    support = complete(support)
-    limits.check_order(support, source.index)
     whitened = designs["location"]
     for values in [*unknown, *per_row.values(), *(d.sum(axis=0) for d in designs.values())]:
         whitened[:, np.isnan(values)] = np.nan
@@ -125,7 +129,11 @@ def read_rows(
         sigma=per_row.get("sigma"),
         caps=caps,
     ).with_designs(designs)
-    return NewRows(regressors, source.index if source.labelled or by_formula else None)
+    regressors = regressors.transformed(spec.errors.transformation)
+    regressors = replace(regressors, support=complete(regressors.support))
+    limits.check_order(regressors.support, source.index)
+    index = source.index if source.labelled or by_formula else None
+    return NewRows(regressors, index, source.numbers)
 
 
 def _group_codes(labels: Any, spec: ModelSpec) -> Array:

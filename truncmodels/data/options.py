@@ -10,7 +10,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from truncmodels import messages
-from truncmodels.likelihood.distributions import FAMILIES
+from truncmodels.likelihood.distributions import FAMILIES, IN_LOGS
 from truncmodels.likelihood.error_model import ErrorModel
 from truncmodels.likelihood.support import SetSearch
 from truncmodels.likelihood.survival_set import WHOLE_LINE, SurvivalSet
@@ -186,14 +186,14 @@ def _step(rounding: Any) -> float | None:
 
 
 def _errors(dist: Any, df: Any, sigma: Any) -> ErrorModel:
-    messages.check_choice("dist", dist, FAMILIES)
+    messages.check_choice("dist", dist, [*FAMILIES, *IN_LOGS])
     fixed = []
     if df is not None:
-        if "df" not in [shape.name for shape in FAMILIES[dist].shapes]:
+        if "df" not in [shape.name for shape in FAMILIES[IN_LOGS.get(dist, dist)].shapes]:
             raise ValueError(f"df={df!r} needs dist='t', not dist={dist!r}.")
         fixed.append(("df", messages.positive_number("df", df)))
     known = messages.positive_number("sigma", sigma) if isinstance(sigma, Real) else None
-    return ErrorModel(dist, tuple(fixed), known, per_row_only(sigma) is not None)
+    return ErrorModel(dist, tuple(fixed), known, per_row_only(sigma) is not None).called(dist)
 
 
 @dataclass(frozen=True)

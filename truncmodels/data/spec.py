@@ -61,8 +61,8 @@ class EstimationData:
             return self.frame
         return columns.some_rows(self.frame, ~absent)
 
-    def labels(self, option: str, groups: Any) -> pd.Series:
-        """The group labels that an option gives for the sample's rows."""
+    def _column(self, option: str, groups: Any) -> pd.Series:
+        """What an option gives for the sample's rows."""
         source, positions = self.source, self.positions
         if self.rows_passed is not None:
             source = InputRows(self.index, source.labelled, self.frame)
@@ -73,7 +73,15 @@ class EstimationData:
             source = InputRows(self.index, source.labelled)
             positions = None
         labels = pd.Series(source.column(option, groups, positions))
-        labels = labels if positions is None else labels.iloc[positions]
+        return labels if positions is None else labels.iloc[positions]
+
+    def numbers(self, option: str, values: Any) -> Array:
+        """A per-row option as floats, at the sample's rows."""
+        return columns.numbers(self._column(option, values), option)
+
+    def labels(self, option: str, groups: Any) -> pd.Series:
+        """The same as labels, none missing."""
+        labels = self._column(option, groups)
         missing = columns.is_missing(labels)
         if missing.any():
             raise ValueError(

@@ -39,12 +39,16 @@ def warm_start(objective: Objective) -> Array:
     else:
         widening = 0.0
     # Match the normal's quartiles: other families' scales are not deviations.
-    quartile = np.log([0.25])
-    widening += np.log(
-        normal.family(working_params).inverse_logsf(quartile)
-        / parameterization.family(start).inverse_logsf(quartile)
-    )[0]
+    quartiles = np.log([0.25, 0.75])
+    with np.errstate(all="ignore"):
+        normal_range, own_range = (
+            np.ptp(family.inverse_logsf(quartiles))
+            for family in (normal.family(working_params), parameterization.family(start))
+        )
+    widening += np.log(normal_range / own_range)
     design = sample.regressors.scale_design
-    direction = 1.0 if design is None else design.mean(axis=1)
+    direction = (
+        1.0 if design is None or parameterization.scale_basis is None else design.mean(axis=1)
+    )
     start[parameterization.scale_slice] = widening * direction
     return start

@@ -28,7 +28,8 @@ class Derivatives:
             for b in sample.blocks()
         ]
         log_unit = np.log(objective.parameterization.unit)
-        return (np.concatenate(rows) - sample.exact * log_unit) * sample.full_weights()
+        own = np.concatenate(rows) - sample.exact * log_unit + sample.log_jacobian()
+        return own * sample.full_weights()
 
     def score_obs(self) -> Array:
         """Each row's score, as (rows, params)."""

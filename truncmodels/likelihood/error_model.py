@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from truncmodels._typing import Values
-from truncmodels.likelihood.distributions import FAMILIES, Family
+from truncmodels.likelihood.distributions import FAMILIES, IN_LOGS, Family
 from truncmodels.likelihood.links import Ancillary
+from truncmodels.likelihood.transformation import IDENTITY, LOG, Transformation
 
 
 @dataclass(frozen=True)
@@ -21,12 +22,26 @@ class ErrorModel:
         The scale, if it is given and the same for all rows.
     sigma_per_row : bool
         Whether each row comes with its own scale.
+    transformation : Transformation
+        The function of the response that has these errors.
     """
 
     dist: str = "normal"
     fixed: tuple[tuple[str, float], ...] = ()
     sigma: float | None = None
     sigma_per_row: bool = False
+    transformation: Transformation = IDENTITY
+
+    def called(self, name: str) -> ErrorModel:
+        """The same with the family and the transformation that a value of ``dist`` means."""
+        transformation = LOG if name in IN_LOGS else IDENTITY
+        return replace(self, dist=IN_LOGS.get(name, name), transformation=transformation)
+
+    @property
+    def name(self) -> str:
+        """That value of ``dist``."""
+        names = {family: name for name, family in IN_LOGS.items() if self.transformation}
+        return names.get(self.dist, self.dist)
 
     @property
     def known_scale(self) -> bool:
@@ -45,7 +60,7 @@ class ErrorModel:
         return family(*(values[shape.name] for shape in family.shapes))
 
     def __str__(self) -> str:
-        text = self.dist + "".join(f"({value:g})" for _, value in self.fixed)
+        text = self.name + "".join(f"({value:g})" for _, value in self.fixed)
         if self.sigma_per_row:
             return f"{text}, sigma given"
         return text + (f", sigma={self.sigma:.4g}" if self.sigma else "")

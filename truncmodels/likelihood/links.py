@@ -17,7 +17,7 @@ class Ancillary:
 
     Attributes
     ----------
-    link : {"identity", "log", "inverse", "logit", "atanh"}
+    link : {"identity", "log", "inverse", "logit", "atanh", "size"}
         The function of ``(value - origin) / unit`` that is optimised.
     start : float
         Where the search for it starts.
@@ -27,16 +27,19 @@ class Ancillary:
         For the inverse link, the value that counts as infinite.
     farthest : float
         The size of the working parameter at which it has run away.
+    adds_variance : bool
+        Whether it is the deviation of a further normal error, in the units of sigma.
     """
 
     name: str
-    link: Literal["identity", "log", "inverse", "logit", "atanh"]
+    link: Literal["identity", "log", "inverse", "logit", "atanh", "size"]
     start: float
     advice: str = ""
     largest: float | None = None
     origin: float = 0.0
     unit: float = 1.0
     farthest: float = np.inf
+    adds_variance: bool = False
 
     @property
     def positive(self) -> bool:
@@ -60,6 +63,8 @@ class Ancillary:
 #: Each link, its inverse, and its first two derivatives.
 _LINKS: dict[str, tuple[Any, Any, Any]] = {
     "identity": (np.positive, np.positive, lambda v: (1.0, 0.0)),
+    # For a parameter whose sign means nothing, so that zero is not a boundary for the search.
+    "size": (np.positive, np.abs, lambda v: (1.0, 0.0)),
     "log": (np.log, np.exp, lambda v: (1 / v, -1 / v**2)),
     "inverse": (np.reciprocal, np.reciprocal, lambda v: (-1 / v**2, 2 / v**3)),
     "atanh": (np.arctanh, np.tanh, lambda v: (1 / (1 - v * v), 2 * v / (1 - v * v) ** 2)),

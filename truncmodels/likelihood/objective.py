@@ -11,11 +11,12 @@ import numpy as np
 from truncmodels._typing import Array, Ends, Rows, Values
 from truncmodels.likelihood.distributions.base import RowTerms, is_open
 from truncmodels.likelihood.parameterization import Parameterization
+from truncmodels.likelihood.recorded import in_own_units
 from truncmodels.likelihood.responses import censor, is_whole_line, response_terms
 from truncmodels.likelihood.sample import Regressors, Sample
 from truncmodels.likelihood.soft_ends import log_survival, sharp_parts
 from truncmodels.likelihood.support import take
-from truncmodels.likelihood.survival_set import WHOLE_LINE
+from truncmodels.likelihood.survival_set import WHOLE_LINE, clipped
 from truncmodels.likelihood.tabulation import worth_tabulating
 from truncmodels.likelihood.truncated import Truncated
 
@@ -68,6 +69,8 @@ class Objective:
         densities = (
             sample.nobs if sample.bounds is None else sample.full_weights() @ sample.exact
         )
+        if sample.transformation:
+            value += sample.full_weights() @ sample.log_jacobian()
         return float(value - densities * np.log(self.parameterization.unit))
 
     def own_start(self) -> Array | None:
@@ -92,6 +95,24 @@ class Objective:
         if (caps := self.sample.regressors.caps) is not None:
             y, bounds = censor(y, *caps)
         return replace(self.sample, response=y, bounds=bounds)
+
+    def unrecorded(self, working_params: Array) -> tuple[Array, Truncated]:
+        """The positions of the rows whose response is not known exactly, and its law."""
+        rows = np.flatnonzero(~self.sample.exact)
+        part, parameterization = self.sample.take(rows), self.parameterization
+        ends = clipped(part.support.ends(), *np.asarray(part.bounds))
+        loc, scale = parameterization.indices(working_params, part.regressors)
+        return rows, Truncated(parameterization.family(working_params), ends, loc, scale)
+
+    def imputed(self, working_params: Array, rng: np.random.Generator | None = None) -> Array:
+        """Each row's latent response given its record, in its own units: a mean or a draw."""
+        rows, law = self.unrecorded(working_params)
+        law, values = (
+            in_own_units(law, self.sample.transformation),
+            self.sample.recorded().copy(),
+        )
+        values[rows] = law.mean() if rng is None else law.rvs(random_state=rng)
+        return values
 
     def outcome(self, working_params: Array) -> Outcome:
         """The part of the model that describes the responses' values."""

@@ -145,7 +145,11 @@ class Parameterization:
     @cached_property
     def ancillary(self) -> dict[int, Ancillary]:
         """The parameters that follow those of sigma, by position."""
-        parameters = [*self.errors.free_shapes, *self.extra]
+        parameters = [*self.errors.free_shapes]
+        parameters += [
+            replace(p, unit=self.unit, start=p.start * self.unit) if p.adds_variance else p
+            for p in self.extra
+        ]
         for end in self.soft:
             for name in end.estimated:
                 origin = end.position if name == "position" else 0.0
@@ -284,10 +288,20 @@ class Parameterization:
             np.broadcast_to(self.unit * scale, loc.shape),
         )
 
+    def total_scale(self, working_params: Array, scale: Array) -> Array:
+        """The deviation of a row's error and any further ones together."""
+        for j, parameter in self.ancillary.items():
+            if parameter.adds_variance:
+                scale = np.hypot(scale, parameter.from_working(working_params[j]))
+        return scale
+
     def distribution(self, working_params: Array, rows: Regressors) -> Truncated:
         """The distribution of each row's response given survival."""
         loc, scale = self.indices(working_params, rows)
-        soft = self.soft_ends(working_params, rows)
+        scale, soft = (
+            self.total_scale(working_params, scale),
+            self.soft_ends(working_params, rows),
+        )
         return truncated(self.family(working_params), rows.support.ends(), soft, loc, scale)
 
     def to_params(self, working_stack: Array) -> Array:

@@ -11,6 +11,7 @@ import numpy as np
 from truncmodels._typing import Array, Rows, Values
 from truncmodels.likelihood.support import Support, take
 from truncmodels.likelihood.survival_set import SurvivalSet, clipped
+from truncmodels.likelihood.transformation import IDENTITY, LOG_ZERO, Transformation
 
 #: Rows handled at once, so that the temporaries of a pass stay in cache.
 BLOCK_ROWS = 8192
@@ -102,6 +103,16 @@ class Regressors:
     def _with_caps(self, change: Callable[[Array], Array]) -> Any:
         return self.caps and tuple(change(cap) if np.ndim(cap) else cap for cap in self.caps)
 
+    def transformed(self, transformation: Transformation) -> Regressors:
+        """The same rows with their given limits and caps on the errors' scale."""
+        if not transformation:
+            return self
+        caps: Any = self.caps and tuple(
+            np.maximum(transformation.forward(cap), np.where(np.isinf(cap), cap, LOG_ZERO))
+            for cap in self.caps
+        )
+        return replace(self, support=self.support.transformed(transformation), caps=caps)
+
     def uncensored(self) -> Regressors:
         """The same rows given that they are not censored: their caps become limits."""
         if self.caps is None:
@@ -117,7 +128,10 @@ class Regressors:
                 support,
                 right=np.minimum(right, np.inf if support.right is None else support.right),
             )
-        outer = -np.inf if np.ndim(left) else left, np.inf if np.ndim(right) else right
+        outer = (
+            -np.inf if np.ndim(left) or left == LOG_ZERO else left,
+            np.inf if np.ndim(right) else right,
+        )
         common = SurvivalSet((a, b) for a, b in clipped(list(support.common), *outer) if a < b)
         return replace(self, support=replace(support, common=common), caps=None)
 
@@ -139,6 +153,8 @@ class Sample:
         the row has none.
     panel : ndarray, optional
         The number of each row's group, if each group has an effect of its own.
+    transformation : Transformation
+        What was done to the responses and all their limits.
     """
 
     response: Array
@@ -148,6 +164,7 @@ class Sample:
     orthonormal: bool = True
     bounds: Array | None = None
     panel: Array | None = None
+    transformation: Transformation = IDENTITY
 
     def __len__(self) -> int:
         return len(self.response)
@@ -181,6 +198,31 @@ class Sample:
     def exact(self) -> Array:
         """Which responses are known exactly."""
         return np.ones(len(self), dtype=bool) if self.bounds is None else np.equal(*self.bounds)
+
+    def transformed(self, transformation: Transformation) -> Sample:
+        """The same on the errors' scale. A row censored at zero has no response there."""
+        if not transformation:
+            return self
+        y, bounds = transformation.forward(self.response), self.bounds
+        if bounds is not None:
+            bounds = transformation.forward(bounds)
+            np.maximum(bounds[1], LOG_ZERO, out=bounds[1])
+            y = np.where(y > -np.inf, y, np.where(bounds[1] > LOG_ZERO, bounds[1], np.nan))
+        rows = self.regressors.transformed(transformation)
+        return replace(
+            self, response=y, regressors=rows, bounds=bounds, transformation=transformation
+        )
+
+    def recorded(self) -> Array:
+        """The responses in their own units."""
+        y = self.response
+        if self.transformation and self.bounds is not None:
+            y = np.where(self.bounds[1] == LOG_ZERO, LOG_ZERO, y)
+        return self.transformation.recorded(y)
+
+    def log_jacobian(self) -> Array:
+        """What each row's log-likelihood gains in the response's own units."""
+        return np.where(self.exact, self.transformation.log_slope(self.response), 0.0)
 
     def uncensored(self) -> Sample:
         """The rows with exact responses, as the truncated sample that they are."""
@@ -217,6 +259,7 @@ class Sample:
             orthonormal=False,
             bounds=take(self.bounds, rows),
             panel=take(self.panel, rows),
+            transformation=self.transformation,
         )
 
     def blocks(self) -> Iterator[slice]:

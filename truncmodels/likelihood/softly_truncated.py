@@ -99,6 +99,11 @@ class SoftlyTruncated(Truncated):
         squares = [law.var() + (law.mean() - mean) ** 2 for law in laws]
         return self._average(squares, np.exp(log_masses - self.log_survival))
 
+    def _log_mean_exp(self, rate: float) -> Array:
+        laws, log_masses = self._parts
+        shares = np.exp(log_masses - self.log_survival)
+        return np.log(self._average([np.exp(law._log_mean_exp(rate)) for law in laws], shares))
+
     def logpdf(self, y: ArrayLike) -> Array:
         with np.errstate(invalid="ignore"):
             return super().logpdf(y) + log_survival(self._soft, np.asarray(y, dtype=float))

@@ -10,6 +10,7 @@ import numpy as np
 from truncmodels._typing import Array, Ends, Rows
 from truncmodels.likelihood.soft_ends import SoftEnd
 from truncmodels.likelihood.survival_set import WHOLE_LINE, SurvivalSet
+from truncmodels.likelihood.transformation import Transformation
 
 
 @dataclass(frozen=True)
@@ -89,6 +90,16 @@ class Support:
         left = -np.inf if self.left is None else self.left
         right = np.inf if self.right is None else self.right
         return [(np.clip(a, left, right), np.clip(b, left, right)) for a, b in ends]
+
+    def transformed(self, transformation: Transformation) -> Support:
+        """Given limits, on the errors' scale."""
+        ends = transformation.forward(self.common.intervals)
+        return replace(
+            self,
+            common=SurvivalSet(ends[ends[:, 0] < ends[:, 1]]),
+            left=transformation.forward(self.left),
+            right=transformation.forward(self.right),
+        )
 
     def take(self, rows: Rows) -> Support:
         """The support of some of the rows."""

@@ -85,6 +85,13 @@ class Truncated:
         """
         return self._moments.var * self._scale**2
 
+    def _log_mean_exp(self, rate: float) -> Array:
+        """The log of the mean of ``exp(rate * y)``."""
+        ends = [(rate * a, rate * b) for a, b in self._ends]
+        with np.errstate(all="ignore"):
+            total = self._family.log_exp_moment(ends, rate * self._loc, rate * self._scale)
+            return total - self.log_survival
+
     def std(self) -> Array:
         """Standard deviation.
 

@@ -28,12 +28,13 @@ from truncmodels.likelihood.derivatives import Derivatives
 from truncmodels.likelihood.parameterization import Parameterization
 from truncmodels.models import fitting, keywords
 from truncmodels.models.fit_options import FitOptions, FitRequest, checked_params
-from truncmodels.models.progress import Progress
 from truncmodels.persistence import saving
 from truncmodels.postestimation.fit_result import FitResult
 from truncmodels.postestimation.fitted_model import FittedModel
 from truncmodels.postestimation.predictor import Predictor
+from truncmodels.report.progress import Progress
 from truncmodels.results import statsmodels_compat
+from truncmodels.results.prediction import Asked
 from truncmodels.results.wrapper import ResultsWrapper
 
 Model = TypeVar("Model", bound="RegressionModel")
@@ -383,7 +384,8 @@ class RegressionModel(LikelihoodModel):
         self._definition.need_levels("A prediction")
         definition = self._definition
         whole = which != "linear"
-        quantity = definition.quantity(which)
+        asked = Asked(which, per_row.pop("q", None))
+        quantity = asked.quantity(definition)
         choices = [self._parameterization, self._reported(self._method)]
         choices += [] if whole else [self._parameterization.coefficients_only()]
         usable = (
@@ -405,7 +407,9 @@ class RegressionModel(LikelihoodModel):
             unused=quantity.unused,
         )
         model = FittedModel(parameterization, working_params, np.empty(0))
-        return Predictor(model, quantity).value(rows.regressors)
+        return Predictor(model, quantity, asked.transformation(definition)).value(
+            rows.regressors
+        )
 
 
 class MaximumLikelihoodModel(RegressionModel):

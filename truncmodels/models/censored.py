@@ -11,7 +11,7 @@ from scipy import special
 
 from truncmodels import exceptions, messages
 from truncmodels._typing import Array, Values
-from truncmodels.checks import learned_set, tail
+from truncmodels.checks import learned_set, logs, tail
 from truncmodels.checks.fitted import Fitted
 from truncmodels.checks.rules import Findings, rule
 from truncmodels.data.bounds import check_categories
@@ -21,9 +21,10 @@ from truncmodels.data.spec import ModelSpec, categories
 from truncmodels.definition import Definition
 from truncmodels.likelihood import responses
 from truncmodels.likelihood.objective import Objective
+from truncmodels.likelihood.truncated import Truncated
 from truncmodels.postestimation import goodness
 from truncmodels.postestimation.fit_result import FitResult
-from truncmodels.postestimation.quantities import LINEAR, FittedRows, Quantity
+from truncmodels.postestimation.quantities import LINEAR, MEAN, FittedRows, Quantity
 from truncmodels.report.layout import number
 
 
@@ -45,10 +46,10 @@ def _uncensored_share(rows: FittedRows) -> Array:
     )
 
 
-def _recorded_mean(rows: FittedRows) -> Array:
+def _recorded(rows: FittedRows) -> Truncated:
     whole = rows.law(rows.ends)
-    return rows.recorded_mean(
-        _uncensored_share(rows), whole.cdf(rows.caps[0]), whole.sf(rows.caps[1])
+    return rows.capped(
+        (whole.cdf(rows.caps[0]), _uncensored_share(rows), whole.sf(rows.caps[1]))
     )
 
 
@@ -77,9 +78,9 @@ class CensoredDefinition(Definition):
     has_r_squared: ClassVar[bool] = True
     quantities = {
         "linear": replace(LINEAR, words="the latent mean"),
-        "mean": Quantity("the recorded mean", "level", _recorded_mean, Objective.law),
-        "mean_uncensored": Quantity(
-            "the mean of uncensored rows", "level", lambda rows: rows.mean(rows.uncensored_ends)
+        "mean": Quantity.mean_of(_recorded, "the recorded mean", Objective.law),
+        "mean_uncensored": Quantity.mean_of(
+            lambda rows: rows.law(rows.uncensored_ends), "the mean of uncensored rows"
         ),
         "prob": Quantity("the chance of being uncensored", "chance", _uncensored_share),
     }
@@ -87,7 +88,12 @@ class CensoredDefinition(Definition):
         *Definition.checks,
         learned_set.too_few_values,
         tail.assumed_tail,
+        logs.better_in_logs,
     )
+    remedies = {
+        **Definition.remedies,
+        "many levels": "Take it out of the formula and pass random_effects={!r}.",
+    }
     dropped = {
         **Definition.dropped,
         "blank": "with a blank response",
@@ -96,12 +102,19 @@ class CensoredDefinition(Definition):
     row_options = {"truncate_left": "left", "truncate_right": "right", **Definition.row_options}
 
     @staticmethod
+    def panel(builder: Builder) -> Array | None:
+        """Each row's group, if groups have effects."""
+        return None
+
+    @classmethod
     def finish(
-        builder: Builder, y: Array, bounds: Array, caps: tuple[Values, Values] | None
+        cls, builder: Builder, y: Array, bounds: Array, caps: tuple[Values, Values] | None
     ) -> ModelSpec:
         """The specification, unless a category has no finite coefficient."""
         kinds = responses.kinds(bounds)
-        spec = builder.finish(y, bounds=bounds, caps=caps, kinds=kinds)
+        spec = builder.finish(
+            y, bounds=bounds, caps=caps, kinds=kinds, panel=cls.panel(builder)
+        )
         faults = {kind: kinds[kind] for kind in ("left-censored", "right-censored")}
         check_categories(faults, categories(spec, "location", builder.matrices["location"]))
         return spec
@@ -145,12 +158,18 @@ class CensoredDefinition(Definition):
 
     def quantity(self, which: str) -> Quantity:
         asked = super().quantity(which)
+        if not self.has_recorded_mean and which == "mean":
+            return replace(MEAN, words="the latent mean")
         if not self.has_recorded_mean and which != "linear":
             raise ValueError(
                 f"which={which!r} needs every row's censoring limits, and flags or intervals "
-                "do not give them. Use which='linear', or fit Tobit with left= or right=."
+                "do not give them. Use which='mean' for the latent response, or fit Tobit "
+                "with left= or right=."
             )
         return asked
+
+    def check_imputation(self) -> None:
+        """There is a latent response."""
 
     def check_redraws(self) -> None:
         if self.spec.caps is None:

@@ -94,7 +94,10 @@ class FitOptions:
         use_t = given.use_t
         if use_t is None:
             # Normal intervals are too short for clusters, but "cluster" is to match Stata's.
-            use_t = covariance.groups is not None and covariance.cov_type != "cluster"
+            use_t = covariance.groups is not None and covariance.cov_type in (
+                "bootstrap",
+                "jackknife",
+            )
         workers = None if n_jobs is None else int(n_jobs)
         return cls(estimator, problem, covariance, entropy, workers, bool(use_t))
 
@@ -133,7 +136,7 @@ def _covariance_options(
     kind, groups = keywords.get("kind", CovarianceOptions.kind), keywords.get("groups")
     messages.check_choice("kind", kind, ("pairs", "parametric"))
     data = spec.rows()
-    codes = definition.clusters(None if groups is None else data.group_codes(groups))
+    codes = definition.clusters(None if groups is None else data.group_codes(groups), cov_type)
     if cov_type == "cluster" and codes is None:
         raise ValueError("cov_type='cluster' needs cov_kwds={'groups': ...}.")
     if kind == "parametric":

@@ -12,6 +12,7 @@ from scipy import special
 
 from truncmodels import messages
 from truncmodels._typing import Array, Values
+from truncmodels.checks.logs import better_in_logs
 from truncmodels.data.bounds import check_categories
 from truncmodels.data.builder import Builder
 from truncmodels.data.censoring import read_censored
@@ -28,6 +29,7 @@ from truncmodels.likelihood.probit import SELECT, probit_terms
 from truncmodels.likelihood.responses import censor
 from truncmodels.likelihood.sample import Regressors, Sample
 from truncmodels.likelihood.support import take
+from truncmodels.likelihood.transformation import LOG_ZERO
 from truncmodels.likelihood.truncated import Truncated
 from truncmodels.models.base import MaximumLikelihoodModel
 from truncmodels.models.censored import CensoredDefinition, lost_rows, with_caps
@@ -109,7 +111,7 @@ class HurdleLikelihood(Objective):
         caps = rows.caps or (0.0, np.inf)
         y, bounds = censor(np.where(passes, y, -np.inf), *caps)
         bounds = _without_amount(bounds, passes & rows.lacking([SELECT]), caps[0])
-        return replace(self.sample, response=y, bounds=bounds)
+        return replace(self.sample, response=np.where(y == LOG_ZERO, np.nan, y), bounds=bounds)
 
     def nesting(self, restricted: Objective) -> list[tuple[Array, Array]] | str:
         if isinstance(restricted, HurdleLikelihood):
@@ -130,9 +132,9 @@ def _passing(rows: FittedRows) -> Array:
     return special.ndtr(rows.indices[SELECT])
 
 
-def _recorded_mean(rows: FittedRows) -> Array:
+def _recorded(rows: FittedRows) -> Truncated:
     index = rows.indices[SELECT]
-    return rows.recorded_mean(special.ndtr(index), special.ndtr(-index), 0 * index)
+    return rows.capped((special.ndtr(-index), special.ndtr(index), 0 * index))
 
 
 class HurdleDefinition(CensoredDefinition):
@@ -142,7 +144,7 @@ class HurdleDefinition(CensoredDefinition):
     likelihood = HurdleLikelihood
     quantities = {
         "linear": Quantity("the latent mean", "linear", LINEAR.formula, unused=(SELECT,)),
-        "mean": Quantity("the recorded mean", "level", _recorded_mean),
+        "mean": Quantity.mean_of(_recorded, "the recorded mean"),
         "mean_uncensored": replace(
             CensoredDefinition.quantities["mean_uncensored"], unused=(SELECT,)
         ),
@@ -150,7 +152,7 @@ class HurdleDefinition(CensoredDefinition):
             "the chance of passing the hurdle", "chance", _passing, unused=("location", "scale")
         ),
     }
-    checks = (*Definition.checks, lost_rows)
+    checks = (*Definition.checks, lost_rows, better_in_logs)
     remedies = {
         **Definition.remedies,
         "bar": "Give the probit's regressors as select_formula='~ z'. ",
@@ -179,7 +181,8 @@ class HurdleDefinition(CensoredDefinition):
                 + (
                     f"It is blank in {messages.rows(blanks)}. {cls.remedies['lost rows']}"
                     if blanks
-                    else "Check left=, or use TruncatedOLS."
+                    else "Check left=, or use TruncatedOLS. For an amount in logs, give the "
+                    "response as it is and pass dist='lognormal'."
                 )
             )
         # Each part keeps every row that it can use.
@@ -199,10 +202,17 @@ class HurdleDefinition(CensoredDefinition):
             caps=caps,
             kinds=kinds,
             needed={**dict.fromkeys(amount, in_amount), SELECT: in_probit},
+            zeros_pass=True,
         )
         faults = {"left-censored": ~passed[in_probit], "past the hurdle": passed[in_probit]}
         check_categories(faults, categories(spec, SELECT, builder.matrices[SELECT]))
         return spec
+
+    def check_imputation(self) -> None:
+        raise ValueError(
+            "In a hurdle model a row that did not pass has no latent response, so there is "
+            "nothing to impute. If it was censored, use Tobit."
+        )
 
     def quantity_between(self, which: str) -> Quantity:
         raise ValueError(

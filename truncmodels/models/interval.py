@@ -17,10 +17,12 @@ from truncmodels.data.formula import factors
 from truncmodels.data.inputs import Column, FormulaColumn
 from truncmodels.data.options import Options, Truncation
 from truncmodels.data.spec import ModelSpec
+from truncmodels.definition import Definition
 from truncmodels.likelihood.support import take
 from truncmodels.likelihood.survival_set import SurvivalSet
 from truncmodels.models.base import MaximumLikelihoodModel
 from truncmodels.models.censored import CensoredDefinition
+from truncmodels.models.random_effects.definition import WithRandomEffects, with_random_effects
 from truncmodels.results.base import RegressionResults
 from truncmodels.results.wrapper import ResultsWrapper
 
@@ -69,6 +71,10 @@ def _end(builder: Builder, column: Column, side: int) -> Array:
     return values
 
 
+class PanelIntervalDefinition(WithRandomEffects, IntervalDefinition):
+    """Stata's ``xtintreg``."""
+
+
 class IntervalRegressionResults(RegressionResults):
     """The results of ``IntervalRegression.fit``, with the methods of ``TruncatedOLSResults``.
 
@@ -108,6 +114,10 @@ class IntervalRegression(MaximumLikelihoodModel):
         has no end to learn.
     sigma, freq_weights, sample_weights, offset, dist, df, scale_formula, exog_scale, missing
         As in ``TruncatedOLS``.
+    random_effects : per-row, optional
+        Group labels. Each group has a normal effect, whose deviation ``sigma_u`` is the last
+        parameter. Predictions are averaged over the effect, and robust errors are by group. It
+        needs normal or lognormal errors, and takes no truncation or weights.
 
     See Also
     --------
@@ -150,6 +160,7 @@ class IntervalRegression(MaximumLikelihoodModel):
         scale_formula: str | None = None,
         exog_scale: Any = None,
         missing: str = "drop",
+        random_effects: Any = None,
         **unknown: Any,
     ) -> None:
         self._check_options(unknown)
@@ -174,4 +185,13 @@ class IntervalRegression(MaximumLikelihoodModel):
             scale_formula,
             exog_scale,
         )
-        self._build(endog, exog, replace(options, ends=2))
+        options = replace(options, ends=2)
+        if random_effects is None:
+            self._build(endog, exog, options)
+        else:
+            options = with_random_effects(options, random_effects)
+            self._build(endog, exog, options, PanelIntervalDefinition)
+
+    @classmethod
+    def _define(cls, spec: ModelSpec) -> Definition:
+        return (PanelIntervalDefinition if spec.panel_groups else IntervalDefinition)(spec)

@@ -15,9 +15,11 @@ from truncmodels.data.builder import Builder
 from truncmodels.data.censoring import read_censored
 from truncmodels.data.options import Options, Truncation
 from truncmodels.data.spec import ModelSpec
+from truncmodels.definition import Definition
 from truncmodels.likelihood.survival_set import SurvivalSet
 from truncmodels.models.base import MaximumLikelihoodModel
 from truncmodels.models.censored import CensoredDefinition, lost_rows, with_caps
+from truncmodels.models.random_effects.definition import WithRandomEffects, with_random_effects
 from truncmodels.postestimation.fit_result import FitResult
 from truncmodels.results.base import RegressionResults
 from truncmodels.results.wrapper import ResultsWrapper
@@ -65,6 +67,10 @@ class TobitDefinition(CensoredDefinition):
         return [*super().header(fit, statistics), *(line for line in limits if line[1])]
 
 
+class PanelTobitDefinition(WithRandomEffects, TobitDefinition):
+    """Stata's ``xttobit``."""
+
+
 class TobitResults(RegressionResults):
     """The results of ``Tobit.fit``, with the methods of ``TruncatedOLSResults``.
 
@@ -110,6 +116,10 @@ class Tobit(MaximumLikelihoodModel):
         has no end to learn.
     sigma, freq_weights, sample_weights, offset, dist, df, scale_formula, exog_scale, missing
         As in ``TruncatedOLS``.
+    random_effects : per-row, optional
+        Group labels. Each group has a normal effect, whose deviation ``sigma_u`` is the last
+        parameter. Predictions are averaged over the effect, and robust errors are by group. It
+        needs normal or lognormal errors, and takes no truncation or weights.
 
     See Also
     --------
@@ -157,6 +167,7 @@ class Tobit(MaximumLikelihoodModel):
         scale_formula: str | None = None,
         exog_scale: Any = None,
         missing: str = "drop",
+        random_effects: Any = None,
         **unknown: Any,
     ) -> None:
         self._check_options(unknown)
@@ -184,4 +195,13 @@ class Tobit(MaximumLikelihoodModel):
         options = options.with_labels(
             left_censored=left_censored, right_censored=right_censored
         )
-        self._build(endog, exog, with_caps(options, left, right))
+        options = with_caps(options, left, right)
+        if random_effects is None:
+            self._build(endog, exog, options)
+        else:
+            options = with_random_effects(options, random_effects)
+            self._build(endog, exog, options, PanelTobitDefinition)
+
+    @classmethod
+    def _define(cls, spec: ModelSpec) -> Definition:
+        return (PanelTobitDefinition if spec.panel_groups else TobitDefinition)(spec)

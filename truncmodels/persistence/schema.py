@@ -1,7 +1,8 @@
 """Format 2: what a saved file holds, key by key.
 
 The keys are written out here and nowhere else, so renaming a class or field cannot change
-a file. Data and estimates are in the user's units. A new key must be optional when read;
+a file. Data and estimates are in the user's units, except that a ``dist`` in logs has the
+response, its bounds and the set in logs. A new key must be optional when read;
 any other change needs a new ``FORMAT_VERSION`` and a step in ``saving._UPGRADES``.
 """
 
@@ -47,7 +48,6 @@ _MODEL = {
     "rows_by_kind": "row_kinds",
 }
 _ERRORS = {
-    "dist": "dist",
     "known_shape": "fixed",
     "sigma": "sigma",
     "sigma_per_row": "sigma_per_row",
@@ -169,7 +169,7 @@ def write_model(spec: ModelSpec) -> State:
         "of_variable": spec.grid.transform is not None
     }
     return _write(spec, _MODEL) | {
-        "errors": _write(spec.errors, _ERRORS),
+        "errors": _write(spec.errors, _ERRORS) | {"dist": spec.errors.name},
         "learn": _write(spec.search, _LEARN),
         **{f"dropped_{reason}": count for reason, count in spec.dropped.items()},
         **{
@@ -213,7 +213,8 @@ def read_model(state: State) -> ModelSpec:
     ]
     names = ["location" if stem == "exog" else stem for stem in stems]
     bases = {name: _read(Basis, state[_keys(name)["moments"]], _MOMENTS) for name in names}
-    data = state["data"] and _read_data(state["data"], bases)
+    errors = _read(ErrorModel, state["errors"], _ERRORS).called(state["errors"]["dist"])
+    data = state["data"] and _read_data(state["data"], bases, errors)
     equations = {}
     for name, basis in bases.items():
         keys = _keys(name)
@@ -227,7 +228,7 @@ def read_model(state: State) -> ModelSpec:
         _MODEL,
         data=data,
         equations=equations,
-        errors=_read(ErrorModel, state["errors"], _ERRORS),
+        errors=errors,
         search=_read(SetSearch, state["learn"], _LEARN),
         dropped={
             k.removeprefix("dropped_"): n for k, n in state.items() if k.startswith("dropped_")
@@ -242,7 +243,7 @@ def read_model(state: State) -> ModelSpec:
     )
 
 
-def _read_data(state: State, bases: Mapping[str, Basis]) -> EstimationData:
+def _read_data(state: State, bases: Mapping[str, Basis], errors: ErrorModel) -> EstimationData:
     matrices = {name: state[_keys(name)["values"]] for name in bases}
     designs = {
         name: np.ascontiguousarray(np.nan_to_num(bases[name].whiten(matrix)))
@@ -270,6 +271,7 @@ def _read_data(state: State, bases: Mapping[str, Basis]) -> EstimationData:
         orthonormal=not rows.others,
         bounds=state.get("endog_bounds"),
         panel=state.get("absorb"),
+        transformation=errors.transformation,
     )
     frame = state["variables"]
     return EstimationData(

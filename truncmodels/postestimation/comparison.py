@@ -15,7 +15,6 @@ from truncmodels.estimators.base import Problem
 from truncmodels.estimators.learning import LearnedSet
 from truncmodels.estimators.methods import METHODS
 from truncmodels.likelihood.basis import Basis
-from truncmodels.likelihood.distributions import FAMILIES
 from truncmodels.likelihood.error_model import ErrorModel
 from truncmodels.likelihood.parameterization import Parameterization
 from truncmodels.likelihood.sample import Sample
@@ -39,7 +38,7 @@ def under_each_method(
             "robust", "normal", sample.within(Support()), basis, LearnedSet(WHOLE_LINE), groups
         ),
     )
-    for dist in FAMILIES:
+    for dist in ("normal", "logistic", "t", "shash"):
         yield dist, *_fit("newton", dist, sample, basis, learned, groups)
     if all(len(part.sharp_set) == 1 for part in learned.by_group or (learned,)):
         sharp = learned.sharpened(sample) if learned.soft else learned

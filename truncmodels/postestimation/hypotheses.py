@@ -73,6 +73,10 @@ def why_not_nested(full: Objective, restricted: Objective) -> str:
     big, small = full.sample, restricted.sample
     if big.sampling_weighted or small.sampling_weighted:
         return "sample_weights give a pseudo-likelihood. Use wald_test"
+    if big.transformation != small.transformation:
+        return "only one of them is in logs. Use compare_vuong_test"
+    if small.panel is not None and not _same(big.panel, small.panel):
+        return "the argument has random effects that this fit lacks"
     if not _same(big.response, small.response) or not _same(big.weights, small.weights):
         return (
             f"they use different rows, responses or weights ({len(big):,} and "
@@ -98,7 +102,9 @@ def why_not_nested(full: Objective, restricted: Objective) -> str:
     wide, narrow = full.parameterization.errors, restricted.parameterization.errors
     same_family = wide.dist == narrow.dist and set(wide.fixed) <= set(narrow.fixed)
     if not same_family and FAMILIES[wide.dist].contains != narrow.dist:
-        return "their error distributions differ. Compare aic instead"
+        return (
+            "their error distributions differ. Compare aic instead, or use compare_vuong_test"
+        )
     offsets = [
         np.zeros(len(big)) if s.regressors.offset is None else s.regressors.offset
         for s in (big, small)
@@ -133,3 +139,45 @@ def ols_errors(sample: Sample, parameterization: Parameterization) -> Array:
         cov = bread @ meat @ bread * sample.nobs / spare
     back = parameterization.basis.to_original()
     return np.sqrt(np.diag(back @ cov @ back.T))
+
+
+def why_other_responses(first: Objective, second: Objective) -> str:
+    """Why two likelihoods are not densities of the same observations; "" if they are."""
+    one, other = samples = first.sample, second.sample
+    if any(sample.sampling_weighted for sample in samples):
+        return "sample_weights give a pseudo-likelihood"
+    if first.share or second.share:
+        return "with survival_probability, the likelihood is not only that of the responses"
+    if len(one) != len(other) or not _same(one.weights, other.weights):
+        return (
+            f"they use different rows or weights ({len(one):,} and {len(other):,} rows). Drop "
+            "missing values before fitting either"
+        )
+    least = 0 if one.transformation or other.transformation else -np.inf
+    own, others = (
+        np.maximum(
+            s.transformation.back(np.array([s.response] * 2) if s.bounds is None else s.bounds),
+            least,
+        )
+        for s in samples
+    )
+    if not _same(own, others):
+        return (
+            "their responses differ, or are censored in different rows. To compare a response "
+            "with its log, give it as it is and pass dist='lognormal'"
+        )
+    return ""
+
+
+def vuong(differences: Array, sample: Sample, units: Array | None) -> float:
+    """The sum of the rows' weighted differences in log-likelihood, over its standard error."""
+    weights = sample.full_weights()
+    centred = differences - weights * differences.sum() / weights.sum()
+    variance = (
+        centred**2 @ (1 / weights)
+        if units is None
+        else np.sum(np.bincount(units, centred) ** 2)
+    )
+    if variance < 1e-12 * len(sample):
+        raise ValueError("These fits give every row the same likelihood, so neither is better.")
+    return float(differences.sum() / np.sqrt(variance))

@@ -11,7 +11,9 @@ from scipy import special
 
 from truncmodels._typing import Array, Values
 from truncmodels.likelihood.distributions.base import is_open
+from truncmodels.likelihood.recorded import in_own_units
 from truncmodels.likelihood.sample import Regressors
+from truncmodels.likelihood.transformation import IDENTITY, Transformation
 from truncmodels.postestimation.fitted_model import FittedModel
 from truncmodels.postestimation.quantities import FittedRows, Law, Quantity
 
@@ -25,17 +27,20 @@ class Predictor:
 
     model: FittedModel
     quantity: Quantity
-    #: Whether a mean is that of exp(y), for normal errors.
-    exponentiate: bool = False
+    #: What is undone, to predict in the response's own units.
+    transformation: Transformation = IDENTITY
 
-    def value(self, rows: Regressors) -> Array:
-        """The prediction for each row."""
+    def fitted(self, rows: Regressors) -> FittedRows:
+        """The rows at the estimates."""
         rows = self.model.widen(rows)
-        parameterization = self.model.parameterization
-        loc, scale = parameterization.indices(self.model.working_params, rows)
+        loc, scale = self.model.parameterization.indices(self.model.working_params, rows)
         if rows.absent:
             loc = np.where(rows.lacking(self.quantity.unused), np.nan, loc)
         return self._at(self.model.working_params, rows, loc, scale, {}, 0.0)
+
+    def value(self, rows: Regressors) -> Array:
+        """The prediction for each row."""
+        return self.quantity.formula(self.fitted(rows))
 
     def _at(
         self,
@@ -45,8 +50,8 @@ class Predictor:
         scale: Array,
         pushes: Mapping[str, float],
         origin: Values,
-    ) -> Array:
-        """The prediction at any location and scale, with responses measured from ``origin``.
+    ) -> FittedRows:
+        """The rows at any location and scale, with responses measured from ``origin``.
 
         ``pushes`` are added to the indices of further equations.
         """
@@ -64,19 +69,18 @@ class Predictor:
             + 0 * loc
             for name in parameterization.others
         }
-        fitted = FittedRows(
+        return FittedRows(
             family=parameterization.family(working_params),
             loc=loc,
-            scale=scale,
+            scale=parameterization.total_scale(working_params, scale),
             ends=[(moved(a), moved(b)) for a, b in rows.support.ends()],
             soft=tuple(replace(end, position=end.position - origin) for end in soft),
             caps=rows.caps and tuple(map(moved, rows.caps)),
             origin=origin,
             indices=indices,
             extra=parameterization.extra_values(working_params),
-            exponentiate=self.exponentiate,
+            transformation=self.transformation,
         )
-        return self.quantity.formula(fitted)
 
     def gradient(self, rows: Regressors) -> Array:
         """The (size, rows) derivative of each prediction in the working parameters."""
@@ -90,17 +94,19 @@ class Predictor:
         def slope(
             shift: float = 0, stretch: float = 0, push: str = "", move: Values = 0
         ) -> Array:
-            if self.quantity.kind == "linear" and not self.exponentiate:
+            if self.quantity.kind == "linear" and not self.transformation:
                 return shift * scale + 0 * loc
             with np.errstate(invalid="ignore"):
                 up, down = (
-                    self._at(
-                        working_params + h * move,
-                        rows,
-                        loc - origin + h * shift * scale,
-                        scale * np.exp(h * stretch),
-                        {push: h},
-                        origin,
+                    self.quantity.formula(
+                        self._at(
+                            working_params + h * move,
+                            rows,
+                            loc - origin + h * shift * scale,
+                            scale * np.exp(h * stretch),
+                            {push: h},
+                            origin,
+                        )
                     )
                     for h in (_STEP, -_STEP)
                 )
@@ -132,14 +138,15 @@ class Predictor:
         """Wald intervals on a scale that keeps them within the possible values."""
         reach = quantile * error * np.array([[-1], [1]])
         with np.errstate(all="ignore"):
-            if self.quantity.kind == "variance" or self.exponentiate:
-                return (value * np.exp(reach / value)).T
+            if self.quantity.kind == "variance" or self.transformation:
+                reach = np.where(value > 0, value * np.expm1(reach / value), reach)
             if self.quantity.kind == "chance":
                 odds = special.logit(value) + reach / (value * (1 - value))
                 return np.where(value * (1 - value) > 0, special.expit(odds), value).T
         if self.quantity.kind == "level":
             ends = rows.uncensored().support.ends()
-            return np.clip(value + reach, ends[0][0], ends[-1][1]).T
+            back = self.transformation.recorded
+            return np.clip(value + reach, back(ends[0][0]), back(ends[-1][1])).T
         return (value + reach).T
 
     def prediction_interval(self, rows: Regressors, nobs: float, alpha: float) -> Array:
@@ -152,6 +159,7 @@ class Predictor:
         distribution = cast(Law, self.quantity.responses)(
             parameterization, self.model.working_params, self.model.widen(rows)
         )
+        distribution = in_own_units(distribution, self.transformation)
         quantile = special.ndtri(alpha / 2)
         if parameterization.k_scale:
             # Maximum likelihood divides the squared residuals by n, not by n - k.
@@ -162,6 +170,6 @@ class Predictor:
             widening = np.sqrt(1 + self.standard_error(rows) ** 2 / variance)
         tail = np.maximum(special.ndtr(quantile * widening), 1e-15)
         ends = distribution.ppf(np.array([tail, 1 - tail]))
-        return (
-            np.clip(ends, *rows.caps) if rows.caps and self.quantity.kind == "level" else ends
-        ).T
+        if rows.caps and self.quantity.kind == "level":
+            ends = np.clip(ends, *map(self.transformation.recorded, rows.caps))
+        return ends.T

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
-from typing import Any, Literal
+from typing import Any, Literal, cast
 
 import numpy as np
 
@@ -12,11 +12,13 @@ from truncmodels._typing import Array, Ends, Values
 from truncmodels.likelihood.distributions import Family
 from truncmodels.likelihood.objective import Objective
 from truncmodels.likelihood.parameterization import Parameterization
+from truncmodels.likelihood.recorded import Capped, in_own_units
 from truncmodels.likelihood.sample import Regressors
 from truncmodels.likelihood.soft_ends import SoftEnd
 from truncmodels.likelihood.softly_truncated import truncated
 from truncmodels.likelihood.support import Support
-from truncmodels.likelihood.survival_set import clipped
+from truncmodels.likelihood.survival_set import WHOLE_LINE, clipped
+from truncmodels.likelihood.transformation import Transformation
 from truncmodels.likelihood.truncated import Truncated
 
 
@@ -28,8 +30,8 @@ class FittedRows:
     ----------
     indices, extra : dict
         The index of each further equation, and the model's own parameters.
-    exponentiate : bool
-        Whether a mean is that of exp(y), for normal errors.
+    transformation : Transformation
+        What is undone to give a response in its own units.
     """
 
     family: Family
@@ -41,37 +43,24 @@ class FittedRows:
     origin: Values
     indices: Mapping[str, Array]
     extra: Mapping[str, float]
-    exponentiate: bool
+    transformation: Transformation
 
     def law(self, ends: Ends) -> Truncated:
         """The distribution of the response, given that it is in some intervals."""
         return truncated(self.family, ends, self.soft, self.loc, self.scale)
 
-    def mean(self, ends: Ends) -> Array:
-        """The mean of that distribution."""
-        if not self.exponentiate:
-            return self.law(ends).mean()
-        # Multiplying a normal density by exp(y) moves its centre by its variance.
-        tilted = replace(self, loc=self.loc + self.scale**2).law(ends).log_survival
-        return self.exponentiated(tilted - self.law(ends).log_survival)
+    def in_own_units(self, law: Truncated) -> Truncated:
+        """One of their distributions, with any transformation undone."""
+        return in_own_units(law, self.transformation, self.origin)
 
-    def exponentiated(self, log_factor: Values = 0.0) -> Array:
-        """The population's mean of exp(y), times a factor."""
-        return np.exp(self.origin + self.loc + self.scale**2 / 2 + log_factor)
+    def capped(self, chances: tuple[Array, Array, Array]) -> Truncated:
+        """The response as recorded, from its chance of each kind of record."""
+        return Capped(self.law(self.uncensored_ends), self.caps, chances)
 
     @property
     def uncensored_ends(self) -> Ends:
         """The intervals in which a response is recorded as it is."""
         return clipped(self.ends, *self.caps)
-
-    def recorded_mean(self, uncensored: Array, on_left: Array, on_right: Array) -> Array:
-        """The mean of the response as recorded, from its chance of each kind of record."""
-        caps = [np.exp(self.origin + cap) if self.exponentiate else cap for cap in self.caps]
-        with np.errstate(invalid="ignore"):
-            parts = zip(
-                (uncensored, on_left, on_right), (self.mean(self.uncensored_ends), *caps)
-            )
-            return sum((np.where(p == 0, 0, p * value) for p, value in parts), np.zeros(1))
 
 
 #: The distribution of some rows' responses at some working parameters.
@@ -93,6 +82,8 @@ class Quantity:
         The distribution of new responses around it, for prediction intervals.
     unused : tuple of str
         The equations whose regressors it does not need.
+    law : callable, optional
+        The distribution that it is the mean of.
     """
 
     words: str
@@ -100,6 +91,36 @@ class Quantity:
     formula: Callable[[FittedRows], Array]
     responses: Law | None = None
     unused: tuple[str, ...] = ()
+    law: Callable[[FittedRows], Truncated] | None = None
+
+    @classmethod
+    def mean_of(
+        cls,
+        law: Callable[[FittedRows], Truncated],
+        words: str,
+        responses: Law | None = None,
+        unused: tuple[str, ...] = (),
+    ) -> Quantity:
+        """The mean of a distribution."""
+        return cls(
+            words,
+            "level",
+            lambda rows: rows.in_own_units(law(rows)).mean(),
+            responses,
+            unused,
+            law,
+        )
+
+    def distribution(self, rows: FittedRows) -> Truncated:
+        """The distribution that it is the mean of."""
+        return rows.in_own_units(cast(Callable, self.law)(rows))
+
+    def quantile(self, q: float) -> Quantity:
+        """A quantile of that distribution."""
+        words = self.words.replace("mean", "median" if q == 0.5 else f"{q:g} quantile")
+        return Quantity(
+            words, "level", lambda rows: self.distribution(rows).ppf(q), unused=self.unused
+        )
 
 
 def _population(
@@ -109,12 +130,16 @@ def _population(
 
 
 def _linear(rows: FittedRows) -> Array:
-    return rows.exponentiated() if rows.exponentiate else rows.loc
+    if not rows.transformation:
+        return rows.loc
+    return rows.in_own_units(replace(rows, soft=()).law(list(WHOLE_LINE))).mean()
 
 
 LINEAR = Quantity("the population mean", "linear", _linear, _population)
-MEAN = Quantity("the observed mean", "level", lambda rows: rows.mean(rows.ends), Objective.law)
-VARIANCE = Quantity("the observed variance", "variance", lambda rows: rows.law(rows.ends).var())
+MEAN = Quantity.mean_of(lambda rows: rows.law(rows.ends), "the observed mean", Objective.law)
+VARIANCE = Quantity(
+    "the observed variance", "variance", lambda rows: MEAN.distribution(rows).var()
+)
 SURVIVAL = Quantity(
     "the probability of survival", "chance", lambda rows: np.exp(rows.law(rows.ends).log_mass())
 )

@@ -13,7 +13,7 @@ _WORDS = {
     "distribution": (
         "No evidence against {dist} errors.",
         "The errors are not {dist}, which biases this fit.",
-        "dist={other!r}, a transformation, or rounding",
+        "dist={other!r}, dist='lognormal' if the response is positive, or rounding",
     ),
     "constant variance": (
         "No evidence of unmodelled variation in sigma.",

@@ -28,8 +28,10 @@ from truncmodels.estimators.maximum_likelihood import LikelihoodRefitter
 from truncmodels.estimators.population_line import PopulationLine
 from truncmodels.estimators.robust import robust_line
 from truncmodels.estimators.working_models import WorkingModel
-from truncmodels.exceptions import CovarianceWarning, DataWarning, warn
+from truncmodels.exceptions import CovarianceWarning, DataWarning, ExtrapolationWarning, warn
+from truncmodels.likelihood.derivatives import Derivatives
 from truncmodels.likelihood.objective import Objective, Outcome
+from truncmodels.likelihood.recorded import in_own_units
 from truncmodels.likelihood.soft_ends import log_survival
 from truncmodels.likelihood.survival_set import SurvivalSet
 from truncmodels.likelihood.truncated import Truncated
@@ -39,15 +41,17 @@ from truncmodels.postestimation import goodness, hypotheses
 from truncmodels.postestimation.diagnostics import Test, further_truncation, moment_tests
 from truncmodels.postestimation.fit_result import FitResult
 from truncmodels.postestimation.fitted_model import FittedModel
+from truncmodels.postestimation.imputation import imputations
 from truncmodels.postestimation.population import share_admitting
 from truncmodels.postestimation.predictor import Predictor
 from truncmodels.postestimation.residuals import generalized_residuals, quantile_residuals
 from truncmodels.report import plots
-from truncmodels.results import frames, margins, prediction, statsmodels_compat, wald
+from truncmodels.report.progress import Progress
+from truncmodels.results import frames, margins, statsmodels_compat, wald
 from truncmodels.results.fit_lines import fit_lines
 from truncmodels.results.influence import Influence
 from truncmodels.results.margin_tables import MarginsResults, PredictiveMargins
-from truncmodels.results.prediction import PredictionResults
+from truncmodels.results.prediction import NO_MEAN, Asked, PredictionResults, predicted
 from truncmodels.results.summary import summarize
 
 
@@ -72,7 +76,7 @@ class RegressionResults(LikelihoodModelResults):
         self.df_resid_inference = cov.clusters - 1 if cov.clusters else self.df_resid
         self.converged = fit.converged
         self.mle_retvals = {"converged": fit.converged}
-        self.survival_set = fit.learned.survival_set
+        self.survival_set = self._learned.survival_set
         self.survival_probability = fit.survival_probability
         self.wald_chi2 = hypotheses.joint_wald(
             self._parameterization, self._working_params, self._working_cov
@@ -88,6 +92,8 @@ class RegressionResults(LikelihoodModelResults):
         likelihood = definition.parameterization((fit.ols_params, fit.unit))
         self._parameterization = self._estimator.reported(likelihood, fit.learned)
         self._layout = definition.layout(self._parameterization)
+        #: The set as users see it. That of the fit is on the errors' scale.
+        self._learned = fit.learned.in_own_units(self._spec.errors.transformation)
         with np.errstate(all="ignore"):  # The parameters of a fit that ran away may overflow.
             self._working_params = self._parameterization.from_params(fit.params)
             self._to_working = self._parameterization.inverse_jacobian(fit.params)[0]
@@ -271,12 +277,12 @@ class RegressionResults(LikelihoodModelResults):
         self._need_fitted_rows("rsquared")
         if not self._definition.has_recorded_mean:
             raise UnavailableError("rsquared needs every row's censoring limits.")
-        sample = self._objective.sample.with_response()
-        sample = sample.take(~sample.regressors.lacking())
-        mean = self._predictor("mean").value(sample.regressors)
+        sample = self._objective.sample
+        sample = sample.take(~(sample.regressors.lacking() | np.isnan(sample.recorded())))
+        mean = self._predictor(Asked("mean")).value(sample.regressors)
         if not np.isfinite(mean).all():
             return np.nan
-        return goodness.squared_correlation(sample.response, mean, sample.full_weights())
+        return goodness.squared_correlation(sample.recorded(), mean, sample.full_weights())
 
     def get_influence(self) -> Influence:
         """Each row's leverage, and how far it moves the estimates.
@@ -287,6 +293,7 @@ class RegressionResults(LikelihoodModelResults):
             With ``summary_frame()``. Rows that were set aside as outliers are not in it.
         """
         self._need_fitted_rows("get_influence")
+        self._definition.need_independent_rows("get_influence")
         order, root = self._layout.order, self._fit.information_root
         if self._estimator.has_working_model:
             influence = goodness.line_influence(
@@ -336,7 +343,7 @@ class RegressionResults(LikelihoodModelResults):
     @property
     def survival_sets(self) -> dict[Any, SurvivalSet] | None:
         """With ``survival_by``, the set of each group by its label; otherwise None."""
-        sets = (group.survival_set for group in self._fit.learned.by_group)
+        sets = (group.survival_set for group in self._learned.by_group)
         return dict(zip(self._spec.group_labels, sets)) or None
 
     def survival_table(self) -> pd.DataFrame:
@@ -352,7 +359,7 @@ class RegressionResults(LikelihoodModelResults):
             soft, also its ``_width`` and its ``_leak``, the share that it lets through.
             With ``survival_by``, the ``group`` comes first.
         """
-        return frames.survival_table(self._spec, self._fit)
+        return frames.survival_table(self._spec, replace(self._fit, learned=self._learned))
 
     def survival_function(self, y: ArrayLike, group: Any = None) -> Array:
         """The relative chance that a row with each response is recorded.
@@ -377,7 +384,7 @@ class RegressionResults(LikelihoodModelResults):
         --------
         survival_table : The ends in numbers.
         """
-        y = np.asarray(y, dtype=float)
+        y = np.asarray(self._spec.errors.transformation.forward(np.asarray(y, dtype=float)))
         learned = self._fit.learned
         if group is not None:
             if group not in self._spec.group_labels:
@@ -632,13 +639,78 @@ class RegressionResults(LikelihoodModelResults):
             )
         statistic = max(2 * ((fits[0].llf or 0) - (fits[1].llf or 0)), 0.0)
         df = len(fits[0].params) - len(fits[1].params)
-        return statistic, float(stats.chi2.sf(statistic, df)), df
+        pvalue = float(stats.chi2.sf(statistic, df))
+        if any(p.adds_variance for p in {*self._definition.extra} - {*other._definition.extra}):
+            # A variance of zero is on the boundary, so half of all samples do not use it.
+            pvalue = (
+                pvalue + (stats.chi2.sf(statistic, df - 1) if df > 1 else statistic == 0)
+            ) / 2
+        return statistic, float(pvalue), df
+
+    def compare_vuong_test(self, other: Any) -> tuple[float, float]:
+        """Vuong's test of which of two models of the same responses is nearer the truth.
+
+        It is for models that are not nested, such as Tobit and the lognormal hurdle. It does
+        not say that either is right, and does not count their parameters. Clusters or groups
+        that either fit has are allowed for.
+
+        Parameters
+        ----------
+        other : results
+            A fit of the same rows, by maximum likelihood.
+
+        Returns
+        -------
+        tuple
+            A standard normal statistic, which is positive if this fit is the better, and its
+            two-sided p-value.
+
+        See Also
+        --------
+        compare_lr_test : For nested models.
+
+        References
+        ----------
+        Vuong (1989), "Likelihood ratio tests for model selection and non-nested hypotheses",
+        Econometrica 57(2).
+
+        Examples
+        --------
+        >>> from truncmodels import Hurdle, datasets
+        >>> mroz, formula = datasets.load_mroz(), "hours ~ educ + exper + age + kidslt6"
+        >>> cragg = Hurdle.from_formula(formula, mroz).fit()
+        >>> in_logs = Hurdle.from_formula(formula, mroz, dist="lognormal").fit()
+        >>> statistic, pvalue = cragg.compare_vuong_test(in_logs)
+        >>> statistic > 0, pvalue < 0.01
+        (True, True)
+        """
+        pair = self, getattr(other, "_results", other)
+        if not isinstance(pair[1], RegressionResults):
+            raise TypeError("other must be the results of a truncmodels fit.")
+        first, second = (r._likelihood("compare_vuong_test") for r in pair)
+        reason = hypotheses.why_other_responses(first, second)
+        if all(r._spec.labelled for r in pair) and not reason:
+            own, others = (r._used.rows().index for r in pair)
+            reason = "" if own.equals(others) else "their rows have different labels"
+        if not all(r.converged and r._estimator.maximizes for r in pair):
+            reason = "one of them did not converge to the maximum of its likelihood"
+        if reason:
+            raise ValueError(f"These fits cannot be compared: {reason}.")
+        own, others = (Derivatives(r._objective, r._fit.params).loglikeobs() for r in pair)
+        units = [
+            u for r in pair for u in (r._fit.groups, r._objective.sample.panel) if u is not None
+        ]
+        statistic = hypotheses.vuong(
+            own - others, first.sample, min(units, key=np.max, default=None)
+        )
+        return statistic, float(2 * stats.norm.sf(abs(statistic)))
 
     @property
     def _testable(self) -> bool:
         """Whether there is a fitted likelihood whose tests have not been stored."""
         fit = self._fit
-        return fit.tests is None and fit.converged and fit.llf is not None
+        independent = not self._spec.panel_groups
+        return fit.tests is None and fit.converged and fit.llf is not None and independent
 
     @cached_property
     def _moment_tests(self) -> tuple[Test, ...]:
@@ -687,32 +759,30 @@ class RegressionResults(LikelihoodModelResults):
         ['normality', 'constant variance', 'functional form', 'further truncation']
         """
         self._need_likelihood("diagnostics")
+        self._definition.need_independent_rows("diagnostics")
         if not self._fit.converged:
             raise ValueError("The fit did not converge, so there is nothing to test.")
         return frames.diagnostics(self._all_tests(), self._spec.errors.dist)
 
     # Predictions and residuals
 
-    def _predictor(
-        self, which: str, between: Any = None, exponentiate: bool = False
-    ) -> Predictor:
-        quantity = prediction.quantity(self._definition, which, between, exponentiate)
-        if exponentiate and not self._estimator.models_errors:
-            self._need_likelihood("exponentiate")
+    def _predictor(self, asked: Asked) -> Predictor:
+        definition = self._definition
+        quantity, transformation = asked.quantity(definition), asked.transformation(definition)
         model = FittedModel(self._parameterization, self._working_params, self._working_cov)
-        if which != "linear" or exponentiate:
-            model = self._fitted_model("exponentiate" if exponentiate else f"which={which!r}")
-        return Predictor(model, quantity, exponentiate)
+        if asked.which != "linear" or asked.exponentiate:
+            model = self._fitted_model(
+                "exponentiate" if asked.exponentiate else f"which={asked.which!r}"
+            )
+        return Predictor(model, quantity, transformation)
 
-    def _rows(
-        self, exog: Any, per_row: Mapping[str, Any], between: Any = None, **how: Any
-    ) -> NewRows:
+    def _rows(self, exog: Any, per_row: Mapping[str, Any], asked: Asked, **how: Any) -> NewRows:
         self._definition.need_levels("A prediction or residual")
-        if between is not None:
+        if asked.between is not None:
             how["limited"] = False
         keywords, support = self._definition.row_options, self._fit.learned.support
         rows = read_rows(self._spec, keywords, support, exog, per_row, **how)
-        return replace(rows, regressors=prediction.latent_between(rows.regressors, between))
+        return replace(rows, regressors=asked.within(rows.regressors, rows.numbers, self._spec))
 
     def predict(
         self,
@@ -720,6 +790,7 @@ class RegressionResults(LikelihoodModelResults):
         transform: bool = True,
         *,
         which: str = "linear",
+        q: float | None = None,
         between: Any = None,
         exponentiate: bool = False,
         **per_row: Any,
@@ -732,18 +803,23 @@ class RegressionResults(LikelihoodModelResults):
             New rows. Named columns are matched by name; a missing value gives NaN.
         transform : bool
             With a formula, False means that ``exog`` is already a design matrix.
-        which : {"linear", "mean", "var", "prob"}
+        which : {"linear", "mean", "median", "quantile", "var", "prob"}
             The population mean ``x'beta``; the mean or variance given survival; or
             the probability of survival. For ``Tobit`` and ``Hurdle``: the latent mean
             (``"linear"``), the recorded ``"mean"``, the ``"mean_uncensored"``, or the chance
             of being uncensored (``"prob"``). Any other model lists its own in its results.
+            The median and quantiles are of the same distribution as the mean. With flags or
+            intervals, that is the latent response's. With a ``dist`` in logs, all but
+            ``"linear"`` are in the response's own units.
+        q : float, optional
+            The level of a ``"quantile"``, such as 0.9.
         between : (lower, upper), optional
             With ``"prob"``, the chance that the population's response is in this range; with
             ``"mean"``, its mean if it is. These are Stata's ``pr(a,b)`` and ``e(a,b)``. None
-            leaves an end open.
+            leaves an end open, and each end may be per row.
         exponentiate : bool
-            For a logged response, the mean on the original scale. That is the mean of
-            ``exp(y)``, which is above ``exp`` of the mean. It needs normal errors.
+            For a response that the formula logs, predict on the original scale. The mean of
+            ``exp(y)`` is above ``exp`` of the mean. It is refused for t and shash errors.
         **per_row
             ``left``, ``right``, ``offset``, ``sigma``, ``exog_scale`` or ``survival_by`` for
             the new rows, if the model has them per row.
@@ -768,18 +844,19 @@ class RegressionResults(LikelihoodModelResults):
         >>> [round(res.predict(woman, which=which)[0]) for which in ("linear", "mean")]
         [1083, 1305]
         """
-        predictor = self._predictor(which, between, exponentiate)
+        asked = Asked(which, q, between, exponentiate)
+        predictor = self._predictor(asked)
         whole = which != "linear"
         rows = self._rows(
             exog,
             per_row,
-            between,
+            asked,
             transform=transform,
             limited=whole,
             scaled=whole or exponentiate,
             unused=predictor.quantity.unused,
         )
-        values = predictor.value(rows.regressors)
+        values = predicted(predictor, rows.regressors)
         return values if rows.index is None else pd.Series(values, rows.index)
 
     def get_prediction(
@@ -788,6 +865,7 @@ class RegressionResults(LikelihoodModelResults):
         transform: bool = True,
         *,
         which: str = "linear",
+        q: float | None = None,
         between: Any = None,
         exponentiate: bool = False,
         **per_row: Any,
@@ -796,7 +874,7 @@ class RegressionResults(LikelihoodModelResults):
 
         Parameters
         ----------
-        exog, transform, which, between, exponentiate, **per_row
+        exog, transform, which, q, between, exponentiate, **per_row
             As in ``predict``.
 
         Returns
@@ -804,11 +882,12 @@ class RegressionResults(LikelihoodModelResults):
         PredictionResults
             Its ``summary_frame()`` has a row for each prediction.
         """
-        predictor = self._predictor(which, between, exponentiate)
+        asked = Asked(which, q, between, exponentiate)
+        predictor = self._predictor(asked)
         rows = self._rows(
             exog,
             per_row,
-            between,
+            asked,
             transform=transform,
             limited=which != "linear",
             unused=predictor.quantity.unused,
@@ -818,28 +897,86 @@ class RegressionResults(LikelihoodModelResults):
         return PredictionResults(predictor, rows, self._reference, nobs)
 
     def get_distribution(
-        self, exog: Any = None, transform: bool = True, **per_row: Any
+        self, exog: Any = None, transform: bool = True, *, which: str = "latent", **per_row: Any
     ) -> Truncated:
         """Each row's fitted distribution, given that it survives.
-
-        It is that of the response before any censoring, or given that it passes a hurdle
-        or is selected.
 
         Parameters
         ----------
         exog, transform, **per_row
             As in ``predict``.
+        which : {"latent", "recorded"}
+            The response before any censoring, or given that it passes a hurdle or is selected.
+            Or the response as recorded, with a mass on each limit or on the hurdle; there
+            ``pdf`` gives that mass.
 
         Returns
         -------
         Truncated
             With ``pdf``, ``cdf``, ``ppf``, ``rvs`` and the like, as in scipy.
         """
-        model = self._fitted_model("get_distribution")
-        rows = self._rows(exog, per_row, transform=transform)
-        return self._definition.likelihood.law(
-            model.parameterization, model.working_params, model.widen(rows.regressors)
-        )
+        messages.check_choice("which", which, ("latent", "recorded"))
+        model, asked = self._fitted_model("get_distribution"), Asked("mean")
+        rows = self._rows(exog, per_row, asked, transform=transform).regressors
+        if which == "latent":
+            law = self._definition.likelihood.law(
+                model.parameterization, model.working_params, model.widen(rows)
+            )
+            return in_own_units(law, self._spec.errors.transformation)
+        if not self._definition.has_recorded_mean:
+            raise ValueError(
+                "which='recorded' needs every row's censoring limits, and flags or intervals "
+                "do "
+                "not give them. Use which='latent'."
+            )
+        predictor = self._predictor(asked)
+        return predictor.quantity.distribution(predictor.fitted(rows))
+
+    def impute(
+        self, draws: int | None = None, seed: Any = 0, *, progress: bool | str = "auto"
+    ) -> Any:
+        """Each row's latent response, given what was recorded of it.
+
+        A row that is known exactly keeps its value. The expected values suit a table or a mean.
+        They vary too little for an analysis with standard errors: use ``draws`` for that.
+
+        Parameters
+        ----------
+        draws : int, optional
+            The number of completed copies for multiple imputation. Each draws the parameters
+            and then the responses. Default: the expected values.
+        seed : int or Generator
+            Source of the random numbers.
+        progress : bool or "auto"
+            As in ``fit``.
+
+        Returns
+        -------
+        Series, DataFrame or ndarray
+            A value for each row, in the response's own units; or a column for each draw.
+
+        Examples
+        --------
+        >>> from truncmodels import Tobit, datasets
+        >>> res = Tobit.from_formula("hours ~ educ + age", datasets.load_mroz(), left=0).fit()
+        >>> res.impute(draws=20).shape
+        (753, 20)
+        """
+        self._definition.check_imputation()
+        if not self.converged:
+            raise ValueError("impute needs a fit that converged.")
+        model, data = self._fitted_model("impute"), self._spec.rows()
+        sample = data.sample.within(self._fit.learned.support(data.sample.support))
+        objective = self._definition.objective(sample, model.parameterization)
+        with Progress(progress) as bar:
+            values = imputations(objective, model, draws, seed, bar)
+        if np.isinf(values).any():
+            warn(NO_MEAN.replace('which="median"', "draws="), ExtrapolationWarning)
+        if not self._spec.labelled:
+            return values
+        if draws is None:
+            return pd.Series(values, data.index, name=self._spec.response_name)
+        return pd.DataFrame(values, data.index, pd.RangeIndex(1, draws + 1, name="draw"))
 
     @property
     def fittedvalues(self) -> Array:
@@ -848,14 +985,17 @@ class RegressionResults(LikelihoodModelResults):
 
     @property
     def resid(self) -> Array:
-        """``y - fittedvalues``, as in Stata and R. Its mean is not zero."""
+        """``y - fittedvalues``, as in Stata and R. Its mean is not zero.
+
+        With a ``dist`` in logs, it is on the log scale.
+        """
         return self._spec.rows().sample.response - self.fittedvalues
 
     @property
     def resid_response(self) -> Array:
         """``y`` less its mean given survival."""
         self._fitted_model("resid_response")
-        return self._spec.rows().sample.response - np.asarray(self.predict(which="mean"))
+        return self._spec.rows().sample.recorded() - np.asarray(self.predict(which="mean"))
 
     @property
     def resid_generalized(self) -> Array:
@@ -876,15 +1016,17 @@ class RegressionResults(LikelihoodModelResults):
 
     # Margins
 
-    def _averages(self, which: str, between: Any, exponentiate: bool) -> margins.Averages:
-        predictor = self._predictor(which, between, exponentiate)
-        return margins.Averages(
-            self._used,
-            self._objective.sample,
-            predictor,
-            between,
-            self._reference,
+    def _averages(self, asked: Asked) -> margins.Averages:
+        predictor, sample = self._predictor(asked), self._objective.sample
+        data = self._spec.rows()
+        kept = self._fit.learned.kept(len(data.sample))
+        rows = asked.within(
+            sample.regressors,
+            lambda *option: data.numbers(*option)[slice(None) if kept is None else kept],
+            self._spec,
         )
+        sample = replace(sample, regressors=rows)
+        return margins.Averages(self._used, sample, predictor, self._reference)
 
     def get_margeff(
         self,
@@ -894,6 +1036,7 @@ class RegressionResults(LikelihoodModelResults):
         dummy: bool = True,
         *,
         which: str = "linear",
+        q: float | None = None,
         between: Any = None,
         exponentiate: bool = False,
     ) -> MarginsResults:
@@ -910,7 +1053,7 @@ class RegressionResults(LikelihoodModelResults):
             Values for some variables, by name. Lists give effects at each combination.
         dummy : bool
             Whether 0/1 variables get a discrete change. Categories always do.
-        which, between, exponentiate
+        which, q, between, exponentiate
             As in ``predict``. ``"linear"`` is the effect on the population mean,
             ``"mean"`` on the observed mean.
 
@@ -931,7 +1074,7 @@ class RegressionResults(LikelihoodModelResults):
         messages.check_choice("method", method, margins.FORMS)
         if method.startswith("ey"):
             self._definition.need_levels(f"method={method!r}")
-        averages = self._averages(which, between, exponentiate)
+        averages = self._averages(Asked(which, q, between, exponentiate))
         notes = self._definition.about_coefficients(self._fit) * (which == "linear")
         return averages.effects(at, method, atexog, dummy, notes)
 
@@ -941,6 +1084,7 @@ class RegressionResults(LikelihoodModelResults):
         at: Mapping[Any, Any] | None = None,
         which: str = "linear",
         *,
+        q: float | None = None,
         between: Any = None,
         exponentiate: bool = False,
     ) -> PredictiveMargins:
@@ -953,7 +1097,7 @@ class RegressionResults(LikelihoodModelResults):
         at : dict, optional
             Set variables to these values in every row first. Lists give a margin for each
             combination, as in ``{"age": [30, 40]}``.
-        which, between, exponentiate
+        which, q, between, exponentiate
             As in ``predict``.
 
         Returns
@@ -971,7 +1115,7 @@ class RegressionResults(LikelihoodModelResults):
         """
         self._definition.need_levels("get_margins")
         groups = margins.group_labels(self._spec.rows(), by, self._fit.learned)
-        return self._averages(which, between, exponentiate).margins(groups, at)
+        return self._averages(Asked(which, q, between, exponentiate)).margins(groups, at)
 
     # Summaries and plots
 
@@ -1005,7 +1149,7 @@ class RegressionResults(LikelihoodModelResults):
         return summarize(
             self,
             self._definition,
-            self._fit,
+            replace(self._fit, learned=self._learned),
             self._parameterization,
             self._moment_tests,
             self._statistics,
@@ -1098,8 +1242,8 @@ class RegressionResults(LikelihoodModelResults):
         learned = self._fit.learned
         has_errors = self._estimator.models_errors or self._estimator.has_working_model
         has_mean = has_errors and self._definition.has_recorded_mean
-        mean = self._predictor("mean") if has_mean else None
-        lines = fit_lines(self._used, learned, self._predictor("linear"), mean, x)
+        mean = self._predictor(Asked("mean")) if has_mean else None
+        lines = fit_lines(self._used, learned, self._predictor(Asked("linear")), mean, x)
         return plots.fit(lines, learned.survival_set, self._spec.response_name, ax)
 
     def plot_diagnostics(self, fig: Any = None) -> Any:

@@ -5,7 +5,6 @@ from __future__ import annotations
 import itertools
 import math
 from collections.abc import Mapping
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -20,7 +19,7 @@ from truncmodels.estimators.learning import LearnedSet
 from truncmodels.likelihood.sample import Regressors, Sample
 from truncmodels.postestimation.predictor import Predictor
 from truncmodels.results.margin_tables import MarginsResults, PredictiveMargins, Spread
-from truncmodels.results.prediction import latent_between
+from truncmodels.results.prediction import NO_MEAN
 
 #: dy/dx, and the forms with the log of y ("ey") or of x ("ex") instead.
 FORMS = ("dydx", "eyex", "dyex", "eydx")
@@ -68,7 +67,6 @@ class Averages:
         spec: ModelSpec,
         sample: Sample,
         predictor: Predictor,
-        between: Any,
         dist: Any,
     ) -> None:
         self._rows: Rows = slice(None)
@@ -76,7 +74,7 @@ class Averages:
             self._rows = np.flatnonzero(~lacking)
             spec, sample = spec.take(self._rows), sample.take(self._rows)
         self._spec = spec
-        self._sample = replace(sample, regressors=latent_between(sample.regressors, between))
+        self._sample = sample
         self._predictor = predictor
         self._cov = predictor.model.cov
         self._dist = dist
@@ -84,6 +82,8 @@ class Averages:
     def _with_gradient(self, rows: Regressors, logged: str = "") -> Array:
         """Each row's prediction, or its log for the method ``logged``, above its gradient."""
         value = self._predictor.value(rows)
+        if np.isinf(value).any():
+            raise ValueError(NO_MEAN)
         gradient = self._predictor.gradient(rows)
         if not logged:
             return np.vstack([value, gradient])

@@ -3,60 +3,132 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
+from numbers import Real
+from typing import Any, NamedTuple
 
+import numpy as np
 import pandas as pd
 
 from truncmodels import messages
 from truncmodels._typing import Array
 from truncmodels.data.new_rows import NewRows
+from truncmodels.data.options import common_limits, per_row_only
+from truncmodels.data.spec import ModelSpec
 from truncmodels.definition import Definition
+from truncmodels.exceptions import ExtrapolationWarning, warn
 from truncmodels.likelihood.sample import Regressors
 from truncmodels.likelihood.support import Support
 from truncmodels.likelihood.survival_set import SurvivalSet
+from truncmodels.likelihood.transformation import IDENTITY, LOG, Transformation
 from truncmodels.postestimation.predictor import Predictor
 from truncmodels.postestimation.quantities import Quantity
 
-
-def _interval(between: Any) -> SurvivalSet:
-    try:
-        return SurvivalSet([between])
-    except (TypeError, ValueError):
-        raise ValueError(
-            f"between={between!r} must be a lower and a higher number, as in (0, 40); None "
-            "leaves an end open."
-        ) from None
+# What undoes each log that a formula may take of its response.
+_LOGS = {
+    "log10": Transformation(np.log(10)),
+    "log2": Transformation(np.log(2)),
+    "log1p": Transformation(1.0, 1.0),
+}
 
 
-def latent_between(rows: Regressors, between: Any) -> Regressors:
-    """The rows with a range in place of all their limits, if one is given."""
-    if between is None:
-        return rows
-    return replace(rows, support=Support(_interval(between)), caps=None)
+class Asked(NamedTuple):
+    """The arguments of ``predict`` that say what to predict."""
 
+    which: str
+    q: float | None = None
+    between: Any = None
+    exponentiate: bool = False
 
-def quantity(definition: Definition, which: str, between: Any, exponentiate: bool) -> Quantity:
-    """What the arguments of ``predict`` ask for, if the model has it."""
-    if between is None:
-        asked = definition.quantity(which)
-    else:
-        words = f"the {'mean' if which == 'mean' else 'chance'} of y in {_interval(between)}"
-        asked = replace(definition.quantity_between(which), words=words)
-    if not exponentiate:
+    def quantity(self, definition: Definition) -> Quantity:
+        """The prediction, if the model has it."""
+        which, q = self.which, self.q
+        if (q is not None) != (which == "quantile"):
+            raise ValueError("which='quantile' and q go together, as in q=0.9.")
+        if q is not None and not (isinstance(q, Real) and 0 < float(q) < 1):
+            raise ValueError(f"q={q!r} must be one number between 0 and 1.")
+        of_mean = which in ("median", "quantile")
+        which = "mean" if of_mean else which
+        if self.between is None:
+            asked = definition.quantity(which)
+        else:
+            common = all(end is None or isinstance(end, Real) for end in self._ends())
+            where = SurvivalSet([self._ends()]) if common else "each row's range"
+            words = f"the {'mean' if which == 'mean' else 'chance'} of y in {where}"
+            asked = replace(definition.quantity_between(which), words=words)
+        if of_mean:
+            asked = asked.quantile(q or 0.5)
+        if self.exponentiate:
+            return replace(asked, words=f"{asked.words}, exponentiated")
+        errors = definition.spec.errors
+        if which == "linear" and (errors.transformation or errors.dist == "extreme"):
+            return replace(asked, words="the linear prediction")
         return asked
-    spec = definition.spec
-    if asked.kind in ("chance", "variance") or spec.errors.dist != "normal":
-        raise ValueError(
-            "exponentiate needs a mean, and normal errors: with heavier tails the mean "
-            "of exp(y) can be infinite."
-        )
-    if re.search(r"\blog(10|2|1p)\(", spec.response_name):
-        raise ValueError(
-            f"exponentiate undoes np.log, and the response is {spec.response_name}. "
-            "Refit with np.log."
-        )
-    return replace(asked, words=f"{asked.words}, exponentiated")
+
+    def transformation(self, definition: Definition) -> Transformation:
+        """What is undone to give the prediction in the response's own units."""
+        spec, kind = definition.spec, self.quantity(definition).kind
+        own = spec.errors.transformation
+        if not self.exponentiate:
+            return own if kind in ("level", "variance") else IDENTITY
+        if kind in ("chance", "variance"):
+            raise ValueError("exponentiate needs a mean, a median or a quantile.")
+        if own and kind != "linear":
+            raise ValueError(
+                f"With dist={spec.errors.name!r} this prediction is already in the response's "
+                "own units. Leave out exponentiate."
+            )
+        log = re.search(r"\b(log(10|2|1p))\(", spec.response_name)
+        return own or (_LOGS[log[1]] if log else LOG)
+
+    def _ends(self) -> tuple[Any, Any]:
+        between = self.between
+        if not isinstance(between, tuple | list | np.ndarray) or len(between) != 2:
+            raise ValueError(f"between {_RANGE}")
+        lower, upper = between
+        if isinstance(lower, Real) and isinstance(upper, Real) and not lower < upper:
+            raise ValueError(f"between={between!r} {_RANGE}")
+        return lower, upper
+
+    def within(
+        self, rows: Regressors, numbers: Callable[[str, Any], Array], spec: ModelSpec
+    ) -> Regressors:
+        """The rows with the range in place of all their limits, if one is given."""
+        if self.between is None:
+            return rows
+        common = SurvivalSet([common_limits(*self._ends())])
+        own = [
+            None if (values := per_row_only(end)) is None else numbers("between", values)
+            for end in self._ends()
+        ]
+        support = Support(common, own[0], own[1])
+        ((lower, upper),) = support.ends()
+        if np.any(lower >= upper):
+            raise ValueError(f"In every row, between {_RANGE}")
+        design = np.where(np.isnan(lower) | np.isnan(upper), np.nan, rows.design)
+        rows = replace(rows, design=design, support=support, caps=None)
+        return rows.transformed(spec.errors.transformation)
+
+
+_RANGE = (
+    "must be a lower and a higher number, as in (0, 40). Each may be per row, and None "
+    "leaves an "
+    "end open."
+)
+#: What is said of a mean that does not exist.
+NO_MEAN = (
+    "The fitted tail is so long that this mean, or variance, does not exist: it is infinite. "
+    'Use which="median".'
+)
+
+
+def predicted(predictor: Predictor, rows: Regressors) -> Array:
+    """The predictions, with a warning if they do not exist."""
+    values = predictor.value(rows)
+    if np.isinf(values).any():
+        warn(NO_MEAN, ExtrapolationWarning)
+    return values
 
 
 class PredictionResults:
@@ -76,7 +148,7 @@ class PredictionResults:
         self._rows = rows.regressors
         self._dist = dist
         self.row_labels = rows.index
-        self.predicted = self.predicted_mean = predictor.value(self._rows)
+        self.predicted = self.predicted_mean = predicted(predictor, self._rows)
         self.se = self.se_mean = predictor.standard_error(self._rows)
 
     def conf_int(self, obs: bool = False, alpha: float = 0.05) -> Array:

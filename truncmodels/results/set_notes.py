@@ -16,7 +16,7 @@ def about_outliers(data: EstimationData, response: str, learned: LearnedSet) -> 
     rows = learned.set_aside
     if rows is None:
         return
-    y = data.sample.response[rows]
+    y = data.sample.recorded()[rows]
     counts = data.sample.counts
     total = len(rows) if counts is None else counts[rows].sum()
     shown = [
@@ -33,11 +33,13 @@ def about_outliers(data: EstimationData, response: str, learned: LearnedSet) -> 
 
 def about_skew(data: EstimationData, response: str, learned: LearnedSet) -> Iterator[str]:
     """The summary's note on a transformation that fits far better."""
-    if learned.transformation:
+    if learned.transformation and not data.sample.transformation:
         yield (
             f"{response!r} is skewed: {learned.transformation.format(response)} fits far "
             f"better, by {learned.transformation_gain:,.0f} in log-likelihood. Skew can "
             "imitate a cut, so only cuts that hold under a transformation are reported."
+            + ' dist="lognormal" fits that log.'
+            * (learned.transformation == "np.log({})")
         )
 
 
@@ -50,7 +52,8 @@ def about_short_tails(
         side = int(value > data.sample.response.mean())
         if np.isinf(outer[side]):
             yield (
-                f"{response!r} stops at {value:g}, sooner than the model expects. The model "
+                f"{response!r} stops at {data.sample.transformation.back(value):g}, sooner "
+                f"than the model expects. The model "
                 "fits poorly elsewhere too, so this was read as a short tail and not as a cut. "
                 f"If it is a cut, give the limit as {('left', 'right')[side]}=."
             )

@@ -31,7 +31,11 @@ def initialize_model(
         *(name for name in spec.equations if name not in ("location", "scale")),
         "location",
     ]
-    endog: Any = np.empty(0) if data is None else data.sample.response
+    endog: Any = np.empty(0)
+    if data is not None:
+        endog = data.sample.response
+        if data.sample.transformation:
+            endog = matrices["response"] if matrices else data.sample.recorded()
     parts = [
         np.empty((0, len(spec.equations[name].names)))
         if data is None

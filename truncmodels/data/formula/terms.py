@@ -79,7 +79,8 @@ def _check_size(terms: list[Any], frame: pd.DataFrame, scope: Mapping[str, Any])
         widest = max(levels, key=levels.__getitem__)
         cause = (
             f"{widest!r} has {levels[widest]:,} categories, each of which becomes a "
-            "dummy. If it is an identifier, leave it out. TruncatedOLS takes one as absorb=."
+            "dummy. If it is an identifier, leave it out. TruncatedOLS takes one as absorb=, "
+            "and Tobit as random_effects=."
         )
         if any(sum(f.code in levels for f in term.factors) > 1 for term in terms):
             cause += " An interaction has a dummy for every combination of categories."

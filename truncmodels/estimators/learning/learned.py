@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from truncmodels.likelihood.sample import Sample
 from truncmodels.likelihood.soft_ends import SoftEnd
 from truncmodels.likelihood.support import Support
 from truncmodels.likelihood.survival_set import SurvivalSet, subtract
+from truncmodels.likelihood.transformation import Transformation
 
 #: This many widths inside a blurred end, all but 0.6% of the rows get through.
 FLAT_WIDTHS = 2.5
@@ -90,6 +92,25 @@ class LearnedSet:
         own = [g for j, g in enumerate(self.by_group) if j not in self.pooled[1:]]
         held = sum("position" not in end.estimated for end in self.soft)
         return len(self.edges) + held + sum(len(group.edges) for group in own)
+
+    def in_own_units(self, transformation: Transformation) -> LearnedSet:
+        """The set as it is reported. Margins and widths are those at each end."""
+        if not transformation:
+            return self
+
+        def moved(end: Any, spread: str) -> Any:
+            stretched = getattr(end, spread) * np.exp(-transformation.log_slope(end.position))
+            position = float(transformation.recorded(end.position))
+            return replace(end, position=position, **{spread: stretched})
+
+        return replace(
+            self,
+            sharp_set=type(self.sharp_set)(transformation.recorded(self.sharp_set.intervals)),
+            edges=tuple(moved(edge, "margin") for edge in self.edges),
+            soft=tuple(moved(end, "width") for end in self.soft),
+            soft_edges=tuple(moved(edge, "margin") for edge in self.soft_edges),
+            by_group=tuple(group.in_own_units(transformation) for group in self.by_group),
+        )
 
     def support(self, given: Support) -> Support:
         """Some rows' own limits and groups, with everything that was learned."""

@@ -9,6 +9,7 @@ import numpy as np
 from truncmodels._typing import Array
 from truncmodels.likelihood.parameterization import Parameterization
 from truncmodels.likelihood.sample import Sample
+from truncmodels.likelihood.transformation import IDENTITY
 
 # Where the rows lie is read from the whole sample. The fit that says where they
 # should lie is good to about 1% from this many, or this many per coefficient.
@@ -43,7 +44,7 @@ def draw_pilot(sample: Sample, parameterization: Parameterization) -> tuple[Samp
         rows = order[ranks]
     else:
         rows = np.repeat(np.arange(len(y)), 1 if counts is None else counts.astype(int))
-    pilot = replace(sample.take(rows), weights=None, frequency=False)
+    pilot = replace(sample.take(rows), weights=None, frequency=False, transformation=IDENTITY)
     return pilot.take(_inliers(pilot)), expansion_weight
 
 

@@ -7,6 +7,7 @@ intervals pass through these formulas on purpose.
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from functools import reduce
 from typing import ClassVar, NamedTuple
 
@@ -54,16 +55,18 @@ class RowTerms(NamedTuple):
     score: list[Array]
     information: list[list[Array]]
 
+    def map(self, change: Callable[..., Array], *others: RowTerms) -> RowTerms:
+        """A function of each part, and of the same part of any ``others``."""
+        loglikes, scores, informations = zip(self, *others)
+        return RowTerms(
+            change(*loglikes),
+            list(map(change, *scores)),
+            [list(map(change, *rows)) for rows in zip(*informations)],
+        )
+
     def minus(self, other: RowTerms) -> RowTerms:
         """The terms of a difference of log-likelihoods."""
-        return RowTerms(
-            self.loglike - other.loglike,
-            [a - b for a, b in zip(self.score, other.score)],
-            [
-                [a - b for a, b in zip(*rows)]
-                for rows in zip(self.information, other.information)
-            ],
-        )
+        return self.map(np.subtract, other)
 
 
 def is_open(end: Values) -> bool:
@@ -72,7 +75,7 @@ def is_open(end: Values) -> bool:
 
 
 class Family(ABC):
-    """A standard error distribution, centred at zero.
+    """A standard error distribution, whose location is zero.
 
     Parameters
     ----------
@@ -190,6 +193,13 @@ class Family(ABC):
                 starts.append(np.where(live, start, 0))
                 sides.append(side)
         return _mix(np.array(starts), Moments(*np.stack(sides, axis=1)), scale)
+
+    def log_exp_moment(self, ends: Ends, loc: Array, scale: Values) -> Array:
+        """The log of the integral of exp(y) times the density, over some intervals."""
+        raise ValueError(
+            "exponentiate needs normal, logistic or extreme errors for a mean: with heavier "
+            "tails the mean of exp(y) is infinite. Use which='median'."
+        )
 
     def density_terms(self, y: Array, loc: Array, scale: Values, order: int = 2) -> RowTerms:
         """The log density, and its derivatives up to an order in (loc, log scale)."""

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from scipy import special
 
-from truncmodels._typing import Array
+from truncmodels._typing import Array, Ends, Values
 from truncmodels.likelihood.distributions.base import (
     NEGLIGIBLE_LOG_DENSITY,
     NODES,
@@ -38,3 +38,25 @@ class Logistic(SymmetricFamily):
         odds = np.exp(-start)[:, None]
         density = decay * ((1 + odds) / (1 + odds * decay)) ** 2
         return excess, 2 * reach * NODES * WEIGHTS * density
+
+    def log_exp_moment(self, ends: Ends, loc: Array, scale: Values) -> Array:
+        """An incomplete beta function. With an open upper end it needs a scale under 1."""
+        total = np.zeros(np.shape(loc))
+        p, q = 1 + scale, 1 - scale
+        for interval in ends:
+            a, b = ((end - loc) / scale for end in interval)
+            share = np.where(
+                a > 0,
+                special.betainc(q, p, special.expit(-a))
+                - special.betainc(q, p, special.expit(-b)),
+                special.betainc(p, q, special.expit(b))
+                - special.betainc(p, q, special.expit(a)),
+            )
+            part = special.beta(p, q) * share
+            if np.any(q <= 0):
+                below, within = (
+                    np.exp(p * z) / p * special.hyp2f1(2, p, p + 1, -np.exp(z)) for z in (a, b)
+                )
+                part = np.where(q > 0, part, np.where(b == np.inf, np.inf, within - below))
+            total = total + np.where(a < b, part, 0)
+        return loc + np.log(total)

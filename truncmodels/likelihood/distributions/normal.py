@@ -62,6 +62,10 @@ class Normal(SymmetricFamily):
         table = tabulated(_log_mass, ends, loc, scale)
         return super().log_mass(ends, loc, scale) if table is None else table[0]
 
+    def log_exp_moment(self, ends: Ends, loc: Array, scale: Values) -> Array:
+        # Multiplying the density by exp(y) moves its centre by its variance.
+        return loc + scale**2 / 2 + self.log_mass(ends, loc + scale**2, scale)
+
     def _exact_moments(self, ends: Ends, loc: Array, scale: Values) -> Moments:
         """Closed forms where they are accurate, quadrature elsewhere."""
         moments = _closed_form_moments(ends, loc, scale)

@@ -21,6 +21,8 @@ from truncmodels.estimators.newton import maximize
 from truncmodels.likelihood.objective import Objective, Outcome
 from truncmodels.likelihood.parameterization import Parameterization
 from truncmodels.likelihood.probit import SELECT, log_cdf_terms
+from truncmodels.likelihood.truncated import Truncated
+from truncmodels.models.heckman.distribution import Selected
 from truncmodels.models.heckman.likelihood import RHO, SelectionLikelihood, exact_where
 from truncmodels.models.heckman.selection import check_prediction, selected_rows
 from truncmodels.models.heckman.two_step import TwoStep, probit_of
@@ -30,12 +32,16 @@ from truncmodels.postestimation.hypotheses import spans
 from truncmodels.postestimation.quantities import LINEAR, FittedRows, Quantity
 
 
+def _selected(rows: FittedRows) -> Truncated:
+    return Selected(rows.loc, rows.scale, rows.indices[SELECT], rows.extra["rho"])
+
+
 def _selected_mean(rows: FittedRows) -> Array:
-    index = rows.indices[SELECT]
+    if rows.transformation:
+        return rows.in_own_units(_selected(rows)).mean()
+    # After two steps lambda is a parameter of its own, with a standard error.
     slope = rows.extra.get("lambda", rows.extra["rho"] * rows.scale)
-    if rows.exponentiate:
-        return rows.exponentiated(special.log_ndtr(index + slope) - special.log_ndtr(index))
-    return rows.loc + slope * log_cdf_terms(index)[1]
+    return rows.loc + slope * log_cdf_terms(rows.indices[SELECT])[1]
 
 
 @rule("no maximum")
@@ -62,7 +68,11 @@ class HeckmanDefinition(Definition):
     quantities = {
         "linear": replace(LINEAR, unused=(SELECT,)),
         "mean": Quantity(
-            "the mean of selected rows", "level", _selected_mean, SelectionLikelihood.law
+            "the mean of selected rows",
+            "level",
+            _selected_mean,
+            SelectionLikelihood.law,
+            law=_selected,
         ),
         "prob": Quantity(
             "the chance of selection",
@@ -113,6 +123,9 @@ class HeckmanDefinition(Definition):
         if len(parameterization.extra) > 1:
             order[[-3, -2]] = order[[-2, -3]]  # lambda stands with the coefficients.
         return order
+
+    def check_imputation(self) -> None:
+        """A row that is not selected has a latent response."""
 
     def tested_part(self, objective: Objective, working_params: Array) -> Outcome:
         return Outcome(objective, working_params, slice(None))

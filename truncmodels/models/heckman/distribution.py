@@ -49,6 +49,11 @@ class Selected(Truncated):
     def var(self) -> Array:
         return self._scale**2 * (1 - self._rho**2 * log_cdf_terms(self._index)[2])
 
+    def _log_mean_exp(self, rate: float) -> Array:
+        scale = rate * self._scale
+        selection = special.log_ndtr(self._index + self._rho * scale) - self.log_survival
+        return rate * self._loc + scale**2 / 2 + selection
+
     def _standardised(self, y: ArrayLike) -> Array:
         return np.clip(
             (np.asarray(y, dtype=float) - self._loc) / self._scale, -FARTHEST, FARTHEST

@@ -100,6 +100,18 @@ class SelectionLikelihood(Objective):
             parameterization.extra_values(working_params)["rho"],
         )
 
+    def unrecorded(self, working_params: Array) -> tuple[Array, Truncated]:
+        """A row that is not selected is selected by the opposite rule."""
+        rows = np.flatnonzero(np.isnan(self.sample.response))
+        part, parameterization = self.sample.regressors.take(rows), self.parameterization
+        loc, scale = parameterization.indices(working_params, part)
+        return rows, Selected(
+            np.where(part.lacking(), np.nan, loc),
+            scale,
+            -parameterization.other_index(SELECT, working_params, part),
+            -parameterization.extra_values(working_params)["rho"],
+        )
+
     def outcome(self, working_params: Array) -> Outcome:
         exact = self.sample.exact
         return Outcome(replace(self, sample=self.sample.take(exact)), working_params, exact)

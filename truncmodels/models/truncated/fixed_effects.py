@@ -98,7 +98,7 @@ class FixedEffectsDefinition(TruncatedDefinition):
             )
         return self.methods[method]
 
-    def clusters(self, groups: Array | None) -> Array | None:
+    def clusters(self, groups: Array | None, cov_type: str) -> Array | None:
         return whole_groups(self.spec.rows().sample, groups, "absorb")
 
     def about_coefficients(self, fit: FitResult) -> list[str]:

@@ -60,10 +60,15 @@ class TruncatedOLS(RegressionModel):
         Inverse sampling probabilities. They allow only robust covariances.
     offset : per-row, optional
         Added to the linear prediction with a coefficient of one.
-    dist : {"normal", "logistic", "t", "shash"}
-        The error distribution. For logistic and t errors, sigma is the scale parameter
+    dist : str
+        The error distribution: ``"normal"``, ``"logistic"``, ``"t"``, ``"shash"``,
+        ``"extreme"``, ``"lognormal"``, ``"loglogistic"`` or ``"weibull"``.
+        For logistic and t errors, sigma is the scale parameter
         and not the standard deviation. ``"shash"`` (sinh-arcsinh) errors have mean zero,
-        and an estimated ``skew`` and ``tail_weight``.
+        and an estimated ``skew`` and ``tail_weight``. ``"extreme"`` is the smallest extreme
+        value distribution, not centred. With the last three, as in R's ``survreg``, the log of
+        the response has normal, logistic or extreme errors. The coefficients, ``sigma`` and
+        ``offset`` are then on the log scale, and all else is in the response's own units.
     df : float, optional
         The degrees of freedom for ``dist="t"``. Default: estimated.
     scale_formula : str, optional

@@ -16,10 +16,10 @@ from truncmodels.covariance.resampling import stream
 from truncmodels.estimators.base import Problem
 from truncmodels.estimators.methods import METHODS
 from truncmodels.likelihood.support import SetSearch
-from truncmodels.models.progress import Progress
 from truncmodels.postestimation.comparison import under_each_method
 from truncmodels.postestimation.sensitivity import at_each_share, default_shares
 from truncmodels.report import plots
+from truncmodels.report.progress import Progress
 from truncmodels.results.base import RegressionResults
 from truncmodels.results.sensitivity import Sensitivity, terms_to_draw
 from truncmodels.results.wrapper import ResultsWrapper

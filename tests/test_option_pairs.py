@@ -1,0 +1,156 @@
+"""Each model's options in pairs, followed by every method of the results.
+
+Every outcome must be a sound result or one of our own refusals, and no option may do nothing.
+"""
+
+import itertools
+import pickle
+import traceback
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from matplotlib import pyplot
+from numpy.testing import assert_allclose
+
+import truncmodels
+from tests.helpers import text
+from truncmodels import Heckman, Hurdle, IntervalRegression, Tobit, TruncatedOLS
+
+pytestmark = pytest.mark.filterwarnings("ignore::truncmodels.exceptions.TruncModelsWarning")
+
+
+def table(n=320):
+    rng = np.random.default_rng(0)
+    x, z, noise, v = rng.standard_normal((4, n))
+    ids = np.arange(n) // 4
+    y = 6 + x + 0.4 * rng.normal(size=n)[ids] + noise * np.sqrt(8 / rng.chisquare(8, n))
+    data = pd.DataFrame({"x": x, "z": z, "id": ids, "y": y.round(1).clip(1)})
+    return data.assign(
+        w=1 + data.index % 3,
+        o=0.1 * rng.normal(size=n),
+        se=rng.uniform(0.9, 1.3, n),
+        g=data.index % 2,
+        low=np.floor(data["y"]),
+        flag=data.index % 9 == 0,
+        floor=rng.uniform(0.2, 0.9, n),
+        seen=data["y"].where(z + v > -0.5),
+    )
+
+
+DATA = table()
+WEIGHTS = [{"freq_weights": "w"}, {"sample_weights": "w"}, {"offset": "o"}]
+ERRORS = [
+    *({"dist": dist} for dist in ("logistic", "lognormal", "weibull")),
+    {"dist": "t", "df": 5},
+    {"sigma": "se"},
+    {"scale_formula": "~ z"},
+]
+CENSORED = [
+    *WEIGHTS,
+    *ERRORS,
+    {"truncate_left": 4, "drop_outside": True},
+    {"random_effects": "id"},
+]
+MODELS = {
+    TruncatedOLS: (
+        "y ~ x",
+        {"data": DATA.query("y >= 5.2"), "left": 5.2},
+        [
+            *WEIGHTS,
+            *ERRORS,
+            {"rounding": 0.1},
+            {"drop_outside": True},
+            {"edges": "soft"},
+            {"left": None, "survival_by": "g"},
+            {"absorb": "id"},
+            {"survival_probability": 0.7},
+            {"method": "robust"},
+            {"method": "stls"},
+        ],
+    ),
+    Tobit: ("y ~ x", {"left": 5}, [*CENSORED, {"right": 8}, {"right_censored": "flag"}]),
+    IntervalRegression: ("low + I(low + 1) ~ x", {}, CENSORED),
+    Hurdle: ("y ~ x", {"left": 5}, [*WEIGHTS, *ERRORS, {"select_formula": "~ x + z"}]),
+    Heckman: ("seen ~ x", {"select_formula": "~ x + z"}, [*WEIGHTS, {"method": "twostep"}]),
+}
+PAIRS = [
+    pytest.param(model, a, b, id=f"{model.__name__}-{a}-{b}")
+    for model, (_, _, options) in MODELS.items()
+    for a, b in itertools.combinations(options, 2)
+    if not a.keys() & b.keys()
+]
+NUMBERS = [
+    *(
+        lambda r, w=w: r.predict(DATA[:3], which=w)
+        for w in ("linear", "mean", "median", "prob")
+    ),
+    lambda r: r.get_prediction(DATA[:3], which="mean").summary_frame(),
+    lambda r: r.predict(DATA[:3], which="prob", between=("floor", 7)),
+    lambda r: r.get_distribution(DATA[:3], which="recorded").cdf(6),
+    lambda r: r.get_margeff(which="mean").summary_frame(),
+    lambda r: r.get_margins(by="g", which="median").summary_frame(),
+    lambda r: r.conf_int(),
+    lambda r: r.wald_test_terms().table,
+    lambda r: r.get_influence().summary_frame(),
+    lambda r: r.compare_ols(),
+    lambda r: r.survival_function([1, 6]),
+    lambda r: r.impute(draws=2),
+    lambda r: [r.aic, r.llnull],
+    lambda r: r.rsquared,
+    lambda r: r.diagnostics()["df"].iloc[:3],
+    lambda r: [np.nanmean(v) for v in (r.resid, r.resid_response, r.resid_quantile)],
+    lambda r: np.nanmean(r.resid_generalized),
+    lambda r: r.get_sensitivity(0.8).params if hasattr(r, "get_sensitivity") else 0,
+]
+PLOTS = ("plot_fit", "plot_survival", "plot_diagnostics", "plot_convergence")
+
+
+def or_refused(call, *arguments):
+    """The call's result; None if it raises a ValueError of our own."""
+    try:
+        return call(*arguments)
+    except ValueError as error:
+        last = traceback.extract_tb(error.__traceback__)[-1]
+        if not (
+            Path(last.filename).is_relative_to(Path(truncmodels.__file__).parent)
+            and "raise" in last.line
+        ):
+            raise
+        return None
+
+
+def fit(model, *choices):
+    formula, base, _ = MODELS[model]
+    options = {"data": DATA, **base, **{k: v for choice in choices for k, v in choice.items()}}
+    method = options.pop("method", "newton")
+    how = {"cov_type": "cluster" if "absorb" in options else "HC1"}
+    if method == "stls":
+        how = {"cov_kwds": {"reps": 10}}
+    return model.from_formula(formula, **options).fit(method, **how)
+
+
+@pytest.mark.parametrize("model, first, second", PAIRS)
+def test_a_pair_of_options(model, first, second, request):
+    if (res := or_refused(fit, model, first, second)) is None:
+        return
+    assert text(pickle.loads(pickle.dumps(res))) == text(res)
+    if not res.converged:
+        assert "Warning:" in text(res)
+        return
+    # A learned end already allows for the rounding that is detected.
+    needless = "rounding" in first and res.survival_table()["lower_source"][1] != "given"
+    for alone in () if needless else (fit(model, first), fit(model, second)):
+        assert not (alone.params.equals(res.params) and alone.bse.equals(res.bse))
+    if hasattr(res, "llf") and "edges" not in first | second:
+        assert_allclose(res.model.loglike(res.params), res.llf)
+        score = res.model.score(res.params)
+        assert abs(score @ np.linalg.solve(res.model.hessian(res.params), score)) < 1e-5
+    for call in NUMBERS:
+        if (values := or_refused(call, res)) is not None:
+            assert np.isfinite(np.asarray(values, dtype=float)).all()
+    # Plots are slow, so each pair draws one of them.
+    figure = or_refused(getattr(res, PLOTS[len(request.node.name) % len(PLOTS)]))
+    assert figure is None or figure.axes
+    pyplot.close("all")
