@@ -28,23 +28,17 @@ SWITCHES = {
     "explanations:Explanations._still_skewed": lambda *_: False,
     "explanations:Explanations._set_outliers_aside": lambda *_: False,
     "explanations:_BODY_EVIDENCE": 0,
-    "explanations:_HEAP_EVIDENCE": -INF,
-    "explanations:ends_low": lambda *_: False,
     "explanations:_NARROW_GAP": 0,
     "gap_test:_WIDE_SIGMAS": INF,
-    "gap_test:_STEEPEST_RISE": 1e9,
     "gap_test:_cell_fill": lambda seen, full: min(max(seen / full, 0.5), 1),
     "learner:_without_remote_rows": lambda *_: None,
     "learner:_without_tiny_intervals": lambda learned, _: learned,
     "pilot:_OUTLIER_DEVIATIONS": INF,
     "short_tails:_ABRUPT_VALUES": INF,
     "spacings:Spacings.lattice": lambda *_: (0.0, False),
-    "thinning:_TIP": 0,
-    "thinning:_SCREEN_SOFTNESS_OF_AN_END": 1.25,
     "candidates:_LEAST_INTERVAL_VALUES": 0,
     "piles:_heaps": lambda rows: np.zeros(0, dtype=int),
     "piles:_MOST_ADJACENT": 2,
-    "learned_set:_LEAST_LAST_FILL": 0,
 }
 
 

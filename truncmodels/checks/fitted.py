@@ -4,13 +4,16 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from truncmodels._typing import Array, Values
+from truncmodels.covariance.influence import leverage
 from truncmodels.data.spec import ModelSpec
 from truncmodels.estimators.base import Estimate, Estimator
+from truncmodels.estimators.learning.pilot import pilot_size
 from truncmodels.estimators.maximum_likelihood import maximum_likelihood
 from truncmodels.estimators.newton import Status
 from truncmodels.likelihood.objective import Objective
@@ -76,6 +79,22 @@ class Fitted:
     def coefficients(self) -> Array:
         """Those of the regression."""
         return self.fit.params[: len(self.spec.names)]
+
+    @cached_property
+    def some_rows(self) -> Array:
+        """The positions of enough rows to check the fit by."""
+        whole, own = self.objective.sample, self.objective.parameterization
+        size = pilot_size(own) // 2
+        if len(whole) <= 2 * size or whole.panel is not None:
+            return np.arange(len(whole))
+        # Choosing by leverage keeps the rare categories, and is harmless as it ignores y.
+        chance = size * np.maximum(self.leverage / own.k_location, 1 / len(whole))
+        return np.flatnonzero(np.random.default_rng(0).random(len(whole)) < chance)
+
+    @cached_property
+    def leverage(self) -> Array:
+        """That of each row."""
+        return leverage(self.objective.sample)
 
     def shown(self, y: Values) -> Values:
         """A response or a limit in the response's own units."""

@@ -19,6 +19,7 @@ from truncmodels.checks.fitted import Fitted
 from truncmodels.checks.rules import Findings, rule
 from truncmodels.data.rounding import Grid, RawResponse
 from truncmodels.estimators.learning import learn_set
+from truncmodels.estimators.learning.thresholds import PLAIN_GAIN
 from truncmodels.likelihood.support import SetSearch, Support
 from truncmodels.likelihood.survival_set import SurvivalSet, inside
 
@@ -31,8 +32,6 @@ _REMOTE = 2.0
 # A converted limit is the real one if fewer rows than this are expected between it and
 # the nearest row. The true limit passes but for a chance of exp(-7).
 _ROWS_TO_THE_LIMIT = 7.0
-# The log-likelihood ratio by which whole last cells must beat the limit as typed.
-_WHOLE_CELL_EVIDENCE = 3.0
 _CONVERSIONS: dict[str, Callable[[Values], Values]] = {
     "np.log({})": np.log,
     "np.log10({})": np.log10,
@@ -113,7 +112,7 @@ def _last_cells_are_whole(
             rest = np.exp(family.log_mass(inner.ends(), *indices) - total)
             chance = np.where(in_last, possible - rest, rest)
         loglikes.append(sample.full_weights() @ np.log(np.maximum(chance, 1e-12)))
-    return bool(loglikes[1] > loglikes[0] + _WHOLE_CELL_EVIDENCE)
+    return bool(loglikes[1] > loglikes[0] + PLAIN_GAIN)
 
 
 @rule("limit's units")

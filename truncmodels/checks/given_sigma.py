@@ -9,13 +9,12 @@ import numpy as np
 from truncmodels import exceptions
 from truncmodels.checks.fitted import Fitted
 from truncmodels.checks.rules import Findings, rule
+from truncmodels.estimators.learning.thresholds import END_THRESHOLD
 from truncmodels.estimators.newton import Status, maximize
 from truncmodels.likelihood.basis import Basis
 
-# It must be off by this factor, with a likelihood ratio beyond the 0.1% level on these rows.
+# It must be off by this factor, and by more than chance.
 _FACTOR = 1.25
-_LIKELIHOOD_RATIO = 10.8
-_ROWS = 4000
 
 
 @rule("given sigma")
@@ -31,8 +30,8 @@ def wrong_sigma(fitted: Fitted) -> Findings:
         None,
     )
     sample = objective.sample
-    if sample.panel is None:
-        sample = sample.take(slice(None, None, 1 + len(sample) // _ROWS))
+    if estimate.maximized is None:
+        sample = sample.take(fitted.some_rows)
     given = objective.parameterization
     # The factor is a model of log sigma that has only a constant.
     constant = Basis(np.ones(1), np.zeros(1), np.eye(1))
@@ -47,7 +46,7 @@ def wrong_sigma(fitted: Fitted) -> Findings:
     if (
         best.status[0] == Status.CONVERGED
         and abs(log_factor) > np.log(_FACTOR)
-        and 2 * (best.values[0] - held.values[0]) > _LIKELIHOOD_RATIO
+        and best.values[0] - held.values[0] > END_THRESHOLD
     ):
         yield (
             f"The residuals are about {np.exp(log_factor):.2g} times as wide as the given "

@@ -26,8 +26,7 @@ from truncmodels.likelihood.truncated import Truncated
 # possible soft end must move one further, and the line by this many residual deviations.
 _CUT_SHIFT, _SOFT_SHIFT = 0.9, 1.5
 _POSSIBLE_DISTANCE = 0.15
-# Limits that vary are sought on this many rows and variables.
-_ROWS = 5000
+# Limits that vary are sought along this many variables.
 _MOST_VARIABLES = 30
 # A variable with up to this many values makes groups, of at least this many rows.
 _MOST_LEVELS = 30
@@ -37,10 +36,8 @@ _EVIDENCE = 8.0
 # Limits that span less than this many residual deviations are one limit.
 _LEAST_RANGE = 0.1
 # Rows must run up to such limits: the share of the fitted distribution nearest to them must
-# hold at least this part of its rows. In a tail that merely fades it holds far fewer. A steep
-# tail fades only in its last rows, so the same is asked, more loosely, of this many.
+# hold at least this part of its rows. In a tail that merely fades it holds far fewer.
 _NEAREST, _LEAST_FILL = 0.08, 0.6
-_LAST_ROWS, _LEAST_LAST_FILL = 30, 0.4
 
 
 @rule("soft end")
@@ -105,9 +102,7 @@ def varying_limit(fitted: Fitted) -> Findings:
     has_likelihood = fitted.has_maximum and fitted.estimator.maximizes
     if learned.by_group or not (search.left or search.right) or not has_likelihood:
         return
-    rows = np.arange(len(whole))
-    if len(whole) > _ROWS:
-        rows = np.sort(np.random.default_rng(0).choice(len(whole), _ROWS, replace=False))
+    rows = fitted.some_rows
     sample = whole.take(rows)
     variables = _variables(fitted, rows)
     candidates = []
@@ -187,7 +182,7 @@ def _about_limit(
     # Rounding may keep a row a whole step from its limit.
     outer = sample.response + side * 2 * room
     beyond = law.cdf(outer) if side < 0 else law.sf(outer)
-    if not moved.any() or not _run_up_to_limits(beyond[moved]):
+    if not moved.any() or np.mean(beyond[moved] < _NEAREST) < _LEAST_FILL * _NEAREST:
         return
     end = f"The {'lower' if side < 0 else 'upper'} end of {fitted.spec.response_name!r}"
     if grouped:
@@ -209,15 +204,6 @@ def _about_limit(
     yield (
         f"{end} {cause}, so one common set does not fit. {remedy}, which {change.words}.",
         exceptions.SetLearningWarning,
-    )
-
-
-def _run_up_to_limits(beyond: Array) -> bool:
-    """Whether rows stand as near their limits as a fit says, given its chance beyond each."""
-    last = min(_LAST_ROWS / len(beyond), _NEAREST)
-    return bool(
-        np.mean(beyond < _NEAREST) >= _LEAST_FILL * _NEAREST
-        and np.mean(beyond < last) >= _LEAST_LAST_FILL * last
     )
 
 

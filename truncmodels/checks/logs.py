@@ -9,15 +9,15 @@ from scipy import stats
 from truncmodels import exceptions
 from truncmodels.checks.fitted import Fitted
 from truncmodels.checks.rules import Findings, rule
+from truncmodels.estimators.learning.thresholds import GREAT_GAIN
 from truncmodels.estimators.maximum_likelihood import maximum_likelihood
 from truncmodels.likelihood.error_model import ErrorModel
 from truncmodels.likelihood.transformation import LOG
 
-# The log is tried on about this many rows, if there is no maximum or the residuals are this
-# skewed.
-_ROWS, _SKEW = 4000, 1.0
-# It must gain this much in log-likelihood, in all and for each row that is known exactly.
-_GAIN, _GAIN_PER_ROW = 10.0, 0.05
+# The log is tried if there is no maximum, or the residuals are this skewed.
+_SKEW = 1.0
+# It must fit far better, and by this much for each row that is known exactly.
+_GAIN_PER_ROW = 0.2
 
 
 def log_fits_better(fitted: Fitted) -> bool:
@@ -33,7 +33,7 @@ def log_fits_better(fitted: Fitted) -> bool:
         or not fitted.estimator.maximizes
     ):
         return False
-    sample = whole.take(slice(None, None, 1 + len(whole) // _ROWS))
+    sample = whole.take(fitted.some_rows)
     exact = sample.take(sample.exact)
     if len(exact) <= own.size or exact.response.min() <= 0:
         return False
@@ -43,7 +43,7 @@ def log_fits_better(fitted: Fitted) -> bool:
     normal = replace(own, errors=ErrorModel()).recentred(sample).in_logs()
     in_logs = maximum_likelihood(replace(objective, sample=sample, parameterization=normal))
     loglike = before.loglike(before.evaluate(fitted.working_params[None]).value[0])
-    least = max(_GAIN, _GAIN_PER_ROW * exact.nobs) * converged
+    least = max(GREAT_GAIN, _GAIN_PER_ROW * exact.nobs) * converged
     return in_logs.converged and (in_logs.loglike or 0) > loglike + least
 
 

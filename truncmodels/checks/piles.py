@@ -18,11 +18,11 @@ from truncmodels._typing import Array
 from truncmodels.checks.fitted import Fitted
 from truncmodels.checks.rules import Findings, rule
 from truncmodels.data.spec import ModelSpec
-from truncmodels.estimators.learning.spacings import Spacings
+from truncmodels.estimators.learning.spacings import NEIGHBOUR_ROWS, Spacings
+from truncmodels.estimators.learning.thresholds import FEW_ROWS, UNLIKELY
 from truncmodels.likelihood.sample import Sample
 
-# Fewer rows than this on a cap, or a smaller share on all caps, hardly move a fit.
-_LEAST_ROWS = 5
+# A smaller share of the rows than this on all caps hardly moves a fit.
 _LEAST_SHARE = 0.01
 # A pile has this multiple of the rows of the fullest of this many neighbouring values.
 _MULTIPLE = 2.0
@@ -33,10 +33,6 @@ _ADJACENT_MULTIPLE = 4.0
 _MOST_ADJACENT = 60
 # A normal tail holds as many rows as a stretch of 0.3 deviations or more inside it.
 _LEAST_TAIL_WIDTH = 0.15
-# Rows from which the density beside a pile is read.
-_DENSITY_ROWS = 30
-# The chance of finding any heap where values repeat only by luck.
-_HEAP_LEVEL = 0.05
 
 
 @dataclass(frozen=True)
@@ -75,7 +71,7 @@ def _on_the_extreme(y: Array, counts: Array | None, side: int, sigma: float) -> 
     # Arithmetic leaves the rows of one cap a few last digits apart.
     noise = 1e-11 * sigma + 64 * np.finfo(float).eps * abs(extreme)
     on_edge = y >= extreme - noise if side > 0 else y <= extreme + noise
-    if _rows_where(on_edge, counts) < _LEAST_ROWS:
+    if _rows_where(on_edge, counts) < FEW_ROWS:
         return
     spacings = Spacings.of(np.where(on_edge, extreme, y), counts)
     values, rows = spacings.values[::-side], spacings.counts[::-side]
@@ -102,7 +98,7 @@ def _on_the_extreme(y: Array, counts: Array | None, side: int, sigma: float) -> 
 def _on_row_limits(sample: Sample, sigma: float) -> Iterator[Pile]:
     y, counts = sample.response, sample.counts
     for side, limit in ((-1, sample.support.left), (1, sample.support.right)):
-        if limit is None or _rows_where(y == limit, counts) < _LEAST_ROWS:
+        if limit is None or _rows_where(y == limit, counts) < FEW_ROWS:
             continue
         finite = np.isfinite(limit)
         if np.ptp(limit[finite]) == 0 and finite.all():
@@ -144,7 +140,7 @@ def _piled_values(rows: Array) -> int:
 def _holds_a_tail(distances: Array, rows: Array, width: int, sigma: float) -> bool:
     """Whether the first values hold more rows than rounding would bring them."""
     passed = np.cumsum(rows[width:])
-    wanted = max(_DENSITY_ROWS, rows[:width].sum() / 4)
+    wanted = max(NEIGHBOUR_ROWS, rows[:width].sum() / 4)
     last = min(int(np.searchsorted(passed, wanted)), len(passed) - 1)
     density = passed[last] / (distances[width + last] - distances[width - 1])
     return bool(rows[:width].sum() / density > _LEAST_TAIL_WIDTH * sigma)
@@ -154,7 +150,7 @@ def _heaps(rows: Array) -> Array:
     """The positions of values with far more rows than those around them."""
     repeats = ndimage.percentile_filter(rows - 1, 75, 2 * _NEIGHBOURS + 1, mode="mirror")
     chance = special.gammainc(rows - 1, _MULTIPLE * repeats + 0.2)  # A Poisson tail.
-    return np.flatnonzero((rows > 1) & (chance < _HEAP_LEVEL / len(rows)))
+    return np.flatnonzero((rows > 1) & (chance < UNLIKELY / len(rows)))
 
 
 @rule("censoring")

@@ -7,7 +7,6 @@ import numpy as np
 from truncmodels import exceptions, messages
 from truncmodels.checks.fitted import Fitted
 from truncmodels.checks.rules import Findings, rule
-from truncmodels.covariance.influence import leverage
 from truncmodels.data.formula import factors
 
 # With this many levels, and at most this many rows for each, slopes are off by a few percent.
@@ -45,7 +44,7 @@ def lone_rows(fitted: Fitted) -> Findings:
     """Rows that each fix a coefficient alone, as the only row of a category does."""
     spec = fitted.spec
     data = spec.rows()
-    lone = np.flatnonzero(leverage(data.sample) > 1 - 1e-9)
+    lone = np.flatnonzero(fitted.leverage > 1 - 1e-9)
     if not len(lone):
         return
     levels = []

@@ -12,9 +12,9 @@ from truncmodels import exceptions
 from truncmodels.checks.convergence import outlier_hint
 from truncmodels.checks.fitted import Change, Fitted
 from truncmodels.checks.rules import Findings, rule
-from truncmodels.covariance.influence import leverage
 from truncmodels.estimators.learning.sharp import better_transformation
 from truncmodels.estimators.learning.short_tails import misfits
+from truncmodels.estimators.learning.thresholds import END_THRESHOLD, PLAIN_GAIN
 from truncmodels.estimators.maximum_likelihood import maximum_likelihood
 from truncmodels.estimators.population_line import PopulationLine
 from truncmodels.likelihood.error_model import ErrorModel
@@ -30,28 +30,21 @@ _LEAST_CORRECTION = 0.2
 # A learned end may not be a cut at all, so one that moves the line this far gets less room.
 _LARGE_CORRECTION = 0.4
 _GAP_IF_LEARNED = 0.15
-# The gap counts only with this log evidence against normal errors of one variance, or if the
+# The gap counts only with plain evidence against normal errors of one variance, or if the
 # line's standard error is this many deviations. Otherwise it is the robust fit's shrinkage.
-_MISFIT, _NOISE = 3.0, 0.45
+_NOISE = 0.45
 # Below this survival probability, nine in ten of the population described are unseen.
 _LEAST_SURVIVAL = 0.1
-# The robust line is found from about this many rows, or this many for each coefficient.
-_ROWS = 4000
-_ROWS_PER_COEFFICIENT = 40
-# A given share is contradicted if its likelihood ratio is beyond the 0.1% level, and its log
-# odds are this far outside those of the normal and the robust fit.
-_LIKELIHOOD_RATIO = 10.8
+# A given share is contradicted only if its log odds are this far outside those of the normal
+# and
+# the robust fit.
 _LOG_ODDS = 1.0
 
 
 def _some_rows(fitted: Fitted) -> tuple[Objective, float]:
     """The plain normal likelihood of enough rows to check a fit by, and their fraction."""
     whole, own = fitted.objective.sample, fitted.objective.parameterization
-    sample, size = whole, max(_ROWS, _ROWS_PER_COEFFICIENT * own.k_location)
-    if len(whole) > 2 * size:
-        # Choosing by leverage keeps the rare categories, and is harmless as it ignores y.
-        chance = size * np.maximum(leverage(whole) / own.k_location, 1 / len(whole))
-        sample = whole.take(np.random.default_rng(0).random(len(whole)) < chance)
+    sample = whole.take(fitted.some_rows) if len(fitted.some_rows) < len(whole) else whole
     rows = replace(sample.regressors, scale_design=None, sigma=None)
     soft = tuple(replace(end, estimated=()) for end in fitted.fit.learned.soft)
     sample = replace(sample, regressors=replace(rows, support=replace(rows.support, soft=soft)))
@@ -64,10 +57,10 @@ def _robust_change(fitted: Fitted) -> tuple[Change, bool]:
     normal, fraction = _some_rows(fitted)
     line, own = PopulationLine(normal, fraction=fraction), normal.parameterization
     robust = own.coefficients_only().to_params(line.line(with_influence=False).coefficients)
-    misfit = line.misfit > _MISFIT
+    misfit = line.misfit > PLAIN_GAIN
     if not fitted.objective.parameterization.is_plain_normal:
         # The user has allowed for that misfit, so their own model has to show it.
-        rows = fitted.objective.sample.take(slice(None, None, round(1 / fraction)))
+        rows = fitted.objective.sample.take(fitted.some_rows)
         law = replace(fitted.objective, sample=rows).distribution(fitted.working_params)
         misfit = misfits(law, rows.response, 0.0)
     elif fraction < 1 and (same_rows := maximum_likelihood(normal)).converged:
@@ -142,7 +135,7 @@ def contradicted_share(fitted: Fitted) -> Findings:
     given = maximum_likelihood(
         KnownShare(normal.sample, normal.parameterization.in_logs(), share=share)
     )
-    if 2 * ((free.loglike or 0) - (given.loglike or 0)) < _LIKELIHOOD_RATIO:
+    if (free.loglike or 0) - (given.loglike or 0) < END_THRESHOLD:
         return
     robust = PopulationLine(normal).line(with_influence=False).seen
     odds = special.logit([survival_probability(normal, free.working_params), robust])

@@ -2,6 +2,7 @@
 
 from truncmodels.estimators.learning.learned import Edge, LearnedSet
 from truncmodels.estimators.learning.learner import learn_set
-from truncmodels.estimators.learning.sharp import LEVEL, better_transformation
+from truncmodels.estimators.learning.sharp import better_transformation
+from truncmodels.estimators.learning.thresholds import LEVEL
 
 __all__ = ["LEVEL", "Edge", "LearnedSet", "better_transformation", "learn_set"]

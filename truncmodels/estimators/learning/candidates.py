@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from truncmodels.estimators.learning.gap_test import LEAST_INTERVAL_ROWS
 from truncmodels.estimators.learning.spacings import Spacings
+from truncmodels.estimators.learning.thresholds import FEW_ROWS
 from truncmodels.likelihood.survival_set import SurvivalSet
 
 # Many rows on fewer values than this are heaps on a lattice, not an interval.
@@ -26,15 +26,12 @@ def bordered_by_intervals(spaces: list[int], spacings: Spacings) -> list[int]:
     """The spaces, best first, without those that would cut off a heap or a few outer rows."""
     kept: list[int] = []
     for space in spaces:
-        if (
-            min(spacings.rows_behind(*edge) for edge in spacings.edges(space))
-            < LEAST_INTERVAL_ROWS
-        ):
+        if min(spacings.rows_behind(*edge) for edge in spacings.edges(space)) < FEW_ROWS:
             continue
         pieces = (sorted((space, other)) for other in (-1, len(spacings) - 1, *kept))
         if not any(
             b - a < _LEAST_INTERVAL_VALUES
-            and spacings.before[b + 1] - spacings.before[a + 1] >= LEAST_INTERVAL_ROWS
+            and spacings.before[b + 1] - spacings.before[a + 1] >= FEW_ROWS
             for a, b in pieces
         ):
             kept.append(space)

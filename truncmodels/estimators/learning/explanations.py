@@ -20,10 +20,10 @@ from scipy import special
 from truncmodels._typing import Array, ProgressCallback
 from truncmodels.estimators.learning.learned import FLAT_WIDTHS, Edge, LearnedSet
 from truncmodels.estimators.learning.pilot import free_design
-from truncmodels.estimators.learning.sharp import END_THRESHOLD, SharpLearner
-from truncmodels.estimators.learning.short_tails import ends_low
+from truncmodels.estimators.learning.sharp import SharpLearner
 from truncmodels.estimators.learning.spacings import LEAST_VALUES, Spacings
 from truncmodels.estimators.learning.thinning import ChangePoint, ChangePointFinder
+from truncmodels.estimators.learning.thresholds import END_THRESHOLD, PLAIN_GAIN
 from truncmodels.likelihood.parameterization import Parameterization
 from truncmodels.likelihood.sample import Sample
 from truncmodels.likelihood.soft_ends import SoftEnd
@@ -33,8 +33,6 @@ from truncmodels.likelihood.survival_set import SurvivalSet, subtract
 # What a soft end needs in the counts and in the likelihood, to be clear and to be likely.
 _CLEAR = (6.0, 12.0)
 _LIKELY = (1.0, 6.0)
-# With less evidence than this against a heap of ordinary values, it is such a heap.
-_HEAP_EVIDENCE = -2.0
 # An end with this leak or more, or this share of the rows beyond it, is more often part
 # of the shape of the distribution than a cut. It needs this evidence in the counts.
 _GREAT_LEAK = 0.45
@@ -53,12 +51,11 @@ _NARROW_GAP = 0.1
 # Further steps inside an end: how many are tried, and what each must gain in the likelihood.
 # A step between two others is often hidden in the counts, and must then gain more.
 _MOST_STEPS = 4
-_LEAST_STEP_GAIN, _HIDDEN_STEP_GAIN = 1.0, 3.0
+_LEAST_STEP_GAIN = 1.0
 # Without edges="soft", steps are tried only with this much evidence in the counts in all.
 _STEPS_EVIDENCE = 1.2
-# What an end that is already certain must gain to be given a leak, or to be moved.
-_CHANGE_GAIN = 3.0
-# A blur needs less: a missed one biases the fit, and a needless one costs little.
+# A blur of a certain end needs less gain: a missed one biases the fit, and a needless one costs
+# little.
 _BLUR_GAIN = 1.5
 
 
@@ -91,9 +88,7 @@ class Explanations:
         for side, limit in search.soft_limits:
             self._adopt(self._near(side, limit), given=True)
         changes = [
-            change
-            for side in sides
-            for change in self._finder(side).changes(2, soft, self._has_end(side))[:1]
+            change for side in sides for change in self._finder(side).changes(2, soft)[:1]
         ]
         for change in sorted(changes, key=lambda change: -change.evidence):
             self._weigh(change)
@@ -148,7 +143,7 @@ class Explanations:
             at_limit = replace(at_limit, position=limit)
         nearby = [c for c in finder.changes(2, soft=True) if abs(c.position - limit) < reach]
         return next(
-            (c for c in nearby if c.evidence > at_limit.evidence + _CHANGE_GAIN), at_limit
+            (c for c in nearby if c.evidence > at_limit.evidence + PLAIN_GAIN), at_limit
         )
 
     def _beyond(self, side: int, position: float) -> Array:
@@ -172,25 +167,20 @@ class Explanations:
         in_body = change.leak > _GREAT_LEAK or share > _GREAT_SHARE
         if edges == "sharp" or (in_body and change.evidence < _BODY_EVIDENCE):
             return
-        low = ends_low(self.spacings, change.side, change.position)
-        if not soft and (
-            change.against_heap < _HEAP_EVIDENCE or (low and not self._has_end(change.side))
-        ):
-            return
         has_end = self._has_end(change.side)
         gain = self._gain(change)
         if has_end:
             # That there is an end is settled; the question is only whether it is sharp.
             blur = bool(change.width) and not change.leak
-            likely = gain > _CHANGE_GAIN and change.softness > (0.0 if blur else _CHANGE_GAIN)
+            likely = gain > PLAIN_GAIN and change.softness > (0.0 if blur else PLAIN_GAIN)
             clear = gain > _BLUR_GAIN if blur else likely
-            clear &= soft or change.evidence > _CHANGE_GAIN
+            clear &= soft or change.evidence > PLAIN_GAIN
         else:
             clear, likely = (change.evidence > a and gain > b for a, b in (_CLEAR, _LIKELY))
             # A few rows beyond an end are clear only if the sharp learner agrees, as above.
             clear &= (
                 not abrupt
-                and change.against_heap > _CHANGE_GAIN
+                and change.against_heap > PLAIN_GAIN
                 and not self._still_skewed(change)
             )
         if (soft and likely) or (clear and not change.widest):
@@ -285,7 +275,7 @@ class Explanations:
         seen = self._count(outliers[distances < _NEAR_OUTLIERS])
         evidence = -np.log(max(special.gammaincc(seen + 1, edge.evidence), 1e-300))
         if evidence < END_THRESHOLD or (
-            self._has_end(change.side) and change.softness < _CHANGE_GAIN
+            self._has_end(change.side) and change.softness < PLAIN_GAIN
         ):
             return False
         self.learned = relearned.setting_aside(self._beyond(change.side, end))
@@ -333,7 +323,7 @@ class Explanations:
             return
         # The trend in the counts absorbs part of a small step, so the likelihood sizes them.
         steps = [_soft_end(change) for change in changes]
-        costs = [_LEAST_STEP_GAIN if c.evidence > 0 else _HIDDEN_STEP_GAIN for c in changes]
+        costs = [_LEAST_STEP_GAIN if c.evidence > 0 else PLAIN_GAIN for c in changes]
         while steps:
             fitted, loglike, gains = self.sharp.fitted_ends(learned, tuple(steps))
             steps = list(fitted)
@@ -345,7 +335,7 @@ class Explanations:
             return
         ends = (*learned.soft, *steps)
         surplus = loglike - self.sharp.fitted_ends(learned, ())[1] - sum(costs)
-        if soft and surplus > _CHANGE_GAIN:
+        if soft and surplus > PLAIN_GAIN:
             edges = (Edge(step.position, np.nan, gain) for step, gain in zip(steps, gains))
             self.learned = replace(learned, soft=ends, soft_edges=(*learned.soft_edges, *edges))
         elif learned.alternative is None and surplus > _LIKELY[1]:

@@ -15,27 +15,18 @@ import numpy as np
 from scipy import special
 
 from truncmodels._typing import Array, Ends
-from truncmodels.estimators.learning.spacings import Spacings
+from truncmodels.estimators.learning.spacings import HEAP_VALUES, Spacings
+from truncmodels.estimators.learning.thresholds import UNLIKELY
 from truncmodels.likelihood.survival_set import SurvivalSet
 
-#: Fewer rows than this between two cuts, or beyond one, are outliers and not an interval.
-LEAST_INTERVAL_ROWS = 5
 # Beside a giant heap, the allowance for rounding would hide a real hole. So a space also
 # counts if it is this many sigmas wide and its neighbours are all much narrower: under 55%
 # of it on a regular grid, or 40% where a heap may have swallowed the value next to it.
 _WIDE_SIGMAS = 0.25
 _REGULAR_PRECEDENT = 0.55
 _HEAPED_PRECEDENT = 0.4
-_WIDE_NEIGHBOURS = 12
-# Whatever a runaway fit says, a gap is credited with no more than this multiple of
-# the density beside it.
-_STEEPEST_RISE = 10.0
 # A count within this many standard deviations of its expectation agrees with it.
 _CHANCE_DEVIATIONS = 2.0
-# An outermost cell counts as plainly whole or half once the other is this unlikely.
-_SETTLED_CHANCE = 0.05
-#: The confidence of the bounds on each learned end.
-END_CONFIDENCE = 0.95
 
 
 @dataclass(frozen=True)
@@ -86,9 +77,6 @@ class GapTest:
         lower, upper = spacings.span(space)
         neighbourhoods = [self._neighbourhood(*edge) for edge in spacings.edges(space)]
         missing = expected * min([1.0, *(s / e for s, e in neighbourhoods if e > 0)])
-        sides = [spacings.neighbourhood(*edge) for edge in spacings.edges(space)]
-        density = max(rows / (b - a) for a, b, rows in sides if a < b)
-        missing = min(missing, _STEEPEST_RISE * density * (upper - lower))
         beyond_heaps = missing - spacings.rounding_allowance(space)
         if upper - lower < _WIDE_SIGMAS * self.sigma or beyond_heaps > missing / 2:
             return beyond_heaps
@@ -102,10 +90,7 @@ class GapTest:
         """The largest share of a gap, in both width and rows, that a neighbour has."""
         spacings = self.spacings
         near = np.concatenate(
-            [
-                spacings.spaces_behind(*edge, _WIDE_NEIGHBOURS, ())
-                for edge in spacings.edges(space)
-            ]
+            [spacings.spaces_behind(*edge, HEAP_VALUES, ()) for edge in spacings.edges(space)]
         )
         lower, upper = spacings.values[near, None], spacings.values[near + 1, None]
         widths = (upper - lower)[:, 0] / np.ptp(spacings.span(space))
@@ -137,9 +122,7 @@ class GapTest:
 
         distances = per_row * 3.0 ** np.arange(-2, 5)
         rows = np.append(0, rows_within(0.0, distances))
-        one_row, bound = np.interp(
-            [1, -np.log(1 - END_CONFIDENCE)], rows, np.append(0, distances)
-        )
+        one_row, bound = np.interp([1, -np.log(UNLIKELY)], rows, np.append(0, distances))
         # An outlier has no neighbours that the model could place an end by.
         distance = min(one_row, 9 * per_row)
         if half > 0:
@@ -160,7 +143,7 @@ def _cell_fill(seen: float, full: float) -> float:
     count rules out both.
     """
     whole = float(special.expit(seen * np.log(2) - full / 2))
-    if min(whole, 1 - whole) < _SETTLED_CHANCE:
+    if min(whole, 1 - whole) < UNLIKELY:
         whole = round(whole)
     fill = (1 + whole) / 2
     if abs(seen - fill * full) > (_CHANCE_DEVIATIONS + 1) * np.sqrt(fill * full):

@@ -8,9 +8,9 @@ import numpy as np
 
 from truncmodels._typing import Array, ProgressCallback, no_progress
 from truncmodels.estimators.learning.explanations import Explanations
-from truncmodels.estimators.learning.gap_test import LEAST_INTERVAL_ROWS
 from truncmodels.estimators.learning.learned import LearnedSet
 from truncmodels.estimators.learning.spacings import LEAST_VALUES, Spacings
+from truncmodels.estimators.learning.thresholds import FEW_ROWS
 from truncmodels.likelihood.parameterization import Parameterization
 from truncmodels.likelihood.sample import Sample
 from truncmodels.likelihood.support import SetSearch
@@ -87,9 +87,7 @@ def _without_tiny_intervals(learned: LearnedSet, sample: Sample) -> LearnedSet:
     for lower, upper in learned.sharp_set:
         if {lower, upper} <= positions and len(learned.sharp_set) > 1:
             rows = np.flatnonzero((y >= lower) & (y <= upper))
-            if (
-                len(rows) if sample.counts is None else sample.counts[rows].sum()
-            ) < LEAST_INTERVAL_ROWS:
+            if (len(rows) if sample.counts is None else sample.counts[rows].sum()) < FEW_ROWS:
                 learned = learned.setting_aside(rows)
                 continue
         kept.append((lower, upper))

@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import replace
 
 import numpy as np
+from scipy import special
 
 from truncmodels._typing import Array
 from truncmodels.likelihood.parameterization import Parameterization
@@ -19,7 +20,11 @@ _ROWS_PER_COEFFICIENT = 40
 # it would inflate sigma until every end looked cut; but never more than this share.
 _OUTLIER_DEVIATIONS = 8.0
 _OUTLIER_SHARE = 0.02
-_MAD_TO_SD = 1.4826
+
+
+def pilot_size(parameterization: Parameterization) -> int:
+    """Enough rows for a fit that only has to guide or to check another."""
+    return max(_PILOT_ROWS, _ROWS_PER_COEFFICIENT * parameterization.k_location)
 
 
 def draw_pilot(sample: Sample, parameterization: Parameterization) -> tuple[Sample, float]:
@@ -29,7 +34,7 @@ def draw_pilot(sample: Sample, parameterization: Parameterization) -> tuple[Samp
     not depend on their order. Sampling weights are left out: the evidence for a
     cut is in rows. Also returns how many observations each pilot row stands for.
     """
-    size = max(_PILOT_ROWS, _ROWS_PER_COEFFICIENT * parameterization.k_location)
+    size = pilot_size(parameterization)
     y = sample.response
     counts = sample.counts
     expansion_weight = max(sample.nobs / size, 1.0)
@@ -73,7 +78,7 @@ def _inliers(pilot: Sample) -> Array:
         y = rows.response - np.median(rows.response)
         residual = y - (design @ y / len(y)) @ design
         distance = np.abs(residual - np.median(residual))
-        far = (distance > _OUTLIER_DEVIATIONS * _MAD_TO_SD * np.median(distance)).sum()
+        far = (distance > _OUTLIER_DEVIATIONS * np.median(distance) / special.ndtri(0.75)).sum()
         if not far:
             break
         kept = kept[np.sort(np.argsort(distance)[: max(len(kept) - far, fewest)])]

@@ -14,6 +14,7 @@ from truncmodels.estimators.learning.pilot import draw_pilot
 from truncmodels.estimators.learning.short_tails import ends_low, fades_out, misfits
 from truncmodels.estimators.learning.skew import name_transformation
 from truncmodels.estimators.learning.spacings import LEAST_VALUES, Spacings
+from truncmodels.estimators.learning.thresholds import END_THRESHOLD, GREAT_GAIN
 from truncmodels.estimators.learning.transformed_fits import TransformedFit, TransformedFits
 from truncmodels.estimators.newton import Solution
 from truncmodels.estimators.warm_start import warm_start
@@ -24,15 +25,10 @@ from truncmodels.likelihood.soft_ends import SoftEnd
 from truncmodels.likelihood.support import SetSearch
 from truncmodels.likelihood.survival_set import SurvivalSet, subtract
 
-#: The chance of reporting any cut in an untruncated normal sample. The left end,
-#: the right end and the gaps have a third each.
-LEVEL = 0.01
-END_THRESHOLD = float(np.log(3 / LEVEL))
 # A transformation must gain this much before it stands in for the response. It is
 # a little more than a cut costs, so that a near tie goes to the user's own model.
 _TRANSFORMATION_COST = END_THRESHOLD + 1
-# A transformation fits "far better" if it gains this much, in all and per row.
-_SKEW_GAIN = 10.0
+# A transformation that fits far better must also gain this much for each row.
 _SKEW_GAIN_PER_ROW = 0.02
 # The screen passes spaces that lack this share of the rows a gap must lack.
 _SCREEN_SHARE = 0.6
@@ -351,7 +347,7 @@ class SharpLearner:
         fits = self.fits
         best = fits.transformed(survival_set, self.curvature)
         baseline = fits.at(survival_set, 0.0).loglike
-        least = max(_SKEW_GAIN, _SKEW_GAIN_PER_ROW * self.spacings.rows)
+        least = max(GREAT_GAIN, _SKEW_GAIN_PER_ROW * self.spacings.rows)
         if own_model and best.loglike - baseline > least:
             baseline = max(baseline, self._own_loglike(survival_set))
         gain = best.loglike - baseline

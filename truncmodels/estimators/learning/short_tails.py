@@ -14,6 +14,7 @@ from scipy import special
 from truncmodels._typing import Array
 from truncmodels.estimators.learning.gap_test import GapTest
 from truncmodels.estimators.learning.spacings import Spacings
+from truncmodels.estimators.learning.thresholds import PLAIN_GAIN
 from truncmodels.likelihood.truncated import Truncated
 
 # An end is low if the density of the standardised response is below this, over this stretch
@@ -23,10 +24,8 @@ _STRETCH = 0.12
 # However low, an end is abrupt if this many distinct values stand in the first quarter of that
 # stretch.
 _ABRUPT_VALUES = 8
-# Fading is looked for in this share of the rows, and needs this log-likelihood
-# ratio, which the rows up to a true cut reach less than once in a hundred.
+# Fading is looked for in this share of the rows.
 _FADING_SHARE = 0.25
-_FADING_EVIDENCE = 3.0
 # The outermost eighth of those rows must be this thin beside all; fading gives 0.35.
 _FADED_LEVEL = 0.65
 # The bins in which the density is followed inward.
@@ -34,22 +33,19 @@ _FIRST_BIN_ROWS = 2
 _MOST_BINS = 9
 
 
-def ends_low(spacings: Spacings, side: int, position: float = np.nan) -> bool:
-    """Whether few rows lie just inside a position; by default, inside the outermost value."""
+def ends_low(spacings: Spacings, side: int) -> bool:
+    """Whether few rows lie just inside the outermost value."""
     inward = -side * spacings.values[::-side]
     counts = spacings.counts[::-side]
-    first = 0 if np.isnan(position) else int(np.searchsorted(inward, -side * position))
-    first = min(first, len(spacings) - 2)
     spread = spacings.centre_and_spread()[1]
     # A whole number of steps, so that a lattice neither gains nor loses a value.
-    step = np.median(np.diff(inward[first : first + 8]))
+    step = np.median(np.diff(inward[:8]))
     width = max(np.round(_STRETCH * spread / step), 1) * step
-    reach = inward[first] + np.array([width, width / 4]) - min(step / 2, width / 8)
+    reach = inward[0] + np.array([width, width / 4]) - min(step / 2, width / 8)
     last, nearest = np.searchsorted(inward, reach)
-    rows = counts[first:last].sum()
+    rows = counts[:last].sum()
     return bool(
-        rows * spread < _LOW_DENSITY * width * spacings.rows
-        and nearest - first < _ABRUPT_VALUES
+        rows * spread < _LOW_DENSITY * width * spacings.rows and nearest < _ABRUPT_VALUES
     )
 
 
@@ -77,7 +73,7 @@ def fades_out(gap_test: GapTest, side: int) -> bool:
     # Any misfit further in can favour fading, so the outermost rows must show it.
     outer = max(len(seen) - 3, 1)
     level = (ranks[outer] / sum(expected[:outer])) / (ranks[-1] / sum(expected))
-    return bool(ratio > _FADING_EVIDENCE and level < _FADED_LEVEL)
+    return bool(ratio > PLAIN_GAIN and level < _FADED_LEVEL)
 
 
 def _doubling_bins(spacings: Spacings, side: int) -> tuple[Array, Array]:

@@ -20,20 +20,18 @@ LEAST_VALUES = 6
 _NOISE_RATIO = 20.0
 # Unless this share of the spaces lie within clusters: a few are tiny by chance.
 _NOISY_SHARE = 0.2
-# The stretch beside a space from which the local density is read: short enough
+# The stretch beside a space from which the local density and step are read: short enough
 # to be local, long enough to average out chance and heaping.
 NEIGHBOUR_ROWS = 20
-NEIGHBOUR_VALUES = 6
+NEIGHBOUR_VALUES = 5
 # Values closer together than this share of a space are, for that space, one heap.
 _HEAP_WIDTH = 0.01
 # Heaps are looked for this many values, or widths of the space, to either side.
-_HEAP_VALUES = 12
+HEAP_VALUES = 12
 _HEAP_WIDTHS = 1.5
 # On any lattice, a space empties about one neighbouring heap's worth of rows; two
 # allows for the points that a rescaled lattice skips.
 _HEAPS_PER_SPACE = 2.0
-# The spacings from which the local step of a lattice is read.
-_STEP_VALUES = 5
 # A lattice's values hold this share of the fullest one's rows, and it is uneven if
 # neighbouring steps differ by this share.
 _WELL_FILLED = 0.15
@@ -162,7 +160,7 @@ class Spacings:
         widths = self.values[spaces + 1] - self.values[spaces]
         rows = (self.counts[spaces] + self.counts[spaces + 1]) / 2
         tied = rows.max() > 1
-        step = float(np.median(widths[:_STEP_VALUES])) if tied else 0.0
+        step = float(np.median(widths[:NEIGHBOUR_VALUES])) if tied else 0.0
         return float(widths.sum() / rows.sum()), step
 
     def lattice(self, value: int, direction: int, skip: Collection[int]) -> tuple[float, bool]:
@@ -187,8 +185,8 @@ class Spacings:
         width = upper - lower
         reach = [lower - _HEAP_WIDTHS * width, upper + _HEAP_WIDTHS * width]
         first, last = np.searchsorted(self.values, reach)
-        first = max(min(first, space - _HEAP_VALUES), 0)
-        last = min(max(last, space + _HEAP_VALUES + 2), len(self))
+        first = max(min(first, space - HEAP_VALUES), 0)
+        last = min(max(last, space + HEAP_VALUES + 2), len(self))
         starts = np.arange(first, last, max((last - first) // 2000, 1))
         stops = np.searchsorted(
             self.values, self.values[starts] + _HEAP_WIDTH * width, side="right"
@@ -216,8 +214,8 @@ class Spacings:
         lacking = widths * np.maximum(rate[:count], rate[reach + 1 :])
         spaces = np.flatnonzero(lacking > least_rows)
         if self.rows > len(self):
-            near = min(2 * _STEP_VALUES + 1, count)
-            first = np.clip(spaces - _STEP_VALUES, 0, count - near)
+            near = min(2 * NEIGHBOUR_VALUES + 1, count)
+            first = np.clip(spaces - NEIGHBOUR_VALUES, 0, count - near)
             around = first[:, None] + np.arange(near)
             lacking[spaces] *= 1 - np.median(widths[around], axis=1) / widths[spaces]
             spaces = spaces[lacking[spaces] > least_rows]

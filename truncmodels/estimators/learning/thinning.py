@@ -42,8 +42,6 @@ _LEAKS = (1e-4, 0.01, 0.05, 0.2, 0.5, 0.7)
 _PARAMETER_COST = 2.5
 # Where soft ends were asked for, a width needs less: leaving it out would hide its uncertainty.
 _SOFT_WIDTH_COST = 0.5
-# If every row beyond a step is this close to it, they are a blur and not outliers.
-_TIP = 0.1
 # The first look at each explanation, as (place, width, leak).
 _ABRUPT = [(0.0, 0.0, leak) for leak in _LEAKS]
 _BLURRED = [
@@ -60,10 +58,9 @@ _SMOOTH = [(0.0, 1.0, 1 - 1e-9)] + [
     for shift, width, leak in product((-1, 0, 1, 2), (_NARROWEST_SKEW, 1.0), (_LEAKS[0], 0.1))
 ]
 # An edge is given up if its first look has this multiple of the smooth explanation's loss, or
-# gains less than this on a sharp end. Where there is an end already, little is asked: the
-# regression's likelihood is the better judge of a slight blur.
+# gains less than this on a sharp end.
 _SCREEN_RATIO = 1.5
-_SCREEN_SOFTNESS, _SCREEN_SOFTNESS_OF_AN_END = 1.25, 0.5
+_SCREEN_SOFTNESS = 1.25
 _LEAST_BINS = 3
 # A heap of ordinary values, such as a full working week, reaches this far in from its edge.
 _HEAP_WIDTH = 0.45
@@ -194,13 +191,13 @@ class ChangePointFinder:
         loglike = special.xlogy([outside, inside], [outside, inside] / lengths).sum(axis=0)
         return float(places[loglike.round(7).argmax()])
 
-    def changes(self, most: int, soft: bool, has_end: bool = False) -> list[ChangePoint]:
+    def changes(self, most: int, soft: bool) -> list[ChangePoint]:
         """The best edge near each of a few candidates, with the strongest first.
 
         Those that a first rough look shows to be sharp or smooth are left out, unless ``soft``
         ends were asked for. Then a width also needs less evidence.
         """
-        examined = (self._examine(place, soft, has_end) for place in self._candidates(most))
+        examined = (self._examine(place, soft) for place in self._candidates(most))
         return sorted(filter(None, examined), key=lambda change: -change.evidence)
 
     def steps(self, most: int) -> list[ChangePoint]:
@@ -239,15 +236,14 @@ class ChangePointFinder:
         expected = special.ndtr((edges[:, None] - self._fitted) / self._sigma).mean(axis=1)
         return _Bins(edges - place, np.diff(self._rows_before(edges)), np.diff(expected))
 
-    def _examine(self, place: float, soft: bool, has_end: bool = False) -> ChangePoint | None:
+    def _examine(self, place: float, soft: bool) -> ChangePoint | None:
         if (bins := self._bins(place)) is None:
             return None
         sharp = bins.best([(self._outermost - place, 0, _LEAKS[0])])
         abrupt, blurred, smooth = map(bins.best, (_ABRUPT, _BLURRED, _SMOOTH))
         rough = min(abrupt, blurred).loss
         hopeless = rough > _SCREEN_RATIO * smooth.loss + _PARAMETER_COST
-        least = _SCREEN_SOFTNESS_OF_AN_END if has_end else _SCREEN_SOFTNESS
-        if not soft and (hopeless or sharp.loss - rough < least):
+        if not soft and (hopeless or sharp.loss - rough < _SCREEN_SOFTNESS):
             return None
         # A blur that is much narrower than the rounding cannot be seen.
         step = float(self._steps_near(np.searchsorted(self._values, [place]) + 5)[0])
@@ -263,7 +259,7 @@ class ChangePointFinder:
         # A blur with no leak costs no more than a step with one.
         sealed = bins.best([(blurred.place, blurred.width, _LEAKS[0])])
         sealed = bins.refined(sealed, narrowest, _WIDEST_BLUR, free_leak=False)
-        if sealed.loss < best.loss or (not best.width and 0 < place - self._outermost < _TIP):
+        if sealed.loss < best.loss:
             best = sealed._replace(loss=best.loss, leak=0.0)
         elif not best.width and bins.best([(best.place, 0, _LEAKS[0])]).loss < best.loss + cost:
             best = best._replace(leak=0.0)
