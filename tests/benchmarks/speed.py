@@ -13,7 +13,6 @@ from statsmodels.base.model import GenericLikelihoodModel
 
 from tests.benchmarks.common import fit, heading, row, run
 from tests.designs import draw_panel, draw_paper
-from truncmodels import Tobit
 from truncmodels.covariance import replicates
 
 
@@ -101,32 +100,10 @@ def ratios():
 
 def others():
     heading("Other models, nonrobust", "case", "seconds", "against", "ratio")
-    y, x = data = problem(10**5)
+    y, x = problem(10**5)
     against("the paper's design, 100,000 rows, learned", draw_paper(10**5), sigma=1)
-    against("t, df estimated, 100,000 rows, learned", problem(10**5, df=4), dist="t")
-    against("scale model, 100,000 rows, learned", data, exog_scale=x[:, :2])
-    against(
-        "STLS, 100,000 rows, no standard errors", data, left=0, method="stls", cov_type="none"
-    )
     against("1,000 rows, known limit", (y[:1000], x[:1000]), pytruncreg, 3, left=0)
     against("10,000 rows, known limit", (y[:10_000], x[:10_000]), pytruncreg, 3, left=0)
-
-
-def tobit():
-    heading("Tobit, 100,000 rows", "seconds", "against", "ratio", "peak memory over design")
-    x, rng = problem(10**5)[1], np.random.default_rng(1)
-    y = np.maximum(x[:, 1:].sum(axis=1) / 3 + rng.standard_normal(len(x)), 0)
-
-    def censored():
-        return Tobit(y, x, left=0).fit(progress=False).bse
-
-    ours, theirs = seconds(censored, repeats=9), seconds(ols, y, x, repeats=9)
-    row(
-        f"{ours:.3f}",
-        f"ols {theirs:.3f}",
-        f"{ours / theirs:.2f}",
-        f"{peak(censored) / x.nbytes:.2f}",
-    )
 
 
 def corners():
@@ -189,4 +166,4 @@ def one_step():
 
 
 if __name__ == "__main__":
-    run(ratios, others, tobit, corners, rows_read, one_step)
+    run(ratios, others, corners, rows_read, one_step)

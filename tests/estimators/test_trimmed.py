@@ -6,6 +6,7 @@ import statsmodels.formula.api as smf
 from numpy.testing import assert_allclose
 
 from tests.designs import BETA, DESIGNS, FORMULA, draw
+from tests.helpers import text
 from truncmodels import TruncatedOLS
 from truncmodels.exceptions import ConvergenceWarning
 
@@ -94,3 +95,11 @@ def test_a_threshold_that_trims_every_row_away():
     with pytest.warns(ConvergenceWarning, match="Too few rows are left"):
         res = fit(draw("both", 300), "qme", how={"method_kwds": {"c": 2}}, left=-0.5, right=3)
     assert not res.converged and res.bse.isna().all()
+
+
+def test_one_step_replicates_stand_for_full_refits(monkeypatch):
+    model = TruncatedOLS.from_formula("y ~ x1 + x2", draw("mild", 25_000), left=-1)
+    quick_res = model.fit("stls", cov_kwds={"reps": 100})
+    monkeypatch.setattr("truncmodels.estimators.trimmed._ONE_STEP_ROWS", np.inf)
+    assert "one Newton step" in text(quick_res)
+    assert_allclose(quick_res.bse, model.fit("stls", cov_kwds={"reps": 100}).bse, rtol=0.06)

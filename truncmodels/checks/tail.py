@@ -52,25 +52,37 @@ def _some_rows(fitted: Fitted) -> tuple[Objective, float]:
     return Objective(sample, normal), len(sample) / len(whole)
 
 
-def _robust_change(fitted: Fitted) -> tuple[Change, bool]:
-    """What the robust fit changes, and whether the rows give reason to doubt this one."""
-    normal, fraction = _some_rows(fitted)
-    line, own = PopulationLine(normal, fraction=fraction), normal.parameterization
-    robust = own.coefficients_only().to_params(line.line(with_influence=False).coefficients)
-    misfit = line.misfit > PLAIN_GAIN
-    if not fitted.objective.parameterization.is_plain_normal:
-        # The user has allowed for that misfit, so their own model has to show it.
+def _robust_change(fitted: Fitted) -> Change | None:
+    """What the robust fit changes; None if the rows give no reason to doubt this one."""
+    fit, plain = fitted.fit, fitted.objective.parameterization.is_plain_normal
+    root = (
+        fitted.spec.basis.to_whitened()
+        @ np.asarray(fit.information_root)[: len(fit.ols_params)]
+    )
+    doubt = (
+        np.linalg.norm(root) > _NOISE * fit.unit or fit.survival_probability < _LEAST_SURVIVAL
+    )
+    if not (doubt or plain):
+        # The user has allowed for errors that are not normal, so their own model has to misfit.
         rows = fitted.objective.sample.take(fitted.some_rows)
         law = replace(fitted.objective, sample=rows).distribution(fitted.working_params)
-        misfit = misfits(law, rows.response, 0.0)
-    elif fraction < 1 and (same_rows := maximum_likelihood(normal)).converged:
+        if not (doubt := misfits(law, rows.response, 0.0)):
+            return None
+    normal, fraction = _some_rows(fitted)
+    own, k = normal.parameterization, len(root)
+    start = None
+    if plain and not doubt and own.natural:
+        start = own.from_params(fit.params[: k + 1])
+    line = PopulationLine(normal, fraction=fraction, start=start)
+    if not doubt and line.misfit < PLAIN_GAIN:
+        return None
+    robust = own.coefficients_only().to_params(line.line(with_influence=False).coefficients)
+    if plain and fraction < 1 and fit.survival_probability > _LEAST_SURVIVAL:
         # The chance error of those rows is in both of their lines, and cancels.
-        moved = fitted.coefficients - own.to_params(same_rows.working_params)[: len(robust)]
-        robust += moved * (fitted.fit.survival_probability > _LEAST_SURVIVAL)
-    root = own.basis.to_whitened() @ np.asarray(fitted.fit.information_root)[: len(robust)]
-    return fitted.change(robust), bool(
-        misfit or np.linalg.norm(root) > _NOISE * fitted.fit.unit
-    )
+        same_rows = maximum_likelihood(normal, start=start)
+        if same_rows.converged:
+            robust += fitted.coefficients - own.to_params(same_rows.working_params)[:k]
+    return fitted.change(robust)
 
 
 @rule("tail")
@@ -92,9 +104,9 @@ def assumed_tail(fitted: Fitted) -> Findings:
                 exceptions.ExtrapolationWarning,
             )
         return
-    (change, in_doubt), learned = _robust_change(fitted), bool(fitted.fit.learned.edges)
+    change, learned = _robust_change(fitted), bool(fitted.fit.learned.edges)
     gap = _GAP_IF_LEARNED if learned and correction > _LARGE_CORRECTION else _GAP
-    if not (in_doubt and change.distance > gap) and seen > _LEAST_SURVIVAL:
+    if change is None or (change.distance < gap and seen > _LEAST_SURVIVAL):
         return
     name = fitted.spec.response_name
     cause = "The estimates rest on the assumed tail:"

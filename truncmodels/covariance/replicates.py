@@ -18,14 +18,13 @@ from truncmodels.estimators.base import NO_MAXIMUM, ONE_STEP_ROWS, USABLE, Refit
 
 # Redrawn samples may each learn a set, so a task holds only a few.
 _REDRAWS_PER_TASK = 8
-# One Newton step may stand for a refit if trial replicates land within this many standard
-# errors of their refits. Noise of that size adds 0.5% to a standard error. Units with this much
-# leverage, such as the rows of a rare category, are still fitted exactly, if they are at most
-# this share of the rows.
+# One Newton step may stand for a refit if some trial replicates land near their refits. Units
+# with
+# this much leverage, such as the rows of a rare category, are still fitted exactly, if they are
+# at most this share of the rows.
 _MOST_INFLUENTIAL = 0.1
 
 _ONE_STEP_LEVERAGE = 0.02
-_ONE_STEP_ERROR = 0.1
 _ONE_STEP_TRIALS = 3
 # A task holds this many stacks of one-step replicates. Other tasks
 # hold about this many cells, a fraction of a second's work, so that Ctrl-C is prompt.
@@ -98,7 +97,8 @@ class _Pairs:
             ]
         )
 
-    def one_step_is_close(self) -> bool:
+    def one_step_error(self) -> float:
+        """How far one step lands from some full refits, over how far those move."""
         trials = self.resampler.stacks()[:_ONE_STEP_TRIALS]
         with single_blas_thread():
             exact = self.refit(trials).working_stack
@@ -109,7 +109,7 @@ class _Pairs:
                     exact - self.refitter.working_params,
                 )
             ]
-        return bool(lengths[0] < _ONE_STEP_ERROR**2 * lengths[1])
+        return float(np.sqrt(lengths[0] / lengths[1]))
 
 
 def _collect(
@@ -146,16 +146,23 @@ def pairs_bootstrap(
     pairs = _Pairs(refitter, resampler)
     sample = resampler.sample
     groups = resampler.groups
-    one_step = refitter.one_step == "always"
+    one_step, error = refitter.one_step == "always", 0.0
     if refitter.one_step == "if close" and len(sample) >= ONE_STEP_ROWS:
         influential = leverage(sample, groups) > _ONE_STEP_LEVERAGE
         rows = np.flatnonzero(influential if groups is None else influential[groups])
         pairs = _Pairs(refitter, resampler, rows if len(rows) else None)
-        one_step = len(rows) <= _MOST_INFLUENTIAL * len(sample) and pairs.one_step_is_close()
+        most = _MOST_INFLUENTIAL * len(sample) * refitter.refits_rows
+        error = pairs.one_step_error() if len(rows) <= most else np.inf
+        one_step = error < refitter.one_step_error
     size = _ONE_STEP_TASK if one_step else _stacks_per_task(len(resampler.sample))
     work = pairs.one_step if one_step else pairs.refit
     tasks = _chunks(resampler.stacks(), size)
-    return _collect(work, tasks, n_jobs, progress, "bootstrap", resampler.reps), one_step
+    drawn = _collect(work, tasks, n_jobs, progress, "bootstrap", resampler.reps)
+    if one_step and error > Refitter.one_step_error:
+        # What one step misses is noise of its own, which the replicates must not lack.
+        moves = (drawn.working_stack - refitter.working_params) / np.sqrt(1 - error**2)
+        drawn = drawn._replace(working_stack=refitter.working_params + moves)
+    return drawn, one_step
 
 
 def _redraw(refitter: Refitter, entropy: int, numbers: range) -> Replicates:

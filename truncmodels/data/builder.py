@@ -292,17 +292,33 @@ class Builder:
         self._check_row_aware()
         variables = inputs.variables
         frame = None if variables is None else variables.frame(self.kept)
-        designs = {
-            name: self._design(name, frame, needed.get(name)) for name in inputs.equations
+        # Equations that have the same regressors, on all the rows, share them.
+        first = {id(source): name for name, source in reversed(inputs.equations.items())}
+        twins = {
+            name: twin
+            for name, source in inputs.equations.items()
+            if (twin := first[id(source)]) != name and not needed.keys() & {name, twin}
         }
+        designs: dict[str, tuple[Design, Array]] = {}
+        for name in inputs.equations:
+            designs[name] = (
+                designs[twins[name]]
+                if name in twins
+                else self._design(name, frame, needed.get(name))
+            )
         counts = self.option("freq_weights")
         self.matrices["response"] = y
         self._check_enough(y, counts, {n: d.matrix.shape[1] for n, (d, _) in designs.items()})
-        equations, whitened, matrices = {}, {}, {}
+        equations: dict[str, Equation] = {}
+        whitened: dict[str, Array] = {}
+        matrices = {}
         for name, (design, present) in designs.items():
-            equations[name], whitened[name] = self._whitened(
-                name, design, present, needed.get(name)
-            )
+            if name in twins:
+                equations[name], whitened[name] = equations[twins[name]], whitened[twins[name]]
+            else:
+                equations[name], whitened[name] = self._whitened(
+                    name, design, present, needed.get(name)
+                )
             matrices[name] = _with_blank_rows(design.matrix, present)
         self.matrices |= matrices
         absent = {name: ~present for name, (_, present) in designs.items() if not present.all()}

@@ -45,6 +45,10 @@ class Refitter(ABC):
         Variance of the total score beyond that of the rows, which the information includes.
     one_step : {"never", "if close", "always"}
         When the influence may stand in for a bootstrap refit.
+    one_step_error : float
+        How far from their refits trial replicates may then land, in standard errors.
+    refits_rows : bool
+        Whether it has ``refit_rows``.
     """
 
     sample: Sample
@@ -53,6 +57,8 @@ class Refitter(ABC):
     information: Any = None
     unseen_variance: Array | None = None
     one_step: Literal["never", "if close", "always"] = "never"
+    one_step_error: ClassVar[float] = 0.1
+    refits_rows: ClassVar[bool] = True
 
     @abstractmethod
     def refit(self, weights: Array, exact: bool = False) -> Replicates:

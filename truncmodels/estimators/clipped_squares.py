@@ -45,6 +45,10 @@ class ClippedSquares:
         fitted = coefficients @ self.design
         return (fitted > self.lower) & (fitted < self.upper)
 
+    def pulls(self, fitted: Array) -> Array:
+        """Each row's residual while its fitted value is inside its window, and else zero."""
+        return (self.y - fitted) * ((fitted > self.lower) & (fitted < self.upper))
+
     def _newton_steps(self, coefficients: Array, weights: Array) -> Array:
         """The moves to least squares on the active rows."""
         used = weights * self.active(coefficients)

@@ -35,10 +35,10 @@ from truncmodels.likelihood.support import SetSearch
 # which leaves it within about 0.001.
 _REFIT_TOLERANCE = 0.01
 _REFIT_ITERATIONS, _ROW_REFIT_ITERATIONS = 50, 10
-# Beyond this many rows, a pass only to refresh the information after a step of 3e-6
-# is not worth its time: standard errors are already right to five digits.
+# A last step of length d, in working units, misses by about d**2 * sqrt(rows) standard errors.
+# Beyond this many rows, another pass is not worth its time once that is this small.
 _LARGE = 50_000
-_LARGE_TOLERANCE = 1e-11
+_LARGE_ERROR = 3e-6
 
 
 class MaximumLikelihood(Estimator):
@@ -189,7 +189,7 @@ def maximum_likelihood(
         return maximize(
             objective,
             origin[None],
-            tolerance=_LARGE_TOLERANCE * objective.sample.nobs if rows > _LARGE else None,
+            last_step=(_LARGE_ERROR / rows**0.5) ** 0.5 * (rows > _LARGE),
             maxiter=maxiter,
             observe=lambda reached: record("newton", reached, rows),
         )

@@ -117,6 +117,7 @@ def maximize(
     weights: Array | None = None,
     *,
     tolerance: float | None = None,
+    last_step: float = 0.0,
     maxiter: int = MAX_ITERATIONS,
     observe: Callable[[Array], None] | None = None,
 ) -> Solution:
@@ -129,6 +130,8 @@ def maximize(
     tolerance : float, optional
         The Newton decrement (the squared distance to the maximum, in standard
         errors) at which to take a last step and stop. Default: exact.
+    last_step : float
+        A step that is shorter than this in every working parameter is the last too.
     observe : callable
         Told where each pass has taken the first fit.
     """
@@ -147,7 +150,7 @@ def maximize(
         steps[live] = step = constrained_step(inverse, score, here, bound, 16)
         gain = np.einsum("bi,bi->b", score, step)
         reach = np.abs(step).max(axis=1) / (1 + np.abs(here).max(axis=1) / 10)
-        done = (gain < tolerance) & (reach < _LONG_STEP)
+        done = (gain < tolerance) & (reach < _LONG_STEP) | (reach < last_step)
         if bound is not None:
             j = bound.position
             on_bound = here[:, j] + step[:, j] < bound.value * (1 + 1e-6)

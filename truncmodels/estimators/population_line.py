@@ -15,7 +15,7 @@ import numpy as np
 from scipy import special
 
 from truncmodels._typing import Array
-from truncmodels.estimators.base import Refitter
+from truncmodels.estimators.base import Estimate, Refitter
 from truncmodels.estimators.completion import Completed, complete
 from truncmodels.estimators.maximum_likelihood import LikelihoodRefitter, maximum_likelihood
 from truncmodels.estimators.newton import Status
@@ -41,6 +41,7 @@ _NOISE_POWER = 3.5
 
 # A model with less weight than this is not fitted.
 _NEGLIGIBLE = 1e-3
+_SCREEN_ROWS = 12_000
 
 # The flexible model's priors hold its line short of the truth, so its move from OLS is
 # lengthened by this factor. ``tests/benchmarks/robust.py --only calibration`` tests it.
@@ -60,28 +61,52 @@ class WorkingFit(NamedTuple):
 class PopulationLine:
     """The working models of a sample, from its ``normal`` likelihood.
 
-    If the rows are only a ``fraction`` of a sample, the models are weighed for the whole. Once
-    they are fitted, ``misfit`` is the log evidence that the wider ones have against the normal.
+    If the rows are only a ``fraction`` of a sample, the models are weighed for the whole.
     """
 
     def __init__(
-        self, normal: Objective, rng: np.random.Generator | None = None, fraction: float = 1.0
+        self,
+        normal: Objective,
+        rng: np.random.Generator | None = None,
+        fraction: float = 1.0,
+        start: Array | None = None,
     ) -> None:
-        self._fraction = fraction
-        self.misfit = np.inf
+        self._fraction, self._rng, self._start = fraction, rng, start
         self._normal, self._back = _whitened_by_weight(normal)
+        if start is not None:
+            k = len(self._back)
+            self._start = np.append(np.linalg.solve(self._back, start[:k]), start[k:])
         sample, parameterization = self._normal.sample, self._normal.parameterization
-        self.normal_fit = maximum_likelihood(self._normal, rng=rng)
-        if self.normal_fit.converged and parameterization.soft:
+        if parameterization.soft and self._normal_fit.converged:
             # The wider models take the soft ends as the normal model found them.
-            soft = parameterization.soft_ends(self.normal_fit.working_params, sample.regressors)
+            soft = parameterization.soft_ends(
+                self._normal_fit.working_params, sample.regressors
+            )
             sample = sample.within(replace(sample.support, soft=soft))
         self._models = WorkingModels(sample, parameterization)
 
     @cached_property
+    def _normal_fit(self) -> Estimate:
+        return maximum_likelihood(self._normal, rng=self._rng, start=self._start)
+
+    @property
+    def misfit(self) -> float:
+        """The log evidence that the wider models have against the normal one."""
+        return self._narrow_fits[1]
+
+    def _flexible_prevails(self) -> bool:
+        """Whether a part of a large sample already leaves the other models no weight."""
+        sample = self._normal.sample
+        if (every := len(sample) // _SCREEN_ROWS) < 4 or self._normal.share:
+            return False
+        part = replace(self._normal, sample=sample.take(slice(None, None, every)))
+        fits, _ = PopulationLine(part, fraction=1 / every)._narrow_fits
+        return bool(fits) and sum(fit.weight for fit in fits) < _NEGLIGIBLE**2
+
+    @cached_property
     def fits(self) -> list[WorkingFit]:
         """Those that have any weight."""
-        fits = self._narrow_fits()
+        fits = [] if self._flexible_prevails() else list(self._narrow_fits[0])
         if (weight := 1 - sum(fit.weight for fit in fits)) > _NEGLIGIBLE:
             widest = self._models.flexible()
             mode = posterior_mode(widest, np.zeros(widest.parameterization.size))
@@ -90,14 +115,15 @@ class PopulationLine:
             )
         return [fit for fit in fits if fit.weight > _NEGLIGIBLE]
 
-    def _narrow_fits(self) -> list[WorkingFit]:
-        """The normal and heteroskedastic fits, if they have maxima."""
-        normal, parameterization = self.normal_fit, self._normal.parameterization
+    @cached_property
+    def _narrow_fits(self) -> tuple[list[WorkingFit], float]:
+        """The normal and heteroskedastic fits if they have maxima, and the ``misfit``."""
+        normal, parameterization = self._normal_fit, self._normal.parameterization
         if normal.refitter is None:
-            return []
+            return [], np.inf
         only = WorkingFit(1.0, self._normal, normal.working_params, normal.refitter.information)
         if self._normal.share:
-            return [only]  # Wider models were no more accurate once the share is known.
+            return [only], 0.0  # Wider models were no more accurate once the share is known.
         wider, k = self._models.heteroskedastic(), parameterization.k_model
         start = np.zeros(wider.parameterization.size)
         start[:k] = parameterization.to_logs(normal.working_params)[0][:k]
@@ -106,15 +132,14 @@ class PopulationLine:
         odds = evidence + _HETEROSKEDASTIC_ODDS
         mode = posterior_mode(wider, start)
         if mode.status[0] != Status.CONVERGED:
-            return []
+            return [], np.inf
         at, information = mode.working_stack[0], mode.information[0]
         flexible, weight = _flexible_weight(self._models, at, information / self._fraction)
-        self.misfit = max(evidence, 0) + max(flexible, 0)
         weights = (1 - weight) * special.expit([-odds, odds])
         return [
             only._replace(weight=weights[0]),
             WorkingFit(weights[1], wider, at, information),
-        ]
+        ], max(evidence, 0) + max(flexible, 0)
 
     def line(self, with_influence: bool = True) -> Completed:
         """The weighted average of the lines that the models fill in."""

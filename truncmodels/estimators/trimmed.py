@@ -7,6 +7,7 @@ which a row counts only while its fitted value lies in a window; they differ in 
 from __future__ import annotations
 
 from abc import abstractmethod
+from functools import cached_property
 from typing import ClassVar
 
 import numpy as np
@@ -33,6 +34,8 @@ from truncmodels.likelihood.survival_set import SurvivalSet
 # A replicate that starts only from the estimate stays in a nearby local minimum, which makes
 # standard errors too small. So it also starts these multiples of its first move away.
 _OVERSHOOTS = (2.0, 5.0)
+# From this many rows those minima are close enough together for one step to stand for a refit.
+_ONE_STEP_ROWS = 20_000
 
 
 class TrimmedEstimator(Estimator):
@@ -191,6 +194,9 @@ def _windows(
 
 
 class _TrimmedRefitter(Refitter):
+    refits_rows = False
+    one_step_error = 0.6
+
     def __init__(
         self,
         sample: Sample,
@@ -202,6 +208,28 @@ class _TrimmedRefitter(Refitter):
         self.parameterization = parameterization
         self.working_params = working_params
         self._squares = squares
+        if len(sample) >= _ONE_STEP_ROWS:
+            # The score jumps where a row leaves its window, so its slope is taken over a width.
+            fitted, width = working_params @ squares.design, len(sample) ** -0.2 / 2
+            slopes = (squares.pulls(fitted - width) - squares.pulls(fitted + width)) / (
+                2 * width
+            )
+            information = (squares.design * (slopes * sample.full_weights())) @ squares.design.T
+            if np.linalg.eigvalsh(information)[0] > 0:
+                self.information, self.one_step = information, "if close"
+
+    def row_scores(self, block: slice) -> Array:
+        return self._squares.design[:, block] * self._pulls[block] - self._mean_score[:, None]
+
+    @cached_property
+    def _pulls(self) -> Array:
+        return self._squares.pulls(self.working_params @ self._squares.design)
+
+    @cached_property
+    def _mean_score(self) -> Array:
+        """A minimum with rows on the edge of their window leaves this a little off zero."""
+        weights = self.sample.full_weights()
+        return self._squares.design @ (weights * self._pulls) / weights.sum()
 
     def identified(self, working_stack: Array, weights: Array) -> Array:
         """Whether the rows left by each fit span the regressors."""

@@ -13,6 +13,8 @@ from truncmodels.likelihood.objective import Objective
 _NORMAL_FIT_ROWS = 5000
 _ROWS_PER_COEFFICIENT = 200
 _TOLERANCE = 1.0
+# One that needs more steps than this is running away.
+_MAX_ITERATIONS = 12
 # A normal fit that widens sigma by more than this is chasing heavy tails; OLS is
 # then the better start.
 _GREATEST_LOG_WIDENING = 1.0
@@ -31,7 +33,12 @@ def warm_start(objective: Objective) -> Array:
     normal = normal if sample.is_plain else normal.in_logs()
     most = max(_NORMAL_FIT_ROWS, _ROWS_PER_COEFFICIENT * normal.k_location)
     rows = sample.take(slice(None, None, 1 + len(sample) // most))
-    solution = maximize(Objective(rows, normal), normal.start()[None], tolerance=_TOLERANCE)
+    solution = maximize(
+        Objective(rows, normal),
+        normal.start()[None],
+        tolerance=_TOLERANCE,
+        maxiter=_MAX_ITERATIONS,
+    )
     working_params = normal.to_logs(solution.working_stack[0])[0]
     widening = working_params[-1] if normal.k_scale else 0.0
     if solution.status[0] == Status.CONVERGED and widening < _GREATEST_LOG_WIDENING:

@@ -172,19 +172,18 @@ class WorkingModels:
         return np.append(np.insert(heteroskedastic, self.normal.k_location, 0.0), [0.0, 0.0])
 
 
-def posterior_mode(objective: Objective, start: Array) -> Solution:
+def posterior_mode(objective: Objective, start: Array, tolerance: float = 0.0) -> Solution:
     """The maximum with the prior. A large sample starts from that of some of its rows."""
     sample, prior = objective.sample, objective.parameterization.prior
-    if len(sample) > 2 * _PILOT_ROWS and prior is not None:
-        pilot = sample.take(slice(None, None, len(sample) // _PILOT_ROWS))
+    tolerance = tolerance or _TOLERANCE * sample.nobs
+    if len(sample) > 4 * _PILOT_ROWS and prior is not None:
+        pilot = sample.take(slice(None, None, 8))
         share = pilot.full_weights().sum() / sample.full_weights().sum()
         parameterization = replace(
             objective.parameterization, prior=prior._replace(precision=share * prior.precision)
         )
-        start = maximize(
-            Objective(pilot, parameterization), start[None], tolerance=0.01, maxiter=30
-        ).working_stack[0]
-    return maximize(objective, start[None], tolerance=_TOLERANCE * sample.nobs, maxiter=50)
+        start = posterior_mode(Objective(pilot, parameterization), start, 10.0).working_stack[0]
+    return maximize(objective, start[None], tolerance=tolerance, maxiter=50)
 
 
 def log_bayes_factor(objective: Objective, working_params: Array, added: Array) -> float:

@@ -2,32 +2,26 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
 
-from truncmodels._typing import Array, Ends, Rows, Values
-from truncmodels.likelihood.distributions.base import RowTerms, is_open
+from truncmodels._typing import Array, Rows, Values
+from truncmodels.likelihood.block import Block
+from truncmodels.likelihood.distributions.base import RowTerms
 from truncmodels.likelihood.parameterization import Parameterization
 from truncmodels.likelihood.recorded import in_own_units
-from truncmodels.likelihood.responses import censor, is_whole_line, response_terms
+from truncmodels.likelihood.responses import censor
 from truncmodels.likelihood.sample import Regressors, Sample
-from truncmodels.likelihood.soft_ends import log_survival, sharp_parts
 from truncmodels.likelihood.support import take
-from truncmodels.likelihood.survival_set import WHOLE_LINE, clipped
-from truncmodels.likelihood.tabulation import worth_tabulating
+from truncmodels.likelihood.survival_set import clipped
+from truncmodels.likelihood.tabulation import Tables
 from truncmodels.likelihood.truncated import Truncated
 
-# Distribution functions have no closed-form derivatives in their shape parameters.
-# Central differences of this size balance their error against rounding.
-_STEP = 1e-4
 # Up to this many columns, a stack of fits shares one table of column products.
 _TABLE_COLUMNS = 32
-# Each row is measured from its OLS fit, which loses no digits. But ends can be tabulated only
-# if the rows share an origin. That is the first upper end, if within this many deviations.
-_COMMON_ORIGIN_RANGE = 50.0
 
 
 class Evaluation(NamedTuple):
@@ -58,6 +52,7 @@ class Objective:
     parameterization: Parameterization
     #: The share of the population that is in the sample, for a likelihood that is told it.
     share: float = field(default=0.0, kw_only=True)
+    _tables: Tables = field(default_factory=Tables, init=False, repr=False, compare=False)
 
     def __post_init__(self) -> None:
         if self.parameterization.natural and not self.sample.is_plain:
@@ -147,55 +142,10 @@ class Objective:
         normalised: bool,
     ) -> RowTerms:
         """Unless ``normalised``, the rows are not divided by their chance of survival."""
-        parameterization = self.parameterization
-        unit = parameterization.unit
-        sharp_ends = rows.support.ends() if normalised else list(WHOLE_LINE)
-        origin: Values = parameterization.ols_fitted(rows)
-        shift: Values = None
-        if worth_tabulating(sharp_ends):
-            away = (origin - sharp_ends[0][1]) / unit
-            if np.abs(away).max(initial=0) < _COMMON_ORIGIN_RANGE:
-                origin = sharp_ends[0][1]
-                shift = away
-
-        def working(values: Values) -> Values:
-            return values if is_open(values) else (values - origin) / unit
-
-        def in_units(ends: Ends) -> Ends:
-            return [(working(a), working(b)) for a, b in ends]
-
-        def terms_at(stack: Array, order: int) -> RowTerms:
-            family = parameterization.family(stack)
-            if parameterization.natural:
-                return family.natural_terms(response, ends, *indices, shift)
-            if soft := parameterization.soft_ends(stack, rows):
-                terms = family.density_terms(response, *indices, order)
-                terms = terms._replace(loglike=terms.loglike + log_survival(soft, y))
-                if not normalised:
-                    return terms
-                parts = [
-                    (weight, family.mass_terms(in_units(part), *indices, order))
-                    for weight, part in sharp_parts(soft, sharp_ends)
-                ]
-                return terms.minus(_weighted_sum(parts))
-            if bounds is not None:
-                terms = response_terms(family, working(bounds), ends, *indices, order)
-            elif order == 2 and normalised:
-                return family.row_terms(response, ends, *indices)
-            else:
-                terms = family.density_terms(response, *indices, order)
-            return (
-                terms
-                if is_whole_line(ends)
-                else terms.minus(family.mass_terms(ends, *indices, order))
-            )
-
         with np.errstate(all="ignore"):
-            response = working(y)
-            ends = in_units(sharp_ends)
-            loc, scale = parameterization.working_indices(working_stack, rows)
-            indices = (loc if shift is None else loc + shift), scale
-            return self._with_ancillary(terms_at, working_stack)
+            return Block(self.parameterization, working_stack, rows, self._tables).terms(
+                y, bounds, normalised
+            )
 
     def block_terms(self, working_stack: Array, block: slice) -> tuple[RowTerms, Regressors]:
         """The terms of a block of the sample's rows, and their regressors."""
@@ -204,36 +154,6 @@ class Objective:
         return self.row_terms(
             working_stack, sample.response[block], rows, take(sample.bounds, block)
         ), rows
-
-    def _with_ancillary(
-        self, terms_at: Callable[[Array, int], RowTerms], working_stack: Array
-    ) -> RowTerms:
-        """The terms, extended by central differences in each ancillary parameter."""
-        terms = terms_at(working_stack, 2)
-        bound = self.parameterization.bound
-        score, information = list(terms.score), list(terms.information)
-        earlier: list[tuple[Array, Array, Array]] = []
-        for j in self.parameterization.ancillary:
-            move = np.zeros_like(working_stack)
-            move[:, j] = _STEP
-            if bound is not None and j == bound.position:
-                move[:, j] = np.minimum(_STEP, working_stack[:, j] / 2)
-            step = move[:, j, None]
-            up = terms_at(working_stack + move, 1)
-            down = terms_at(working_stack - move, 1)
-            fall = 2 * terms.loglike - up.loglike - down.loglike
-            row = [(b - a) / (2 * step) for a, b in zip(up.score, down.score)]
-            for other_move, other_step, other_fall in earlier:
-                both = (
-                    terms_at(working_stack + sign * (move + other_move), 0).loglike
-                    for sign in (1, -1)
-                )
-                joint_fall = 2 * terms.loglike - sum(both)
-                row.append((joint_fall - fall - other_fall) / (2 * step * other_step))
-            score.append((up.loglike - down.loglike) / (2 * step))
-            information.append([*row, fall / step**2])
-            earlier.append((move, step, fall))
-        return RowTerms(terms.loglike, score, information)
 
     def _linear_predictors(self, rows: Regressors) -> list[tuple[int, slice, Array]]:
         """For each estimated index: its number, its parameters and its regressors."""
@@ -302,33 +222,6 @@ class Objective:
     def unseen_variance(self, working_params: Array) -> Array | None:
         """Any variance of the score that does not come from the rows in the sample."""
         return None
-
-
-def _weighted_sum(parts: list[tuple[Values, RowTerms]]) -> RowTerms:
-    """The terms of the log of a weighted sum of probabilities, from those of each log.
-
-    Each part's share of the sum weighs its derivatives, and the spread of the scores among
-    the parts adds to the curvature.
-    """
-    log_shares = np.array([np.log(weight) + terms.loglike for weight, terms in parts])
-    highest = log_shares.max(axis=0)
-    shares = np.exp(log_shares - highest)
-    total = shares.sum(axis=0)
-
-    def mean(values: Iterable[Array]) -> Array:
-        return sum(share * value for share, value in zip(shares, values)) / total
-
-    some = parts[0][1]
-    score = [mean(terms.score[c] for _, terms in parts) for c in range(len(some.score))]
-    information = [
-        [
-            mean(t.information[c][d] - t.score[c] * t.score[d] for _, t in parts)
-            + score[c] * score[d]
-            for d in range(c + 1)
-        ]
-        for c in range(len(some.information))
-    ]
-    return RowTerms(highest + np.log(total), score, information)
 
 
 def _weigh(terms: RowTerms, weights: Array) -> None:

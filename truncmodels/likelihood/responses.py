@@ -7,7 +7,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from truncmodels._typing import Array, Ends, Values
-from truncmodels.likelihood.distributions.base import Family, RowTerms, is_open
+from truncmodels.likelihood.distributions.base import Family, RowTerms, in_indices, is_open
 from truncmodels.likelihood.survival_set import clipped
 
 
@@ -47,6 +47,30 @@ def _zeros(shape: tuple[int, ...], order: int) -> RowTerms:
     return RowTerms(np.zeros(shape), score, information)
 
 
+def _exact_or_censored(
+    family: Family,
+    bounds: Array,
+    of_kinds: dict[str, Array],
+    loc: Array,
+    scale: Values,
+    order: int,
+) -> RowTerms:
+    """Each such row has one finite bound, so its term is a function of one z."""
+    z = (np.where(of_kinds["left-censored"], bounds[1], bounds[0]) - loc) / scale
+    parts = family.logpdf(z), *family.logpdf_derivatives(z)
+    for kind, sign in (("left-censored", -1.0), ("right-censored", 1.0)):
+        if len(rows := np.flatnonzero(of_kinds[kind])):
+            log_tail = family.reflected(sign < 0).logsf(sign * z.take(rows, -1))
+            slope = -sign * np.exp(parts[0].take(rows, -1) - log_tail)
+            own = log_tail, slope, slope * (parts[1].take(rows, -1) - slope)
+            for whole, part in zip(parts, own):
+                for fit, values in zip(
+                    whole, part
+                ):  # Quicker than one index in two dimensions.
+                    fit[rows] = values
+    return in_indices(z, scale, 1.0 * of_kinds["uncensored"], order, *parts)
+
+
 def response_terms(
     family: Family, bounds: Array, ends: Ends, loc: Array, scale: Values, order: int
 ) -> RowTerms:
@@ -54,9 +78,13 @@ def response_terms(
 
     Bounds count only as far as they lie within the intervals ``ends``.
     """
+    count, of_kinds = bounds.shape[1], kinds(bounds)
+    if is_whole_line(ends) and not of_kinds["interval"].any():
+        return _exact_or_censored(family, bounds, of_kinds, loc, scale, order)
+    if of_kinds["interval"].all():
+        return family.mass_terms(clipped(ends, *bounds), loc, scale, order)
     terms = _zeros(loc.shape, order)
-    count = bounds.shape[1]
-    for kind, mask in kinds(bounds).items():
+    for kind, mask in of_kinds.items():
         rows = np.flatnonzero(mask)
         if not len(rows):
             continue

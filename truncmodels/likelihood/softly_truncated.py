@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from functools import cached_property
 from itertools import pairwise
 
@@ -37,6 +37,7 @@ class SoftlyTruncated(Truncated):
     ) -> None:
         super().__init__(family, ends, loc, scale)
         self._soft = soft
+        self._cuts = np.unique([end.position + end.width * _STEPS for end in soft])
 
     def _mixture(self, parts: list[tuple[Values, Ends]]) -> tuple[list[Truncated], Array]:
         """The distribution on each sharp set, and the log of its weight times its mass."""
@@ -53,7 +54,7 @@ class SoftlyTruncated(Truncated):
     @cached_property
     def _steps(self) -> tuple[list[Truncated], Array]:
         """Adjoining stretches on which survival is about constant, and each one's share."""
-        cuts = np.unique([end.position + end.width * _STEPS for end in self._soft])
+        cuts = self._cuts
         margin = 1e3 * (np.ptp(cuts) + np.abs(cuts).max() + 1)
         middles = np.concatenate(
             [[cuts[0] - margin], (cuts[1:] + cuts[:-1]) / 2, [cuts[-1] + margin]]
@@ -108,15 +109,33 @@ class SoftlyTruncated(Truncated):
         with np.errstate(invalid="ignore"):
             return super().logpdf(y) + log_survival(self._soft, np.asarray(y, dtype=float))
 
-    def cdf(self, y: ArrayLike) -> Array:
+    def _share_on(self, y: ArrayLike, side: int) -> Array:
+        """The chance of a response below (-1) or above (1) y."""
         laws, shares = self._steps
+        y = np.asarray(y, dtype=float)
+        shape = np.broadcast_shapes(y.shape, shares.shape[1:])
+        stretch = np.searchsorted(self._cuts, np.broadcast_to(y, shape))
+
+        def chosen(values: Iterable[Values]) -> Array:
+            table = np.array([np.broadcast_to(v, shares.shape[1:]) for v in values])
+            return table[stretch, np.arange(table.shape[1])]
+
+        # The stretches beyond y count whole, so only its own needs the distribution function.
+        ends = [
+            (chosen(law._ends[j][0] for law in laws), chosen(law._ends[j][1] for law in laws))
+            for j in range(len(self._ends))
+        ]
+        own, share = Truncated(self._family, ends, self._loc, self._scale), chosen(shares)
+        whole = np.pad(np.cumsum(shares[::-side], axis=0)[:-1], [(1, 0), (0, 0)])[::-side]
         with np.errstate(invalid="ignore"):
-            return self._average([law.cdf(y) for law in laws], shares)
+            part = np.where(share == 0, 0, share * (own.cdf(y) if side < 0 else own.sf(y)))
+        return np.where(np.isnan(y), np.nan, chosen(whole) + part)
+
+    def cdf(self, y: ArrayLike) -> Array:
+        return self._share_on(y, -1)
 
     def sf(self, y: ArrayLike) -> Array:
-        laws, shares = self._steps
-        with np.errstate(invalid="ignore"):
-            return self._average([law.sf(y) for law in laws], shares)
+        return self._share_on(y, 1)
 
     def ppf(self, q: ArrayLike) -> Array:
         laws, shares = self._steps

@@ -41,6 +41,7 @@ from truncmodels.results.wrapper import ResultsWrapper
 
 # The two parts' own fits are only a start, so they stop about a standard error short.
 _START_TOLERANCE = 1.0
+_START_ROWS = 10_000
 
 
 def _without_amount(bounds: Array, rows: Array, hurdle: Values) -> Array:
@@ -57,7 +58,9 @@ class HurdleLikelihood(Objective):
         self, working_stack: Array, y: Array, rows: Regressors, bounds: Array | None = None
     ) -> RowTerms:
         lower, upper = np.asarray(bounds)
-        amount = super().row_terms(working_stack, y, rows.uncensored())
+        passed = np.flatnonzero(lower == upper)
+        own = replace(rows, others={}).take(passed).uncensored()
+        amount = super().row_terms(working_stack, y[passed], own)
         index = self.parameterization.other_index(SELECT, working_stack, rows)
         with np.errstate(all="ignore"):
             passing = probit_terms(lower > -np.inf, index)
@@ -66,7 +69,10 @@ class HurdleLikelihood(Objective):
                 part[:, rows.absent[SELECT]] = 0
 
         def kept(part: Array) -> Array:
-            return np.where(lower == upper, part, 0.0)
+            whole = np.zeros_like(index)
+            for fit, values in zip(whole, part):
+                fit[passed] = values
+            return whole
 
         information = [list(map(kept, row)) for row in amount.information]
         last = [*(np.zeros_like(index) for _ in information), passing.information[0][0]]
@@ -90,7 +96,8 @@ class HurdleLikelihood(Objective):
 
     def own_start(self) -> Array:
         """The normal fit of the rows that passed, and a probit with no effects."""
-        second = self.outcome(self.parameterization.start()).objective
+        some = self.sample.take(slice(None, None, 1 + len(self.sample) // _START_ROWS))
+        second = replace(self, sample=some).outcome(self.parameterization.start()).objective
         if second.parameterization.is_plain_normal and second.parameterization.k_scale:
             natural = second.parameterization.plain_normal()
             solution = maximize(
@@ -196,12 +203,15 @@ class HurdleDefinition(CensoredDefinition):
             caps = (take(caps[0], used) if np.ndim(caps[0]) else caps[0], caps[1])
         kinds = responses.kinds(bounds)
         kinds |= {"probit only": passed & ~in_amount, "amount only": ~in_probit}
+        needed = {**dict.fromkeys(amount, in_amount), SELECT: in_probit}
+        if builder.inputs.equations[SELECT] is builder.inputs.equations["location"]:
+            del needed["location"]  # Every row that is left has those regressors.
         spec = builder.finish(
             y,
             bounds=_without_amount(bounds, kinds["probit only"], caps[0]),
             caps=caps,
             kinds=kinds,
-            needed={**dict.fromkeys(amount, in_amount), SELECT: in_probit},
+            needed=needed,
             zeros_pass=True,
         )
         faults = {"left-censored": ~passed[in_probit], "past the hurdle": passed[in_probit]}

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import time
+from collections.abc import Iterable, Iterator, Sized
 from typing import Any
 
 from truncmodels import messages
@@ -42,3 +43,11 @@ class Progress:
 
     def __exit__(self, *details: object) -> None:
         self._close()
+
+
+def with_progress(items: Iterable[Any], phase: str) -> Iterator[Any]:
+    """The items, with a bar if going through them is slow."""
+    with Progress("auto") as progress:
+        for done, item in enumerate(items):
+            progress(phase, done, len(items) if isinstance(items, Sized) else None)
+            yield item

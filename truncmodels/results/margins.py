@@ -18,6 +18,7 @@ from truncmodels.data.spec import EstimationData, ModelSpec
 from truncmodels.estimators.learning import LearnedSet
 from truncmodels.likelihood.sample import Regressors, Sample
 from truncmodels.postestimation.predictor import Predictor
+from truncmodels.report.progress import with_progress
 from truncmodels.results.margin_tables import MarginsResults, PredictiveMargins, Spread
 from truncmodels.results.prediction import NO_MEAN
 
@@ -106,7 +107,7 @@ class Averages:
         settings = _settings("atexog", atexog)
         logged = method if method.startswith("ey") else ""
         names, parts = [], []
-        for setting in settings:
+        for setting in with_progress(settings, "margins"):
             scenario = Scenario(self._spec, self._sample, at, setting)
             where = ", ".join(f"{name}={value}" for name, value in setting.items())
             for pair in scenario.comparisons(dummy):
@@ -138,7 +139,7 @@ class Averages:
         keys, groups = self._groups(by)
         size.check_margins(len(settings) * len(keys), len(self._cov))
         parts = []
-        for setting in settings:
+        for setting in with_progress(settings, "margins"):
             scenario = Scenario(self._spec, self._sample, "overall", setting, "at")
             values = self._with_gradient(scenario.rows()) * scenario.weights
             totals = np.array([np.bincount(groups, row) for row in values])

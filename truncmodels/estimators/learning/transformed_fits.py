@@ -28,7 +28,7 @@ from truncmodels.likelihood.survival_set import SurvivalSet
 
 # Fits are compared in whole log-likelihood units, so this is ample.
 _TOLERANCE = 0.02
-_MAX_ITERATIONS = 30
+_MAX_ITERATIONS = 15
 # Curvature b puts the logarithm's pole 1 / expm1(|b|) of the way from the median to the
 # extreme beyond that extreme. The greatest suits a log-normal with a log sd of 2.
 _CURVATURE_STEP = 0.5

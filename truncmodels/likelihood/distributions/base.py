@@ -69,6 +69,25 @@ class RowTerms(NamedTuple):
         return self.map(np.subtract, other)
 
 
+def in_indices(
+    z: Array, scale: Values, is_density: Values, order: int, value: Array, *derivatives: Array
+) -> RowTerms:
+    """The terms in (loc, log scale) of a function of z, from its value and two derivatives.
+
+    Where it ``is_density``, it is divided by the scale.
+    """
+    value = value - is_density * np.log(scale)
+    if not order:
+        return RowTerms(value, [], [])
+    slope, curve = derivatives
+    inverse = -1 / scale
+    score = [slope * inverse, -is_density - slope * z]
+    if order == 1:
+        return RowTerms(value, score, [])
+    mixed = slope + curve * z
+    return RowTerms(value, score, [[curve * (inverse / scale)], [mixed * inverse, -z * mixed]])
+
+
 def is_open(end: Values) -> bool:
     """Whether an end is infinite for every row, and so can be skipped."""
     return isinstance(end, float) and abs(end) == np.inf
@@ -201,18 +220,11 @@ class Family(ABC):
             "tails the mean of exp(y) is infinite. Use which='median'."
         )
 
-    def density_terms(self, y: Array, loc: Array, scale: Values, order: int = 2) -> RowTerms:
+    def density_terms(self, y: Array, loc: Values, scale: Values, order: int = 2) -> RowTerms:
         """The log density, and its derivatives up to an order in (loc, log scale)."""
         z = (y - loc) / scale
-        value = self.logpdf(z) - np.log(scale)
-        if not order:
-            return RowTerms(value, [], [])
-        slope, curve = self.logpdf_derivatives(z)
-        score = [-slope / scale, -slope * z - 1]
-        if order == 1:
-            return RowTerms(value, score, [])
-        mixed = slope + curve * z
-        return RowTerms(value, score, [[-curve / scale**2], [-mixed / scale, -z * mixed]])
+        derivatives = self.logpdf_derivatives(z) if order else ()
+        return in_indices(z, scale, 1.0, order, self.logpdf(z), *derivatives)
 
     def mass_terms(self, ends: Ends, loc: Array, scale: Values, order: int = 2) -> RowTerms:
         """The same for the log probability P of some intervals.

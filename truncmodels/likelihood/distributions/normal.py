@@ -7,6 +7,7 @@ from scipy import special
 
 from truncmodels._typing import Array, Ends, Values
 from truncmodels.likelihood.distributions.base import (
+    NARROW_SHARE,
     NEGLIGIBLE_LOG_DENSITY,
     NODES,
     WEIGHTS,
@@ -57,6 +58,18 @@ class Normal(SymmetricFamily):
         if (table := tabulated(_standardised_moments, ends, loc, scale)) is None:
             return self._exact_moments(ends, loc, scale)
         return Moments(table[0], loc + scale * table[1], *table[2:])
+
+    def interval_log_mass(
+        self, lower: Values, upper: Values, loc: Values, scale: Values
+    ) -> Array:
+        if not (is_open(lower) or is_open(upper)):
+            # A plain difference of the smaller tails, unless it cancels or underflows.
+            a, b = (lower - loc) / scale, (upper - loc) / scale
+            tail = special.ndtr(np.minimum(b, -a))
+            mass = tail - special.ndtr(np.minimum(a, -b))
+            if np.all(mass > NARROW_SHARE * tail + 1e-280):
+                return np.log(mass)
+        return super().interval_log_mass(lower, upper, loc, scale)
 
     def log_mass(self, ends: Ends, loc: Values, scale: Values) -> Array:
         table = tabulated(_log_mass, ends, loc, scale)

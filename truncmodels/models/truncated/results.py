@@ -19,7 +19,7 @@ from truncmodels.likelihood.support import SetSearch
 from truncmodels.postestimation.comparison import under_each_method
 from truncmodels.postestimation.sensitivity import at_each_share, default_shares
 from truncmodels.report import plots
-from truncmodels.report.progress import Progress
+from truncmodels.report.progress import Progress, with_progress
 from truncmodels.results.base import RegressionResults
 from truncmodels.results.sensitivity import Sensitivity, terms_to_draw
 from truncmodels.results.wrapper import ResultsWrapper
@@ -69,7 +69,8 @@ class TruncatedOLSResults(RegressionResults):
     def _methods(self) -> list[tuple[str, Array, Array]]:
         self._definition.need_levels("A comparison of methods")
         sample, fit = self._used.rows().sample, self._fit
-        return list(under_each_method(sample, self._spec.basis, fit.learned, fit.groups))
+        methods = under_each_method(sample, self._spec.basis, fit.learned, fit.groups)
+        return list(with_progress(methods, "comparing methods"))
 
     def compare_methods(self, alpha: float = 0.05) -> pd.DataFrame:
         """Each coefficient under OLS, each error distribution, trimming and the robust fit.

@@ -1,0 +1,121 @@
+"""Each model and method against OLS, on simulated data with 10 coefficients."""
+
+import warnings
+from functools import partial
+from unittest import mock
+
+import numpy as np
+
+from tests.benchmarks import real_regressions
+from tests.benchmarks.common import fit, heading, row, run
+from tests.benchmarks.speed import ols, peak, problem, seconds
+from truncmodels import Heckman, Hurdle, IntervalRegression, Tobit
+from truncmodels.exceptions import TruncModelsWarning
+
+
+def cases(n):
+    """The design, and a function for each path that fits n rows. None has a bootstrap."""
+    (y, x), heavy, rng = problem(n), problem(n, df=4), np.random.default_rng(1)
+    latent = x[:, 1:].sum(axis=1) / 3 + rng.standard_normal(n)
+    lucky, number = rng.random(n), np.arange(n)
+    wide = np.column_stack([np.ones(2 * n), rng.standard_normal((2 * n, 9))])
+    whole = wide[:, 1:].sum(axis=1) / 3 + rng.standard_normal(2 * n)
+    kept = whole > 0.1 * rng.standard_normal(2 * n)
+    blurred = whole[kept], wide[kept]
+    logistic = wide[:, 1:].sum(axis=1) / 3 + 0.6 * rng.logistic(size=2 * n)
+    logistic = logistic[logistic > 0], wide[logistic > 0]
+    bins = np.floor(latent)[:, None] + np.array([0, 1])
+    floored, groups = np.maximum(latent, 0), number // 10
+    panel = np.maximum(latent + 0.7 * rng.standard_normal(n)[groups], 0)
+
+    def truncated(data=(y, x), method="psgd", cov_type="nonrobust", **options):
+        return lambda: fit(*data, method=method, cov_type=cov_type, **options)
+
+    def other(model, response, **options):
+        return lambda: model(response, x, **options).fit(progress=False)
+
+    return (y, x), {
+        "limit given": truncated(left=0),
+        "set learned": truncated(),
+        "robust, limit given, t errors in the data": truncated(heavy, "robust", "HC1", left=0),
+        "a blurred end, learned": truncated(blurred),
+        "shash, learned": truncated(dist="shash"),
+        "t, learned": truncated(heavy, dist="t"),
+        "logistic, learned": truncated(logistic, dist="logistic"),
+        "scale model, learned": truncated(exog_scale=x[:, :2]),
+        "lognormal, learned": truncated((np.exp(y), x), dist="lognormal"),
+        "survival_probability": truncated(left=0, survival_probability=0.5),
+        "survival_by": truncated(survival_by=number % 4),
+        "absorb": truncated(cov_type="cluster", left=0, absorb=number // 25),
+        "Hurdle": other(Hurdle, y * (lucky < 0.7)),
+        "Hurdle, lognormal": other(Hurdle, np.exp(latent) * (lucky < 0.7), dist="lognormal"),
+        "IntervalRegression": other(IntervalRegression, bins),
+        "Tobit": other(Tobit, floored, left=0),
+        "Tobit, lognormal": other(Tobit, np.exp(floored), left=1, dist="lognormal"),
+        "Tobit, Weibull": other(Tobit, np.exp(floored), left=1, dist="weibull"),
+        "Tobit, random effects": other(Tobit, panel, left=0, random_effects=groups),
+        "Heckman": other(Heckman, np.where(lucky < 0.5 + 0.1 * x[:, 1], latent, np.nan)),
+    }
+
+
+def in_turns(first, second, repeats=5):
+    """The median ratio of two calls' times. They take turns, so a busy spell slows both."""
+    return np.median(
+        [seconds(first, repeats=1) / seconds(second, repeats=1) for _ in range(repeats)]
+    )
+
+
+def against_ols():
+    heading("200,000 rows", "path", "time over OLS", "peak memory over design")
+    data, paths = cases(200_000)
+    for name, path in paths.items():
+        memory = peak(path) / data[1].nbytes
+        row(name, f"{in_turns(path, partial(ols, *data)):.1f}", f"{memory:.1f}")
+
+
+def trimmed():
+    columns = ("time over OLS", "standard errors over those of full refits")
+    heading("50,000 rows, with the bootstrap", "method", *columns)
+    data = problem(50_000)
+    for method in ("stls", "qme", "lt"):
+        path = partial(fit, *data, method=method, cov_type="bootstrap", left=0)
+        with mock.patch("truncmodels.estimators.trimmed._ONE_STEP_ROWS", np.inf):
+            full = path().bse
+        ratios = path().bse / full
+        spread = f"{ratios.mean():.3f} ({ratios.min():.2f} to {ratios.max():.2f})"
+        row(method, f"{in_turns(path, partial(ols, *data), 3):.0f}", spread)
+
+
+def against_each_other():
+    heading("100,000 rows", "path", "against", "ratio")
+    paths = cases(100_000)[1]
+    for name, rival in (
+        ("Tobit, random effects", "Tobit"),
+        ("Tobit, lognormal", "Tobit"),
+        ("lognormal, learned", "set learned"),
+    ):
+        row(name, rival, f"{in_turns(paths[name], paths[rival], 9):.2f}")
+
+
+def growth():
+    heading("From 100,000 rows to 1,000,000", "path", "time grows", "memory grows")
+    small, large = cases(10**5)[1], cases(10**6)[1]
+    for name in small:
+        memory = peak(large[name]) / peak(small[name])
+        row(name, f"{in_turns(large[name], small[name], 1):.1f}", f"{memory:.1f}")
+
+
+def small_real():
+    """Every default, on each real regression of at most 5,000 rows."""
+    times = []
+    for regression in (*real_regressions.TUNING, *real_regressions.SET_ASIDE):
+        y, x = real_regressions.matrices(*regression)
+        if len(y) <= 5000:
+            times.append(seconds(fit, y, x, cov_type="bootstrap", repeats=1))
+    heading(f"{len(times)} real regressions", "median seconds", "slowest over median")
+    row(f"{np.median(times):.2f}", f"{max(times) / np.median(times):.1f}")
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore", TruncModelsWarning)
+    run(against_ols, trimmed, against_each_other, growth, small_real)
