@@ -62,7 +62,7 @@ MODELS = {
             *ERRORS,
             {"rounding": 0.1},
             {"drop_outside": True},
-            {"edges": "soft"},
+            {"edges": "soft", "data": DATA.query("y + 0.3 * z >= 5.2")},
             {"left": None, "survival_by": "g"},
             {"absorb": "id"},
             {"survival_probability": 0.7},

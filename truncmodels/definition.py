@@ -81,6 +81,12 @@ class Definition(ABC):
         "outside": "outside or on the limits",
     }
 
+    #: For plots: the label and the ``which`` of the line beside the observed mean, and what a
+    #: row
+    #: on a censoring limit is called.
+    second_line: ClassVar[tuple[str, str]] = ("population line", "linear")
+    censored_rows: ClassVar[str] = "censored"
+
     def __init__(self, spec: ModelSpec) -> None:
         self.spec = spec
 
@@ -198,6 +204,10 @@ class Definition(ABC):
     def tested_part(self, objective: Objective, working_params: Array) -> Outcome:
         """The part of the model that the specification tests are about."""
         return objective.outcome(working_params)
+
+    def chosen(self, sample: Sample) -> Array | None:
+        """Which rows the model's probit has chosen, if it has a probit."""
+        return None
 
     def about_coefficients(self, fit: FitResult) -> list[str]:
         """What marginal effects on the linear prediction say of themselves."""

@@ -1,10 +1,12 @@
 """Tables of the moments agree with the formulas, and are used only where they do."""
 
+from unittest import mock
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from tests.designs import BETA, FORMULA, PAPER_SET
+from tests.designs import BETA, FORMULA, PAPER_SET, draw
 from tests.helpers import assert_same_fit, quick
 from truncmodels.datasets import simulate
 from truncmodels.likelihood import tabulation
@@ -26,12 +28,28 @@ def test_many_rows_get_what_a_few_get(ends, scale):
     assert_allclose(log_mass[:100], few[0], atol=1e-7, rtol=0)
 
 
-@pytest.mark.parametrize("options", [{}, {"sigma": 1}, {"dist": "logistic"}, {"offset": "x1"}])
-def test_a_fit_is_the_same_without_tables(monkeypatch, options):
-    data = simulate(12_000, BETA, PAPER_SET, seed=0).eval("y = y + 1000")
-    options = {"survival_set": np.add(PAPER_SET, 1000), **options}
-    tabulation._quintics.cache_clear()
-    res = quick(FORMULA, data, **options)
-    assert tabulation._quintics.cache_info().misses or "dist" in options
-    monkeypatch.setattr(tabulation, "_LEAST_ENDS", INF)
+@pytest.mark.parametrize(
+    "pairs, options",
+    [
+        (PAPER_SET, {}),
+        (PAPER_SET, {"sigma": 1}),
+        (PAPER_SET, {"dist": "logistic"}),
+        (PAPER_SET, {"offset": "x1"}),
+        ([(-1, 3)], {"dist": "shash"}),
+        ([(-INF, 2)], {"dist": "t", "exog_scale": ["one", "x1"]}),
+        ([(0.5, INF)], {"edges": "soft"}),
+    ],
+)
+def test_a_fit_is_the_same_without_tables(monkeypatch, pairs, options):
+    truth = {"dist": "t", "df": 6} if options.get("dist") == "t" else {}
+    data = simulate(12_000, BETA, pairs, seed=0, **truth).eval("y = y + 1000").assign(one=1)
+    if "edges" in options:
+        data = (
+            draw("none", 12_000).eval("y = y + 1000").query("y + 0.1 * sin(1e4 * x2) > 1000.5")
+        )
+    options = {"survival_set": np.add(pairs, 1000), **options}
+    with mock.patch.object(tabulation, "_interpolated", wraps=tabulation._interpolated) as spy:
+        res = quick(FORMULA, data, **options)
+    assert spy.called
+    monkeypatch.setattr(tabulation, "_ROWS_PER_KNOT", INF)
     assert_same_fit(res, quick(FORMULA, data, **options), 1e-6)

@@ -2,15 +2,19 @@ import subprocess
 import sys
 
 import numpy as np
+import pandas as pd
 import pytest
 from matplotlib import pyplot
 from matplotlib.figure import Figure
 from numpy.testing import assert_allclose
 from scipy import integrate
 
-from tests.designs import FORMULA, draw, draw_paper
+from tests.designs import FORMULA, draw, draw_paper, draw_selected
 from tests.helpers import quick, tolerating
 from truncmodels import TruncatedOLS
+from truncmodels.models.heckman.model import Heckman
+from truncmodels.models.hurdle import Hurdle
+from truncmodels.models.tobit import Tobit
 
 
 @pytest.fixture(autouse=True)
@@ -78,3 +82,65 @@ def test_importing_the_package_is_light():
         "import sys, truncmodels; print({'matplotlib', 'statsmodels.api'} & set(sys.modules))"
     )
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
+
+
+def large_fit(case):
+    """A fit with several regressors, and the rows that its plot shows."""
+    rng, options = np.random.default_rng(0), {}
+    data = draw("none", 40_000).assign(
+        z=rng.normal(size=40_000), g=rng.integers(2, size=40_000)
+    )
+    data["x2"] += 0.7 * data["x1"]
+    model, chosen = TruncatedOLS, data["z"] + data["x1"] + rng.normal(size=40_000) > 0
+    if case == "groups":
+        data, options = data.query("y < 0.5 + 2 * g"), {"survival_by": "g"}
+    elif case == "soft":
+        data, options = data.query("y > 0.2 * z"), {"edges": "soft"}
+    elif case == "tobit":
+        model, data, options = (
+            Tobit,
+            data.assign(y=data["y"].clip(0, 3)),
+            {"left": 0, "right": 3},
+        )
+    elif case == "hurdle":
+        data = data.assign(y=np.exp(data["y"] / 3) * chosen)
+        model, options = Hurdle, {"dist": "lognormal", "select_formula": "~ x1 + z"}
+    else:
+        data = draw_selected(40_000, 0.7)
+        model, options = Heckman, {"select_formula": "~ x1 + z"}
+    res = model.from_formula(FORMULA, data, **options).fit(cov_type="none")
+    return res, data.assign(index=res.predict()).dropna()
+
+
+@pytest.mark.parametrize("case", ["groups", "soft", "tobit", "hurdle", "heckman"])
+def test_the_mean_line_runs_through_the_binned_data(case):
+    res, data = large_fit(case)
+    for x in (None, "x1"):
+        figure = res.plot_fit(x)
+        values = data[x or "index"]
+        line = np.interp(values, *lines(figure)["observed mean"])
+        gaps = (data["y"] - line).groupby(pd.qcut(values, 8, labels=False)).mean()
+        assert gaps.abs().max() < 0.07 * data["y"].std()
+    assert "average the other regressors" in figure.axes[0].get_xlabel()
+    assert len(figure.axes) == 1 + (case in ("hurdle", "heckman"))
+    legends = " ".join(
+        label
+        for f in (figure, res.plot_survival())
+        for label in f.axes[0].get_legend_handles_labels()[1]
+    )
+    assert ("unseen" in legends) == (case in ("groups", "soft"))
+    marks = {
+        "groups": "limit for 0 limit for 1",
+        "soft": "thinned out",
+        "tobit": f"{np.mean(data['y'] == 0):.0%} censored, at 0",
+        "hurdle": f"{np.mean(data['y'] == 0):.0%} not passing, at 0",
+    }
+    assert marks.get(case, "population line") in legends
+
+
+def test_the_seed_of_the_fit_places_the_censored_residuals():
+    model = Tobit.from_formula(FORMULA, draw("none", 200), left=1)
+    first, again, other = (model.fit(seed=seed).resid_quantile for seed in (1, 1, 2))
+    assert first.equals(again) and (abs(first - other) > 1e-6).equals(
+        pd.Series(model.endog == 1)
+    )

@@ -225,20 +225,13 @@ class Scenario:
             if name not in self._discrete and values.dtype.kind in "fi" and np.ptp(values) > 0
         ]
 
-    def along(self, name: str, count: int) -> tuple[Array, Array, list[Any], list[Regressors]]:
-        """A variable's values, a grid over them, its levels, and the rows at each grid point.
-
-        The values of a variable that has levels are their positions.
-        """
+    def positions(self, name: str) -> tuple[Array, list[Any]]:
+        """A variable's values, or each row's position among its levels; and those levels."""
         messages.check_choice("x", name, [*self.numeric_variables(), *self._discrete])
-        if name in self._discrete:
-            levels = self._discrete[name][2]
-            positions = pd.Index(levels).get_indexer(self._observed[name])
-            rows = [self._with(name, level) for level in levels]
-            return positions, np.arange(len(levels)), levels, rows
-        values = self._observed[name].to_numpy(dtype=float)
-        grid = np.linspace(values.min(), values.max(), count)
-        return values, grid, [], [self._with(name, value) for value in grid]
+        if name not in self._discrete:
+            return self._observed[name].to_numpy(dtype=float), []
+        levels = self._discrete[name][2]
+        return pd.Index(levels).get_indexer(self._observed[name]), levels
 
     def comparisons(self, dummy: bool) -> Iterator[Comparison]:
         """One comparison per numeric variable, and per level but the reference.

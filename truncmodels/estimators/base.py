@@ -57,7 +57,7 @@ class Refitter(ABC):
     information: Any = None
     unseen_variance: Array | None = None
     one_step: Literal["never", "if close", "always"] = "never"
-    one_step_error: ClassVar[float] = 0.1
+    one_step_error: float = 0.1
     refits_rows: ClassVar[bool] = True
 
     @abstractmethod

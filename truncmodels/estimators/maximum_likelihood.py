@@ -39,6 +39,7 @@ _REFIT_ITERATIONS, _ROW_REFIT_ITERATIONS = 50, 10
 # Beyond this many rows, another pass is not worth its time once that is this small.
 _LARGE = 50_000
 _LARGE_ERROR = 3e-6
+_REFRESHED_ROWS = 2000
 
 
 class MaximumLikelihood(Estimator):
@@ -209,6 +210,12 @@ def maximum_likelihood(
     working_params = solution.working_stack[0]
     information = solution.information[0]
     status = Status(solution.status[0])
+    if rows > _LARGE and status == Status.CONVERGED and objective.sample.panel is None:
+        # The information is from before the last step. A few rows say how that changed it.
+        some = objective.sample.take(slice(None, None, rows // _REFRESHED_ROWS))
+        both = np.array([working_params, working_params - solution.steps[0]])
+        after, before = replace(objective, sample=some).evaluate(both).information
+        information = information + np.nan_to_num(after - before) * rows / len(some)
     prior = parameterization.prior
     value = solution.values[0] + (0 if prior is None else prior.penalty(working_params))
     fitted = Estimate(

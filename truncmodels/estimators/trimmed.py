@@ -36,6 +36,8 @@ from truncmodels.likelihood.survival_set import SurvivalSet
 _OVERSHOOTS = (2.0, 5.0)
 # From this many rows those minima are close enough together for one step to stand for a refit.
 _ONE_STEP_ROWS = 20_000
+# The slope of the score is taken over this many residual deviations, over the rows' fifth root.
+_WIDTH = 1.0
 
 
 class TrimmedEstimator(Estimator):
@@ -49,6 +51,8 @@ class TrimmedEstimator(Estimator):
     )
     #: What the summary says of the method.
     description: ClassVar[str]
+    #: As in ``Refitter``. The more often a score jumps, the less its slope can be trusted.
+    one_step_error: ClassVar[float] = 0.2
 
     @abstractmethod
     def thresholds(self, sigma: float, two_sided: bool) -> dict[str, float]:
@@ -107,6 +111,7 @@ class TrimmedEstimator(Estimator):
         problem.progress(self.name)
         working_params = squares.minimize(np.array(starts), sample.full_weights(), problem.rng)
         refitter = _TrimmedRefitter(sample, parameterization, working_params, squares)
+        refitter.one_step_error = self.one_step_error
         identified = refitter.identified(working_params[None], sample.full_weights()[None])[0]
         counts = np.ones(len(sample)) if sample.counts is None else sample.counts
         used = "".join(f", {name}={value:.4g}" for name, value in thresholds.items())
@@ -134,6 +139,7 @@ class SymmetricTrimming(TrimmedEstimator):
     """Powell (1986): drop the rows whose mirror image about the fit would have been cut."""
 
     description = "Powell's trimmed least squares assumes symmetric errors, of any variance."
+    one_step_error = 0.45
 
     def thresholds(self, sigma: float, two_sided: bool) -> dict[str, float]:
         return {}
@@ -195,7 +201,6 @@ def _windows(
 
 class _TrimmedRefitter(Refitter):
     refits_rows = False
-    one_step_error = 0.6
 
     def __init__(
         self,
@@ -210,7 +215,7 @@ class _TrimmedRefitter(Refitter):
         self._squares = squares
         if len(sample) >= _ONE_STEP_ROWS:
             # The score jumps where a row leaves its window, so its slope is taken over a width.
-            fitted, width = working_params @ squares.design, len(sample) ** -0.2 / 2
+            fitted, width = working_params @ squares.design, _WIDTH * len(sample) ** -0.2
             slopes = (squares.pulls(fitted - width) - squares.pulls(fitted + width)) / (
                 2 * width
             )

@@ -17,7 +17,7 @@ from truncmodels._typing import Array, Ends, Values
 #: A (quantities, rows) array of values of order 1, from the ends, locations and scale.
 Tabulated = Callable[[Ends, Array, float], Array]
 
-_LEAST_ENDS = 2
+_LEAST_ENDS = 4
 _ROWS_PER_KNOT = 4
 #: The usual distance between knots, in scales.
 SPACING = 0.025
@@ -96,7 +96,10 @@ def tabulated(formula: Tabulated, ends: Ends, loc: Values, scale: Values) -> Arr
     """
     if not worth_tabulating(ends) or np.size(loc) < _ROWS_PER_KNOT * _GROWTH or np.ptp(scale):
         return None
-    scale, end = float(np.ravel(scale)[0]), ends[0][1]
+    scale, end = (
+        float(np.ravel(scale)[0]),
+        next(e for pair in ends for e in pair if math.isfinite(e)),
+    )
     # Rows that are spread widely lie far from the set, where fewer knots may do.
     step = max(SPACING * scale, 2 * _ROWS_PER_KNOT * np.ptp(loc) / loc.size)
     moved = [(a - end, b - end) for a, b in ends]

@@ -89,6 +89,7 @@ def run(
         history=history,
         notes=(*estimator.describe(estimate, cov.matrix), *about_set),
         groups=cov_options.groups,
+        seed=options.entropy,
     )
     names = definition.layout(estimate.parameterization).names
     fitted = Fitted(spec, objective, estimator, estimate, fit, names, definition.remedies)

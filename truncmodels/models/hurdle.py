@@ -166,6 +166,8 @@ class HurdleDefinition(CensoredDefinition):
         "lost rows": "If those did not pass the hurdle, leaving them out biases the probit. "
         "Fill them with the hurdle, as in .fillna(0).",
     }
+    second_line = ("mean of those that pass", "mean_uncensored")
+    censored_rows = "not passing"
     row_options = {"left": "left_cap", "exog_select": "exog_select", **Definition.row_options}
 
     @classmethod
@@ -217,6 +219,9 @@ class HurdleDefinition(CensoredDefinition):
         faults = {"left-censored": ~passed[in_probit], "past the hurdle": passed[in_probit]}
         check_categories(faults, categories(spec, SELECT, builder.matrices[SELECT]))
         return spec
+
+    def chosen(self, sample: Sample) -> Array | None:
+        return np.asarray(sample.bounds)[0] > -np.inf
 
     def check_imputation(self) -> None:
         raise ValueError(

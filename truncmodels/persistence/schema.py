@@ -94,6 +94,7 @@ _FIT = {
     "clusters": "groups",
     "bca_acceleration": "acceleration",
     "statistics": "statistics",
+    "seed": "seed",
 }
 _COVARIANCE = {
     "cov_type": "cov_type",

@@ -58,3 +58,4 @@ class FitResult:
     acceleration: Array | None = None
     statistics: Mapping[str, float] | None = None
     working_model: WorkingModel | None = None
+    seed: int = 0

@@ -25,7 +25,7 @@ def generalized_residuals(objective: Objective, working_params: Array) -> Array:
     )
 
 
-def quantile_residuals(objective: Objective, working_params: Array) -> Array:
+def quantile_residuals(objective: Objective, working_params: Array, seed: int) -> Array:
     """Normal scores of the fitted distribution function at each response.
 
     Rows on an outer limit would be infinite; they get the middle of their share.
@@ -33,8 +33,8 @@ def quantile_residuals(objective: Objective, working_params: Array) -> Array:
     y = objective.sample.response
     distribution = objective.distribution(working_params)
     if (bounds := objective.sample.bounds) is not None:
-        # A censored or binned row gets a fixed random place within its share.
-        place = np.random.default_rng(0).uniform(1e-9, 1 - 1e-9, len(y))
+        # A censored or binned row gets a random place within its share.
+        place = np.random.default_rng(seed).uniform(1e-9, 1 - 1e-9, len(y))
         ranks = [
             law(bounds[0]) * (1 - place) + law(bounds[1]) * place
             for law in (distribution.cdf, distribution.sf)

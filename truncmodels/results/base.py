@@ -42,15 +42,18 @@ from truncmodels.postestimation.diagnostics import Test, further_truncation, mom
 from truncmodels.postestimation.fit_result import FitResult
 from truncmodels.postestimation.fitted_model import FittedModel
 from truncmodels.postestimation.imputation import imputations
-from truncmodels.postestimation.population import share_admitting
+from truncmodels.postestimation.population import share_admitting, survival_probability
 from truncmodels.postestimation.predictor import Predictor
 from truncmodels.postestimation.residuals import generalized_residuals, quantile_residuals
-from truncmodels.report import plots
+from truncmodels.report.plots.density import plot_density
+from truncmodels.report.plots.estimates import plot_convergence
+from truncmodels.report.plots.fit import plot_lines
+from truncmodels.report.plots.residuals import plot_residuals
 from truncmodels.report.progress import Progress
 from truncmodels.results import frames, margins, statsmodels_compat, wald
-from truncmodels.results.fit_lines import fit_lines
 from truncmodels.results.influence import Influence
 from truncmodels.results.margin_tables import MarginsResults, PredictiveMargins
+from truncmodels.results.pictures import densities, fit_picture
 from truncmodels.results.prediction import NO_MEAN, Asked, PredictionResults, predicted
 from truncmodels.results.summary import summarize
 
@@ -1008,10 +1011,13 @@ class RegressionResults(LikelihoodModelResults):
 
     @property
     def resid_quantile(self) -> Array:
-        """Normal scores of the fitted cdf; standard normal if the model holds."""
+        """Normal scores of the fitted cdf; standard normal if the model holds.
+
+        A censored or binned row gets a random place in its range, from the ``seed`` of ``fit``.
+        """
         objective, working_params, rows = self._outcome("resid_quantile")
         residuals = np.full(len(self._objective.sample), np.nan)
-        residuals[rows] = quantile_residuals(objective, working_params)
+        residuals[rows] = quantile_residuals(objective, working_params, self._fit.seed)
         return self._for_every_row(residuals)
 
     # Margins
@@ -1200,7 +1206,7 @@ class RegressionResults(LikelihoodModelResults):
         }
 
     def plot_survival(self, ax: Any = None) -> Any:
-        """Draw the response's histogram, its fitted density and the unseen part.
+        """Draw the response's histogram, its fitted density, and what is censored or unseen.
 
         Parameters
         ----------
@@ -1212,23 +1218,21 @@ class RegressionResults(LikelihoodModelResults):
         matplotlib Figure
             The figure drawn on.
         """
-        objective, working_params, _ = self._outcome("plot_survival")
-        return plots.survival(
-            objective,
-            working_params,
-            self._spec.survival_probability,
-            self._spec.response_name,
-            ax,
-        )
+        self._fitted_model("plot_survival")
+        sample, share = self._objective.sample, self.survival_probability
+        if sample.support.truncates and not share > 0:
+            share = max(survival_probability(*self._fitted_objective("plot_survival")), 1e-300)
+        shown = densities(self._definition, sample, self._predictor(Asked("mean")), share)
+        return plot_density(shown, self._spec.response_name, ax)
 
     def plot_fit(self, x: str | None = None, ax: Any = None) -> Any:
-        """Draw the data, the OLS and population lines, the observed mean and the cuts.
+        """Draw the data and its limits, the fitted lines, and any probit beside them.
 
         Parameters
         ----------
         x : str, optional
-            The variable on the horizontal axis, with the others at their means. It may be
-            categorical.
+            The variable on the horizontal axis, which may be categorical. The lines average
+            the predictions of the rows near each value, so that they match the points.
             Default: the only one, or else the linear prediction.
         ax : matplotlib Axes, optional
             Where to draw. Default: a new figure.
@@ -1239,12 +1243,12 @@ class RegressionResults(LikelihoodModelResults):
             The figure drawn on.
         """
         self._definition.need_levels("plot_fit")
-        learned = self._fit.learned
         has_errors = self._estimator.models_errors or self._estimator.has_working_model
         has_mean = has_errors and self._definition.has_recorded_mean
-        mean = self._predictor(Asked("mean")) if has_mean else None
-        lines = fit_lines(self._used, learned, self._predictor(Asked("linear")), mean, x)
-        return plots.fit(lines, learned.survival_set, self._spec.response_name, ax)
+        picture = fit_picture(
+            self._definition, self._used, self._objective.sample, self._predictor, has_mean, x
+        )
+        return plot_lines(picture, self._spec.response_name, ax)
 
     def plot_diagnostics(self, fig: Any = None) -> Any:
         """Draw four views of the quantile residuals.
@@ -1259,7 +1263,7 @@ class RegressionResults(LikelihoodModelResults):
         matplotlib Figure
             The figure drawn on.
         """
-        return plots.diagnostics(*self._outcome("plot_diagnostics")[:2], fig)
+        return plot_residuals(*self._outcome("plot_diagnostics")[:2], self._fit.seed, fig)
 
     def plot_convergence(self, ax: Any = None) -> Any:
         """Draw each parameter's way from the warm start to its estimate.
@@ -1276,7 +1280,7 @@ class RegressionResults(LikelihoodModelResults):
         """
         fit, order = self._fit, self._layout.order
         history = [replace(step, params=step.params[order]) for step in fit.history]
-        return plots.convergence(history, self.bse, self._layout.shown, ax)
+        return plot_convergence(history, self.bse, self._layout.shown, ax)
 
     # Saving
 

@@ -10,8 +10,8 @@ import pandas as pd
 
 from truncmodels import messages, size
 from truncmodels._typing import Array
-from truncmodels.report import plots
 from truncmodels.report.layout import Table, number
+from truncmodels.report.plots.estimates import plot_margins
 from truncmodels.report.tables import estimates_table
 from truncmodels.results.statsmodels_compat import Summary
 
@@ -244,4 +244,4 @@ class PredictiveMargins(Printed):
         keys = self._keys()
         series = [", ".join(f"{n} = {v}" for n, v in zip(others, key[1:])) for key in keys]
         table = np.column_stack([self.margins, self.conf_int(alpha)])
-        return plots.margins([key[0] for key in keys], series, table, first, self._what, ax)
+        return plot_margins([key[0] for key in keys], series, table, first, self._what, ax)

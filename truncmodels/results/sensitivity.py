@@ -10,7 +10,7 @@ import pandas as pd
 from truncmodels import messages
 from truncmodels._typing import Array
 from truncmodels.data.spec import Equation
-from truncmodels.report import plots
+from truncmodels.report.plots.estimates import plot_sensitivity
 from truncmodels.results.margin_tables import wald_intervals
 
 
@@ -85,7 +85,7 @@ class Sensitivity:
             t: table.xs(t, level="term").to_numpy()
             for t in terms_to_draw(self._equation, terms)
         }
-        return plots.sensitivity(self.survival_probability, panels, self._own, fig)
+        return plot_sensitivity(self.survival_probability, panels, self._own, fig)
 
     def __repr__(self) -> str:
         return repr(self.params)

@@ -21,6 +21,7 @@ from truncmodels.estimators.newton import maximize
 from truncmodels.likelihood.objective import Objective, Outcome
 from truncmodels.likelihood.parameterization import Parameterization
 from truncmodels.likelihood.probit import SELECT, log_cdf_terms
+from truncmodels.likelihood.sample import Sample
 from truncmodels.likelihood.truncated import Truncated
 from truncmodels.models.heckman.distribution import Selected
 from truncmodels.models.heckman.likelihood import RHO, SelectionLikelihood, exact_where
@@ -123,6 +124,9 @@ class HeckmanDefinition(Definition):
         if len(parameterization.extra) > 1:
             order[[-3, -2]] = order[[-2, -3]]  # lambda stands with the coefficients.
         return order
+
+    def chosen(self, sample: Sample) -> Array | None:
+        return ~np.isnan(sample.response)
 
     def check_imputation(self) -> None:
         """A row that is not selected has a latent response."""

@@ -18,7 +18,7 @@ from truncmodels.estimators.methods import METHODS
 from truncmodels.likelihood.support import SetSearch
 from truncmodels.postestimation.comparison import under_each_method
 from truncmodels.postestimation.sensitivity import at_each_share, default_shares
-from truncmodels.report import plots
+from truncmodels.report.plots.estimates import plot_methods
 from truncmodels.report.progress import Progress, with_progress
 from truncmodels.results.base import RegressionResults
 from truncmodels.results.sensitivity import Sensitivity, terms_to_draw
@@ -139,7 +139,7 @@ class TruncatedOLSResults(RegressionResults):
         terms = terms_to_draw(self._spec.equations["location"], terms)
         table = self.compare_methods(alpha)[["coef", "lower", "upper"]]
         panels = {term: table.loc[term].to_numpy() for term in terms}
-        return plots.methods([method for method, _, _ in self._methods], panels, fig)
+        return plot_methods([method for method, _, _ in self._methods], panels, fig)
 
     def get_sensitivity(
         self, survival_probability: ArrayLike | None = None, *, progress: bool | str = "auto"

@@ -1,0 +1,238 @@
+"""The plot of the data with the fitted lines."""
+
+from __future__ import annotations
+
+import textwrap
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import special
+
+from truncmodels._typing import Array
+from truncmodels.likelihood.responses import kinds
+from truncmodels.likelihood.sample import Sample
+from truncmodels.likelihood.soft_ends import log_survival
+from truncmodels.likelihood.survival_set import complement
+from truncmodels.likelihood.transformation import IDENTITY
+from truncmodels.report.plots.style import (
+    BLUE,
+    GREEN,
+    GREY,
+    GROUP_COLOURS,
+    ORANGE,
+    given_or_new,
+    literal,
+    load_pyplot,
+    logarithmic,
+    scatter,
+)
+
+_STYLES = (
+    {"color": GREEN, "lw": 2.2},
+    {"color": BLUE, "lw": 2},
+    {"color": "black", "ls": "--", "lw": 1.3},
+)
+# An axis with up to this many values has a mean at each. Any other is smoothed on a grid.
+_MOST_VALUES, _POINTS = 25, 60
+# Values that turn more often than this along the axis do not lie on one curve.
+_MOST_TURNS = 8
+_SOFT_STRIPS = 60
+_MOST_BANDS = 400
+
+
+class Probit(NamedTuple):
+    """A further equation: each row's index, whether it was chosen, and what that is called."""
+
+    index_values: Array
+    chosen: Array
+    weights: Array
+    words: str
+
+
+@dataclass(frozen=True)
+class FitPicture:
+    """What the plot shows.
+
+    Attributes
+    ----------
+    x : ndarray
+        Where each row of the ``sample`` is on the axis; a position, if that has ``levels``.
+    lines : tuple of (label, ndarray)
+        Each row's observed mean, its prediction without the limits, and that of OLS, in the
+        response's own units. None is not drawn.
+    censored : str
+        What the model calls a row that is on a limit.
+    """
+
+    sample: Sample
+    label: str
+    x: Array
+    levels: Sequence[Any]
+    lines: tuple[tuple[str, Array | None], ...]
+    censored: str
+    group_labels: Sequence[Any]
+    probit: Probit | None
+
+
+def along(x: Array, values: Array, weights: Array) -> tuple[Array, Array, bool]:
+    """A line for the rows' values, and whether it averages rows that differ.
+
+    If they lie on a curve it is that curve. Otherwise it is their mean near each x. So it is on
+    the same footing as the points, whatever else differs between the rows.
+    """
+    grid, position = np.unique(x, return_inverse=True)
+    means = np.bincount(position, weights * values) / np.bincount(position, weights)
+    slack = 1e-3 * np.ptp(values) + 1e-9 * np.abs(values).max()
+    differ = bool(np.abs(values - means[position]).max() > slack)
+    if len(grid) <= _MOST_VALUES:
+        return grid, means, differ
+    turns = np.count_nonzero(
+        np.diff(np.sign(np.diff(means)[np.abs(np.diff(means)) > 1e-6 * slack]))
+    )
+    if not differ and turns <= _MOST_TURNS:
+        return grid, means, False
+    # A local line, whose window is wide enough to hold a tenth of the rows.
+    grid = np.linspace(np.quantile(x, 0.005), np.quantile(x, 0.995), _POINTS)
+    away = x - grid[:, None]
+    widths = np.maximum(np.quantile(np.abs(away), 0.1, axis=1), np.ptp(grid) / 15)
+    near = weights * np.exp(-0.5 * (away / widths[:, None]) ** 2)
+    s0, s1, s2 = ((near * away**power).sum(axis=1)[:, None] for power in range(3))
+    line = (near * (s2 - s1 * away) / (s0 * s2 - s1**2)) @ values
+    return grid, line.clip(values.min(), values.max()), True
+
+
+def plot_lines(picture: FitPicture, response: str, ax: Any) -> Any:
+    """The data, its limits and the model's lines; and beside them any probit."""
+    if picture.probit is not None:
+        if ax is None:
+            size = {"figsize": (9.5, 4.6), "width_ratios": (3, 2), "layout": "constrained"}
+            ax, beside = load_pyplot().subplots(1, 2, **size)[1]
+        else:
+            beside = ax.inset_axes([1.18, 0, 0.55, 1])
+        _probit(beside, picture.probit)
+    ax, sample, x = given_or_new(ax), picture.sample, picture.x
+    y = sample.recorded()
+    if len(picture.levels):
+        x = x + np.random.default_rng(0).uniform(-0.2, 0.2, len(x))
+        names = [textwrap.fill(literal(str(level)), 12) for level in picture.levels]
+        ax.set_xticks(range(len(names)), names)
+    scatter(ax, x, y, label="data")
+    _limits(ax, picture, x)
+    averaged = False
+    for (label, values), style in reversed(list(zip(picture.lines, _STYLES))):
+        if values is not None and np.isfinite(values).all():
+            grid, line, differ = along(picture.x, values, sample.full_weights())
+            averaged |= differ
+            if len(picture.levels):
+                ax.hlines(line, grid - 0.35, grid + 0.35, label=label, **style)
+            else:
+                ax.plot(grid, line, label=label, **style)
+    # A population line far from the data must not flatten the data.
+    scale = sample.transformation if y.min() > 0 else IDENTITY
+    if scale:
+        logarithmic(ax.yaxis)
+    lowest, highest = scale.forward(np.array([y.min(), y.max()]))
+    reach = highest - lowest
+    low, high = np.clip(scale.forward(np.array(ax.get_ylim())), lowest - reach, highest + reach)
+    ends = scale.back(np.array([min(low, lowest - reach / 8), max(high, highest + reach / 8)]))
+    _cuts(ax, sample, *ends)
+    how = "\nLines average the other regressors over the rows nearby." * averaged
+    ax.set(xlabel=literal(picture.label) + how, ylabel=literal(response), ylim=ends)
+    ax.legend(fontsize="small")
+    return ax.figure
+
+
+def _limits(ax: Any, picture: FitPicture, x: Array) -> None:
+    """Censored points and bands, and limits that do not shade the plot."""
+    sample, weights = picture.sample, picture.sample.full_weights()
+    support, back = sample.support, sample.transformation.recorded
+    caps = sample.regressors.caps or ()
+    own = [
+        end
+        for end in (support.left, support.right, *caps)
+        if isinstance(end, np.ndarray) and end.ndim
+    ]
+    for j, limit in enumerate(own):
+        shown = np.where(np.isfinite(limit), back(limit), np.nan)
+        label = "_" * bool(j) + "each row's limit"
+        ax.scatter(x, shown, s=14, marker="_", color=ORANGE, alpha=0.5, lw=1, label=label)
+    for cap in caps:
+        if np.ndim(cap) == 0 and np.isfinite(cap):
+            ax.axhline(back(cap), color=ORANGE, lw=1, label=f"limit: {back(cap):.4g}")
+    for j, group_set in enumerate(support.group_sets[: len(GROUP_COLOURS)]):
+        rows, colour = support.groups == j, GROUP_COLOURS[j]
+        scatter(ax, x[rows], sample.recorded()[rows], color=colour)
+        label = f"limit for {literal(str(picture.group_labels[j]))}"
+        for end in group_set.intervals[np.isfinite(group_set.intervals)]:
+            ax.axhline(back(end), color=colour, lw=1.3, label=label)
+            label = "_"
+    for group_set in support.group_sets[len(GROUP_COLOURS) :]:
+        for end in group_set.intervals[np.isfinite(group_set.intervals)]:
+            ax.axhline(back(end), color=GREY, lw=0.6)
+    if sample.bounds is None:
+        return
+    of_kind, y = kinds(sample.bounds), sample.recorded()
+    for kind, marker in (("left-censored", "v"), ("right-censored", "^")):
+        if (rows := of_kind[kind]).any():
+            label = f"{picture.censored}: {np.average(rows, weights=weights):.0%}"
+            ax.scatter(
+                x[rows],
+                y[rows],
+                s=14,
+                marker=marker,
+                color=ORANGE,
+                alpha=0.5,
+                lw=0,
+                label=label,
+            )
+    if len(rows := np.flatnonzero(of_kind["interval"])):
+        rows = rows[:: 1 + len(rows) // _MOST_BANDS]
+        ends = back(sample.bounds[:, rows])
+        ax.vlines(x[rows], *ends, color=GREY, alpha=0.35, lw=0.8, zorder=0, label="bands")
+
+
+def _cuts(ax: Any, sample: Sample, low: float, high: float) -> None:
+    """Shade where rows are cut, and more lightly where a soft end lets some through."""
+    support, scale = sample.support, sample.transformation
+    label = "cut"
+    for lower, upper in scale.recorded(np.array(complement(list(support.common)))):
+        if max(lower, low) < min(upper, high):
+            ax.axhspan(
+                max(lower, low), min(upper, high), color=ORANGE, alpha=0.2, lw=0, label=label
+            )
+            label = "_"
+    steps = [
+        end.position + end.width * np.linspace(-3, 3, _SOFT_STRIPS) for end in support.soft
+    ]
+    edges = np.unique([low, *np.clip(scale.back(np.ravel(steps)), low, high), high])
+    label = "thinned out"
+    for lower, upper in pairwise(edges) if support.soft else ():
+        middle = scale.forward(np.array((lower + upper) / 2))
+        with np.errstate(all="ignore"):
+            lost = -np.expm1(log_survival(support.soft, middle))
+        if lost > 0.01 and support.common.contains(middle):
+            ax.axhspan(
+                lower,
+                upper,
+                color=ORANGE,
+                alpha=0.2 * float(lost),
+                lw=0,
+                label=label if lost > 0.3 else "_",
+            )
+            label = "_" if lost > 0.3 else label
+
+
+def _probit(ax: Any, probit: Probit) -> None:
+    """The fitted chance, and the share that was chosen in each tenth of the index."""
+    index, chosen, weights, words = probit
+    tenths = np.searchsorted(np.quantile(index, np.linspace(0.1, 0.9, 9)), index.round(9))
+    groups = [tenths == j for j in np.unique(tenths)]
+    shares = [[np.average(v[g], weights=weights[g]) for g in groups] for v in (index, chosen)]
+    grid = np.linspace(index.min() - 0.1, index.max() + 0.1, _POINTS)
+    ax.plot(grid, special.ndtr(grid), color=BLUE, lw=2, label="fitted")
+    ax.plot(*shares, "o", color=GREY, label="share of the rows")
+    ax.set(xlabel="index of the probit", ylabel=words.removeprefix("the "), ylim=(-0.02, 1.02))
+    ax.legend(fontsize="small")
