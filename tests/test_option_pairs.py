@@ -33,7 +33,7 @@ def table(n=320):
         se=rng.uniform(0.9, 1.3, n),
         g=data.index % 2,
         low=np.floor(data["y"]),
-        flag=data.index % 9 == 0,
+        flag=(data.index % 6 == 0) & (data["y"] > 5),
         floor=rng.uniform(0.2, 0.9, n),
         seen=data["y"].where(z + v > -0.5),
     )

@@ -100,12 +100,6 @@ def _marks(builder: Builder) -> Array:
     for j, name in enumerate(_NAMES.values()):
         if (flags := builder.flags(f"{name}_censored")) is not None:
             marks[j, (flags == 1) & (marks[j] == 0)] = _AT_LIMIT
-    refuse_rows(
-        (marks[0] > 0) & (marks[1] > 0),
-        builder.index,
-        "The response is censored on both sides",
-        "Correct the flags.",
-    )
     return marks
 
 
@@ -148,6 +142,10 @@ def _censor(builder: Builder, y: Array, levels: Array | None, marks: Array) -> C
             y = np.where(beyond & ~marked, cap, y)
         known &= not np.isnan(cap).any() and not (marked & (y != cap)).any()
         opened.append(np.where(beyond | marked, side * np.inf, y))
+    both = np.isinf(opened[0]) & np.isinf(opened[1])
+    refuse_rows(
+        both, builder.index, "The response is censored on both sides", "Correct the flags."
+    )
     # A row that the right limit has moved has that as its lower bound.
     bounds = np.array([np.minimum(opened[0], y), opened[1]])
     return Censored(y, bounds, caps if known else None)
