@@ -1,21 +1,55 @@
 site_name: truncmodels
 theme:
-  name: readthedocs
+  name: material
+  font: false # The default fonts come from another host.
+  features: [content.code.copy, navigation.sections, navigation.footer, search.highlight]
+extra_css: [style.css]
+hooks: [docs/_hooks/hooks.py]
+exclude_docs: _hooks/
 nav:
   - Home: index.md
   - Tutorial: tutorial.md
-  - Truncation, censoring or selection: choosing.md
-  - Reading the summary: summary.md
-  - Standard errors and tests: inference.md
-  - Data, tables and saved results: data.md
-  - Stata and R phrasebook: phrasebook.md
-  - Method: method.md
-  - Accuracy and speed: benchmarks.md
-  - Limits: limits.md
-  - API reference: api.md
-  - Architecture: architecture.md
+  - Which model: choosing.md
+  - Models:
+      - Truncated regression: models/truncated.md
+      - Tobit: models/tobit.md
+      - Interval regression: models/interval.md
+      - Hurdle: models/hurdle.md
+      - Heckman: models/heckman.md
+      - Panels: models/panels.md
+  - Worked examples:
+      - Women's hours of work: worked/mroz.md
+      - From a warning to an answer: worked/warning.md
+      - A laboratory file: worked/laboratory.md
+      - A problem set: worked/problems.md
+      - Gallery: gallery.md
+  - Guide:
+      - Reading the summary: summary.md
+      - Standard errors and tests: inference.md
+      - Data, tables and saving: data.md
+      - Stata and R phrasebook: phrasebook.md
+      - Glossary: glossary.md
+  - Reference:
+      - Method: method.md
+      - Accuracy and speed: benchmarks.md
+      - Limits: limits.md
+      - Architecture: architecture.md
+  - API:
+      - TruncatedOLS: api/truncated.md
+      - Tobit: api/tobit.md
+      - IntervalRegression: api/interval.md
+      - Hurdle: api/hurdle.md
+      - Heckman: api/heckman.md
+      - Other names: api/others.md
 validation:
   anchors: warn
+  omitted_files: warn
+markdown_extensions:
+  - attr_list
+  - toc: {permalink: true}
+  - pymdownx.arithmatex: {generic: true}
+  - pymdownx.highlight
+  - pymdownx.superfences
 plugins:
   - search
   - mkdocstrings:

@@ -3,17 +3,20 @@
 import doctest
 import importlib
 import inspect
-import json
 import pydoc
 import re
 import runpy
 from decimal import Decimal
 from pathlib import Path
 
+import numpy as np
+import pandas as pd
 import pytest
+import statsmodels.formula.api as smf
 from matplotlib import pyplot
 
-from tests.helpers import any_tail
+from docs._hooks import cells
+from tests.reference.test_censored import R
 from tests.test_layers import MODULES
 from truncmodels import Tobit, TruncatedOLS, datasets
 
@@ -21,11 +24,6 @@ ROOT = Path(__file__).parent.parent
 #: A Python block, and the block right after it that shows what it prints.
 BLOCK = re.compile(r"```python\n(.*?)```\n(?:\n```text\n(.*?)```)?", re.S)
 NUMBER = re.compile(r"-?\d[\d,]*\.?\d*(?:e[-+]\d+)?")
-PAGES = [
-    page
-    for page in (ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md")))
-    if BLOCK.search(page.read_text(encoding="utf-8"))
-]
 PRINTS = {
     "breaches.py": "Learned threshold: 499 people",
     "income_ceiling.py": "within per-row limits",
@@ -70,34 +68,55 @@ def run(page, capsys):
     return printed
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_a_pages_code_runs_and_prints_what_is_shown(page, capsys, monkeypatch):
+def test_the_readmes_code_prints_what_is_shown(capsys, monkeypatch):
+    page = ROOT / "README.md"
     shown = [text for _, text in BLOCK.findall(page.read_text(encoding="utf-8"))]
-    printed = again = run(page, capsys)
-    if any(text and text != found for text, found in zip(shown, printed)):
-        monkeypatch.setitem(TruncatedOLS.fit.__kwdefaults__, "seed", 1)
-        again = run(page, capsys)
-    for text, found, other_seed in zip(shown, printed, again):
-        if text:
-            assert_same_output(found, text, other_seed)
+    printed = run(page, capsys)
+    monkeypatch.setitem(TruncatedOLS.fit.__kwdefaults__, "seed", 1)
+    for text, found, other_seed in zip(shown, printed, run(page, capsys)):
+        assert_same_output(found, text, other_seed)
+
+
+FITS = ("mroz_tobit", "mroz_hurdle")
+#: How many warnings each page shows on purpose.
+WARNINGS = {"tutorial.md": 1, "warning.md": 1, "problems.md": 1}
+PAGES = [
+    p for p in sorted((ROOT / "docs").rglob("*.md")) if cells.CODE.search(p.read_text("utf-8"))
+]
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_a_page_runs_with_only_the_warnings_that_it_discusses(page):
+    done = cells.run_page(page)
+    assert sum(len(cell.warned) for cell in done) == WARNINGS.get(page.name, 0)
+    if page.name == "mroz.md":
+        printed = numbers(" ".join(cell.printed for cell in done))
+        stored = [R["mroz_tobit"]["params"][2], *(R[name]["llf"] for name in R if name in FITS)]
+        assert len(stored) == 3
+        assert all(round(value, 2) in printed for value in stored)
+
+
+def test_the_control_function_recovers_a_known_slope():
+    (code,) = re.findall(
+        r"def control_function.*?\n\n\n",
+        (ROOT / "docs/models/tobit.md").read_text("utf-8"),
+        re.S,
+    )
+    names = {"smf": smf, "Tobit": Tobit}
+    exec(code, names)
+    draws = np.random.default_rng(0).standard_normal((6, 20_000))
+    data = pd.DataFrame(dict(zip(("huseduc", "educ", "age", "kidslt6", "v", "e"), draws)))
+    data = data.eval("nwifeinc = huseduc + v").eval("hours = educ - nwifeinc + v + e")
+    data["hours"] = data["hours"].clip(lower=0)
+    naive = Tobit.from_formula("hours ~ nwifeinc + educ", data, left=0).fit()
+    assert abs(naive.params["nwifeinc"] + 1) > 0.4
+    assert abs(names["control_function"](data)["nwifeinc"] + 1) < 0.04
 
 
 @pytest.mark.parametrize("script", sorted(p.name for p in (ROOT / "examples").glob("*.py")))
 def test_an_example_runs(script, capsys):
     runpy.run_path(str(ROOT / "examples" / script))
     assert PRINTS[script] in capsys.readouterr().out
-
-
-@any_tail
-def test_the_notebook_runs():
-    notebook = json.loads((ROOT / "examples" / "coursework.ipynb").read_text(encoding="utf-8"))
-    names = {}
-    for cell in notebook["cells"]:
-        if cell["cell_type"] == "code":
-            exec("".join(cell["source"]), names)
-    assert len(names["learned"].survival_set) == 2
-    assert "dist='t'" in names["res"].diagnostics().loc["normality", "try_next"]
-    assert names["hurdle"].compare_lr_test(names["tobit"])[0] == pytest.approx(54.3, abs=0.05)
 
 
 @pytest.mark.parametrize(

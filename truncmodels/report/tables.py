@@ -11,6 +11,7 @@ from truncmodels import messages
 from truncmodels._typing import Array
 from truncmodels.covariance.matrix import Covariance
 from truncmodels.estimators.learning import LEVEL, LearnedSet
+from truncmodels.estimators.learning.thresholds import END_THRESHOLD
 from truncmodels.likelihood.support import SetSearch
 from truncmodels.likelihood.survival_set import (
     WithinRowLimits,
@@ -149,7 +150,8 @@ def learning_notes(
     if learned.uncounted_ends or learned.soft:
         return [
             *notes,
-            "Evidence above 6 means that a cut is very unlikely to be chance. The true end is "
+            f"Evidence above {END_THRESHOLD:.1f} means that a cut is very unlikely to be "
+            f"chance. The true end is "
             "within +/- of the one shown, with 95% confidence.",
         ]
     further = "" if np.isinf(learned.survival_set.intervals).all() else " further"

@@ -1,0 +1,91 @@
+"""Running the code in a page of the manual, as a notebook would."""
+
+from __future__ import annotations
+
+import ast
+import contextlib
+import io
+import os
+import re
+import shutil
+import tempfile
+import warnings
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+from matplotlib import pyplot
+from matplotlib.figure import Figure
+
+from truncmodels.exceptions import TruncModelsWarning
+
+CODE = re.compile(r"^```python\n(.*?)\n```\n", re.S | re.M)
+#: In text, ``{{ value:.2f }}`` is replaced as it would be in an f-string.
+VALUE = re.compile(r"\{\{ (.*?)(?::([,.\d]*[f%]))? \}\}")
+
+
+@dataclass
+class Cell:
+    """Text, or code with what it printed, warned of and drew (as PNG files)."""
+
+    source: str
+    is_code: bool = False
+    printed: str = ""
+    warned: list[str] = field(default_factory=list)
+    figures: list[bytes] = field(default_factory=list)
+
+
+def run_page(page: Path) -> list[Cell]:
+    """Run a page in a scratch folder, with the data files that lie beside it."""
+    names: dict[str, Any] = {}
+    cells = []
+    with tempfile.TemporaryDirectory() as folder, _working_in(folder):
+        for data in page.parent.glob("*.csv"):
+            shutil.copy(data, folder)
+        for j, part in enumerate(CODE.split(page.read_text(encoding="utf-8"))):
+            if j % 2:
+                cells.append(_run(part, names))
+            elif part.strip():
+                cells.append(
+                    Cell(VALUE.sub(lambda m: format(eval(m[1], names), m[2] or ""), part))
+                )
+    return cells
+
+
+@contextlib.contextmanager
+def _working_in(folder: str) -> Any:
+    before = os.getcwd()
+    os.chdir(folder)
+    try:
+        yield
+    finally:
+        os.chdir(before)
+
+
+def _run(code: str, names: dict[str, Any]) -> Cell:
+    body, printed = ast.parse(code).body, io.StringIO()
+    last: Any = body.pop() if isinstance(body[-1], ast.Expr) else None
+    wide = pd.option_context(
+        "display.width", 110, "display.max_columns", 20, "display.max_colwidth", 70
+    )
+    with (
+        contextlib.redirect_stdout(printed),
+        warnings.catch_warnings(record=True) as caught,
+        wide,
+    ):
+        warnings.simplefilter("always", TruncModelsWarning)
+        exec(compile(ast.Module(body, []), "<page>", "exec"), names)
+        value = last and eval(compile(ast.Expression(last.value), "<page>", "eval"), names)
+        if value is not None and not isinstance(value, Figure):
+            print(value)
+    ours = (w for w in caught if issubclass(w.category, TruncModelsWarning))
+    cell = Cell(
+        code, True, printed.getvalue(), [f"{w.category.__name__}: {w.message}" for w in ours]
+    )
+    for number in pyplot.get_fignums():
+        image = io.BytesIO()
+        pyplot.figure(number).savefig(image, format="png", dpi=100)
+        cell.figures.append(image.getvalue())
+    pyplot.close("all")
+    return cell

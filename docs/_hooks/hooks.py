@@ -1,0 +1,96 @@
+"""MkDocs hooks: show what each page's code gives, offer it as a notebook, and typeset maths."""
+
+from __future__ import annotations
+
+import base64
+import html
+import re
+from pathlib import Path
+from typing import Any
+
+import matplotlib
+import nbformat.v4 as notebooks
+from cells import CODE, Cell, run_page
+from latex2mathml.converter import convert
+from mkdocs.structure.files import File
+
+matplotlib.use("Agg")
+
+_MATHS = re.compile(r'<(span|div) class="arithmatex">\\[(\[](.*?)\\[)\]]</\1>', re.S)
+_rendered: dict[str, str] = {}
+
+
+def on_files(files: Any, config: Any) -> Any:
+    """Run every page that has code, and add its figures and its notebook to the site."""
+    _rendered.clear()
+    for page in list(files.documentation_pages()):
+        if not CODE.search(page.content_string):
+            continue
+        cells, stem = run_page(Path(page.abs_src_path)), page.src_uri.removesuffix(".md")
+        name, parts, made = Path(stem).name, [], {}
+        for cell in cells:
+            parts.append(_as_markdown(cell))
+            for image in cell.figures:
+                suffix = f"-{len(made) + 1}.png"
+                made[suffix] = image
+                parts.append(f"![The figure that this code draws]({name}{suffix})\n")
+        if stem.startswith(("worked/", "tutorial")):
+            made[".ipynb"] = _as_notebook(cells).encode()
+            parts.append(
+                f"[Download this page as a notebook]({name}.ipynb){{ .md-button download }}\n"
+            )
+        for suffix, content in made.items():
+            files.append(File.generated(config, stem + suffix, content=content))
+        _rendered[page.src_uri] = "\n".join(parts)
+    return files
+
+
+def on_page_markdown(markdown: str, page: Any, **others: Any) -> str:
+    """The page with its output."""
+    return _rendered.get(page.file.src_uri, markdown)
+
+
+def on_page_content(content: str, **others: Any) -> str:
+    """TeX as MathML, which a browser typesets with no script and no network."""
+
+    def typeset(match: re.Match[str]) -> str:
+        display = "block" if match[1] == "div" else "inline"
+        maths = convert(html.unescape(match[2]), display=display)
+        return f'<{match[1]} class="maths">{maths}</{match[1]}>'
+
+    return _MATHS.sub(typeset, content)
+
+
+def _as_markdown(cell: Cell) -> str:
+    if not cell.is_code:
+        return cell.source
+    text = f"```python\n{cell.source}\n```\n"
+    for warning in cell.warned:
+        text += f'\n<p class="warned">{html.escape(warning)}</p>\n'
+    return text + f"\n``` {{ .text .no-copy .output }}\n{cell.printed}```\n" * bool(
+        cell.printed
+    )
+
+
+def _as_notebook(cells: list[Cell]) -> str:
+    notebook = notebooks.new_notebook()
+    notebook.metadata.kernelspec = {
+        "name": "python3",
+        "display_name": "Python 3",
+        "language": "python",
+    }
+    for cell in cells:
+        if not cell.is_code:
+            # A link to another page would lead nowhere.
+            text = re.sub(r"\[([^]]*)\]\((?!http)[^)]*\)", r"\1", cell.source.strip())
+            notebook.cells.append(notebooks.new_markdown_cell(text))
+            continue
+        streams = {"stderr": "\n".join(cell.warned), "stdout": cell.printed}
+        outputs = [
+            notebooks.new_output("stream", name=k, text=v) for k, v in streams.items() if v
+        ]
+        for image in cell.figures:
+            data = {"image/png": base64.b64encode(image).decode()}
+            outputs.append(notebooks.new_output("display_data", data))
+        notebook.cells.append(notebooks.new_code_cell(cell.source, outputs=outputs))
+    return notebooks.writes(notebook)
