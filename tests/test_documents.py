@@ -77,7 +77,7 @@ def test_the_readmes_code_prints_what_is_shown(capsys, monkeypatch):
         assert_same_output(found, text, other_seed)
 
 
-FITS = ("mroz_tobit", "mroz_hurdle")
+FITS = ("mroz_tobit", "mroz_cragg")
 #: How many warnings each page shows on purpose.
 WARNINGS = {"tutorial.md": 1, "warning.md": 1, "problems.md": 1}
 PAGES = [

@@ -238,7 +238,7 @@ class HurdleDefinition(CensoredDefinition):
     def header(self, fit: FitResult, statistics: Mapping[str, float]) -> list[tuple[str, str]]:
         kinds = {"uncensored": "Passing rows:", "left-censored": "Not passing rows:"}
         counts = [(label, f"{self.spec.row_kinds[kind]:.0f}") for kind, label in kinds.items()]
-        return [*counts, *self._against_null(fit, statistics), ("Hurdle:", self._limit("left"))]
+        return [("Hurdle:", self._limit("left")), *counts, *self._against_null(fit, statistics)]
 
     def notes(
         self, fit: FitResult, tests: Sequence[Test], statistics: Mapping[str, float]

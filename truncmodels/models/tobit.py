@@ -64,7 +64,7 @@ class TobitDefinition(CensoredDefinition):
         limits = [
             (f"{side.capitalize()} limit:", self._limit(side)) for side in ("left", "right")
         ]
-        return [*super().header(fit, statistics), *(line for line in limits if line[1])]
+        return [*(line for line in limits if line[1]), *super().header(fit, statistics)]
 
 
 class PanelTobitDefinition(WithRandomEffects, TobitDefinition):

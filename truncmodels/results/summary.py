@@ -100,8 +100,9 @@ def _header(
     if definition.shows_set(fit) and (fit.llf is not None or np.isfinite(observed)):
         right.append(("Survival Probability:", number(observed)))
     right.append(("Converged:", str(fit.converged)))
-    for line in definition.header(fit, statistics):
-        min(left, right, key=len).append(line)
+    own = definition.header(fit, statistics)
+    split = max((len(own) + len(right) - len(left) + 1) // 2, 0)
+    left, right = left + own[:split], right + own[split:]
     return Table.of_pairs(left, right, title or f"{definition.title} Regression Results")
 
 
