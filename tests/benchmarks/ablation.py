@@ -28,6 +28,7 @@ SWITCHES = {
     "explanations:Explanations._still_skewed": lambda *_: False,
     "explanations:Explanations._set_outliers_aside": lambda *_: False,
     "explanations:_BODY_EVIDENCE": 0,
+    "explanations:_HEAP_EVIDENCE": -INF,
     "explanations:_NARROW_GAP": 0,
     "gap_test:_WIDE_SIGMAS": INF,
     "gap_test:_cell_fill": lambda seen, full: min(max(seen / full, 0.5), 1),

@@ -41,8 +41,9 @@ def test_skew_that_changes_nothing_is_a_note():
 
 
 def test_a_full_working_week_is_not_an_end(workers):
-    res, _ = said("hours ~ educ + exper + age + kidslt6", workers)
+    res, warnings = said("hours ~ educ + exper + age + kidslt6", workers)
     assert res.survival_set.intervals[-1, 1] == np.inf
+    assert not [warning for warning in warnings if "thin out" in str(warning.message)]
 
 
 def test_a_soft_end_that_was_not_asked_for_is_announced():

@@ -67,14 +67,10 @@ def no_maximum(fitted: Fitted) -> Findings:
         cause = shape.advice
     elif estimate.status == Status.AT_BOUND or wide or runaways == constant:
         name = fitted.spec.response_name
-        cause = (
-            f"{name!r} looks exponential or flat between its limits. "
-            f"{fitted.remedies['no maximum']}"
-        )
+        cause = f"{name!r} looks exponential or flat between its limits."
         if log_fits_better(fitted):
-            cause = (
-                f'{name!r} is skewed, so try dist="lognormal". ' + fitted.remedies["no maximum"]
-            )
+            cause = f'{name!r} is skewed, so try dist="lognormal" first.'
+        cause += f" {fitted.remedies['no maximum']}"
         if fitted.fit.learned.edges:
             cause += " If nothing was cut, pass learn=[]."
     else:

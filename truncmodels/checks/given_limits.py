@@ -26,7 +26,7 @@ from truncmodels.likelihood.survival_set import SurvivalSet, inside
 # A refit matters if it moves a coefficient by this many standard errors. Rounding is so common
 # that it must also move the line by this many residual deviations.
 _SHIFT = 0.5
-_ROUNDING_DISTANCE = 0.05
+_ROUNDING_DISTANCE = 0.1
 # A limit this many residual deviations from every row is suspect.
 _REMOTE = 2.0
 # A converted limit is the real one if fewer rows than this are expected between it and

@@ -16,7 +16,8 @@ from truncmodels.likelihood.transformation import LOG
 
 # The log is tried if there is no maximum, or the residuals are this skewed.
 _SKEW = 1.0
-# It must fit far better, and by this much for each row that is known exactly.
+# It must fit far better. It must also beat normal errors, which a few rows can make look bad,
+# by this much for each row that is known exactly.
 _GAIN_PER_ROW = 0.2
 
 
@@ -43,7 +44,8 @@ def log_fits_better(fitted: Fitted) -> bool:
     normal = replace(own, errors=ErrorModel()).recentred(sample).in_logs()
     in_logs = maximum_likelihood(replace(objective, sample=sample, parameterization=normal))
     loglike = before.loglike(before.evaluate(fitted.working_params[None]).value[0])
-    least = max(GREAT_GAIN, _GAIN_PER_ROW * exact.nobs) * converged
+    per_row = _GAIN_PER_ROW * (own.errors.name == "normal")
+    least = max(GREAT_GAIN, per_row * exact.nobs) * converged
     return in_logs.converged and (in_logs.loglike or 0) > loglike + least
 
 

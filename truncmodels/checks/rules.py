@@ -18,7 +18,7 @@ Finding = tuple[str, type[exceptions.TruncModelsWarning]]
 Findings = Iterator[Finding]
 
 _WRONG_LIMITS = ("censoring", "limit's units", "varying limit")
-_CAUSES = (*_WRONG_LIMITS, "soft end", "possible end", "rounding", "share", "tail")
+_CAUSES = (*_WRONG_LIMITS, "soft end", "possible end", "share", "tail")
 
 #: Every kind of fault, in the order of the warnings, with the earlier ones that silence it.
 SILENCED_BY: dict[str, tuple[str, ...]] = {
@@ -42,7 +42,7 @@ SILENCED_BY: dict[str, tuple[str, ...]] = {
     "no maximum": _CAUSES,
     "no estimates": ("stopped short", "no maximum"),
     "few units": (),
-    "failed refits": (*_CAUSES, "many levels", "lone rows", "few units"),
+    "failed refits": (*_CAUSES, "rounding", "many levels", "lone rows", "few units"),
     "no refits": (),
 }
 

@@ -24,10 +24,11 @@ def few_units(fitted: Fitted) -> Findings:
     covariance = fitted.fit.covariance
     size = len(covariance.matrix)
     if 0 < covariance.clusters < _FEWEST_UNITS:
+        try_t = covariance.cov_type == "cluster" and not fitted.fit.use_t
         yield (
             f"With only {covariance.clusters} clusters the standard errors are probably "
             "too small. Cluster at a finer level"
-            + (", or at least pass use_t=True." if covariance.cov_type == "cluster" else "."),
+            + (", or at least pass use_t=True." if try_t else "."),
             exceptions.CovarianceWarning,
         )
     if covariance.cov_type in ("nonrobust", "none") or covariance.kind == "parametric":

@@ -29,8 +29,8 @@ _OF_THE_REGRESSION = {"offset": 0.0, "sigma": 1.0}
 
 _ZEROS = (
     "Dropping those rows would bias the fit. If they are below a limit, use Tobit and give "
-    "that "
-    "limit as left=. If zero is a choice, use Hurdle."
+    "that limit as left=. If zero is a choice, use Hurdle. With either, leave the response as "
+    "it is and pass dist='lognormal' for a model in logs."
 )
 
 

@@ -33,6 +33,8 @@ from truncmodels.likelihood.survival_set import SurvivalSet, subtract
 # What a soft end needs in the counts and in the likelihood, to be clear and to be likely.
 _CLEAR = (6.0, 12.0)
 _LIKELY = (1.0, 6.0)
+# With less evidence than this against a heap of ordinary values, it is such a heap.
+_HEAP_EVIDENCE = -2.0
 # An end with this leak or more, or this share of the rows beyond it, is more often part
 # of the shape of the distribution than a cut. It needs this evidence in the counts.
 _GREAT_LEAK = 0.45
@@ -166,6 +168,8 @@ class Explanations:
             return
         in_body = change.leak > _GREAT_LEAK or share > _GREAT_SHARE
         if edges == "sharp" or (in_body and change.evidence < _BODY_EVIDENCE):
+            return
+        if not soft and change.against_heap < _HEAP_EVIDENCE:
             return
         has_end = self._has_end(change.side)
         gain = self._gain(change)

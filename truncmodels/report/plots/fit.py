@@ -161,7 +161,14 @@ def _limits(ax: Any, picture: FitPicture, x: Array) -> None:
         ax.scatter(x, shown, s=14, marker="_", color=ORANGE, alpha=0.5, lw=1, label=label)
     for cap in caps:
         if np.ndim(cap) == 0 and np.isfinite(cap):
-            ax.axhline(back(cap), color=ORANGE, lw=1, label=f"limit: {back(cap):.4g}")
+            level = back(cap)
+            ax.plot(
+                [x.min(), x.max()],
+                [level, level],
+                color=ORANGE,
+                lw=1,
+                label=f"limit: {level:.4g}",
+            )
     for j, group_set in enumerate(support.group_sets[: len(GROUP_COLOURS)]):
         rows, colour = support.groups == j, GROUP_COLOURS[j]
         scatter(ax, x[rows], sample.recorded()[rows], color=colour)
