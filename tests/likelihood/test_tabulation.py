@@ -28,6 +28,17 @@ def test_many_rows_get_what_a_few_get(ends, scale):
     assert_allclose(log_mass[:100], few[0], atol=1e-7, rtol=0)
 
 
+@pytest.mark.parametrize("side", [1, -1])
+def test_many_rows_in_a_far_tail_get_what_a_few_get(side):
+    rng = np.random.default_rng(0)
+    ends, scale = [tuple(sorted((2.0, side * INF)))], rng.uniform(0.5, 2, 8000)
+    loc = 2 - side * scale * np.exp(rng.uniform(1.5, 6, 8000))
+    with mock.patch.object(tabulation, "_interpolated", wraps=tabulation._interpolated) as read:
+        many, few = (np.array(Normal().moments(ends, loc[:n], scale[:n])) for n in (8000, 100))
+    assert read.call_count == 1
+    assert_allclose(many[:, :100], few, rtol=1e-9)
+
+
 @pytest.mark.parametrize(
     "pairs, options",
     [

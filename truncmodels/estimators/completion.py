@@ -107,8 +107,13 @@ def complete(
             [1 / np.maximum(seen, 1 / _MOST_ROWS), here + seen * (y - here) - size * inside]
         )
 
+    def gram(factors: Array, other: Array) -> Array:
+        return np.sum(
+            [(design[:, b] * factors[b]) @ other[:, b].T for b in sample.blocks()], axis=0
+        )
+
     stands_for, mean = filled(working_params)
-    inverse = np.linalg.inv((design * (weights * stands_for)) @ design.T)
+    inverse = np.linalg.inv(gram(weights * stands_for, design))
     coefficients = inverse @ (design @ (weights * stands_for * mean))
     share = float(weights.sum() / (weights @ stands_for))
     if information is None:
@@ -119,9 +124,7 @@ def complete(
     def sensitivity(regressors: Array, *moved: Values) -> Array:
         """How the normal equations change with the parameters of one index."""
         other, other_mean = filled(*moved)
-        return (
-            design * (weights * (other * (other_mean - fitted) - pull) / _STEP)
-        ) @ regressors.T
+        return gram(weights * (other * (other_mean - fitted) - pull) / _STEP, regressors)
 
     ones = np.ones((1, len(sample)))
     parts = [sensitivity(rows.design, working_params, _STEP)]
@@ -139,10 +142,10 @@ def complete(
         for j in parameterization.ancillary
     ]
     through_model = np.hstack(parts) @ to_logs @ np.linalg.pinv(information, hermitian=True)
-    influence = design * pull
+    influence = np.empty_like(design)
     for block in sample.blocks():
-        influence[:, block] += through_model @ model.row_scores(fitted_at, block)
-    influence = inverse @ influence
+        scores = through_model @ model.row_scores(fitted_at, block)
+        influence[:, block] = inverse @ (design[:, block] * pull[block] + scores)
     # A prior keeps the scores from adding up to zero, as influences must.
     influence -= (influence @ weights / weights.sum())[:, None]
     return Completed(coefficients, influence, share)

@@ -144,22 +144,27 @@ class PopulationLine:
     def line(self, with_influence: bool = True) -> Completed:
         """The weighted average of the lines that the models fill in."""
         sample, parameterization = self._normal.sample, self._normal.parameterization
-        line = np.zeros(parameterization.k_location)
-        ols = np.zeros((len(line), 1))
-        if with_influence:
-            residuals = sample.response - parameterization.ols_fitted(sample.regressors)
-            ols = sample.regressors.design * (
-                residuals / parameterization.unit / sample.full_weights().sum()
-            )
-        if not sample.support.truncates:
-            return Completed(line, self._back @ ols, 1.0)
-        influence, seen, total = ols.copy(), 0.0, sum(fit.weight for fit in self.fits)
-        for weight, model, at, information, stretch in self.fits:
+        fits = self.fits if sample.support.truncates else []
+        line, seen = np.zeros(parameterization.k_location), 0.0 if fits else 1.0
+        influence, total, of_ols = None, sum(fit.weight for fit in fits), 1.0
+        for weight, model, at, information, stretch in fits:
             own = complete(sample, model, at, information if with_influence else None)
-            line += weight / total * stretch * own.coefficients
-            influence += weight / total * stretch * (own.influence - ols)
+            factor, part = weight / total * stretch, own.influence
+            line += factor * own.coefficients
             seen += weight / total * own.seen
-        return Completed(self._back @ line, self._back @ influence, seen)
+            of_ols -= factor
+            part *= factor  # In place, since each is as large as the design.
+            influence = part if influence is None else np.add(influence, part, out=influence)
+            del own, part
+        if not with_influence:
+            return Completed(self._back @ line, np.zeros((len(line), 1)), seen)
+        design = sample.regressors.design
+        influence = np.zeros_like(design) if influence is None else influence
+        residuals = sample.response - parameterization.ols_fitted(sample.regressors)
+        residuals *= of_ols / parameterization.unit / sample.full_weights().sum()
+        for b in sample.blocks():
+            influence[:, b] = self._back @ (influence[:, b] + design[:, b] * residuals[b])
+        return Completed(self._back @ line, influence, seen)
 
     def working_model(self, sandwich: Callable[[Refitter], Array]) -> WorkingModel:
         """The fit with most weight, and its covariance by the ``sandwich`` of a refitter."""

@@ -97,15 +97,13 @@ class AddedTerms:
         )
 
     def __call__(self, rows: Regressors) -> Regressors:
-        design = self.axes @ rows.design
-        centred = design - self.means[:, None]
-        u = np.clip(self.direction @ centred, -_CLIP, _CLIP)
-        others = centred[: len(centred) * (len(centred) <= _MOST_VARIANCE_TERMS)]
-        return replace(
-            rows,
-            design=np.vstack([design, u * u - self.mean_square]),
-            scale_design=np.vstack([np.ones(len(u)), u, others]),
-        )
+        k, n = rows.design.shape
+        design, scale = np.empty((k + 1, n)), np.ones((2 + k * (k <= _MOST_VARIANCE_TERMS), n))
+        np.matmul(self.axes, rows.design, out=design[:k])
+        u = np.clip(self.direction @ design[:k] - self.direction @ self.means, -_CLIP, _CLIP)
+        design[k], scale[1], others = u * u - self.mean_square, u, len(scale) - 2
+        np.subtract(design[:others], self.means[:others, None], out=scale[2:])
+        return replace(rows, design=design, scale_design=scale)
 
     def parameterization(self, k: int = 0, dist: str = "shash") -> Parameterization:
         """Of the flexible model, or of one with only the first ``k`` regressors."""

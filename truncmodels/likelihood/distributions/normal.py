@@ -17,7 +17,7 @@ from truncmodels.likelihood.distributions.base import (
     SymmetricFamily,
     is_open,
 )
-from truncmodels.likelihood.tabulation import tabulated
+from truncmodels.likelihood.tabulation import Tables, tabulated
 
 LOG_ROOT_2PI = 0.5 * np.log(2 * np.pi)
 # Below this mass or variance the closed forms cancel to worse than 1e-9, and
@@ -26,6 +26,9 @@ LEAST_MASS = 1e-5
 LEAST_VARIANCE = 0.02
 # The density underflows beyond this, so clipping here only tames infinities.
 UNDERFLOW = 37.0
+# The distance between the knots of a far tail's table, in the log of its depth, and its
+# accuracy.
+_TAIL_SPACING, _TAIL_TOLERANCE = 0.01, 1e-11
 
 
 class Normal(SymmetricFamily):
@@ -89,8 +92,9 @@ class Normal(SymmetricFamily):
             def pick(values: Values) -> Array:
                 return np.broadcast_to(values, hard.shape)[hard]
 
-            hard_ends = [(pick(lower), pick(upper)) for lower, upper in ends]
-            exact = super().moments(hard_ends, pick(loc), pick(scale))
+            rows = [(pick(lower), pick(upper)) for lower, upper in ends], pick(loc), pick(scale)
+            is_tail = len(ends) == 1 and any(map(is_open, ends[0]))
+            exact = (is_tail and _far_tail_moments(*rows)) or super().moments(*rows)
             for whole, part in zip(moments, exact):
                 whole[hard] = part
         return moments
@@ -179,3 +183,24 @@ def _closed_form_moments(ends: Ends, loc: Array, scale: Values) -> Moments:
     third = raw3 - mean * (3 * var + square)
     fourth = raw4 - 4 * mean * third - square * (6 * var + square)
     return Moments(np.log(mass), loc + scale * mean, var, third, fourth)
+
+
+def _far_tail_moments(ends: Ends, loc: Array, scale: Array) -> Moments | None:
+    """From a table of how deep the one end is; None if there are too few rows for one."""
+    ((lower, upper),) = ends
+    sign, end = (1, lower) if np.isinf(upper).all() else (-1, upper)
+    depth = sign * (end - loc) / scale
+    powers = np.arange(1, 5)[:, None]
+
+    def of_order_one(knots: Array) -> Array:
+        at = np.exp(knots * _TAIL_SPACING)
+        _, *moments = Family.moments(Normal(), [(0.0, np.inf)], -at, 1.0)
+        return np.vstack([np.log(special.erfcx(at / np.sqrt(2)) / 2), moments * at**powers])
+
+    if not (np.isfinite(depth).all() and depth.min() > 1):
+        return None
+    table = Tables().values(None, of_order_one, np.log(depth) / _TAIL_SPACING, _TAIL_TOLERANCE)
+    if table is None:
+        return None
+    excess, var, third, fourth = table[1:] * np.cumprod([sign / depth] * 4, axis=0)
+    return Moments(table[0] - depth**2 / 2, end + scale * excess, var, third, fourth)
