@@ -1,11 +1,13 @@
 import matplotlib
 import pytest
+import threadpoolctl
 from hypothesis import HealthCheck, settings
 
 from tests.designs import draw
 from truncmodels import TruncatedOLS, datasets
 
 matplotlib.use("Agg")
+threadpoolctl.threadpool_limits(1)  # The tests run side by side, on small samples.
 settings.register_profile(
     "seeded",
     derandomize=True,

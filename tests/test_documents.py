@@ -87,6 +87,8 @@ PAGES = [
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_a_page_runs_with_only_the_warnings_that_it_discusses(page):
+    if "from marginaleffects" in page.read_text("utf-8"):
+        pytest.importorskip("marginaleffects.statsmodels")
     done = cells.run_page(page)
     assert sum(len(cell.warned) for cell in done) == WARNINGS.get(page.name, 0)
     if page.name == "mroz.md":

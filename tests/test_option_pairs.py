@@ -75,8 +75,14 @@ MODELS = {
     Hurdle: ("y ~ x", {"left": 5}, [*WEIGHTS, *ERRORS, {"select_formula": "~ x + z"}]),
     Heckman: ("seen ~ x", {"select_formula": "~ x + z"}, [*WEIGHTS, {"method": "twostep"}]),
 }
+
+
+def named(options):
+    return ",".join(f"{key}={value}" for key, value in options.items() if key != "data")
+
+
 PAIRS = [
-    pytest.param(model, a, b, id=f"{model.__name__}-{a}-{b}")
+    pytest.param(model, a, b, id=f"{model.__name__}-{named(a)}-{named(b)}")
     for model, (_, _, options) in MODELS.items()
     for a, b in itertools.combinations(options, 2)
     if not a.keys() & b.keys()

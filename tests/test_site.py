@@ -1,4 +1,4 @@
-"""The built manual, in a headless browser. Skipped without the docs extra or a Chromium."""
+"""The built manual, in a headless browser. Run ``pytest -m site``, with the docs extra."""
 
 import shutil
 import subprocess
@@ -17,7 +17,10 @@ CHROMIUM = (
     or shutil.which("chromium-browser")
     or shutil.which("google-chrome")
 )
-pytestmark = pytest.mark.skipif(not CHROMIUM, reason="There is no Chromium on the PATH.")
+pytestmark = [
+    pytest.mark.site,
+    pytest.mark.skipif(not CHROMIUM, reason="There is no Chromium on the PATH."),
+]
 
 #: What is wrong with the page that is open.
 FAULTS = r"""() => {

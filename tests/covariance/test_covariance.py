@@ -282,10 +282,11 @@ def test_percentile_and_bca_intervals_match_scipy(frame):
 )
 def test_the_digits_do_not_depend_on_n_jobs(n, keywords):
     fitted = TruncatedOLS(*arrays(draw("left", n)))
-    threads = [pool["num_threads"] for pool in threadpoolctl.threadpool_info()]
-    one, two = (fitted.fit(cov_kwds=keywords, n_jobs=jobs) for jobs in (1, 2))
-    assert_array_equal(one.bootstrap_params, two.bootstrap_params)
-    assert [pool["num_threads"] for pool in threadpoolctl.threadpool_info()] == threads
+    with threadpoolctl.threadpool_limits(2):
+        threads = [pool["num_threads"] for pool in threadpoolctl.threadpool_info()]
+        one, two = (fitted.fit(cov_kwds=keywords, n_jobs=jobs) for jobs in (1, 2))
+        assert_array_equal(one.bootstrap_params, two.bootstrap_params)
+        assert [pool["num_threads"] for pool in threadpoolctl.threadpool_info()] == threads
 
 
 def test_replicates_run_on_a_local_dask_cluster():

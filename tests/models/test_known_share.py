@@ -41,7 +41,7 @@ def test_the_fit_is_the_maximum_of_the_empirical_likelihood():
     assert_allclose(jacobian(empirical_likelihood, res.params), 0, atol=1e-3)
     hessian = jacobian(lambda p: jacobian(empirical_likelihood, p, 1e-4), res.params, 1e-4)
     assert_allclose(res.cov_params(), np.linalg.inv(-hessian), rtol=1e-3, atol=1e-7)
-    assert (abs(res.params[:3] - BETA) < 3 * res.bse[:3]).all()
+    assert (abs(res.params[:3] - np.array(BETA)) < 3 * res.bse[:3]).all()
     assert res.survival_probability == SHARE and "was given and not estimated" in text(res)
 
 

@@ -1,8 +1,6 @@
 import maketables
-import marginaleffects
 import pytest
 import statsmodels.formula.api as smf
-from marginaleffects.statsmodels.model import ModelStatsmodels
 from numpy.testing import assert_allclose
 from stargazer.stargazer import Stargazer
 from statsmodels.iolib.summary2 import summary_col
@@ -25,7 +23,9 @@ def test_tables_beside_ols(res, frame, render):
 
 
 def test_marginaleffects(res):
-    wrapped = ModelStatsmodels(res)
+    # Its 0.6 cannot be installed beside our minimum versions.
+    wrapped = pytest.importorskip("marginaleffects.statsmodels.model").ModelStatsmodels(res)
+    marginaleffects = pytest.importorskip("marginaleffects")
     slopes = marginaleffects.avg_slopes(wrapped, variables="x1")
     assert_allclose(
         [slopes["estimate"][0], slopes["std_error"][0]],
