@@ -91,3 +91,11 @@ def draw_groups(groups, size, sigma_u=1.0, seed=0):
     x, noise = rng.standard_normal((2, len(ids)))
     latent = 0.3 + x + sigma_u * rng.standard_normal(groups)[ids] + noise
     return pd.DataFrame({"id": ids, "x": x, "latent": latent, "y": np.maximum(latent, 0)})
+
+
+def draw_heights(n, seed=0):
+    """Mean 67, 0.7 less if urban. Half are in whole inches, the rest in halves or quarters."""
+    rng = np.random.default_rng(seed)
+    urban, step = rng.binomial(1, 0.3, n), rng.choice([1, 1, 0.5, 0.25], n)
+    height = 67 - 0.7 * urban + 2.6 * rng.standard_normal(n)
+    return pd.DataFrame({"height": (height / step).round() * step, "urban": urban})

@@ -73,6 +73,22 @@ def rows(count: float) -> str:
     return f"{int(count):,} row{'' if count == 1 else 's'}"
 
 
+def short(value: float, among: Array, digits: int) -> float:
+    """A number rounded to some digits beyond those that do not vary ``among`` some values."""
+    shared = int(np.log10(max(np.nanmax(np.abs(among)) / np.ptp(among), 1)))
+    return float(f"{value:.{digits + shared}g}")
+
+
+def ranges(spans: Iterable[Any], among: Array) -> str:
+    """``below 3.2 or between 5 and 6.1``, for stretches of some values."""
+    words = []
+    for lower, upper in spans:
+        a, b = (f"{short(end, among, 3):.15g}" for end in (lower, upper))
+        one_side = f"below {b}" if lower == -np.inf else f"above {a}"
+        words.append(one_side if np.isinf(upper - lower) else f"between {a} and {b}")
+    return " or ".join(words)
+
+
 def check_choice(option: str, value: object, choices: Collection[str]) -> None:
     """Raise unless the value is one of the choices."""
     if not isinstance(value, str) or value not in choices:

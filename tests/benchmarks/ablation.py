@@ -1,8 +1,8 @@
-"""What each rule and constant of the learner and the checks is worth.
+"""What each cost, prior and rule of the set learner is worth.
 
-Each is switched off in turn, on simulated samples and on half of the real regressions kept for
-tuning. A row shows only the figures that change. One that shows none has not earned its place,
-unless a test holds it. Name some of ``SWITCHES`` on the command line to run only those.
+Each is switched off in turn, on half of the real regressions kept for tuning and on simulated
+uncut samples with normal errors. A row shows the change in the share of samples where a cut is
+found. Name some of ``SWITCHES`` on the command line to run only those.
 """
 
 import importlib
@@ -12,88 +12,66 @@ from unittest import mock
 import joblib
 import numpy as np
 
-from tests.benchmarks import real, real_regressions
-from tests.benchmarks.common import fit, heading, row, warned
-from tests.benchmarks.edges import soft_sample
-from tests.designs import BETA, arrays, draw, draw_deductibles
+from tests.benchmarks import real, real_regressions, shapes
+from tests.benchmarks.common import fit, heading, row
+from tests.designs import arrays, draw
+from truncmodels.estimators.counts.smooth import PRIORS
+from truncmodels.estimators.learning.score import COSTS
 
-INF = np.inf
-MOST_ROWS = 1000
-#: By module: the value that switches each constant's rule off, or a stand-in for a function.
+MOST_ROWS, SIMULATIONS = 1000, 100
+COLUMNS = {
+    "uncut": "nothing",
+    "sharp end": "lowest 30%",
+    "1% leak": "lowest 30%, 1% leak",
+    "20% leak": "lowest 30%, 20% leak",
+    "blur": "lowest 30%, blurred",
+    "leaky gap": "middle 30%, 15% leak",
+}
+#: By name: an attribute under ``truncmodels.estimators``, and the value that switches it off.
 SWITCHES = {
-    "sharp:SharpLearner._fades_out": lambda *_: False,
-    "sharp:SharpLearner._drop_a_short_tail": lambda *_: False,
-    "sharp:SharpLearner._is_slight": lambda *_: False,
-    "sharp:SharpLearner.possible_set": lambda *_: None,
-    "explanations:Explanations._still_skewed": lambda *_: False,
-    "explanations:Explanations._set_outliers_aside": lambda *_: False,
-    "explanations:_BODY_EVIDENCE": 0,
-    "explanations:_HEAP_EVIDENCE": -INF,
-    "explanations:_NARROW_GAP": 0,
-    "gap_test:_WIDE_SIGMAS": INF,
-    "gap_test:_cell_fill": lambda seen, full: min(max(seen / full, 0.5), 1),
-    "learner:_without_remote_rows": lambda *_: None,
-    "learner:_without_tiny_intervals": lambda learned, _: learned,
-    "pilot:_OUTLIER_DEVIATIONS": INF,
-    "short_tails:_ABRUPT_VALUES": INF,
-    "spacings:Spacings.lattice": lambda *_: (0.0, False),
-    "candidates:_LEAST_INTERVAL_VALUES": 0,
-    "piles:_heaps": lambda rows: np.zeros(0, dtype=int),
-    "piles:_MOST_ADJACENT": 2,
+    **{f"cost of {name}": ("learning.score:COSTS", COSTS | {name: 0}) for name in COSTS},
+    "misplaced rows": ("learning.score:_MISPLACED_ROWS", np.inf),
+    "roughness": ("learning.score:_ROUGHNESS", 0),
+    "least strictness": ("learning.score:_LEAST_STRICTNESS", 0),
+    "credit for normal errors": ("learning.score:_OCCAM", 0),
+    **{
+        f"terms for {name}": ("counts.smooth:PRIORS", PRIORS | {name: [1e-4] * len(prior)})
+        for name, prior in PRIORS.items()
+        if name != "normal"
+    },
+    "heap rivals": ("learning.search:Search._is_heap", lambda *_: False),
+    "fading tails": ("learning.sharp:SharpLearner._fades_out", lambda *_: False),
+    "short tails": ("learning.sharp:SharpLearner._drop_a_short_tail", lambda *_: False),
 }
 
 
-def simulated_case(seed):
-    """Whether each kind of simulated sample is handled as it should be."""
-    figures = {}
-    for design in ("none", "mild", "left", "hole"):
-        res = fit(*arrays(draw(design, 500, seed)))
-        figures[f"{design}: warns"] = warned(res, "Warning:")
-        figures[f"{design}: off by 3 errors"] = (
-            abs(res.params[:3] - BETA) > 3 * res.bse[:3]
-        ).any()
-    for name, case in {"blur": (500, -1, 0.05, 0), "leak": (1000, -1, 0, 0.2)}.items():
-        figures[f"{name}: fitted"] = "soft" in set(
-            fit(*soft_sample(seed, *case)).survival_table()["lower_source"]
-        )
-    y, x = arrays(draw("none", 2000, seed))
-    heaped = np.where(seed % 2 + np.arange(2000) % 3, y.round(1), y.round())
-    for name, response in {"heaped": heaped, "skewed": np.exp(y / 2)}.items():
-        figures[f"{name}: gets a cut"] = np.isfinite(
-            fit(response, x).survival_set.intervals
-        ).any()
-    data = draw_deductibles(4000, seed)
-    res = fit(data["y"].to_numpy(), np.column_stack([np.ones(len(data)), data["x"]]))
-    return figures | {"steps: warned of": warned(res, "edges='soft'")}
+def case(seed, whole):
+    kinds = {column: shapes.TUNING[name] for column, name in COLUMNS.items()}
+    return real.learned_case(seed, whole, kinds)
 
 
-def switched(patches, function, *arguments):
-    """A call with some attributes replaced. Each worker has to replace them for itself."""
-    stack = []
-    for path, value in patches.items():
-        module, name = path.split(":")
-        package = "checks" if module in CHECKS else "estimators.learning"
-        owner = importlib.import_module(f"truncmodels.{package}.{module}")
-        *classes, name = name.split(".")
-        stack.append(
-            mock.patch.object(getattr(owner, classes[0]) if classes else owner, name, value)
-        )
-        stack[-1].start()
-    try:
+def false_end(seed):
+    return np.isfinite(fit(*arrays(draw("none", 500, seed))).survival_set.intervals).any()
+
+
+def switched(switch, function, *arguments):
+    """A call with one attribute replaced. Each worker has to replace it for itself."""
+    if switch is None:
         return function(*arguments)
-    finally:
-        for patch in stack:
-            patch.stop()
+    module, name = switch[0].split(":")
+    owner = importlib.import_module(f"truncmodels.estimators.{module}")
+    *classes, name = name.split(".")
+    with mock.patch.object(getattr(owner, classes[0]) if classes else owner, name, switch[1]):
+        return function(*arguments)
 
 
-def figures(patches, samples, simulations=10):
+def figures(switch, samples):
     def each(function, arguments):
-        jobs = (joblib.delayed(switched)(patches, function, *one) for one in arguments)
+        jobs = (joblib.delayed(switched)(switch, function, *one) for one in arguments)
         return joblib.Parallel(-1)(jobs)
 
-    found = real.learning_figures(each(real.learned_case, enumerate(samples)))
-    cases = each(simulated_case, zip(range(simulations)))
-    return found | {name: 100 * np.mean([case[name] for case in cases]) for name in cases[0]}
+    found = [one[0].mean() for one in real.by_shape(each(case, enumerate(samples))).values()]
+    return 100 * np.array([np.mean(each(false_end, zip(range(SIMULATIONS)))), *found])
 
 
 def tuning_samples():
@@ -105,16 +83,13 @@ def tuning_samples():
 
 def main(names):
     samples = list(tuning_samples())
-    base = figures({}, samples)
-    heading("Ablation", "switched off", "what changes, in points or in distance")
-    row("nothing", ", ".join(f"{name} {value:.2f}" for name, value in base.items()))
+    base = figures(None, samples)
+    heading(f"{len(samples)} regressions, in %", "switched off", "uncut, simulated", *COLUMNS)
+    row("nothing", *(f"{share:.0f}" for share in base))
     for name in names or SWITCHES:
-        now = figures({name: SWITCHES[name]}, samples)
-        changed = (name for name in base if abs(now[name] - base[name]) > 0.005)
-        row(name, ", ".join(f"{name} {now[name] - base[name]:+.2f}" for name in changed))
+        changes = (figures(SWITCHES[name], samples) - base).round()
+        row(name, *(f"{change:+.0f}" if change else "" for change in changes))
 
-
-CHECKS = ("given_limits", "learned_set", "piles", "tail")
 
 if __name__ == "__main__":
     main(sys.argv[1:])

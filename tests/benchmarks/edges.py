@@ -1,11 +1,11 @@
-"""Ends that are not sharp, limits that differ by group, and cuts in doubt."""
+"""Simulated cuts that are not sharp, limits that differ by group, and cuts in doubt."""
 
 import numpy as np
 
 from tests.benchmarks.common import fit, heading, repeat, row, run, warned
-from tests.designs import BETA, DESIGNS, arrays, draw, draw_deductibles
+from tests.designs import BETA, DESIGNS, arrays, draw, draw_deductibles, draw_heights
 
-SOFT, GROUPS, WEAK = "edges='soft'", "one common set", "too few rows to be sure"
+GROUPS = "one common set"
 
 
 def soft_sample(seed, n, side, width, leak):
@@ -17,73 +17,94 @@ def soft_sample(seed, n, side, width, leak):
     return y[kept], x[kept]
 
 
-def covers(seed, n, side, width, leak, edges):
-    res = fit(
-        *soft_sample(seed, n, side, width, leak), cov_type="bootstrap", edges=edges, seed=seed
-    )
+def leaky_gap(seed, n, leak):
+    y, x = arrays(draw("none", n, seed))
+    kept = (np.abs(y - 1) > 0.75) | (np.random.default_rng([seed, 1]).random(n) < leak)
+    return y[kept], x[kept], {}
+
+
+def by_row(seed, n, leak):
+    (y, x), rng = arrays(draw("none", n, seed)), np.random.default_rng([seed, 1])
+    limit = rng.uniform(0, 1.5, n)
+    kept = (y > limit) | (rng.random(n) < leak)
+    return y[kept], x[kept], {"left": limit[kept], "edges": "leaky"}
+
+
+def by_group(seed, n, given):
+    """Three groups with the limits 0, 0.5 and 1, and leaks of 10%, 15% and 20%."""
+    (y, x), rng = arrays(draw("none", n, seed)), np.random.default_rng([seed, 1])
+    group = rng.integers(3, size=n)
+    kept = (y > group / 2) | (rng.random(n) < 0.1 + group / 20)
+    limits = {"left": group[kept] / 2, "edges": "leaky"} if given else {}
+    return y[kept], x[kept], {"survival_by": group[kept], **limits}
+
+
+def end(seed, n, side, width, leak, edges="auto"):
+    return *soft_sample(seed, n, side, width, leak), {"edges": edges}
+
+
+#: By name: a function of the seed and its further arguments, the first being a number of rows.
+CASES = {
+    "blur of 0.05, 500 rows": (end, 500, -1, 0.05, 0),
+    "blur of 0.1, 500 rows": (end, 500, -1, 0.1, 0),
+    "blur of 0.02, 2,000 rows": (end, 2000, -1, 0.02, 0),
+    "blur of 0.1, 2,000 rows": (end, 2000, 1, 0.1, 0),
+    "end with a 1% leak, 2,000 rows": (end, 2000, -1, 0, 0.01),
+    "end with a 20% leak, 2,400 rows": (end, 2000, -1, 0, 0.2),
+    "blur of 0.1 and a 5% leak, 2,000 rows": (end, 2000, -1, 0.1, 0.05),
+    "gap with a 2% leak, 1,200 rows": (leaky_gap, 2000, 0.02),
+    "gap with a 15% leak, 1,300 rows": (leaky_gap, 2000, 0.15),
+    "given per-row limits with a 20% leak, 1,300 rows": (by_row, 2000, 0.2),
+    "given limits that leak by group, 2,000 rows": (by_group, 3000, True),
+    "the same limits, learned, 4,000 rows": (by_group, 6000, False),
+}
+
+
+def covers(seed, case):
+    make, *arguments = CASES[case]
+    y, x, options = make(seed, *arguments)
+    res = fit(y, x, cov_type="bootstrap", seed=seed, **options)
     lower, upper = res.conf_int().T
-    return *((lower <= [*BETA, 1]) & (upper >= [*BETA, 1])), res.params[1] - 1
+    return *((lower <= [*BETA, 1]) & (upper >= [*BETA, 1])), warned(res, "Warning:")
+
+
+def heights_cover(seed, n):
+    data = draw_heights(n, seed).query("height >= 65")
+    x = np.column_stack([np.ones(len(data)), data["urban"]])
+    res = fit(data["height"].to_numpy(), x, cov_type="bootstrap", seed=seed)
+    lower, upper = res.conf_int()[:2].T
+    return *((lower <= [67, -0.7]) & (upper >= [67, -0.7])), warned(res, "Warning:")
 
 
 def coverage(samples):
-    heading(
-        "Coverage in %",
-        "rows",
-        "end",
-        "width",
-        "leak",
-        "edges",
-        "const",
-        "x1",
-        "x2",
-        "sigma",
-        "bias of x1",
-    )
-    for case in (
-        (500, -1, 0.05, 0, "auto"),
-        (500, -1, 0.1, 0, "auto"),
-        (2000, -1, 0.02, 0, "auto"),
-        (2000, 1, 0.05, 0, "auto"),
-        (2000, -1, 0.1, 0, "auto"),
-        (2000, -1, 0, 0.01, "auto"),
-        (2000, 1, 0.1, 0, "soft"),
-        (2000, -1, 0, 0.2, "soft"),
-        (2000, -1, 0.1, 0.05, "soft"),
-    ):
-        *shares, bias = repeat(covers, samples, *case).mean(axis=0)
-        n, side, *rest = case
-        row(
-            f"{n:,}",
-            "left" if side < 0 else "right",
-            *rest,
-            *(f"{100 * s:.1f}" for s in shares),
-            f"{bias:.3f}",
-        )
+    heading("Coverage in %", "rows lost", "const", "x1", "x2", "sigma", "warned")
+    for case in CASES:
+        row(case, *(f"{100 * s:.1f}" for s in repeat(covers, samples, case).mean(axis=0)))
+    heading("Heights at three precisions, from 65 up", "rows", "mean", "slope", "warned")
+    for n in (1000, 6000):
+        shares = repeat(heights_cover, samples, n).mean(axis=0)
+        row(f"{0.79 * n:,.0f}", *(f"{100 * share:.1f}" for share in shares))
 
 
 def steps_case(seed, n):
     data = draw_deductibles(n, seed)
     y, x = data["y"].to_numpy(), np.column_stack([np.ones(len(data)), data["x"]])
-    default, soft = fit(y, x), fit(y, x, edges="soft", cov_type="bootstrap", seed=seed)
-    lower, upper = soft.conf_int()[1]
-    covered = lower <= 0.5 <= upper
-    silent_miss = not (covered or warned(soft, "Warning:"))
-    return warned(default, SOFT), covered, silent_miss, default.params[1], soft.params[1]
+    figures = []
+    for edges in ("auto", "soft"):
+        res = fit(y, x, edges=edges, cov_type="bootstrap", seed=seed)
+        lower, upper = res.conf_int()[1]
+        covered = lower <= 0.5 <= upper
+        figures += [res.params[1], covered, not (covered or warned(res, "Warning:"))]
+    return figures
 
 
 def steps(samples):
-    heading(
-        "Four unrecorded deductibles, slope 0.5",
-        "losses",
-        "warned",
-        "covered with edges='soft'",
-        "missed in silence",
-        "slope, default",
-        "slope, edges='soft'",
-    )
-    for n in (3000, 10_000):
-        means = repeat(steps_case, samples, n).mean(axis=0)
-        row(f"{n:,}", *(f"{m:.0%}" for m in means[:3]), *(f"{m:.2f}" for m in means[3:]))
+    columns = ("mean slope", "covered", "missed in silence")
+    heading("Four unrecorded deductibles, slope 0.5", "losses", "edges", *columns)
+    for n in (3000, 10_000, 30_000):
+        means = repeat(steps_case, samples, n).mean(axis=0).reshape(2, 3)
+        for edges, (slope, *shares) in zip(("auto", "soft"), means):
+            row(f"{n:,}", edges, f"{slope:.2f}", *(f"{share:.0%}" for share in shares))
 
 
 def group_warning(seed, apart):

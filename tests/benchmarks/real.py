@@ -4,15 +4,15 @@ The truth is OLS on all the rows. A fit's distance is the root mean square gap b
 and that one, in residual deviations.
 """
 
+from functools import partial
+
 import joblib
 import numpy as np
 
-from tests.benchmarks import real_regressions
+from tests.benchmarks import real_regressions, shapes
 from tests.benchmarks.common import fit, heading, row, run, warned
 
 CUTS = {"below 10%": (10, 100), "below 30%": (30, 100), "above 70%": (0, 70), "both": (15, 85)}
-#: A phrase of each warning about an end that is not sharp, or not certain.
-ABOUT_THE_END = ("edges='soft'", "one common set", "too few rows to be sure")
 
 
 class Whole:
@@ -105,61 +105,54 @@ def given(samples):
         row(kind, *(f"{share:.0%}" for share in (len(fits) / len(cases), *shares)))
 
 
-def ragged_cuts(y, seed):
-    """The rows left by each kind of edge at the 30th percentile."""
-    rng, limit = np.random.default_rng(seed), np.percentile(y, 30)
-    luck, sharp = rng.random(len(y)), y >= limit
-    luck[np.where(sharp, 2, luck).argmin()] = 0  # A small sample gets one outlier too.
-    return {
-        "sharp": sharp,
-        "outliers": sharp | (luck < 0.01),
-        "shortfall": sharp | (luck < 0.2),
-        "blur": y >= limit + 0.1 * y.std() * rng.standard_normal(len(y)),
-    }
+def shape_case(seed, whole, shape):
+    """Whether the default fit finds a cut, whether it warns, and its distance; or None."""
+    cut = shapes.cut(shape, whole.y, seed)
+    if cut is None or np.linalg.matrix_rank(whole.x[cut.kept]) < len(whole.truth):
+        return None
+    y, x = cut.y[cut.kept], whole.x[cut.kept]
+    groups = {"survival_by": cut.groups[cut.kept]} if shape.other_group else {}
+    res = fit(y, x, cov_type="HC1", **groups)
+    sets = res.survival_sets or {0: res.survival_set}
 
+    def contains(y, groups):
+        return np.choose(groups, [sets[group].contains(y) for group in sorted(sets)])
 
-def learned_case(seed, whole):
-    """For each sample: whether it gets an end, whether it warns, and its distance."""
-    res = fit(whole.y, whole.x, cov_type="HC1")
     has_end = np.isfinite(res.survival_set.intervals).any()
-    case = {"uncut": [has_end, warned(res, "Warning:"), whole.distance(res.params)]}
-    above = whole.y > np.percentile(whole.y, 35)
-    if np.linalg.matrix_rank(whole.x[above]) == len(whole.truth):
-        for kind, kept in ragged_cuts(whole.y, seed).items():
-            res = fit(whole.y[kept], whole.x[kept], cov_type="HC1")
-            is_found = np.isfinite(res.survival_set.intervals[0, 0])
-            case[kind] = [
-                is_found,
-                is_found or warned(res, *ABOUT_THE_END),
-                whole.distance(res.params),
-            ]
-    return case
+    found, warns = cut.is_found(contains) if shape.lost else has_end, warned(res, "Warning:")
+    distance = whole.distance(res.params) if res.converged else np.inf
+    ols = whole.distance(np.linalg.lstsq(x, y, rcond=None)[0])
+    return found, warns, found or warns, distance, ols
 
 
-def learning_figures(cases):
-    """Shares in percent, and median distances."""
-    table = {
-        k: np.array([c[k] for c in cases if k in c], dtype=float).T for k in max(cases, key=len)
+def learned_case(seed, whole, kinds):
+    return {name: shape_case(seed, whole, shape) for name, shape in kinds.items()}
+
+
+def by_shape(cases):
+    """For each shape, the (figures, samples) array of ``shape_case``."""
+    return {
+        name: np.array([case[name] for case in cases if case[name]], dtype=float).T
+        for name in cases[0]
     }
-    has_end, warns, distance = table.pop("uncut")
-    figures = {
-        "uncut: gets an end": 100 * has_end.mean(),
-        "uncut: moves over 0.1": 100 * np.mean(distance > 0.1),
-        "uncut: the same in silence": 100 * np.mean((distance > 0.1) * (1 - warns)),
-        "uncut: over 0.5 in silence": 100 * np.mean((distance > 0.5) * (1 - warns)),
-        "uncut: warns": 100 * warns.mean(),
-    }
-    for kind, (is_found, noticed, distance) in table.items():
-        figures[f"{kind}: found"] = 100 * is_found.mean()
-        figures[f"{kind}: found or warned of"] = 100 * noticed.mean()
-        figures[f"{kind}: distance"] = np.median(distance)
-    return figures
 
 
-def learned(samples):
-    heading(f"{len(samples)} regressions with the set learned", "what", "figure")
-    for name, figure in learning_figures(each(learned_case, samples)).items():
-        row(name, f"{figure:.2f}" if "distance" in name else f"{figure:.1f}%")
+def learned(samples, kinds=shapes.TUNING | shapes.SET_ASIDE):
+    columns = ("samples", "found", "warns", "found or warns", "median distance", "that of OLS")
+    heading(f"{len(samples)} regressions with the set learned", "rows lost", *columns)
+    table = by_shape(each(partial(learned_case, kinds=kinds), samples))
+    for name, figures in table.items():
+        shares = (f"{share:.1%}" for share in figures[:3].mean(axis=1))
+        row(
+            name,
+            figures.shape[1],
+            *shares,
+            *(f"{d:.2f}" for d in np.median(figures[3:], axis=1)),
+        )
+    _, warns, _, distance, _ = table["nothing"]
+    heading("Uncut samples", "move over 0.1", "the same in silence", "over 0.5 in silence")
+    moved = distance > 0.1, (distance > 0.1) & (warns == 0), (distance > 0.5) & (warns == 0)
+    row(*(f"{np.mean(which):.1%}" for which in moved))
 
 
 if __name__ == "__main__":

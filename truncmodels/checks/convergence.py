@@ -71,7 +71,7 @@ def no_maximum(fitted: Fitted) -> Findings:
         if log_fits_better(fitted):
             cause = f'{name!r} is skewed, so try dist="lognormal" first.'
         cause += f" {fitted.remedies['no maximum']}"
-        if fitted.fit.learned.edges:
+        if fitted.fit.learned.edges or fitted.fit.learned.learned_stretches:
             cause += " If nothing was cut, pass learn=[]."
     else:
         cause = (

@@ -12,11 +12,14 @@ import numpy as np
 from truncmodels._typing import Array, Values
 from truncmodels.covariance.influence import leverage
 from truncmodels.data.spec import ModelSpec
-from truncmodels.estimators.base import Estimate, Estimator
+from truncmodels.estimators.base import Estimate, Estimator, Problem
+from truncmodels.estimators.learning import LearnedSet, learn_set
 from truncmodels.estimators.learning.pilot import pilot_size
 from truncmodels.estimators.maximum_likelihood import maximum_likelihood
 from truncmodels.estimators.newton import Status
+from truncmodels.estimators.on_set import fit_on_set
 from truncmodels.likelihood.objective import Objective
+from truncmodels.likelihood.sample import Sample
 from truncmodels.likelihood.support import Support
 from truncmodels.likelihood.survival_set import inside
 from truncmodels.postestimation.fit_result import FitResult
@@ -37,6 +40,14 @@ class Change(NamedTuple):
     shift: float
     distance: float
 
+    def matters(self, shift: float, distance: float) -> bool:
+        """Whether it passes both thresholds."""
+        return self.shift > shift and self.distance > distance
+
+
+_NOTHING = Change("", 0.0, 0.0)
+_GIVES_A_MAXIMUM = Change("gives the likelihood a maximum", np.inf, np.inf)
+
 
 @dataclass(frozen=True)
 class Fitted:
@@ -44,6 +55,8 @@ class Fitted:
 
     Attributes
     ----------
+    problem : Problem
+        What was asked, on all the rows and before any set was learned.
     names : list of str
         Those of the parameters, in their stored order.
     remedies : dict
@@ -51,6 +64,7 @@ class Fitted:
     """
 
     spec: ModelSpec
+    problem: Problem
     objective: Objective
     estimator: Estimator
     estimate: Estimate
@@ -100,8 +114,8 @@ class Fitted:
         """A response or a limit in the response's own units."""
         return self.spec.errors.transformation.recorded(y)
 
-    def change(self, other: Array, backwards: bool = False) -> Change:
-        """From the fit's coefficients to others, or from those if ``backwards``."""
+    def change(self, other: Array) -> Change:
+        """From the fit's coefficients to others."""
         basis, move = self.spec.basis, other - self.coefficients
         # A constant follows every change of the slopes, so it is named only if it is alone.
         sizes = np.abs(move) * np.linalg.norm(basis.root, axis=0)
@@ -110,24 +124,43 @@ class Fitted:
                 basis.constant * (np.count_nonzero(basis.constant) == 1), -1, sizes
             ).argmax()
         )
-        old, new = (self.coefficients[j], other[j])[:: -1 if backwards else 1]
         return Change(
-            f"moves {self.spec.names[j]!r} from {old:.4g} to {new:.4g}",
+            f"moves {self.spec.names[j]!r} from {self.coefficients[j]:.4g} to {other[j]:.4g}",
             float(np.max(np.abs(move) / self.bse[: len(move)])),
             float(np.linalg.norm(basis.to_whitened() @ move) / self.fit.unit),
         )
 
-    def refit(self, support: Support, backwards: bool = False) -> tuple[Change, Array]:
+    def within(self, given: Support, rounding: float | None = None) -> Change:
+        """What the same call changes with other limits given, and a ``rounding`` step."""
+        problem = self.problem
+        sample, search = (
+            problem.sample.within(given),
+            replace(problem.search, rounding=rounding),
+        )
+        return self.on_set(learn_set(sample, problem.parameterization, search), sample)
+
+    def on_set(self, learned: LearnedSet, sample: Sample | None = None) -> Change:
+        """What the same method changes on another set; nothing if it has no estimate there."""
+        problem = replace(self.problem, sample=sample or self.problem.sample, start=None)
+        try:
+            other = fit_on_set(problem, self.estimator, learned)
+        except ValueError:  # The method refuses such a set.
+            return _NOTHING
+        if not other.estimate.converged:
+            return _NOTHING
+        return self.change(other.coefficients) if self.estimate.converged else _GIVES_A_MAXIMUM
+
+    def refit(self, support: Support) -> tuple[Change, Array]:
         """What the maximum on another support changes, and its working parameters.
 
         It changes nothing if there is no such maximum.
         """
         sample, before = self.objective.sample, self.objective.parameterization
-        nothing = Change("", 0.0, 0.0), self.working_params
+        nothing = _NOTHING, self.working_params
         if not (self.estimator.maximizes and inside(support.ends(), sample.response).all()):
             return nothing
         same_ends = support.soft == sample.support.soft
-        after = before if same_ends else before.without_soft_ends()
+        after = before if same_ends else before.holding_stretches()
         start = self.working_params if self.has_maximum and same_ends else None
         other = replace(self.objective, sample=sample.within(support), parameterization=after)
         estimate = maximum_likelihood(other, start=start)
@@ -135,9 +168,7 @@ class Fitted:
         normal = estimate.status == Status.AT_BOUND and not after.natural
         if not (estimate.converged or (normal and self.has_maximum)):
             return nothing
-        change = Change("gives the likelihood a maximum", np.inf, np.inf)
+        change = _GIVES_A_MAXIMUM
         if self.has_maximum:
-            change = self.change(
-                after.to_params(estimate.working_params)[: after.k_location], backwards
-            )
+            change = self.change(after.to_params(estimate.working_params)[: after.k_location])
         return change, estimate.working_params

@@ -1,6 +1,6 @@
-"""Given limits that do not mean what the user thinks.
+"""A given limit that is in other units than the response.
 
-The fit keeps the limits as typed, as Stata does. Each check refits with the likely
+The fit keeps the limit as typed, as Stata does. The check refits with the likely
 meaning, and warns if that matters.
 """
 
@@ -14,19 +14,15 @@ from typing import Any
 import numpy as np
 
 from truncmodels import exceptions
-from truncmodels._typing import Array, Values
+from truncmodels._typing import Values
 from truncmodels.checks.fitted import Fitted
 from truncmodels.checks.rules import Findings, rule
-from truncmodels.data.rounding import Grid, RawResponse
 from truncmodels.estimators.learning import learn_set
-from truncmodels.estimators.learning.thresholds import PLAIN_GAIN
 from truncmodels.likelihood.support import SetSearch, Support
-from truncmodels.likelihood.survival_set import SurvivalSet, inside
+from truncmodels.likelihood.survival_set import SurvivalSet
 
-# A refit matters if it moves a coefficient by this many standard errors. Rounding is so common
-# that it must also move the line by this many residual deviations.
+# A refit matters if it moves a coefficient by this many standard errors.
 _SHIFT = 0.5
-_ROUNDING_DISTANCE = 0.1
 # A limit this many residual deviations from every row is suspect.
 _REMOTE = 2.0
 # A converted limit is the real one if fewer rows than this are expected between it and
@@ -41,80 +37,6 @@ _CONVERSIONS: dict[str, Callable[[Values], Values]] = {
 }
 
 
-@rule("rounding")
-def rounded_limit(fitted: Fitted) -> Findings:
-    """A limit on a value of a rounded response, whose cell reaches beyond it."""
-    spec, sample = fitted.spec, fitted.objective.sample
-    given, y = spec.rows().sample.support, sample.response
-    if spec.grid is not None or spec.search.rounding is not None or not given.truncates:
-        return
-    raw = RawResponse.of(y, spec.response_terms, spec.rows().frame)
-    grid = None if sample.transformation else Grid.detect(y, spec.drop_outside, raw)
-    if grid is None:
-        return
-    try:
-        widened, inner = (_moved(fitted, given, grid, inwards) for inwards in (0, 1))
-    except ValueError:  # The set is narrower than two cells.
-        return
-    change, at = fitted.refit(widened)
-    if change.shift < _SHIFT or change.distance < _ROUNDING_DISTANCE:
-        return
-    if not _last_cells_are_whole(fitted, widened, inner, at):
-        return
-    step = abs(grid.step)
-    name = spec.response_name if grid.transform is None else grid.transform.variables[0]
-    yield (
-        f"{name!r} is recorded in steps of {step:.7g}, so the sample ends half a step beyond "
-        f"the limit. Pass rounding={step:.7g}, which {change.words}. To keep Stata's limit, "
-        "pass rounding=None.",
-        exceptions.DataWarning,
-    )
-
-
-def _moved(fitted: Fitted, given: Support, grid: Grid, inwards: int) -> Support:
-    """The fit's support with its given limits, but no learned end, on cell edges."""
-    typed = set(given.common.intervals.ravel())
-    common = SurvivalSet(
-        [
-            grid.cell_edge(e, side, inwards) if e in typed else e
-            for side, e in zip((-1, 1), pair)
-        ]
-        for pair in fitted.objective.sample.support.common
-    )
-    return replace(
-        grid.widen(replace(given, common=SurvivalSet([(None, None)])), inwards),
-        common=common,
-    )
-
-
-def _last_cells_are_whole(
-    fitted: Fitted, widened: Support, inner: Support, working_params: Array
-) -> bool:
-    """Whether recorded values were cut, rather than exact ones before rounding.
-
-    In the second case the typed limit is right, and the last cell is only part full.
-    """
-    sample, parameterization = fitted.objective.sample, fitted.objective.parameterization
-    if fitted.spec.drop_outside or not fitted.has_maximum:
-        return True
-    in_last = ~inside(inner.ends(), sample.response)
-    loglikes = []
-    for support, at in ((sample.support, fitted.working_params), (widened, working_params)):
-        family = parameterization.family(at)
-        indices = parameterization.indices(at, sample.regressors)
-        with np.errstate(all="ignore"):
-            total = family.log_mass(support.ends(), *indices)
-            cells = [
-                (np.maximum(a, c), np.maximum(np.minimum(b, d), np.maximum(a, c)))
-                for (a, b), (c, d) in zip(support.ends(), widened.ends())
-            ]
-            possible = np.exp(family.log_mass(cells, *indices) - total)
-            rest = np.exp(family.log_mass(inner.ends(), *indices) - total)
-            chance = np.where(in_last, possible - rest, rest)
-        loglikes.append(sample.full_weights() @ np.log(np.maximum(chance, 1e-12)))
-    return bool(loglikes[1] > loglikes[0] + PLAIN_GAIN)
-
-
 @rule("limit's units")
 def limit_in_other_units(fitted: Fitted) -> Findings:
     """A limit far from every row, while the rows end sharply somewhere else."""
@@ -125,7 +47,12 @@ def limit_in_other_units(fitted: Fitted) -> Findings:
         if not np.isfinite(limit).any():
             continue
         distance = np.min(side * (limit - sample.response)) / parameterization.unit
-        if distance < _REMOTE or not fitted.has_maximum or sample.transformation:
+        if (
+            distance < _REMOTE
+            or sample.support.soft
+            or not fitted.has_maximum
+            or sample.transformation
+        ):
             continue
         shown = f"{limit:g}" if np.ndim(limit) == 0 else "limit"
         for support, remedy in _other_meanings(fitted, side, name, limit, shown):

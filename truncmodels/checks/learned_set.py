@@ -1,246 +1,109 @@
-"""Learned sets that may be wrong: a cut in doubt, or one that is not the same for all rows."""
+"""A learned set that is in doubt: another scores nearly as well, or none could be sought."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
-from truncmodels import exceptions
+from truncmodels import exceptions, messages
 from truncmodels._typing import Array
 from truncmodels.checks.fitted import Fitted
 from truncmodels.checks.rules import Findings, rule
-from truncmodels.data.formula import factors
-from truncmodels.estimators.learning.short_tails import misfits
-from truncmodels.estimators.learning.spacings import LEAST_VALUES, Spacings
-from truncmodels.likelihood.sample import Sample
-from truncmodels.likelihood.soft_ends import SoftEnd
-from truncmodels.likelihood.support import Support
-from truncmodels.likelihood.survival_set import SurvivalSet
-from truncmodels.likelihood.truncated import Truncated
+from truncmodels.estimators.counts.spacings import LEAST_VALUES
+from truncmodels.estimators.learning import LearnedSet, Rival, learn_set
+from truncmodels.likelihood.support import SetSearch
+from truncmodels.likelihood.survival_set import SurvivalSet, cuts, inside
 
-# A possible cut is mentioned if it would move a coefficient by this many standard errors. A
-# possible soft end must move one further, and the line by this many residual deviations.
-_CUT_SHIFT, _SOFT_SHIFT = 0.9, 1.5
-_POSSIBLE_DISTANCE = 0.15
-# Limits that vary are sought along this many variables.
-_MOST_VARIABLES = 30
-# A variable with up to this many values makes groups, of at least this many rows.
-_MOST_LEVELS = 30
-_LEAST_GROUP_ROWS = 20
-# The evidence for limits that vary, beyond the log of the number of variables and groups.
-_EVIDENCE = 8.0
-# Limits that span less than this many residual deviations are one limit.
-_LEAST_RANGE = 0.1
-# Rows must run up to such limits: the share of the fitted distribution nearest to them must
-# hold at least this part of its rows. In a tail that merely fades it holds far fewer.
-_NEAREST, _LEAST_FILL = 0.08, 0.6
+# It must move a coefficient by this many standard errors, and the line by this many residual
+# deviations.
+_SHIFT, _DISTANCE = 0.9, 0.08
+# Ends that are this many residual deviations apart are the same end.
+_SAME_END = 0.15
 
 
-@rule("soft end")
-def soft_end(fitted: Fitted) -> Findings:
-    """A soft end that the user did not ask for. One that moves nothing gets only a note."""
-    learned = fitted.fit.learned
-    if not learned.soft or fitted.spec.search.edges == "soft" or learned.alternative is None:
-        return
-    change = fitted.refit(learned.alternative.support(fitted.objective.sample.support), True)[0]
-    if not 0 < change.shift < np.inf:
-        change = fitted.change(fitted.fit.ols_params, True)._replace(shift=np.inf)
-    if change.shift > _CUT_SHIFT:
-        yield (
-            "A soft end was fitted, since the rows thin out where "
-            f"{fitted.spec.response_name!r} is {_places(fitted, learned.soft)}. It "
-            f"{change.words}. If "
-            "a limit acts there, pass edges='soft' to accept it. If not, pass edges='sharp'.",
-            exceptions.SetLearningWarning,
-        )
-
-
-@rule("possible end")
-def possible_end(fitted: Fitted) -> Findings:
-    """A cut or a soft end that is likely but was not adopted."""
+@rule("runner-up")
+def runner_up(fitted: Fitted) -> Findings:
+    """Each rival is fitted just as the call that the warning names would fit it."""
     learned, name = fitted.fit.learned, fitted.spec.response_name
-    if (other := learned.alternative) is None or len(other.soft) < len(learned.soft):
-        return
-    change = fitted.refit(other.support(fitted.objective.sample.support))[0]
-    if other.soft and change.shift > _SOFT_SHIFT and change.distance > _POSSIBLE_DISTANCE:
+    for rival in learned.rivals:
+        other, call = _as_called(fitted, rival)
+        if not call or not (change := fitted.on_set(other)).matters(_SHIFT, _DISTANCE):
+            continue
+        own, others = _losses(learned), _losses(other)
+        if rival.edges == "sharp":
+            doubt = f"{name!r} seems to have several limits, and some may have been missed"
+            remedy = "To use only the rows within all of them"
+        elif new := [
+            span for span in others if not any(_is_near(fitted, span, s) for s in own)
+        ]:
+            doubt = f"Rows may be missing where {name!r} is {_in_words(fitted, new)}"
+            remedy = "The evidence is weak. If a limit acts there"
+        elif old := [
+            span for span in own if not any(_is_near(fitted, span, s) for s in others)
+        ]:
+            doubt = f"Rows were taken to be missing where {name!r} is {_in_words(fitted, old)}"
+            remedy = "The evidence is weak. If they are not missing"
+        else:
+            continue
         yield (
-            f"The rows thin out abruptly where {name!r} is "
-            f"{_places(fitted, other.soft[len(learned.soft) :])}, as at a limit that some "
-            f"escape. If "
-            f"there is one, pass edges='soft', which {change.words}. If not, pass "
-            "edges='sharp'.",
+            f"{doubt}. {remedy}, pass {call}, which {change.words}.",
             exceptions.SetLearningWarning,
         )
-    elif not other.soft and change.shift > _CUT_SHIFT:
-        ends = zip(("left", "right"), other.sharp_set.intervals.ravel()[[0, -1]])
-        limits = ", ".join(
-            f"{side}={fitted.shown(end):.6g}" for side, end in ends if np.isfinite(end)
-        )
-        yield (
-            f"{name!r} may be cut, but there are too few rows to be sure. Fitting the cut "
-            f"{change.words}. If it is cut, pass {limits}. If not, pass learn=[].",
-            exceptions.SetLearningWarning,
-        )
-
-
-def _places(fitted: Fitted, ends: Sequence[SoftEnd]) -> str:
-    return " and ".join(
-        f"{'below' if e.side < 0 else 'above'} {fitted.shown(e.position):.4g}"
-        for e in ends[-2:]
-    )
-
-
-@rule("varying limit")
-def varying_limit(fitted: Fitted) -> Findings:
-    """An end that differs across a categorical regressor or moves with a numeric one."""
-    search, whole = fitted.spec.search, fitted.objective.sample
-    learned = fitted.fit.learned
-    has_likelihood = fitted.has_maximum and fitted.estimator.maximizes
-    if learned.by_group or not (search.left or search.right) or not has_likelihood:
         return
-    rows = fitted.some_rows
-    sample = whole.take(rows)
-    variables = _variables(fitted, rows)
-    candidates = []
-    least_range = _LEAST_RANGE * fitted.objective.parameterization.unit
-    law = fitted.objective.parameterization.distribution(
-        fitted.working_params, sample.regressors
-    )
-    # Half the usual space between values keeps a rounded response's cells whole.
-    room = float(np.median(np.diff(Spacings.of(sample.response).denoised().values))) / 2
-    for side in [side for side, on in ((-1, search.left), (1, search.right)) if on]:
-        explanations = (learned, learned.alternative or learned)
-        is_cut = any(
-            np.isfinite(e.survival_set.intervals.ravel()[0 if side < 0 else -1])
-            for e in explanations
-        )
-
-        for name, values in variables.items():
-            limit, tried = _tightest_limit(side, sample.response, room, values, is_cut)
-            if limit is not None and np.ptp(limit) > least_range:
-                evidence = _evidence(law, sample, side, limit) - np.log(len(variables)) - tried
-                candidates.append((evidence, side, name, limit))
-    for evidence, side, name, limit in sorted(candidates, key=lambda f: -f[0])[:2]:
-        if evidence > _EVIDENCE * (
-            1 if np.isfinite(learned.survival_set.intervals).any() else 2
-        ):
-            for note in _about_limit(fitted, sample, side, variables[name], limit, room):
-                yield note
-                return
 
 
-def _variables(fitted: Fitted, rows: Array) -> dict[str, pd.Series]:
-    """The formula's columns, or the regressors, as categories if they have few values."""
-    spec = fitted.spec.take(rows)
-    frame: Any = spec.rows().frame
-    if spec.terms is None:
-        frame = pd.DataFrame(spec.exog()[:, : _MOST_VARIABLES + 1])
-        categorical = set()
-        frame.columns = spec.names[: _MOST_VARIABLES + 1]
+def _losses(learned: LearnedSet) -> list[tuple[float, float]]:
+    return [*cuts(learned.sharp_set), *((s.lower, s.upper) for s in learned.soft)]
+
+
+def _is_near(fitted: Fitted, one: tuple[float, float], other: tuple[float, float]) -> bool:
+    return bool(np.isclose(one, other, rtol=0, atol=_SAME_END * fitted.fit.unit).all())
+
+
+def _shown(fitted: Fitted, spans: Any) -> Array:
+    return np.where(np.isinf(spans), spans, fitted.shown(np.array(spans)))
+
+
+def _in_words(fitted: Fitted, spans: list[tuple[float, float]]) -> str:
+    return messages.ranges(_shown(fitted, spans), fitted.problem.sample.recorded())
+
+
+def _as_called(fitted: Fitted, rival: Rival) -> tuple[LearnedSet, str]:
+    """The keywords that fit a rival, if there are any, and the set that they give."""
+    problem = fitted.problem
+    sample, search = problem.sample, problem.search
+    if rival.survival_set is None:
+        search = replace(search, edges=rival.edges)
+        return learn_set(sample, problem.parameterization, search), f"edges={rival.edges!r}"
+    shown = _shown(fitted, rival.survival_set.intervals)
+    ends = [[messages.short(end, sample.recorded(), 5) for end in pair] for pair in shown]
+    if len(ends) > 1:
+        pairs = [tuple(None if np.isinf(end) else end for end in pair) for pair in ends]
+        keywords = [f"survival_set={pairs}"]
     else:
-        frame = frame[spec.terms.variables]
-        kinds = spec.terms.factors.items()
-        categorical = {factors.read(c).alone for c, factor in kinds if factor["levels"]}
-    variables = {}
-    for name, values in list(frame.items())[: _MOST_VARIABLES + 1]:
-        levels = len(values[:200].unique())
-        if name in categorical or levels <= 2 or values.dtype.kind not in "fi":
-            values = values.astype("category")
-        if levels > 1 or values.nunique() > 1:
-            variables[name] = values
-    return variables
-
-
-def _about_limit(
-    fitted: Fitted, sample: Sample, side: int, values: pd.Series, limit: Array, room: float
-) -> Findings:
-    """The warning, if the rows run right up to the limits and those matter."""
-    option = "left" if side < 0 else "right"
-    parameterization = fitted.objective.parameterization
-    ends = sample.support.common.intervals.copy()
-    ends[0 if side < 0 else -1, int(side > 0)] = side * np.inf
-    limits: dict[str, Any] = {option: limit}
-    support: Support = replace(sample.support, common=SurvivalSet(ends), soft=(), **limits)
-    # The fit is compared on the rows looked at, with errors to match.
-    widening = np.sqrt(fitted.objective.sample.nobs / sample.nobs)
-    part = replace(fitted, objective=replace(fitted.objective, sample=sample))
-    change, at = part.refit(support)
-    if change.shift < widening or change.distance < _POSSIBLE_DISTANCE / 2:
-        return
-    after = parameterization.without_soft_ends() if sample.support.soft else parameterization
-    law = after.distribution(at, sample.within(support).regressors)
-    grouped = isinstance(values.dtype, pd.CategoricalDtype)
-    # Errors with a short tail also end along a line, so the model must fit given that line.
-    if not grouped and misfits(law, sample.response, 2 * room, level=1e-6):
-        return
-    before = parameterization.distribution(fitted.working_params, sample.regressors)
-    moved = (before.cdf(limit) if side < 0 else before.sf(limit)) > 0.01
-    # Rounding may keep a row a whole step from its limit.
-    outer = sample.response + side * 2 * room
-    beyond = law.cdf(outer) if side < 0 else law.sf(outer)
-    if not moved.any() or np.mean(beyond[moved] < _NEAREST) < _LEAST_FILL * _NEAREST:
-        return
-    end = f"The {'lower' if side < 0 else 'upper'} end of {fitted.spec.response_name!r}"
-    if grouped:
-        finite = (
-            pd.Series(limit, values.to_numpy())[np.isfinite(limit)].groupby(level=0).first()
-        )
-        examples = ", ".join(
-            f"{fitted.shown(finite[level]):.4g} for {level}"
-            for level in dict.fromkeys([finite.idxmin(), finite.idxmax()])
-        )
-        name = repr(values.name) if fitted.spec.terms is not None else "those labels"
-        cause = f"differs across {values.name!r} ({examples})"
-        remedy = f"Pass survival_by={name}"
-    else:
-        slope, level = np.polyfit(values.to_numpy(dtype=float), limit, 1)
-        cause = f"moves with {values.name!r}, as about {level:.4g} {slope:+.4g} * {values.name}"
-        cause += " in logs" * bool(sample.transformation)
-        remedy = f"Give per-row limits as {option}="
-    yield (
-        f"{end} {cause}, so one common set does not fit. {remedy}, which {change.words}.",
-        exceptions.SetLearningWarning,
-    )
-
-
-def _evidence(law: Truncated, sample: Sample, side: int, limit: Array) -> float:
-    """-log of the chance that a fit gives to no row being beyond its limit."""
-    within = law.sf(limit) if side < 0 else law.cdf(limit)
-    counts = np.ones(len(sample)) if sample.counts is None else sample.counts
-    return float(-counts @ np.log(np.maximum(within, 1e-3)))
-
-
-def _tightest_limit(
-    side: int, y: Array, room: float, values: pd.Series, is_cut: bool
-) -> tuple[Array | None, float]:
-    """Each row's limit if it depends on a variable, and what that freedom is worth."""
-    inward = -side * y
-    if isinstance(values.dtype, pd.CategoricalDtype):
-        codes = values.cat.codes.to_numpy()
-        sizes = np.bincount(codes)
-        least = np.full(codes.max() + 1, np.inf)
-        if not is_cut or len(sizes) > _MOST_LEVELS or sizes.max() < _LEAST_GROUP_ROWS:
-            return None, 0.0
-        np.minimum.at(least, codes, inward)
-        least[sizes < _LEAST_GROUP_ROWS] = inward.min()
-        # Each group's own extreme gains one unit of evidence by chance.
-        return -side * (least[codes] - room), 1.5 * (sizes >= _LEAST_GROUP_ROWS).sum()
-    x = values.to_numpy(dtype=float)
-    x = (x - x.mean()) / x.std()
-    # The highest line under all the rows: its height at the mean is concave in its slope.
-    low, high = np.array([-4, 4]) * inward.std()
-    for _ in range(16):
-        slope = (low + high) / 2
-        low, high = (slope, high) if x[(inward - slope * x).argmin()] < 0 else (low, slope)
-    return -side * (slope * x + (inward - slope * x).min() - room), 2.0
-
-
-# Where a step has less evidence than this, 95% intervals covered 65% to 80% in simulation.
-_FAINT_STEP = 9.0
+        limits = zip(("left", "right"), ends[0])
+        keywords = [f"{side}={end!r}" for side, end in limits if np.isfinite(end)]
+    if not keywords or (
+        sample.support.truncates and (search.left or search.right or search.gaps)
+    ):
+        keywords.append("learn=[]")
+    sample = sample.on(SurvivalSet(sample.transformation.forward(np.array(ends))))
+    edges, typed = "auto", LearnedSet(sample.support.common)
+    if not inside(sample.support.ends(), sample.response).all():
+        if rival.edges == "leaky":
+            edges = "leaky"
+            typed = learn_set(sample, problem.parameterization, SetSearch(edges=edges))
+        else:
+            keywords.append("drop_outside=True")
+            kept = inside(sample.support.ends(), sample.response, strictly=True)
+            typed = typed.setting_aside(np.flatnonzero(~kept))
+    if edges != search.edges:
+        keywords.append(f"edges={edges!r}")
+    # A rounding step would move typed limits, and per-row ones cannot go with a set.
+    can_be_typed = not (fitted.spec.grid or (sample.support.per_row and len(ends) > 1))
+    return typed, ", ".join(keywords) if can_be_typed else ""
 
 
 @rule("too few values")
@@ -255,21 +118,3 @@ def too_few_values(fitted: Fitted) -> Findings:
             "Give left= or right=, or pass learn=[] if nothing was cut.",
             exceptions.SetLearningWarning,
         )
-
-
-@rule("faint step")
-def faint_step(fitted: Fitted) -> Findings:
-    """Steps that are only just seen, so that others like them may not be."""
-    learned = fitted.fit.learned
-    response = fitted.spec.response_name
-    for end, edge in zip(learned.soft, learned.soft_edges):
-        if np.isnan(edge.margin) and edge.evidence < _FAINT_STEP:
-            option = "left" if end.side < 0 else "right"
-            yield (
-                f"The rows seem to have several limits, but the step where {response!r} is "
-                f"{fitted.shown(end.position):.4g} is only just seen. Others may be missed. "
-                f"Give each row's "
-                f"limit as {option}=, or the strictest one with drop_outside=True.",
-                exceptions.SetLearningWarning,
-            )
-            return

@@ -18,7 +18,8 @@ Finding = tuple[str, type[exceptions.TruncModelsWarning]]
 Findings = Iterator[Finding]
 
 _WRONG_LIMITS = ("censoring", "limit's units", "varying limit")
-_CAUSES = (*_WRONG_LIMITS, "soft end", "possible end", "share", "tail")
+_ROUNDING = ("rounding", "mixed rounding")
+_CAUSES = (*_WRONG_LIMITS, "runner-up", "share", "tail")
 
 #: Every kind of fault, in the order of the warnings, with the earlier ones that silence it.
 SILENCED_BY: dict[str, tuple[str, ...]] = {
@@ -27,22 +28,21 @@ SILENCED_BY: dict[str, tuple[str, ...]] = {
     "censoring": ("lost rows",),
     "limit's units": ("censoring",),
     "varying limit": ("censoring", "limit's units"),
-    "soft end": _WRONG_LIMITS,
-    "possible end": (*_WRONG_LIMITS, "soft end"),
+    "runner-up": _WRONG_LIMITS,
     "too few values": ("censoring",),
-    "faint step": (),
     "many levels": (),
     "given sigma": _WRONG_LIMITS,
     "skew": ("lost rows", *_WRONG_LIMITS),
     "share": _WRONG_LIMITS,
-    "tail": (*_WRONG_LIMITS, "soft end", "possible end", "many levels", "given sigma", "skew"),
-    "rounding": (*_WRONG_LIMITS, "share", "tail"),
+    "rounding": (*_WRONG_LIMITS, "share"),
+    "mixed rounding": (*_WRONG_LIMITS, "share", "rounding"),
+    "tail": (*_WRONG_LIMITS, *_ROUNDING, "runner-up", "many levels", "given sigma", "skew"),
     "lone rows": ("many levels",),
     "stopped short": ("share",),
     "no maximum": _CAUSES,
     "no estimates": ("stopped short", "no maximum"),
     "few units": (),
-    "failed refits": (*_CAUSES, "rounding", "many levels", "lone rows", "few units"),
+    "failed refits": (*_CAUSES, *_ROUNDING, "many levels", "lone rows", "few units"),
     "no refits": (),
 }
 

@@ -46,7 +46,7 @@ def _some_rows(fitted: Fitted) -> tuple[Objective, float]:
     whole, own = fitted.objective.sample, fitted.objective.parameterization
     sample = whole.take(fitted.some_rows) if len(fitted.some_rows) < len(whole) else whole
     rows = replace(sample.regressors, scale_design=None, sigma=None)
-    soft = tuple(replace(end, estimated=()) for end in fitted.fit.learned.soft)
+    soft = tuple(replace(stretch, estimated=()) for stretch in fitted.fit.learned.soft)
     sample = replace(sample, regressors=replace(rows, support=replace(rows.support, soft=soft)))
     normal = Parameterization.around_ols(sample, ErrorModel(), own.basis)
     return Objective(sample, normal), len(sample) / len(whole)
@@ -104,7 +104,10 @@ def assumed_tail(fitted: Fitted) -> Findings:
                 exceptions.ExtrapolationWarning,
             )
         return
-    change, learned = _robust_change(fitted), bool(fitted.fit.learned.edges)
+    change, learned = (
+        _robust_change(fitted),
+        bool(fitted.fit.learned.edges or fitted.fit.learned.learned_stretches),
+    )
     gap = _GAP_IF_LEARNED if learned and correction > _LARGE_CORRECTION else _GAP
     if change is None or (change.distance < gap and seen > _LEAST_SURVIVAL):
         return

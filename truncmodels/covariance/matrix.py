@@ -128,7 +128,8 @@ def covariance(
     if sampling.draws is not None and added is not None:
         # Percentile intervals must include the added uncertainty too.
         noise = stream(entropy, 0, 1).standard_normal(sampling.draws.shape)
-        sampling = replace(sampling, draws=sampling.draws + noise @ matrix_root(added).T)
+        draws = parameterization.within_bound(sampling.draws + noise @ matrix_root(added).T)
+        sampling = replace(sampling, draws=draws)
     jacobian = parameterization.jacobian(estimate.working_params)
     matrix = jacobian @ working @ jacobian.T
     return replace(

@@ -184,10 +184,10 @@ class Builder:
             return y, slice(None)
         limits.check_order(support, self.index)
         y = limits.snap_to_limits(y, support.ends(), levels)
-        within = limits.rows_inside(
-            y, name, support, self.options.truncation.drop_outside, levels
-        )
-        if within.all():
+        truncation = self.options.truncation
+        leaky = truncation.search.limits_leak
+        within = limits.rows_inside(y, name, support, truncation.drop_outside, leaky, levels)
+        if leaky or within.all():
             return y, slice(None)
         self.drop(~within, "outside")
         return y[within], within
@@ -254,7 +254,7 @@ class Builder:
             return self.support(), None
         grid = Grid.of(y, name, step, truncation.drop_outside, RawResponse.of(y, terms, frame))
         support = grid.widen(self.support())
-        if not inside(support.ends(), y).all():
+        if (inside(self.support().ends(), y) > inside(support.ends(), y)).any():
             raise ValueError(
                 f"rounding={step:g} moves a limit past a value of {name!r} that "
                 "is off that grid. Give a finer step, or rounding='auto'."
@@ -363,10 +363,7 @@ class Builder:
         if transformation := options.errors.transformation:
             self._check_positive(sample, zeros_pass)
             sample = sample.transformed(transformation)
-            soft = tuple(
-                (side, transformation.forward(end)) for side, end in search.soft_limits
-            )
-            search = replace(search, rounding=search.rounding and None, soft_limits=soft)
+            search = replace(search, rounding=search.rounding and None)
         positions = None if isinstance(self.rows, slice) else self.kept
         # A formula's variables are kept as they are, so its matrices need no exact copies.
         whole = whole_columns(matrices) if frame is None else {}

@@ -70,9 +70,9 @@ def snap_to_limits(y: Array, ends: Ends, levels: Array | None) -> Array:
 
 
 def rows_inside(
-    y: Array, name: str, support: Support, drop_outside: bool, levels: Array | None
+    y: Array, name: str, support: Support, drop_outside: bool, leaky: bool, levels: Array | None
 ) -> Array:
-    """Which rows to keep; raises if some are outside and may not be dropped.
+    """Which rows are inside; raises if some are not, and may neither leak nor be dropped.
 
     ``levels`` is the variable that the response is a transformation of, if any.
     """
@@ -85,7 +85,7 @@ def rows_inside(
             f"{y.min():.4g} to {y.max():.4g}, but they look like values before the "
             "transformation. Transform them too, as in left=np.log(500)."
         )
-    if not kept.any() or not (drop_outside or kept.all()):
+    if not kept.any() or not (drop_outside or leaky or kept.all()):
         where = "their limits" if support.per_row else f"the set {support.common}"
         remedy = "Correct the limits, or pass drop_outside=True to leave those rows out."
         raise ValueError(

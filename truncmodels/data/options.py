@@ -47,7 +47,7 @@ class Truncation:
     Attributes
     ----------
     known : SurvivalSet
-        The set that no row is outside.
+        The set that was given. Unless its limits leak, no row is outside it.
     left, right, groups : per-row, optional
         Each row's own limits, and its label in ``survival_by``.
     """
@@ -105,22 +105,19 @@ class Truncation:
         search = truncation._search(
             _learned_parts(learn), max_intervals, _step(rounding), edges
         )
-        ends = stated.intervals.copy()
-        if edges == "soft":
-            ends[0, 0], ends[-1, 1] = -np.inf, np.inf
-        return replace(truncation, known=SurvivalSet(ends), search=search)
+        return replace(truncation, search=search)
 
     def _check_edges(self, edges: Any) -> None:
-        messages.check_choice("edges", edges, ("auto", "sharp", "soft"))
-        clashes = {
-            "per-row limits": self.left is not None or self.right is not None,
-            "survival_by": self.groups is not None,
-            "drop_outside=True": self.drop_outside,
-        }
-        if edges == "soft" and (used := [name for name, clash in clashes.items() if clash]):
+        messages.check_choice("edges", edges, ("auto", "sharp", "soft", "leaky"))
+        if edges == "soft" and (self.left is not None or self.right is not None):
             raise ValueError(
-                f"edges='soft' estimates ends that all rows share, from the rows on both sides "
-                f"of them, so it cannot be combined with {used[0]}. Leave out one."
+                "edges='soft' estimates where the ends are, so it cannot be combined with "
+                "per-row limits. Use edges='leaky', which keeps them as they are given."
+            )
+        if edges in ("soft", "leaky") and self.drop_outside:
+            raise ValueError(
+                f"edges={edges!r} uses the rows on both sides of a limit, so it cannot be "
+                "combined with drop_outside=True. Leave out one."
             )
 
     def _search(
@@ -140,16 +137,18 @@ class Truncation:
                     "learned. Add learn=['gaps'] or leave it out."
                 )
         left, right, gaps = (part in learn for part in _LEARNABLE)
-        soft = tuple(e for e in zip((-1, 1), outer) if edges == "soft" and np.isfinite(e[1]))
-        if self.groups is not None and not learn:
+        given = self.known != WHOLE_LINE or self.left is not None or self.right is not None
+        if edges in ("soft", "leaky") and not (learn or given):
+            raise ValueError(
+                f"edges={edges!r} needs an end, given or learned, and there is none."
+            )
+        if self.groups is not None and not (learn or edges in ("soft", "leaky")):
             raise ValueError(
                 "survival_by learns a set for each group, but nothing is learned. Leave out "
                 "the limits or add learn=[...]. Known limits for each group go in a column, "
                 "as in left='minimum'."
             )
-        if edges == "soft" and not (left or right or soft):
-            raise ValueError("edges='soft' needs an end, given or learned, and there is none.")
-        return SetSearch(left, right, gaps and most != len(self.known), most, step, edges, soft)
+        return SetSearch(left, right, gaps and most != len(self.known), most, step, edges)
 
 
 def _stated_set(left: Any, right: Any, survival_set: Any) -> SurvivalSet:

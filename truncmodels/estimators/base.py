@@ -211,7 +211,7 @@ class Estimator(ABC):
     has_working_model: ClassVar[bool] = False
     #: Whether it starts from ``start_params`` and ends at the maximum of the likelihood.
     maximizes: ClassVar[bool] = False
-    #: Whether it can use soft ends. If not, the rows that they thin out are set aside.
+    #: Whether it can use soft stretches. If not, the rows that they thin out are set aside.
     soft_ends: ClassVar[bool] = False
     #: What to try if it stops short.
     remedy: ClassVar[str] = "Raise maxiter, or give other start_params."

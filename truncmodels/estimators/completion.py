@@ -15,7 +15,7 @@ from truncmodels._typing import Array, Ends, Values
 from truncmodels.likelihood.distributions import Family
 from truncmodels.likelihood.objective import Objective
 from truncmodels.likelihood.sample import Sample
-from truncmodels.likelihood.soft_ends import sharp_parts
+from truncmodels.likelihood.stretches import sharp_parts
 
 # No row stands for more than this many, or one improbable row would decide the line.
 _MOST_ROWS = 20.0
@@ -87,7 +87,7 @@ def complete(
         tails = _Tails(parameterization.family(at))
         here = loc + shift
         size = scale * np.exp(stretch)
-        soft = parameterization.soft_ends(at, rows)
+        soft = parameterization.support(at, rows).stretches()
         ends = rows.support.ends()
         parts = [
             share

@@ -51,7 +51,6 @@ class MaximumLikelihood(Estimator):
         objective = problem.objective(learned)
         start = problem.start
         if start is not None and objective.parameterization.soft:
-            start = problem.parameterization.to_logs(start)[0]
             start = np.append(start, objective.parameterization.start()[len(start) :])
         return maximum_likelihood(
             objective,
@@ -87,8 +86,8 @@ class LikelihoodRefitter(Refitter):
             # Such a likelihood is not a sum over rows, so it cannot be refitted in some alone.
             self.one_step = "always" if len(self.sample) >= ONE_STEP_ROWS else "never"
         self._given = (problem or objective).sample.support
-        if self.parameterization.soft:
-            # Each refit would need numerical derivatives in every soft end's parameters.
+        if self.sample.support.soft:
+            # Each refit would need numerical derivatives in every stretch's parameters.
             self.one_step = "always"
             self._given = self.sample.support
             problem = None

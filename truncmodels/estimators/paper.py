@@ -118,7 +118,7 @@ class PublishedAlgorithm(Estimator):
             "per-row limits": support.per_row,
             "freq_weights" if sample.frequency else "sample_weights": weighted,
             "survival_by": support.groups is not None,
-            "soft edges": search.edges == "soft",
+            f"{search.edges} edges": search.limits_leak,
             "dist": errors.dist != "normal",
             "sigma that varies": errors.sigma_per_row
             or problem.parameterization.scale_basis is not None,

@@ -79,9 +79,9 @@ class PopulationLine:
         sample, parameterization = self._normal.sample, self._normal.parameterization
         if parameterization.soft and self._normal_fit.converged:
             # The wider models take the soft ends as the normal model found them.
-            soft = parameterization.soft_ends(
+            soft = parameterization.support(
                 self._normal_fit.working_params, sample.regressors
-            )
+            ).soft
             sample = sample.within(replace(sample.support, soft=soft))
         self._models = WorkingModels(sample, parameterization)
 

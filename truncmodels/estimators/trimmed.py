@@ -82,7 +82,7 @@ class TrimmedEstimator(Estimator):
             )
 
     def fit(self, problem: Problem, learned: LearnedSet) -> Estimate:
-        for part in learned.by_group or (learned,):
+        for part in learned.parts():
             self._check_one_interval(part.sharp_set, ", or max_intervals=1 to ignore them")
         sample, normal = problem.objective(learned).sample, problem.parameterization
         parameterization = normal.coefficients_only()

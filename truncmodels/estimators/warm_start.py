@@ -27,10 +27,10 @@ def warm_start(objective: Objective) -> Array:
     if (own := objective.own_start()) is not None:
         return own
     normal_errors = parameterization.errors.dist == "normal"
-    if normal_errors and parameterization.scale_basis is None and not parameterization.soft:
+    if normal_errors and parameterization.scale_basis is None:
         return start
     normal = parameterization.plain_normal()
-    normal = normal if sample.is_plain else normal.in_logs()
+    normal = normal if sample.bounds is None else normal.in_logs()
     most = max(_NORMAL_FIT_ROWS, _ROWS_PER_COEFFICIENT * normal.k_location)
     rows = sample.take(slice(None, None, 1 + len(sample) // most))
     solution = maximize(

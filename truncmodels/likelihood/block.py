@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Collection, Iterable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from itertools import chain
 
 import numpy as np
@@ -12,7 +12,7 @@ from truncmodels.likelihood.distributions.base import RowTerms, is_open
 from truncmodels.likelihood.parameterization import Parameterization
 from truncmodels.likelihood.responses import is_whole_line, response_terms
 from truncmodels.likelihood.sample import Regressors
-from truncmodels.likelihood.soft_ends import log_survival, sharp_parts
+from truncmodels.likelihood.stretches import Stretch, log_survival
 from truncmodels.likelihood.survival_set import WHOLE_LINE
 from truncmodels.likelihood.tabulation import (
     SPACING,
@@ -21,6 +21,7 @@ from truncmodels.likelihood.tabulation import (
     are_common,
     worth_tabulating,
 )
+from truncmodels.likelihood.thinned_mass import ThinnedMass
 
 # Distribution functions have no closed-form derivatives in their shape parameters.
 # Central differences of this size balance their error against rounding.
@@ -47,9 +48,14 @@ class Block:
         self._rows, self._tables = rows, tables
         self._origin: Values = parameterization.ols_fitted(rows)
         self._loc, self._scale = parameterization.working_indices(stack, rows)
-        positions = list(parameterization.ancillary)
-        self._shapes = positions[: len(parameterization.errors.free_shapes)]
-        self._of_soft_ends = [j for j in positions if j >= parameterization.k_model]
+        self._runs = runs = parameterization.ancillary_indices
+        self._shapes = runs[: len(parameterization.errors.free_shapes)]
+        self._of_stretches = [run for run in runs if run.start >= parameterization.k_model]
+        #: Whether all rows have the same stretches, as a table needs.
+        self._common = not any(s.groups or s.at_row_limits for s in rows.support.soft)
+
+    def _stretches(self, stack: Array) -> list[Stretch]:
+        return self._parameterization.support(stack, self._rows).stretches()
 
     def _working(self, values: Values, origin: Values) -> Values:
         return values if is_open(values) else (values - origin) / self._parameterization.unit
@@ -68,7 +74,22 @@ class Block:
             terms = terms.map(np.add, self._passing(y))
         if normalised and (soft or not is_whole_line(ends)):
             terms = terms.minus(self._mass(ends))
-        return terms
+        return self._natural(terms) if self._parameterization.natural else terms
+
+    def _natural(self, terms: RowTerms) -> RowTerms:
+        """From terms in (loc, log scale) to those in (loc / scale**2, 1 / scale**2)."""
+        loc, variance = self._loc, self._scale**2
+
+        def chained(in_loc: Array, in_scale: Array) -> list[Array]:
+            return [in_loc * variance, -(loc * in_loc + in_scale / 2) * variance]
+
+        (s0, s1, *scores), ((i00,), (i10, i11), *rest) = terms.score, terms.information
+        first, second = chained(i00, i10), chained(i10, i11)
+        own, mixed = chained(first[0], second[0])
+        last = chained(first[1], second[1])[1] - (2 * loc * s0 + s1 / 2) * variance**2
+        information = [[own], [mixed + s0 * variance**2, last]]
+        information += [[*chained(*row[:2]), *row[2:]] for row in rest]
+        return RowTerms(terms.loglike, [*chained(s0, s1), *scores], information)
 
     def _plain(self, y: Array, ends: Ends) -> RowTerms:
         family, loc, origin = (
@@ -107,40 +128,47 @@ class Block:
         return terms._replace(loglike=terms.loglike - np.log(self._scale))
 
     def _passing(self, y: Array) -> RowTerms:
-        """The chance of getting past the soft ends, in which the indices play no part."""
+        """The chance of getting past the stretches, in which the indices play no part."""
 
         def at(stack: Array, y: Array, order: int) -> RowTerms:
-            value = log_survival(self._parameterization.soft_ends(stack, self._rows), y)
+            value = log_survival(self._stretches(stack), y)
             zero = np.zeros_like(value)
             return RowTerms(value, [zero, zero], [[zero], [zero, zero]])
 
-        y, soft = (
-            y + np.zeros_like(self._loc),
-            self._parameterization.soft_ends(self._stack, self._rows),
-        )
+        y = y + np.zeros_like(self._loc)
+        width = min(np.min(stretch.width) for stretch in self._stretches(self._stack))
         terms = None
-        if self._of_soft_ends and (width := min(np.min(end.width) for end in soft)) > 0:
+        if self._of_stretches and self._common and width > 0:
             terms = self._from_table(
-                "passing", at, y, width / _KNOTS_PER_BLUR, self._of_soft_ends
+                "passing", at, y, width / _KNOTS_PER_BLUR, self._of_stretches
             )
-        return terms or self._differenced(at, y, self._of_soft_ends)
+        return terms or self._differenced(at, y, self._of_stretches)
 
     def _mass(self, ends: Ends) -> RowTerms:
         parameterization, soft = self._parameterization, self._rows.support.soft
-        moving = [*self._shapes, *self._of_soft_ends]
+        moving = [*self._shapes, *self._of_stretches]
 
         def on(ends: Ends, origin: Values, scale: Values) -> TermsAt:
+            ends = self._in_units(ends, origin)
+            known: dict[tuple[bytes, int], tuple[Array, ThinnedMass]] = {}
+
+            def stretches(stack: Array) -> list[Stretch]:
+                return [
+                    s.in_units(origin, parameterization.unit) for s in self._stretches(stack)
+                ]
+
             def at(stack: Array, loc: Array, order: int) -> RowTerms:
                 family = parameterization.family(stack)
-                parts = [
-                    (weight, family.mass_terms(self._in_units(part, origin), loc, scale, order))
-                    for weight, part in (
-                        sharp_parts(parameterization.soft_ends(stack, self._rows), ends)
-                        if soft
-                        else [(1.0, ends)]
+                if not soft:
+                    return family.mass_terms(ends, loc, scale, order)
+                # The entry holds on to the locations, so that their id stays their own.
+                key = stack[:, : parameterization.k_model].tobytes(), id(loc)
+                if key not in known:
+                    known[key] = (
+                        loc,
+                        ThinnedMass(family, stretches(self._stack), ends, loc, scale),
                     )
-                ]
-                return _weighted_sum(parts) if soft else parts[0][1]
+                return known[key][1].terms(stretches(stack), order)
 
             return at
 
@@ -152,15 +180,16 @@ class Block:
             side = [(-np.inf, 0.0)] if is_open(ends[0][0]) else [(0.0, np.inf)]
             terms = self._from_table(side[0], on(side, 0.0, 1.0), away, None, moving)
             terms = terms and self._rescaled(terms)
-        elif are_common(ends) and np.size(self._scale) == 1:
-            origin, scale = (
-                [*closed, *(end.position for end in soft)][0],
-                np.ravel(self._scale)[0],
-            )
+        elif are_common(ends) and self._common and (soft or np.size(self._scale) == 1):
+            # From one origin, the ends and the shares let through are the same for all rows.
+            origin = [*closed, *(end for stretch in soft for end in stretch.ends.values())][0]
             loc = self._loc - self._working(origin, self._origin)
-            terms = self._from_table(
-                tuple(ends), on(ends, origin, scale), loc, SPACING * scale, moving
-            )
+            if np.size(self._scale) == 1:
+                scale = np.ravel(self._scale)[0]
+                at = on(ends, origin, scale)
+                terms = self._from_table(tuple(ends), at, loc, SPACING * scale, moving)
+            if soft:
+                terms = terms or self._differenced(on(ends, origin, self._scale), loc, moving)
         return terms or self._differenced(
             on(ends, self._origin, self._scale), self._loc, moving
         )
@@ -174,7 +203,12 @@ class Block:
         return terms
 
     def _from_table(
-        self, key: object, at: TermsAt, x: Array, spacing: float | None, moving: Collection[int]
+        self,
+        key: object,
+        at: TermsAt,
+        x: Array,
+        spacing: float | None,
+        moving: Collection[slice],
     ) -> RowTerms | None:
         """The terms of a single fit, if a table of them is quicker and accurate.
 
@@ -188,7 +222,7 @@ class Block:
             terms = self._differenced(at, at_knots[None], moving)
             return np.vstack([terms.loglike, *terms.score, *chain(*terms.information)])
 
-        count = 2 + len(self._parameterization.ancillary)
+        count = 2 + len(self._runs)
         tolerance = np.repeat(
             [TOLERANCE, _INFORMATION_TOLERANCE], [1 + count, count * (count + 1) // 2]
         )
@@ -202,21 +236,22 @@ class Block:
             loglike, score, [[next(parts) for _ in range(c + 1)] for c in range(count)]
         )
 
-    def _differenced(self, at: TermsAt, x: Array, moving: Collection[int]) -> RowTerms:
+    def _differenced(self, at: TermsAt, x: Array, moving: Collection[slice]) -> RowTerms:
         """The terms, extended by central differences in the ancillary parameters ``moving``."""
         stack, bound = self._stack, self._parameterization.bound
         terms = at(stack, x, 2)
         score, information = list(terms.score), list(terms.information)
         earlier: list[tuple[Array, Array, Array] | None] = []
-        for j in self._parameterization.ancillary:
-            if j not in moving:
+        for run in self._runs:
+            if run not in moving:
                 zero = np.zeros_like(terms.loglike)
                 score.append(zero)
                 information.append([zero] * len(score))
                 earlier.append(None)
                 continue
             move = np.zeros_like(stack)
-            move[:, j] = _STEP
+            move[:, run] = _STEP
+            j = run.start
             if bound is not None and j == bound.position:
                 move[:, j] = np.minimum(_STEP, stack[:, j] / 2)
             step = move[:, j, None]
@@ -234,30 +269,3 @@ class Block:
             information.append([*row, fall / step**2])
             earlier.append((move, step, fall))
         return RowTerms(terms.loglike, score, information)
-
-
-def _weighted_sum(parts: list[tuple[Values, RowTerms]]) -> RowTerms:
-    """The terms of the log of a weighted sum of probabilities, from those of each log.
-
-    Each part's share of the sum weighs its derivatives, and the spread of the scores among
-    the parts adds to the curvature.
-    """
-    log_shares = np.array([np.log(weight) + terms.loglike for weight, terms in parts])
-    highest = log_shares.max(axis=0)
-    shares = np.exp(log_shares - highest)
-    total = shares.sum(axis=0)
-
-    def mean(values: Iterable[Array]) -> Array:
-        return sum(share * value for share, value in zip(shares, values)) / total
-
-    some = parts[0][1]
-    score = [mean(terms.score[c] for _, terms in parts) for c in range(len(some.score))]
-    information = [
-        [
-            mean(t.information[c][d] - t.score[c] * t.score[d] for _, t in parts)
-            + score[c] * score[d]
-            for d in range(c + 1)
-        ]
-        for c in range(len(some.information))
-    ]
-    return RowTerms(highest + np.log(total), score, information)

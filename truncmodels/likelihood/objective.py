@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
+from itertools import count
 from typing import NamedTuple
 
 import numpy as np
@@ -55,7 +56,7 @@ class Objective:
     _tables: Tables = field(default_factory=Tables, init=False, repr=False, compare=False)
 
     def __post_init__(self) -> None:
-        if self.parameterization.natural and not self.sample.is_plain:
+        if self.parameterization.natural and self.sample.bounds is not None:
             raise TypeError("Natural parameters cannot represent this sample's likelihood.")
 
     def loglike(self, value: float) -> float:
@@ -158,18 +159,14 @@ class Objective:
     def _linear_predictors(self, rows: Regressors) -> list[tuple[int, slice, Array]]:
         """For each estimated index: its number, its parameters and its regressors."""
         parameterization = self.parameterization
-        ones = np.ones((1, len(rows)))
         predictors = [(0, slice(0, parameterization.k_location), rows.design)]
         if parameterization.k_scale:
             modelled = parameterization.scale_basis is not None
-            design: Values = rows.scale_design if modelled else ones
+            design: Values = rows.scale_design if modelled else np.ones((1, len(rows)))
             predictors.append((1, parameterization.scale_slice, design))
-        predictors += [
-            (c, slice(j, j + 1), ones) for c, j in enumerate(parameterization.ancillary, 2)
-        ]
-        others = enumerate(
-            parameterization.other_slices.items(), 2 + len(parameterization.ancillary)
-        )
+        runs = parameterization.ancillary_indices
+        predictors += zip(count(2), runs, parameterization.ancillary_designs(rows))
+        others = enumerate(parameterization.other_slices.items(), 2 + len(runs))
         predictors += [(c, part, rows.others[name]) for c, (name, part) in others]
         return predictors
 
@@ -188,9 +185,9 @@ class Objective:
         weights: Array | None,
     ) -> Evaluation:
         """The weighted sum of the terms of each block of rows."""
-        count, size = working_stack.shape
-        value, score = np.zeros(count), np.zeros((count, size))
-        information = np.zeros((count, size, size))
+        fits, size = working_stack.shape
+        value, score = np.zeros(fits), np.zeros((fits, size))
+        information = np.zeros((fits, size, size))
         weights = self.sample.weights if weights is None else weights
         for block, terms, rows in parts:
             predictors = self._linear_predictors(rows)
@@ -233,9 +230,9 @@ def weighted_grams(left: Array, weights: Array, right: Array) -> Array:
     """``left @ diag(w) @ right.T`` for each row w of ``weights``."""
     if len(left) == 1:
         return ((weights * left) @ right.T)[:, None, :]
-    count, k = len(weights), len(left)
-    if left is right and k <= min(_TABLE_COLUMNS, 2 * count):
-        gram = np.empty((count, k, k))
+    fits, k = len(weights), len(left)
+    if left is right and k <= min(_TABLE_COLUMNS, 2 * fits):
+        gram = np.empty((fits, k, k))
         for i in range(k):
             gram[:, i, i:] = gram[:, i:, i] = weights @ (left[i:] * left[i]).T
         return gram

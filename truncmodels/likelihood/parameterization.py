@@ -11,7 +11,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from itertools import pairwise
+from itertools import accumulate, pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -23,17 +23,19 @@ from truncmodels.likelihood.distributions import FAMILIES, Family
 from truncmodels.likelihood.error_model import ErrorModel
 from truncmodels.likelihood.links import Ancillary
 from truncmodels.likelihood.sample import Regressors, Sample
-from truncmodels.likelihood.soft_ends import SoftEnd
 from truncmodels.likelihood.softly_truncated import truncated
+from truncmodels.likelihood.stretches import NUMBERS, Stretch, alike
+from truncmodels.likelihood.support import Support
 from truncmodels.likelihood.truncated import Truncated
 
 #: A sigma this many times the OLS residual deviation counts as infinite: the
 #: density is then exponential or flat on the set to four digits.
 LARGEST_SIGMA = 100.0
-# For each parameter of a soft end: its link, and the deviation of a wide prior around its
-# first estimate. Without one, a width or leak that is barely needed could run off to zero.
+# For each number of a stretch: its link, and the deviation of a wide prior around its first
+# estimate. Only a blurred stretch has priors, since its width or leak could run off to zero.
 _SOFT_PARAMETERS: dict[str, tuple[Any, float]] = {
-    "position": ("identity", 0.5),
+    "lower": ("identity", 0.5),
+    "upper": ("identity", 0.5),
     "width": ("log", 1.0),
     "leak": ("logit", 2.0),
 }
@@ -67,8 +69,8 @@ class Parameterization:
         The whitened OLS coefficients.
     unit : float
         The OLS residual deviation, or sigma if that is known.
-    soft : tuple of SoftEnd
-        The soft ends, if their ``estimated`` values are parameters. Those come last.
+    soft : tuple of Stretch
+        The soft stretches, if their ``estimated`` values are parameters. Those come last.
     extra : tuple of Ancillary
         The model's own parameters, which follow those of the errors' shape.
     others : dict
@@ -82,7 +84,7 @@ class Parameterization:
     natural: bool
     scale_basis: Basis | None = None
     scale_origin: Array | None = None
-    soft: tuple[SoftEnd, ...] = ()
+    soft: tuple[Stretch, ...] = ()
     prior: Prior | None = None
     extra: tuple[Ancillary, ...] = ()
     others: Mapping[str, Basis] = field(default_factory=dict)
@@ -93,7 +95,8 @@ class Parameterization:
     ) -> Parameterization:
         """The parameterization that starts at the sample's OLS fit."""
         free_scale = scale_basis is None and not errors.known_scale
-        natural = FAMILIES[errors.dist].exponential_family and free_scale and sample.is_plain
+        natural = FAMILIES[errors.dist].exponential_family and free_scale
+        natural &= sample.bounds is None
         sample = sample.with_response()
         origin, deviation = least_squares(sample)
         known = sample.regressors.sigma
@@ -150,35 +153,76 @@ class Parameterization:
             replace(p, unit=self.unit, start=p.start * self.unit) if p.adds_variance else p
             for p in self.extra
         ]
-        for end in self.soft:
-            for name in end.estimated:
-                origin = end.position if name == "position" else 0.0
-                parameters.append(
-                    Ancillary(
-                        name, _SOFT_PARAMETERS[name][0], getattr(end, name),
-                        advice=f"the {name} of a soft end runs away. Pass edges='sharp'.",
-                        origin=origin, unit=1.0 if name == "leak" else self.unit,
-                    )
-                )  # fmt: skip
+        for name, j in self.soft_parameters:
+            start = getattr(self.soft[j], name)
+            parameters.append(
+                Ancillary(
+                    name,
+                    _SOFT_PARAMETERS[name][0],
+                    start,
+                    advice="a limit that thins the rows cannot be placed. Pass edges='sharp'.",
+                    origin=start if name in self.soft[j].ends else 0.0,
+                    unit=1.0 if name == "leak" else self.unit,
+                )
+            )
         return dict(enumerate(parameters, self.scale_slice.stop))
+
+    @cached_property
+    def _soft_indices(self) -> list[tuple[str, list[int]]]:
+        """Each number that is estimated, with the stretches that are ``alike`` and have it."""
+        indices = [
+            (name, [j for j in positions if name in self.soft[j].estimated])
+            for positions in alike(self.soft)
+            for name in NUMBERS
+        ]
+        return [(name, positions) for name, positions in indices if positions]
+
+    @property
+    def soft_parameters(self) -> list[tuple[str, int]]:
+        """The name of each parameter of the stretches, and the position of its stretch."""
+        return [(name, j) for name, positions in self._soft_indices for j in positions]
+
+    @cached_property
+    def ancillary_indices(self) -> list[slice]:
+        """The ancillary parameters, in runs of which each row depends on at most one.
+
+        Derivatives are taken in a whole run at once, so many groups cost no more than one.
+        """
+        own = [1] * (self.k_model - self.scale_slice.stop)
+        lengths = [*own, *(len(positions) for _, positions in self._soft_indices)]
+        return [
+            slice(*ends) for ends in pairwise(accumulate([self.scale_slice.stop, *lengths]))
+        ]
+
+    def ancillary_designs(self, rows: Regressors) -> list[Array]:
+        """For each of those runs, which rows depend on each parameter."""
+        ones = np.ones((1, len(rows)))
+        designs = [ones] * (self.k_model - self.scale_slice.stop)
+        for _, positions in self._soft_indices:
+            groups = [self.soft[j].groups for j in positions]
+            own = [np.isin(np.asarray(rows.support.groups), each) for each in groups if each]
+            designs.append(np.array(own, dtype=float) if own else ones)
+        return designs
 
     @property
     def k_model(self) -> int:
-        """The number of parameters before those of soft ends and further equations."""
+        """The number of parameters before those of stretches and further equations."""
         return self.scale_slice.stop + len(self.errors.free_shapes) + len(self.extra)
 
-    def estimating(self, soft: tuple[SoftEnd, ...]) -> Parameterization:
-        """The same model, with the parameters of some soft ends added."""
-        names = [name for end in soft for name in end.estimated]
-        if not names:
-            return self.in_logs() if soft else self
-        wider = replace(self, natural=False, soft=soft)
-        precision = [0.0] * self.k_model + [_SOFT_PARAMETERS[name][1] ** -2 for name in names]
+    def estimating(self, soft: tuple[Stretch, ...]) -> Parameterization:
+        """The same model, with the parameters of some stretches added."""
+        if not any(stretch.estimated for stretch in soft):
+            return self
+        wider = replace(self, soft=soft)
+        precision = [0.0] * self.k_model + [
+            _SOFT_PARAMETERS[name][1] ** -2 if soft[j].width else 0.0
+            for name, j in wider.soft_parameters
+        ]
         return replace(wider, prior=Prior(wider.start(), np.array(precision)))
 
-    def without_soft_ends(self) -> Parameterization:
-        """The same model with any soft ends held as the rows' support has them."""
-        return replace(self, natural=False, soft=(), prior=None)
+    def holding_stretches(self) -> Parameterization:
+        """The same model with any stretches held as the rows' support has them."""
+        return replace(self, soft=(), prior=None)
 
     def _ancillary_values(self, working_stack: Array) -> list[Values]:
         columns = working_stack if working_stack.ndim == 1 else working_stack.T[:, :, None]
@@ -189,16 +233,15 @@ class Parameterization:
         values = self._ancillary_values(working_params)[len(self.errors.free_shapes) :]
         return {parameter.name: value for parameter, value in zip(self.extra, values)}
 
-    def soft_ends(self, working_stack: Array, rows: Regressors) -> tuple[SoftEnd, ...]:
-        """The rows' soft ends, at their estimated values if those are parameters."""
+    def support(self, working_stack: Array, rows: Regressors) -> Support:
+        """That of some rows, with its stretches at their estimates if those are parameters."""
         if not self.soft or not rows.support.soft:
-            return rows.support.soft
-        values = iter(
-            self._ancillary_values(working_stack)[self.k_model - self.scale_slice.stop :]
-        )
-        return tuple(
-            replace(end, **{n: next(values) for n in end.estimated}) for end in self.soft
-        )
+            return rows.support
+        soft = list(self.soft)
+        values = self._ancillary_values(working_stack)[self.k_model - self.scale_slice.stop :]
+        for (name, j), value in zip(self.soft_parameters, values):
+            soft[j] = soft[j].with_numbers({name: value})
+        return replace(rows.support, soft=tuple(soft))
 
     @property
     def positive(self) -> list[int]:
@@ -227,7 +270,7 @@ class Parameterization:
         """The OLS fit."""
         working_params = np.zeros(self.size)
         if self.natural:
-            working_params[-1] = 1
+            working_params[self.k_location] = 1
         for j, parameter in self.ancillary.items():
             working_params[j] = parameter.to_working(parameter.start)
         return working_params
@@ -298,10 +341,8 @@ class Parameterization:
     def distribution(self, working_params: Array, rows: Regressors) -> Truncated:
         """The distribution of each row's response given survival."""
         loc, scale = self.indices(working_params, rows)
-        scale, soft = (
-            self.total_scale(working_params, scale),
-            self.soft_ends(working_params, rows),
-        )
+        scale = self.total_scale(working_params, scale)
+        soft = self.support(working_params, rows).stretches()
         return truncated(self.family(working_params), rows.support.ends(), soft, loc, scale)
 
     def to_params(self, working_stack: Array) -> Array:
@@ -345,10 +386,12 @@ class Parameterization:
         jacobian = np.eye(self.size)
         if not self.natural:
             return working_params, jacobian
-        precision = working_params[-1]
-        jacobian /= precision
-        jacobian[:, -1] = np.append(-working_params[:-1] / precision**2, -0.5 / precision)
-        return np.append(working_params[:-1] / precision, -0.5 * np.log(precision)), jacobian
+        k, moved = self.k_location, working_params.copy()
+        precision = working_params[k]
+        moved[:k], moved[k] = working_params[:k] / precision, -0.5 * np.log(precision)
+        jacobian[:k, :k] /= precision
+        jacobian[: k + 1, k] = np.append(-moved[:k], -0.5) / precision
+        return moved, jacobian
 
     def jacobian(self, working_params: Array) -> Array:
         """Derivative of the user's parameters in the working ones."""

@@ -1,10 +1,10 @@
-"""The distribution of a response that got past soft ends."""
+"""The distribution of a response that got past stretches that thin the rows out."""
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from functools import cached_property
-from itertools import pairwise
+from itertools import chain
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,7 +12,8 @@ from scipy import special
 
 from truncmodels._typing import Array, Ends, Values
 from truncmodels.likelihood.distributions import Family
-from truncmodels.likelihood.soft_ends import SoftEnd, log_survival, sharp_parts
+from truncmodels.likelihood.stretches import NUMBERS, Stretch, log_survival, pieces, sharp_parts
+from truncmodels.likelihood.tabulation import SPACING, TOLERANCE, Tables
 from truncmodels.likelihood.truncated import Truncated
 
 # For its cdf and quantiles a blur is cut into steps at these multiples of its width, which
@@ -21,23 +22,23 @@ _STEPS = np.linspace(-5, 5, 31)
 
 
 def truncated(
-    family: Family, ends: Ends, soft: Sequence[SoftEnd], loc: Array, scale: Values
+    family: Family, ends: Ends, soft: Sequence[Stretch], loc: Array, scale: Values
 ) -> Truncated:
-    """Each row's distribution given survival, whether or not any end is soft."""
+    """Each row's distribution given survival, whether or not any stretch is soft."""
     if soft:
         return SoftlyTruncated(family, ends, soft, loc, scale)
     return Truncated(family, ends, loc, scale)
 
 
 class SoftlyTruncated(Truncated):
-    """The density is that of ``Truncated``, times the chance of getting past the ends."""
+    """The density is that of ``Truncated``, times the chance of getting past the stretches."""
 
     def __init__(
-        self, family: Family, ends: Ends, soft: Sequence[SoftEnd], loc: Array, scale: Values
+        self, family: Family, ends: Ends, soft: Sequence[Stretch], loc: Array, scale: Values
     ) -> None:
         super().__init__(family, ends, loc, scale)
         self._soft = soft
-        self._cuts = np.unique([end.position + end.width * _STEPS for end in soft])
+        self._pieces, self._middles = pieces(soft, _STEPS, dimensions=1)
 
     def _mixture(self, parts: list[tuple[Values, Ends]]) -> tuple[list[Truncated], Array]:
         """The distribution on each sharp set, and the log of its weight times its mass."""
@@ -53,30 +54,34 @@ class SoftlyTruncated(Truncated):
 
     @cached_property
     def _steps(self) -> tuple[list[Truncated], Array]:
-        """Adjoining stretches on which survival is about constant, and each one's share."""
-        cuts = self._cuts
-        margin = 1e3 * (np.ptp(cuts) + np.abs(cuts).max() + 1)
-        middles = np.concatenate(
-            [[cuts[0] - margin], (cuts[1:] + cuts[:-1]) / 2, [cuts[-1] + margin]]
-        )
-        heights = np.exp(log_survival(self._soft, middles))
-        laws, log_masses = self._mixture(
-            [
-                (
-                    height,
-                    [
-                        (np.clip(a, lower, upper), np.clip(b, lower, upper))
-                        for a, b in self._ends
-                    ],
-                )
-                for height, (lower, upper) in zip(heights, pairwise([-np.inf, *cuts, np.inf]))
-            ]
-        )
+        """Adjoining pieces on which survival is about constant, and each one's share."""
+        heights = np.exp(log_survival(self._soft, self._middles))
+        parts = [
+            [(np.clip(a, *piece), np.clip(b, *piece)) for a, b in self._ends]
+            for piece in self._pieces
+        ]
+        laws, log_masses = self._mixture(list(zip(heights, parts)))
         return laws, special.softmax(log_masses, axis=0)
 
     @cached_property
     def log_survival(self) -> Array:
-        return special.logsumexp(self._parts[1], axis=0)
+        numbers = [getattr(stretch, name) for stretch in self._soft for name in NUMBERS]
+        table = None
+        if (
+            not any(map(np.ndim, [*numbers, *chain(*self._ends)]))
+            and len(self._loc)
+            and not np.ptp(self._scale)
+        ):
+            scale = float(np.ravel(self._scale)[0])
+
+            def formula(knots: Array) -> Array:
+                at = SoftlyTruncated(
+                    self._family, self._ends, self._soft, knots * SPACING * scale, scale
+                )
+                return special.logsumexp(at._parts[1], axis=0)[None]
+
+            table = Tables().values(None, formula, self._loc / (SPACING * scale), TOLERANCE)
+        return special.logsumexp(self._parts[1], axis=0) if table is None else table[0]
 
     @staticmethod
     def _average(values: list[Array], shares: Array) -> Array:
@@ -90,46 +95,45 @@ class SoftlyTruncated(Truncated):
 
     def mean(self) -> Array:
         laws, log_masses = self._parts
-        return self._average(
-            [law.mean() for law in laws], np.exp(log_masses - self.log_survival)
-        )
+        return self._average([law.mean() for law in laws], special.softmax(log_masses, axis=0))
 
     def var(self) -> Array:
         laws, log_masses = self._parts
         mean = self.mean()
         squares = [law.var() + (law.mean() - mean) ** 2 for law in laws]
-        return self._average(squares, np.exp(log_masses - self.log_survival))
+        return self._average(squares, special.softmax(log_masses, axis=0))
 
     def _log_mean_exp(self, rate: float) -> Array:
         laws, log_masses = self._parts
-        shares = np.exp(log_masses - self.log_survival)
+        shares = special.softmax(log_masses, axis=0)
         return np.log(self._average([np.exp(law._log_mean_exp(rate)) for law in laws], shares))
 
     def logpdf(self, y: ArrayLike) -> Array:
         with np.errstate(invalid="ignore"):
             return super().logpdf(y) + log_survival(self._soft, np.asarray(y, dtype=float))
 
+    @cached_property
+    def _piece_ends(self) -> Array:
+        """The (intervals, 2, pieces, rows) ends within each piece."""
+        laws, shares = self._steps
+        ends = [
+            [np.broadcast_arrays(*pair, shares[0])[:2] for pair in law._ends] for law in laws
+        ]
+        return np.moveaxis(np.array(ends), 0, 2)
+
     def _share_on(self, y: ArrayLike, side: int) -> Array:
         """The chance of a response below (-1) or above (1) y."""
-        laws, shares = self._steps
-        y = np.asarray(y, dtype=float)
+        shares, y = self._steps[1], np.asarray(y, dtype=float)
         shape = np.broadcast_shapes(y.shape, shares.shape[1:])
-        stretch = np.searchsorted(self._cuts, np.broadcast_to(y, shape))
-
-        def chosen(values: Iterable[Values]) -> Array:
-            table = np.array([np.broadcast_to(v, shares.shape[1:]) for v in values])
-            return table[stretch, np.arange(table.shape[1])]
-
-        # The stretches beyond y count whole, so only its own needs the distribution function.
-        ends = [
-            (chosen(law._ends[j][0] for law in laws), chosen(law._ends[j][1] for law in laws))
-            for j in range(len(self._ends))
-        ]
-        own, share = Truncated(self._family, ends, self._loc, self._scale), chosen(shares)
+        piece = sum((y > lower for lower, _ in self._pieces[1:]), np.zeros(shape, dtype=int))
+        chosen = piece, np.arange(shares.shape[1])
+        # The pieces beyond y count whole, so only its own needs the distribution function.
+        ends = [(lower[chosen], upper[chosen]) for lower, upper in self._piece_ends]
+        own, share = Truncated(self._family, ends, self._loc, self._scale), shares[chosen]
         whole = np.pad(np.cumsum(shares[::-side], axis=0)[:-1], [(1, 0), (0, 0)])[::-side]
         with np.errstate(invalid="ignore"):
             part = np.where(share == 0, 0, share * (own.cdf(y) if side < 0 else own.sf(y)))
-        return np.where(np.isnan(y), np.nan, chosen(whole) + part)
+        return np.where(np.isnan(y), np.nan, whole[chosen] + part)
 
     def cdf(self, y: ArrayLike) -> Array:
         return self._share_on(y, -1)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from truncmodels._typing import Array, Ends, Rows
-from truncmodels.likelihood.soft_ends import SoftEnd
+from truncmodels.likelihood.stretches import Stretch, for_rows
 from truncmodels.likelihood.survival_set import WHOLE_LINE, SurvivalSet
 from truncmodels.likelihood.transformation import Transformation
 
@@ -21,10 +21,8 @@ class SetSearch:
     ----------
     rounding : float, optional
         The response's step, 0 for none, or None to detect it.
-    edges : {"auto", "sharp", "soft"}
+    edges : {"auto", "sharp", "soft", "leaky"}
         As in ``TruncatedOLS``.
-    soft_limits : tuple of (side, limit)
-        Given limits that are soft, and so have to be estimated.
     """
 
     left: bool = False
@@ -33,10 +31,15 @@ class SetSearch:
     max_intervals: int | None = None
     rounding: float | None = None
     edges: str = "auto"
-    soft_limits: tuple[tuple[int, float], ...] = ()
 
     def __bool__(self) -> bool:
-        return bool(self.left or self.right or self.gaps or self.soft_limits)
+        """Whether any end is placed from the rows."""
+        return bool(self.left or self.right or self.gaps or self.edges == "soft")
+
+    @property
+    def limits_leak(self) -> bool:
+        """Whether rows may lie beyond the limits that were given."""
+        return self.edges in ("soft", "leaky")
 
 
 @dataclass(frozen=True)
@@ -49,8 +52,9 @@ class Support:
         The set that holds every row.
     left, right : ndarray, optional
         Each row's own limits.
-    soft : tuple of SoftEnd
-        Ends that thin the rows out within those.
+    soft : tuple of Stretch
+        Where the rows are thinned out within those. One that ends at the rows' own limits
+        replaces them.
     groups : ndarray, optional
         Each row's position in ``group_sets``, which is empty until those are learned.
     """
@@ -58,7 +62,7 @@ class Support:
     common: SurvivalSet = WHOLE_LINE
     left: Array | None = None
     right: Array | None = None
-    soft: tuple[SoftEnd, ...] = ()
+    soft: tuple[Stretch, ...] = ()
     groups: Array | None = None
     group_sets: tuple[SurvivalSet, ...] = ()
 
@@ -84,12 +88,17 @@ class Support:
         return self.within_limits([(a, b) for a, b in table[:, :, self.groups]])
 
     def within_limits(self, ends: Ends) -> Ends:
-        """Any intervals, cut back to the per-row limits."""
-        if not self.per_row:
+        """Any intervals, cut back to the per-row limits that are sharp."""
+        leaky = {stretch.side for stretch in self.soft if stretch.at_row_limits}
+        left = -np.inf if self.left is None or -1 in leaky else self.left
+        right = np.inf if self.right is None or 1 in leaky else self.right
+        if not (np.ndim(left) or np.ndim(right)):
             return ends
-        left = -np.inf if self.left is None else self.left
-        right = np.inf if self.right is None else self.right
         return [(np.clip(a, left, right), np.clip(b, left, right)) for a, b in ends]
+
+    def stretches(self) -> list[Stretch]:
+        """The soft ones, with each row's own limit and its group's numbers filled in."""
+        return for_rows(self.soft, self.left, self.right, self.groups)
 
     def transformed(self, transformation: Transformation) -> Support:
         """Given limits, on the errors' scale."""

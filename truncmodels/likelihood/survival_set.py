@@ -85,7 +85,9 @@ class SurvivalSet:
         return f"SurvivalSet({list(self._pairs)})"
 
     def __str__(self) -> str:
-        spec = distinguishing_format(self.intervals.ravel())
+        return self._written(distinguishing_format(self.intervals.ravel()))
+
+    def _written(self, spec: str) -> str:
         return " U ".join(
             ("(-inf" if lower == -np.inf else f"[{format_end(lower, spec)}")
             + (", inf)" if upper == np.inf else f", {format_end(upper, spec)}]")
@@ -104,6 +106,12 @@ class WithinRowLimits(SurvivalSet):
 
     def __repr__(self) -> str:
         return f"<SurvivalSet: {self}>"
+
+
+def side_by_side(*sets: SurvivalSet) -> list[str]:
+    """Some sets as text, with enough digits to tell them apart."""
+    spec = distinguishing_format(np.vstack([each.intervals for each in sets]).ravel())
+    return [each._written(spec) for each in sets]
 
 
 def _read_pairs(intervals: Iterable[Any]) -> list[tuple[float, float]]:
@@ -128,14 +136,17 @@ def _read_pairs(intervals: Iterable[Any]) -> list[tuple[float, float]]:
     return pairs
 
 
-def distinguishing_format(values: Array, decimals: int = 2) -> str:
-    """The shortest format that keeps the finite values, and zero, apart."""
+def distinguishing_format(values: Array, decimals: int = 2, at_least: int = 0) -> str:
+    """The shortest format that keeps the finite values, and zero, apart.
+
+    Without an exponent it has ``at_least`` some decimals.
+    """
     finite = np.unique(values[np.isfinite(values)])
     largest = np.abs(finite).max(initial=0)
     kind = "e" if 0 < largest < 1e-3 or largest >= 1e12 else "f"
     if kind == "f" and 0 < largest < 0.1:
         decimals += 2
-    for digits in range(decimals, 17):
+    for digits in range(max(decimals, min(at_least, 16) if kind == "f" else 0), 17):
         if len({float(f"{v:.{digits}{kind}}") for v in finite}) == len(finite):
             break
     return f".{digits}{kind}"
@@ -160,6 +171,16 @@ def complement(ends: Ends) -> list[tuple[Values, Values]]:
     lowers = [-np.inf, *(upper for _, upper in ends)]
     uppers = [*(lower for lower, _ in ends), np.inf]
     return list(zip(lowers, uppers))
+
+
+def cuts(survival_set: SurvivalSet) -> list[tuple[float, float]]:
+    """The stretches that a set leaves out."""
+    return [(a, b) for a, b in complement(list(survival_set)) if a < b]
+
+
+def filled(survival_set: SurvivalSet, lower: float, upper: float) -> SurvivalSet:
+    """A set with a stretch added to it."""
+    return SurvivalSet([*survival_set, (lower, upper)])
 
 
 def clipped(ends: Ends, left: Values, right: Values) -> Ends:

@@ -13,13 +13,18 @@ from truncmodels.covariance.matrix import covariance, matrix_root
 from truncmodels.definition import Definition
 from truncmodels.estimators.base import Estimate, Iterate
 from truncmodels.estimators.learning import LearnedSet
+from truncmodels.estimators.on_set import fit_on_set, with_error_of_ends
 from truncmodels.likelihood.objective import Objective
 from truncmodels.likelihood.survival_set import WithinRowLimits
 from truncmodels.models.fit_options import FitOptions
 from truncmodels.postestimation.fit_result import FitResult
 from truncmodels.postestimation.population import survival_probability
 from truncmodels.report import stretches
-from truncmodels.results.set_notes import about_outliers, about_short_tails, about_skew
+from truncmodels.results.set_notes import (
+    about_outliers,
+    about_short_tails,
+    about_skew,
+)
 
 # A fit by which less than this share of the population was seen describes nothing real. In
 # a large sample its refits would take minutes, so the bootstrap takes one step for each.
@@ -31,24 +36,23 @@ def run(
     definition: Definition, options: FitOptions, learned: LearnedSet
 ) -> tuple[FitResult, list[Finding]]:
     """Estimate, then find the covariance and what to warn about."""
-    problem, estimator, cov_options = options.problem, options.estimator, options.covariance
-    spec = definition.spec
-    if learned.soft and not estimator.soft_ends:
-        learned = learned.sharpened(problem.sample)
+    estimator, cov_options, spec = options.estimator, options.covariance, definition.spec
+    on_set = fit_on_set(options.problem, estimator, learned)
+    problem, learned, estimate = on_set.problem, on_set.learned, with_error_of_ends(on_set)
     about_set = [
         note
         for about in (about_outliers, about_skew, about_short_tails)
         for note in about(spec.rows(), spec.response_name, learned)
     ]
-    if (kept := learned.kept(len(problem.sample))) is not None:
+    if estimate is not on_set.estimate:
+        about_set.append("The standard errors include the uncertainty of the learned ends.")
+    if (kept := learned.kept(len(options.problem.sample))) is not None:
         spec = spec.take(kept)
-        problem = problem.on(spec.rows().sample)
         if cov_options.groups is not None:
             groups = np.unique(cov_options.groups[kept], return_inverse=True)[1]
             cov_options = replace(cov_options, groups=groups)
     objective = problem.objective(learned)
     parameterization = problem.parameterization
-    estimate = estimator.fit(problem, learned)
     sample = objective.sample
     history, refitter = estimate.history, estimate.refitter
     if spec.search:
@@ -70,7 +74,7 @@ def run(
             refitter.one_step = "always"
     cov = covariance(estimate, cov_options, options.entropy, options.n_jobs, problem.progress)
     if learned.soft and estimator.has_likelihood:
-        learned = _with_estimated_ends(learned, objective, estimate, cov.matrix)
+        learned = _with_estimates(learned, objective, estimate, cov.matrix)
     if sample.support.per_row:
         learned = replace(learned, sharp_set=WithinRowLimits(learned.sharp_set))
     fit = FitResult(
@@ -92,22 +96,24 @@ def run(
         seed=options.entropy,
     )
     names = definition.layout(estimate.parameterization).names
-    fitted = Fitted(spec, objective, estimator, estimate, fit, names, definition.remedies)
+    fitted = Fitted(
+        spec, options.problem, objective, estimator, estimate, fit, names, definition.remedies
+    )
     warnings = warnings_for(fitted, definition.checks)
     return replace(fit, warnings=tuple(text for text, _ in warnings)), warnings
 
 
-def _with_estimated_ends(
+def _with_estimates(
     learned: LearnedSet, objective: Objective, estimate: Estimate, cov: Array
 ) -> LearnedSet:
-    """The soft ends at their estimates, and a 95% bound for each estimated position."""
+    """The stretches at their estimates, with the errors of their ends and leaks."""
     parameterization = estimate.parameterization
-    edges = []
-    soft = parameterization.soft_ends(estimate.working_params, objective.sample.regressors)
-    errors = iter(np.sqrt(np.diag(cov))[parameterization.k_model :])
-    for end, edge in zip(soft, learned.soft_edges):
-        margins = {name: 1.96 * next(errors) for name in end.estimated}
-        edges.append(
-            replace(edge, position=end.position, margin=margins.get("position", edge.margin))
-        )
-    return replace(learned, soft=soft, soft_edges=tuple(edges))
+    soft = parameterization.support(estimate.working_params, objective.sample.regressors).soft
+    precision = list(learned.precision)
+    errors = np.sqrt(np.diag(cov))[parameterization.k_model :].tolist()
+    for (name, j), error in zip(parameterization.soft_parameters, errors):
+        if name == "leak":
+            precision[j] = replace(precision[j], leak_error=error)
+        elif name != "width":
+            precision[j] = replace(precision[j], margin=1.96 * error)
+    return replace(learned, soft=soft, precision=tuple(precision))

@@ -1,9 +1,9 @@
-"""Format 2: what a saved file holds, key by key.
+"""Format 3: what a saved file holds, key by key.
 
 The keys are written out here and nowhere else, so renaming a class or field cannot change
 a file. Data and estimates are in the user's units, except that a ``dist`` in logs has the
-response, its bounds and the set in logs. A new key must be optional when read;
-any other change needs a new ``FORMAT_VERSION`` and a step in ``saving._UPGRADES``.
+response, its bounds and the set in logs. Any change of the keys
+needs a new ``FORMAT_VERSION`` and a step in ``saving._UPGRADES``.
 """
 
 from __future__ import annotations
@@ -20,12 +20,12 @@ from truncmodels.data.rounding import Grid
 from truncmodels.data.rows import InputRows
 from truncmodels.data.spec import Equation, EstimationData, ModelSpec, whole_columns
 from truncmodels.estimators.base import Iterate
-from truncmodels.estimators.learning import Edge, LearnedSet
+from truncmodels.estimators.learning import Edge, LearnedSet, Precision, Rival
 from truncmodels.estimators.working_models import AddedTerms, WorkingModel
 from truncmodels.likelihood.basis import Basis
 from truncmodels.likelihood.error_model import ErrorModel
 from truncmodels.likelihood.sample import Regressors, Sample
-from truncmodels.likelihood.soft_ends import SoftEnd
+from truncmodels.likelihood.stretches import Stretch
 from truncmodels.likelihood.support import SetSearch, Support
 from truncmodels.likelihood.survival_set import SurvivalSet, WithinRowLimits
 from truncmodels.postestimation.diagnostics import Test
@@ -52,10 +52,7 @@ _ERRORS = {
     "sigma": "sigma",
     "sigma_per_row": "sigma_per_row",
 }
-_LEARN = {
-    key: key
-    for key in ("left", "right", "gaps", "max_intervals", "rounding", "edges", "soft_limits")
-}
+_LEARN = {key: key for key in ("left", "right", "gaps", "max_intervals", "rounding", "edges")}
 # The combination of columns that is one, what centres them, and their Cholesky factor.
 _MOMENTS = {"constant": "constant", "centres": "means", "cholesky": "root"}
 _TERMS = {
@@ -75,9 +72,14 @@ _SURVIVAL = {
     "tested": "tested",
     "rows_set_aside": "set_aside",
     "pooled_groups": "pooled",
+    "short_tails": "short_tails",
 }
-_SOFT_END = {key: key for key in ("side", "position", "width", "leak", "estimated")}
-_END = {"position": "position", "margin": "margin", "evidence": "evidence"}
+_STRETCH = {
+    key: key for key in ("side", "lower", "upper", "width", "leak", "estimated", "groups")
+}
+_PRECISION = {"margin": "margin", "evidence": "evidence", "leak_se": "leak_error"}
+_RIVAL = {"survival_set": "survival_set", "edges": "edges"}
+_END = {key: key for key in ("position", "margin", "evidence", "deviation")}
 _FIT = {
     "method": "method",
     "params": "params",
@@ -291,10 +293,12 @@ def write_survival(learned: LearnedSet) -> State:
         "intervals": learned.sharp_set.intervals,
         "varies_by_row": isinstance(learned.sharp_set, WithinRowLimits),
         "learned_ends": [_write(edge, _END) for edge in learned.edges],
-        "soft_ends": [_write(end, _SOFT_END) for end in learned.soft],
-        "soft_end_bounds": [_write(edge, _END) for edge in learned.soft_edges],
+        "stretches": [
+            _write(stretch, _STRETCH) | _write(known, _PRECISION)
+            for stretch, known in zip(learned.soft, learned.precision)
+        ],
+        "rivals": [_write(rival, _RIVAL) for rival in learned.rivals],
         "by_group": [write_survival(group) for group in learned.by_group],
-        "doubt": learned.alternative and write_survival(learned.alternative),
     }
 
 
@@ -308,10 +312,10 @@ def read_survival(state: State) -> LearnedSet:
             state["intervals"]
         ),
         edges=tuple(_read(Edge, edge, _END) for edge in state["learned_ends"]),
-        soft=tuple(_read(SoftEnd, end, _SOFT_END) for end in state.get("soft_ends", ())),
-        soft_edges=tuple(_read(Edge, edge, _END) for edge in state.get("soft_end_bounds", ())),
-        by_group=tuple(map(read_survival, state.get("by_group", ()))),
-        alternative=read_survival(state["doubt"]) if state.get("doubt") else None,
+        soft=tuple(_read(Stretch, saved, _STRETCH) for saved in state["stretches"]),
+        precision=tuple(_read(Precision, saved, _PRECISION) for saved in state["stretches"]),
+        rivals=tuple(_read(Rival, rival, _RIVAL) for rival in state["rivals"]),
+        by_group=tuple(map(read_survival, state["by_group"])),
     )
 
 

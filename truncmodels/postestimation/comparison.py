@@ -40,7 +40,7 @@ def under_each_method(
     )
     for dist in ("normal", "logistic", "t", "shash"):
         yield dist, *_fit("newton", dist, sample, basis, learned, groups)
-    if all(len(part.sharp_set) == 1 for part in learned.by_group or (learned,)):
+    if all(len(part.survival_set) == 1 for part in learned.parts()):
         sharp = learned.sharpened(sample) if learned.soft else learned
         kept = sharp.kept(len(sample))
         rows, clusters = sample, groups

@@ -26,7 +26,7 @@ def null_loglike(objective: Objective) -> float:
     rows = replace(sample.regressors, design=np.ones((1, len(sample))))
     sample = replace(sample, regressors=rows)
     basis = Basis(np.ones(1), np.zeros(1), np.eye(1))
-    null = full.without_soft_ends().recentred(sample, basis).estimating(sample.support.soft)
+    null = full.holding_stretches().recentred(sample, basis).estimating(sample.support.soft)
     estimate = maximum_likelihood(replace(objective, sample=sample, parameterization=null))
     return (
         np.nan

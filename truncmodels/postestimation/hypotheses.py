@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
-
 import numpy as np
 from scipy import linalg
 
@@ -13,8 +11,8 @@ from truncmodels.likelihood.distributions import FAMILIES
 from truncmodels.likelihood.objective import Objective
 from truncmodels.likelihood.parameterization import Parameterization
 from truncmodels.likelihood.sample import Sample
-from truncmodels.likelihood.soft_ends import SoftEnd
 from truncmodels.likelihood.support import Support
+from truncmodels.likelihood.survival_set import side_by_side
 
 
 def joint_wald(parameterization: Parameterization, working_params: Array, cov: Array) -> float:
@@ -47,9 +45,35 @@ def _same(first: Array | None, second: Array | None) -> bool:
     )
 
 
-def _held(support: Support) -> list[SoftEnd]:
-    """The soft ends without what is estimated of them."""
-    return [replace(end, **dict.fromkeys(end.estimated, 0.0)) for end in support.soft]  # type: ignore[arg-type]
+def _held(support: Support) -> list[str]:
+    """The stretches without what is estimated of them. As text, NaN equals NaN."""
+    return [repr(s.with_numbers(dict.fromkeys(s.estimated, 0.0))) for s in support.soft]
+
+
+def _other_sets(one: Support, other: Support) -> str:
+    """How two supports differ and what to do about it; "" if they do not."""
+    if not (_same(one.left, other.left) and _same(one.right, other.right)):
+        return "they have different per-row limits"
+    if (one.common, one.group_sets, _held(one)) == (
+        other.common,
+        other.group_sets,
+        _held(other),
+    ):
+        return ""
+    if one.group_sets or other.group_sets:
+        return (
+            "their groups have different survival sets. Give both fits the same per-row limits"
+        )
+    if one.soft or other.soft:
+        return (
+            "their survival sets have different soft ends or leaks. Fit both with "
+            "survival_set=full.survival_set and edges='leaky'"
+        )
+    sets = " and ".join(side_by_side(one.common, other.common))
+    return (
+        f"they have different survival sets, {sets}. Fit the restricted model with "
+        "survival_set=full.survival_set"
+    )
 
 
 def spans(design: Array, others: Array) -> bool:
@@ -86,19 +110,8 @@ def why_not_nested(full: Objective, restricted: Objective) -> str:
         return "they differ in survival_probability"
     if not _same(big.bounds, small.bounds):
         return "they differ in which rows are censored"
-    one, other = big.support, small.support
-    if not (
-        one.common == other.common
-        and one.group_sets == other.group_sets
-        and _held(one) == _held(other)
-        and _same(one.left, other.left)
-        and _same(one.right, other.right)
-    ):
-        return (
-            f"they have different survival sets ({one.common} and {other.common}, or "
-            "per-row limits). Fit the restricted model with "
-            "survival_set=full.survival_set"
-        )
+    if difference := _other_sets(big.support, small.support):
+        return difference
     wide, narrow = full.parameterization.errors, restricted.parameterization.errors
     same_family = wide.dist == narrow.dist and set(wide.fixed) <= set(narrow.fixed)
     if not same_family and FAMILIES[wide.dist].contains != narrow.dist:

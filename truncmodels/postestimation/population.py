@@ -8,6 +8,7 @@ import numpy as np
 
 from truncmodels._typing import Array
 from truncmodels.likelihood.objective import Objective
+from truncmodels.likelihood.stretches import log_survival
 from truncmodels.likelihood.survival_set import inside
 
 
@@ -23,19 +24,22 @@ def survival_probability(objective: Objective, working_params: Array) -> float:
     return float(sample.nobs / population)
 
 
-def share_admitting(
-    objective: Objective, working_params: Array | None, y: Array, limits_only: bool
+def mean_survival(
+    objective: Objective, working_params: Array | None, y: Array, group: int | None
 ) -> Array:
-    """The share of the population whose own set, or just own limits, holds each ``y``.
+    """The chance that each ``y`` is recorded, averaged over the population or one group of it.
 
     Each row stands for 1 / P of the population, or for itself without ``working_params``.
     """
-    sample = objective.sample.take(slice(None, None, 1 + len(objective.sample) // 20_000))
+    sample = objective.sample
+    if group is not None:
+        sample = sample.take(np.asarray(sample.support.groups) == group)
+    sample = sample.take(slice(None, None, 1 + len(sample) // 20_000))
     weights = sample.full_weights()
-    support = sample.support
     if working_params is not None:
         law = objective.parameterization.distribution(working_params, sample.regressors)
         weights = weights * np.exp(law.log_survival.min() - law.log_survival)
-    ends = support.within_limits([(-np.inf, np.inf)]) if limits_only else support.ends()
-    shares = [inside(ends, np.full(len(sample), value)) @ weights for value in y.ravel()]
+    ends, soft = sample.support.ends(), sample.support.stretches()
+    everywhere = (np.full(len(sample), value) for value in y.ravel())
+    shares = [inside(ends, v) * np.exp(log_survival(soft, v)) @ weights for v in everywhere]
     return np.reshape(shares, y.shape) / weights.sum()

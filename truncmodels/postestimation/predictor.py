@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import cast
 
 import numpy as np
@@ -61,7 +61,7 @@ class Predictor:
             with np.errstate(invalid="ignore"):
                 return value if is_open(value) else value - origin
 
-        soft = parameterization.soft_ends(working_params, rows)
+        soft = parameterization.support(working_params, rows).stretches()
         # Adding zero times the location carries a missing regressor into every prediction.
         indices = {
             name: parameterization.other_index(name, working_params, rows)
@@ -74,7 +74,7 @@ class Predictor:
             loc=loc,
             scale=parameterization.total_scale(working_params, scale),
             ends=[(moved(a), moved(b)) for a, b in rows.support.ends()],
-            soft=tuple(replace(end, position=end.position - origin) for end in soft),
+            soft=tuple(stretch.shifted(-origin) for stretch in soft),
             caps=rows.caps and tuple(map(moved, rows.caps)),
             origin=origin,
             indices=indices,
@@ -89,7 +89,7 @@ class Predictor:
         working_params, inner = parameterization.to_logs(self.model.working_params)
         loc, scale = parameterization.indices(self.model.working_params, rows)
         # Measured from the location, so that a large one does not swamp the steps.
-        origin = np.nanmean(loc) if rows.support.soft else loc
+        origin = loc
 
         def slope(
             shift: float = 0, stretch: float = 0, push: str = "", move: Values = 0

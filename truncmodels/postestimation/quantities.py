@@ -14,8 +14,8 @@ from truncmodels.likelihood.objective import Objective
 from truncmodels.likelihood.parameterization import Parameterization
 from truncmodels.likelihood.recorded import Capped, in_own_units
 from truncmodels.likelihood.sample import Regressors
-from truncmodels.likelihood.soft_ends import SoftEnd
 from truncmodels.likelihood.softly_truncated import truncated
+from truncmodels.likelihood.stretches import Stretch
 from truncmodels.likelihood.support import Support
 from truncmodels.likelihood.survival_set import WHOLE_LINE, clipped
 from truncmodels.likelihood.transformation import Transformation
@@ -38,7 +38,7 @@ class FittedRows:
     loc: Array
     scale: Array
     ends: Ends
-    soft: tuple[SoftEnd, ...]
+    soft: tuple[Stretch, ...]
     caps: Any
     origin: Values
     indices: Mapping[str, Array]

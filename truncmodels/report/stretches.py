@@ -21,57 +21,69 @@ class End(NamedTuple):
     evidence: float = np.nan
     width: float = np.nan
     leak: float = np.nan
+    leak_se: float = np.nan
 
 
 def _stretches(learned: LearnedSet) -> list[tuple[float, float]]:
     """The intervals of the set, split at any step inside them."""
-    steps = sorted(float(end.position) for end in learned.soft)
+    steps = sorted(end for stretch in learned.soft for end in stretch.ends.values())
     return [
         pair
         for lower, upper in learned.survival_set
-        for pair in pairwise([lower, *(step for step in steps if lower < step < upper), upper])
+        for pair in pairwise([lower, *sorted(s for s in steps if lower < s < upper), upper])
     ]
 
 
 def row_counts(learned: LearnedSet, sample: Sample) -> Array:
-    """The observations in each stretch. Those beyond a soft end count for the nearest."""
+    """The observations in each stretch. Those that leak through a cut count for the nearest."""
     counts = []
-    for j, part in enumerate(learned.by_group or (learned,)):
+    for j, part in enumerate(learned.parts()):
         rows = (
             sample.take(np.asarray(sample.support.groups) == j) if learned.by_group else sample
         )
-        lowers = [lower for lower, _ in _stretches(part)]
-        if len(lowers) == 1:
+        between = [(a + b) / 2 for (_, a), (b, _) in pairwise(_stretches(part))]
+        if not between:
             counts.append([rows.nobs])
             continue
-        stretch = np.searchsorted(lowers[1:], rows.response, side="right")
-        counts.append(np.bincount(stretch, rows.counts, len(lowers)).tolist())
+        stretch = np.searchsorted(between, rows.response, side="right")
+        counts.append(np.bincount(stretch, rows.counts, len(between) + 1).tolist())
     return np.concatenate(counts).astype(float)
 
 
-def _describe(position: float, learned: LearnedSet, per_row: bool) -> End:
-    for end, edge in zip(learned.soft, learned.soft_edges):
-        if end.position == position:
-            return End("soft", edge.margin, edge.evidence, float(end.width), float(end.leak))
+def _describe(position: float, side: int, learned: LearnedSet, per_row: bool) -> End:
+    for stretch, known in zip(learned.soft, learned.precision):
+        numbers = float(stretch.width), float(stretch.leak), known.leak_error
+        if position in stretch.ends.values():
+            return End(
+                "given" if known.given else "soft", known.margin, known.evidence, *numbers
+            )
+        if stretch.at_row_limits and stretch.side == side and np.isinf(position):
+            return End("per row", np.nan, np.nan, *numbers)
     for edge in learned.edges:
         if edge.position == position:
             return End("learned", edge.margin, edge.evidence, 0.0, 0.0)
     if np.isfinite(position):
         return End("given", 0.0, np.nan, 0.0, 0.0)
-    return End("per row" if per_row else "open")
+    return End("per row", width=0.0, leak=0.0) if per_row else End("open")
 
 
 def columns(
-    learned: LearnedSet, counts: Array, per_row: Collection[str], labels: tuple[Any, ...]
+    learned: LearnedSet,
+    counts: Array,
+    per_row: Collection[str],
+    labels: tuple[Any, ...],
+    limits_leak: bool,
 ) -> dict[str, Any]:
     """The columns of ``survival_table()``."""
-    parts = zip(labels or (None,), learned.by_group or (learned,))
+    parts = zip(labels or (None,), learned.parts())
     rows = [(label, part, pair) for label, part in parts for pair in _stretches(part)]
     table: dict[str, Any] = {"group": [label for label, _, _ in rows]} if labels else {}
     ends = {}
     for j, (side, limit) in enumerate((("lower", "left"), ("upper", "right"))):
         table[side] = np.array([pair[j] for _, _, pair in rows])
-        ends[side] = [_describe(pair[j], part, limit in per_row) for _, part, pair in rows]
+        ends[side] = [
+            _describe(pair[j], 2 * j - 1, part, limit in per_row) for _, part, pair in rows
+        ]
 
     def described(*fields: str) -> dict[str, Any]:
         return {
@@ -82,4 +94,6 @@ def columns(
 
     table |= described("source", "margin", "evidence")
     table |= {"rows": counts.astype(int), "share": counts / counts.sum()}
-    return table | (described("width", "leak") if learned.soft else {})
+    return table | (
+        described("width", "leak", "leak_se") if learned.soft or limits_leak else {}
+    )

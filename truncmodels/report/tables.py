@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from typing import Any
 
 import numpy as np
@@ -35,38 +35,54 @@ _ANALYTIC = {
 def survival_table(fit: FitResult, per_row: Collection[str], labels: tuple[Any, ...]) -> Table:
     """A line for each end, and the rows on each interval's first."""
     learned = fit.learned
+    columns = stretches.columns(learned, fit.interval_rows, per_row, labels, False)
+    margins = np.append(columns["lower_margin"], columns["upper_margin"])
+    # An end is shown to the first digit of its margin at least.
+    decimals = int(np.ceil(-np.log10(margins[margins > 0].min(initial=0.01))))
+    digits = distinguishing_format(
+        np.append(columns["lower"], columns["upper"]), at_least=decimals
+    )
+    blurred, leaky = (any(getattr(s, n) for s in learned.soft) for n in ("width", "leak"))
     rows = []
-    columns = stretches.columns(learned, fit.interval_rows, per_row, labels)
-    digits = distinguishing_format(np.append(columns["lower"], columns["upper"]))
     for j, count in enumerate(columns["rows"]):
         size = [f"{count:,}", f"{columns['share'][j]:.1%}"]
         for side in ("lower", "upper"):
-            source, margin, evidence = (
-                columns[f"{side}_{what}"][j] for what in ("source", "margin", "evidence")
-            )
+            end = stretches.End(*(columns[key][j] for key in _described(columns, side)))
             cells = [
                 f"{columns['group'][j] if labels else j + 1}  {side}",
-                "" if source == "per row" else format_end(columns[side][j], digits),
-                source,
-                _two_digits(margin) if margin > 0 else "",
-                number(evidence, 1) if evidence > 0 else "",
+                "" if end.source == "per row" else format_end(columns[side][j], digits),
+                end.source,
+                _two_digits(end.margin) if end.margin > 0 else "",
+                number(end.evidence, 1) if end.evidence > 0 else "",
             ]
-            if learned.soft:
-                width, leak = columns[f"{side}_width"][j], columns[f"{side}_leak"][j]
-                cells += [_two_digits(width), f"{leak:.1%}"] if source == "soft" else ["", ""]
+            if blurred:
+                cells.append(_two_digits(end.width) if end.width > 0 else "")
+            if leaky:
+                cells.append(_percent(end.leak, end.leak_se) if end.leak > 0 else "")
             rows.append(cells + (size if side == "lower" else ["", ""]))
     header = ["group" if labels else "interval", "end", "source", "+/-", "evidence"]
-    header += ["width", "leak"] * bool(learned.soft) + ["rows", "share"]
+    header += [name for name, used in (("width", blurred), ("leak (se)", leaky)) if used]
     survival_set = learned.survival_set
     if {"left", "right"} & set(per_row):
         survival_set = WithinRowLimits(survival_set)
-    return Table(
-        rows, header, "Survival sets by group" if labels else f"Survival set: {survival_set}"
-    )
+    title = "Survival sets by group" if labels else f"Survival set: {survival_set}"
+    if learned.soft:
+        title += ", and some rows outside"
+    return Table(rows, [*header, "rows", "share"], title)
+
+
+def _described(columns: Mapping[str, Any], side: str) -> list[str]:
+    return [key for name in stretches.End._fields if (key := f"{side}_{name}") in columns]
 
 
 def _two_digits(value: float) -> str:
     return f"{float(f'{value:.2g}'):g}"
+
+
+def _percent(share: float, error: float) -> str:
+    return f"{_two_digits(100 * share)}%" + (
+        f" ({_two_digits(100 * error)})" if error > 0 else ""
+    )
 
 
 def estimates_table(
@@ -124,35 +140,43 @@ def covariance_note(covariance: Covariance, model: str, learned: bool) -> str:
     return text + "."
 
 
-def learning_notes(
-    learned: LearnedSet, search: SetSearch, labels: tuple[Any, ...]
-) -> list[str]:
-    """What the search for cuts found."""
-    if not search or learned.too_few_values:
-        return []
+def learning_notes(fit: FitResult, search: SetSearch, labels: tuple[Any, ...]) -> list[str]:
+    """What the search for cuts found, and what got through those that were given."""
+    learned = fit.learned
     if not learned.tested:
-        return ["The published algorithm closes both ends and tests no cut."]
-    notes = []
+        return ["The published algorithm closes both ends and tests no cut."] if search else []
+    notes = _on_stretches(learned, search)
     if learned.pooled:
         small = messages.listing(labels[j] for j in learned.pooled)
         notes.append(
             "These groups are too small to show a cut of their own, so they share a set: "
             f"{small}."
         )
-    if learned.soft:
+    if learned.uncounted_ends or learned.learned_stretches:
         notes.append(
-            "A soft end thins the rows out but does not stop them all. Width is the standard "
-            "deviation of its blur, and leak is the share of the rows beyond it that get "
-            "through."
-            + " Pass edges='soft' to accept it, or edges='sharp' to refuse it."
-            * (search.edges == "auto")
-        )
-    if learned.uncounted_ends or learned.soft:
-        return [
-            *notes,
             f"Evidence above {END_THRESHOLD:.1f} means that a cut is very unlikely to be "
-            f"chance. The true end is "
-            "within +/- of the one shown, with 95% confidence.",
-        ]
-    further = "" if np.isinf(learned.survival_set.intervals).all() else " further"
-    return [*notes, f"No{further} truncation was found at the {LEVEL:.0%} level."]
+            "chance. The true end is within +/- of the one shown, with 95% confidence."
+        )
+    elif search and not (learned.too_few_values or fit.warnings or learned.short_tails):
+        further = "" if np.isinf(learned.survival_set.intervals).all() else " further"
+        notes.append(f"No{further} truncation was found at the {LEVEL:.0%} level.")
+    return notes
+
+
+def _on_stretches(learned: LearnedSet, search: SetSearch) -> list[str]:
+    sentences = []
+    if learned.learned_stretches:
+        sentences.append("At a soft end the rows thin out, but some beyond it were recorded.")
+    if any(stretch.width for stretch in learned.soft):
+        sentences.append("Width is the standard deviation of the blur.")
+    if any(stretch.leak for stretch in learned.soft):
+        sentences.append("The leak is the share of the rows beyond an end that get through.")
+    if learned.soft:
+        sentences.append("Those rows are fitted, and are counted with the nearest interval.")
+    if any(stretch.leak == 1 for stretch in learned.soft):
+        sentences.append("A leak of 100% means that no rows seem to be missing there.")
+    if learned.learned_stretches and search.edges == "auto":
+        sentences.append("Pass edges='sharp' to refuse soft ends.")
+    if search.edges == "leaky" and not learned.soft and learned.set_aside is None:
+        sentences.append("No row is beyond a limit, so the estimated leak is zero.")
+    return [" ".join(sentences)] if sentences else []

@@ -32,7 +32,8 @@ from truncmodels.exceptions import CovarianceWarning, DataWarning, Extrapolation
 from truncmodels.likelihood.derivatives import Derivatives
 from truncmodels.likelihood.objective import Objective, Outcome
 from truncmodels.likelihood.recorded import in_own_units
-from truncmodels.likelihood.soft_ends import log_survival
+from truncmodels.likelihood.stretches import log_survival
+from truncmodels.likelihood.support import Support
 from truncmodels.likelihood.survival_set import SurvivalSet
 from truncmodels.likelihood.truncated import Truncated
 from truncmodels.messages import UnavailableError
@@ -42,7 +43,7 @@ from truncmodels.postestimation.diagnostics import Test, further_truncation, mom
 from truncmodels.postestimation.fit_result import FitResult
 from truncmodels.postestimation.fitted_model import FittedModel
 from truncmodels.postestimation.imputation import imputations
-from truncmodels.postestimation.population import share_admitting, survival_probability
+from truncmodels.postestimation.population import mean_survival, survival_probability
 from truncmodels.postestimation.predictor import Predictor
 from truncmodels.postestimation.residuals import generalized_residuals, quantile_residuals
 from truncmodels.report.plots.density import plot_density
@@ -346,7 +347,7 @@ class RegressionResults(LikelihoodModelResults):
     @property
     def survival_sets(self) -> dict[Any, SurvivalSet] | None:
         """With ``survival_by``, the set of each group by its label; otherwise None."""
-        sets = (group.survival_set for group in self._learned.by_group)
+        sets = (part.survival_set for part in self._learned.parts())
         return dict(zip(self._spec.group_labels, sets)) or None
 
     def survival_table(self) -> pd.DataFrame:
@@ -359,7 +360,8 @@ class RegressionResults(LikelihoodModelResults):
             open or per row); ``_margin``, a 95% bound on how far it is off; and
             ``_evidence``, -log of the chance of so empty a stretch if there were no
             cut. Then the ``rows`` in the interval and their ``share``. If an end is
-            soft, also its ``_width`` and its ``_leak``, the share that it lets through.
+            soft or may leak, also its ``_width``; its ``_leak``, the share of the rows beyond
+            it that get through; and that share's standard error, ``_leak_se``.
             With ``survival_by``, the ``group`` comes first.
         """
         return frames.survival_table(self._spec, replace(self._fit, learned=self._learned))
@@ -367,9 +369,8 @@ class RegressionResults(LikelihoodModelResults):
     def survival_function(self, y: ArrayLike, group: Any = None) -> Array:
         """The relative chance that a row with each response is recorded.
 
-        It is 1 inside a sharp set and 0 outside, and passes between them at a soft end.
-        If the rows have different limits or sets, it is the share of the population whose
-        own set holds the response.
+        It is 1 inside a sharp set and 0 outside, and between them where rows are thinned out.
+        If the rows have different limits or sets, it is the average over the population.
 
         Parameters
         ----------
@@ -388,22 +389,20 @@ class RegressionResults(LikelihoodModelResults):
         survival_table : The ends in numbers.
         """
         y = np.asarray(self._spec.errors.transformation.forward(np.asarray(y, dtype=float)))
-        learned = self._fit.learned
+        learned, labels = self._fit.learned, self._spec.group_labels
         if group is not None:
-            if group not in self._spec.group_labels:
-                groups = messages.listing(self._spec.group_labels) or "none"
+            if group not in labels:
+                groups = messages.listing(labels) or "none"
                 raise ValueError(f"group={group!r} is not a group of survival_by: {groups}.")
-            learned = learned.by_group[self._spec.group_labels.index(group)]
-        share = learned.sharp_set.contains(y) * 1.0
+            learned = learned.parts()[labels.index(group)]
         if learned.by_group or {"left", "right"} & self._spec.per_row.keys():
-            with_likelihood = self._fit.llf is not None
-            share = share * share_admitting(
-                self._objective,
-                self._working_params if with_likelihood else None,
-                y,
-                not learned.by_group,
-            )
-        return np.where(np.isnan(y), np.nan, share * np.exp(log_survival(learned.soft, y)))
+            at = self._working_params if self._fit.llf is not None else None
+            own = None if group is None else labels.index(group)
+            share = mean_survival(self._objective, at, y, own)
+        else:
+            passing = log_survival(learned.support(Support()).stretches(), y)
+            share = learned.sharp_set.contains(y) * np.exp(passing)
+        return np.where(np.isnan(y), np.nan, share)
 
     # Intervals and tests
 

@@ -20,7 +20,13 @@ from truncmodels.report import interpretation, stretches
 def survival_table(spec: ModelSpec, fit: FitResult) -> pd.DataFrame:
     """A row per interval."""
     frame = pd.DataFrame(
-        stretches.columns(fit.learned, fit.interval_rows, spec.per_row, spec.group_labels)
+        stretches.columns(
+            fit.learned,
+            fit.interval_rows,
+            spec.per_row,
+            spec.group_labels,
+            spec.search.limits_leak,
+        )
     )
     return frame.set_axis(pd.RangeIndex(1, len(frame) + 1, name="interval"))
 

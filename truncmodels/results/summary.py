@@ -132,4 +132,4 @@ def _notes(definition: Definition, fit: FitResult, own: list[str]) -> list[str]:
         notes.append(f"Dropped: {' and '.join(dropped)}.")
     if used := [n for n in ("freq_weights", "sample_weights", "offset") if n in spec.per_row]:
         notes.append(f"Fitted with {' and '.join(used)}.")
-    return notes + tables.learning_notes(fit.learned, spec.search, spec.group_labels)
+    return notes + tables.learning_notes(fit, spec.search, spec.group_labels)

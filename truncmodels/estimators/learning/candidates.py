@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from truncmodels.estimators.learning.spacings import Spacings
+from truncmodels.estimators.counts.spacings import Spacings
 from truncmodels.estimators.learning.thresholds import FEW_ROWS
 from truncmodels.likelihood.survival_set import SurvivalSet
 

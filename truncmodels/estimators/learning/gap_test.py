@@ -15,7 +15,8 @@ import numpy as np
 from scipy import special
 
 from truncmodels._typing import Array, Ends
-from truncmodels.estimators.learning.spacings import HEAP_VALUES, Spacings
+from truncmodels.estimators.counts.heaps import Heaps
+from truncmodels.estimators.counts.spacings import CHANCE_DEVIATIONS, HEAP_VALUES, Spacings
 from truncmodels.estimators.learning.thresholds import UNLIKELY
 from truncmodels.likelihood.survival_set import SurvivalSet
 
@@ -25,24 +26,27 @@ from truncmodels.likelihood.survival_set import SurvivalSet
 _WIDE_SIGMAS = 0.25
 _REGULAR_PRECEDENT = 0.55
 _HEAPED_PRECEDENT = 0.4
-# A count within this many standard deviations of its expectation agrees with it.
-_CHANCE_DEVIATIONS = 2.0
 
 
 @dataclass(frozen=True)
 class GapTest:
     """A fit on ``survival_set``, asked whether rows are missing from each space."""
 
-    spacings: Spacings
+    heaps: Heaps
     survival_set: SurvivalSet
     cuts: Collection[int]
     expected_rows: Callable[[Ends], Array]
     sigma: float
 
+    @property
+    def spacings(self) -> Spacings:
+        """Those of the whole sample."""
+        return self.heaps.spacings
+
     def _neighbourhood(self, value: int, direction: int) -> tuple[float, float]:
         """The rows seen, and expected, behind a bordering value."""
-        lower, upper, rows = self.spacings.neighbourhood(value, direction)
-        return rows, self.expected_in_set(lower, upper)
+        ends = self.spacings.neighbourhood(value, direction)
+        return float(np.ptp(self.heaps.below(ends))), self.expected_in_set(*ends)
 
     def expected_in_set(self, lower: float, upper: float) -> float:
         """The rows that the fit expects to see between two responses."""
@@ -56,7 +60,7 @@ class GapTest:
         if not seen > 0 or not expected > 0:
             return 1.0
         ratio = seen / expected
-        return 1.0 if abs(np.log(ratio)) < _CHANCE_DEVIATIONS / seen**0.5 else ratio
+        return 1.0 if abs(np.log(ratio)) < CHANCE_DEVIATIONS / seen**0.5 else ratio
 
     def evidence(self, space: int, threshold: float) -> float:
         """The rows missing from a space; just an upper bound if under ``threshold``."""
@@ -99,16 +103,19 @@ class GapTest:
 
     def place_end(
         self, value: int, direction: int, rounding: float | None
-    ) -> tuple[float, float]:
-        """How far beyond a bordering value the set ends, and how far that may be off.
+    ) -> tuple[float, float, float]:
+        """How far beyond a bordering value the set ends, with a 95% bound and a standard error.
 
-        That is one expected row; or on a lattice the edge of the value's cell,
-        unless the cell is too empty to lie wholly inside the set.
+        That is one expected row. For a rounded response it is where the cells end on average,
+        unless the last value has too few rows for its cell to lie wholly inside the set.
         """
         spacings = self.spacings
         edge = self.spacings.values[value]
         per_row, step = spacings.resolution(value, direction, self.cuts)
-        half = (step if rounding is None else rounding) / 2
+        finest = (step if rounding is None else rounding) / 2
+        half, error = (
+            self.heaps.end(edge, direction, finest) if rounding is None else (finest, 0)
+        )
         widest, uneven = (
             spacings.lattice(value, direction, self.cuts) if rounding is None else (0, False)
         )
@@ -124,28 +131,34 @@ class GapTest:
         rows = np.append(0, rows_within(0.0, distances))
         one_row, bound = np.interp([1, -np.log(UNLIKELY)], rows, np.append(0, distances))
         # An outlier has no neighbours that the model could place an end by.
-        distance = min(one_row, 9 * per_row)
-        if half > 0:
+        distance = one_row = min(one_row, 9 * per_row)
+        fill, fill_error = 1.0, 0.0
+        # On an uneven lattice a cell's width is unknown, so its count says nothing.
+        if half >= finest > 0 and not uneven:
             full = float(rows_within(-half, np.array([2 * half]))[0])
-            # On an uneven lattice a cell's width is unknown, so its count says nothing.
-            fill = 1.0 if uneven else _cell_fill(spacings.counts[value], max(full, 1e-300))
-            distance = max(distance, (2 * fill - 1) * half)
-        distance = min(max(distance, 2 * spacings.blur), room / 3)
-        return distance, max(min(max(half + bound, widest), room) - distance, distance + half)
+            fill, fill_error = _cell_fill(
+                spacings.counts[value], max(full, 1e-300), half == finest
+            )
+        reach = (2 * fill - 1) * half
+        distance = min(max(distance, reach, 2 * spacings.blur), room / 3)
+        # The set must hold the last value, even if most cells end before it.
+        errors = [one_row, error, 2 * half * fill_error, min(half, 0), uneven * widest / 4]
+        margin = max(min(max(half + bound, widest), room) - distance, distance + abs(half))
+        return distance, margin, min(float(np.linalg.norm(errors)), room / 6)
 
 
-def _cell_fill(seen: float, full: float) -> float:
-    """The share of an outermost cell that lies in the set.
+def _cell_fill(seen: float, full: float, free: bool) -> tuple[float, float]:
+    """The share of an outermost cell that lies in the set, and its standard error.
 
     It is whole if recorded values were cut, and half if exact ones were cut at a
     grid value and then rounded. In doubt the two are weighed by their Poisson
-    likelihoods. Estimating the share freely adds noise, so that is done only when the
-    count rules out both.
+    likelihoods. Estimating the share freely adds noise, so that is done only if it is
+    ``free``, as a heap's is not, and the count rules out both.
     """
     whole = float(special.expit(seen * np.log(2) - full / 2))
     if min(whole, 1 - whole) < UNLIKELY:
         whole = round(whole)
     fill = (1 + whole) / 2
-    if abs(seen - fill * full) > (_CHANCE_DEVIATIONS + 1) * np.sqrt(fill * full):
-        return min(seen / full, 1.0)
-    return fill
+    if free and abs(seen - fill * full) > (CHANCE_DEVIATIONS + 1) * np.sqrt(fill * full):
+        return (seen / full, np.sqrt(seen) / full) if seen < full else (1.0, 0.0)
+    return fill, np.sqrt(whole * (1 - whole)) / 2

@@ -2,32 +2,55 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
-from truncmodels._typing import Array
+from truncmodels._typing import Array, Values
 from truncmodels.likelihood.sample import Sample
-from truncmodels.likelihood.soft_ends import SoftEnd
+from truncmodels.likelihood.stretches import Stretch
 from truncmodels.likelihood.support import Support
-from truncmodels.likelihood.survival_set import SurvivalSet, subtract
+from truncmodels.likelihood.survival_set import SurvivalSet, inside, subtract
 from truncmodels.likelihood.transformation import Transformation
 
-#: This many widths inside a blurred end, all but 0.6% of the rows get through.
-FLAT_WIDTHS = 2.5
+# This many widths from a blurred end, all but 0.6% of the rows get through.
+_FLAT_WIDTHS = 2.5
 
 
 @dataclass(frozen=True)
 class Edge:
     """A learned end, how far it may be off, and -log of its cut's chance by luck.
 
-    A step inside another end has no margin, which is then NaN.
+    ``deviation`` is the standard error of the position at which the end acts on the fit.
     """
 
     position: float
     margin: float
     evidence: float
+    deviation: float = 0.0
+
+
+@dataclass(frozen=True)
+class Precision:
+    """The same for a soft stretch, and its leak's standard error. A given one has no margin."""
+
+    margin: float
+    evidence: float
+    leak_error: float = np.nan
+
+    @property
+    def given(self) -> bool:
+        """Whether the stretch is where the user typed it."""
+        return bool(self.margin == 0 and np.isnan(self.evidence))
+
+
+class Rival(NamedTuple):
+    """The options that fit an explanation: a set to give, if any, and a value of ``edges``."""
+
+    survival_set: SurvivalSet | None
+    edges: str
 
 
 @dataclass(frozen=True)
@@ -47,16 +70,15 @@ class LearnedSet:
         log-likelihood.
     tested : bool
         False if the ends were closed without a test, as the published algorithm does.
-    soft, soft_edges : tuple
-        The ends that only thin the rows out, and how well each is known.
+    soft, precision : tuple
+        The stretches that only thin the rows out, and how well each is known.
     set_aside : ndarray, optional
         The positions of the outliers, which the fit leaves out.
     by_group, pooled : tuple
-        With ``survival_by``, what each group's own search found, and the positions of the
-        groups that were searched together.
-    alternative : LearnedSet, optional
-        The runner-up: a set that is likely but not certain, or the sharp one that a soft end
-        replaced.
+        With ``survival_by``, the sharp cuts that each group's own search found, and the
+        positions of the groups that were searched together.
+    rivals : tuple
+        The explanations that score nearly as well.
     short_tails : tuple of float
         The outermost responses that would have been ends, had the model fitted better.
     """
@@ -68,29 +90,58 @@ class LearnedSet:
     transformation_gain: float = 0.0
     rows_read: int = 0
     tested: bool = True
-    soft: tuple[SoftEnd, ...] = ()
-    soft_edges: tuple[Edge, ...] = ()
+    soft: tuple[Stretch, ...] = ()
+    precision: tuple[Precision, ...] = ()
     set_aside: Array | None = None
     by_group: tuple[LearnedSet, ...] = ()
     pooled: tuple[int, ...] = ()
-    alternative: LearnedSet | None = None
+    rivals: tuple[Rival, ...] = ()
     short_tails: tuple[float, ...] = ()
+
+    def with_soft(self, pairs: Sequence[tuple[Stretch, Precision]]) -> LearnedSet:
+        """The same with other stretches."""
+        soft, precision = tuple(s for s, _ in pairs), tuple(p for _, p in pairs)
+        return replace(self, soft=soft, precision=precision)
+
+    def parts(self) -> list[LearnedSet]:
+        """Each group's set with its own stretches; without groups, just this one."""
+        pairs = list(zip(self.soft, self.precision))
+        return [
+            group.with_soft([(replace(s, groups=()), p) for s, p in pairs if j in s.groups])
+            for j, group in enumerate(self.by_group)
+        ] or [self]
 
     @property
     def survival_set(self) -> SurvivalSet:
-        """The set as reported: an open side ends at the middle of its outermost soft end."""
+        """The set as reported: without the soft gaps, and ended by the outermost soft ends."""
+        if self.by_group:
+            return type(self.sharp_set)(i for part in self.parts() for i in part.survival_set)
         ends = list(self.sharp_set)
-        for side, outer in ((-1, ends[0][0]), (1, ends[-1][1])):
-            positions = [side * end.position for end in self.soft if end.side == side]
-            if positions and np.isinf(outer):
-                ends = subtract(ends, *sorted((outer, side * max(positions)))) or ends
+        for stretch in sorted(self.soft, key=lambda s: s.upper if s.side < 0 else -s.lower):
+            is_open = np.isinf(ends[0][0] if stretch.side < 0 else ends[-1][1])
+            if (is_open or not stretch.side) and not stretch.at_row_limits:
+                ends = subtract(ends, stretch.lower, stretch.upper) or ends
         return type(self.sharp_set)(ends)
+
+    @property
+    def learned_stretches(self) -> list[Stretch]:
+        """The soft ones that the learner placed."""
+        return [s for s, known in zip(self.soft, self.precision) if not known.given]
+
+    @property
+    def has_learned_outer_end(self) -> bool:
+        """Whether more than gaps was found."""
+        return any(s.side for s in self.learned_stretches) or any(
+            edge.position in part.sharp_set.intervals.ravel()[[0, -1]]
+            for part in self.parts()
+            for edge in part.edges
+        )
 
     @property
     def uncounted_ends(self) -> int:
         """How many ends were learned and are not among the fit's parameters."""
         own = [g for j, g in enumerate(self.by_group) if j not in self.pooled[1:]]
-        held = sum("position" not in end.estimated for end in self.soft)
+        held = sum(len(s.ends.keys() - s.estimated) for s in self.learned_stretches)
         return len(self.edges) + held + sum(len(group.edges) for group in own)
 
     def in_own_units(self, transformation: Transformation) -> LearnedSet:
@@ -98,17 +149,26 @@ class LearnedSet:
         if not transformation:
             return self
 
-        def moved(end: Any, spread: str) -> Any:
-            stretched = getattr(end, spread) * np.exp(-transformation.log_slope(end.position))
-            position = float(transformation.recorded(end.position))
-            return replace(end, position=position, **{spread: stretched})
+        def scaled(length: Values, at: Values) -> float:
+            return float(length and length * np.exp(-transformation.log_slope(at)))
 
+        def back(y: Values) -> float:
+            return float(transformation.recorded(y))
+
+        edges = [
+            replace(e, position=back(e.position), margin=scaled(e.margin, e.position))
+            for e in self.edges
+        ]
+        pairs = []
+        for stretch, known in zip(self.soft, self.precision):
+            at = max(stretch.ends.values())
+            ends = {name: back(end) for name, end in stretch.ends.items()}
+            stretch = stretch.with_numbers(ends | {"width": scaled(stretch.width, at)})
+            pairs.append((stretch, replace(known, margin=scaled(known.margin, at))))
         return replace(
-            self,
+            self.with_soft(pairs),
             sharp_set=type(self.sharp_set)(transformation.recorded(self.sharp_set.intervals)),
-            edges=tuple(moved(edge, "margin") for edge in self.edges),
-            soft=tuple(moved(end, "width") for end in self.soft),
-            soft_edges=tuple(moved(edge, "margin") for edge in self.soft_edges),
+            edges=tuple(edges),
             by_group=tuple(group.in_own_units(transformation) for group in self.by_group),
         )
 
@@ -128,16 +188,43 @@ class LearnedSet:
         return replace(self, set_aside=positions if len(positions) else None)
 
     def sharpened(self, sample: Sample) -> LearnedSet:
-        """Each soft end as a sharp one where the rows stop being thinned out.
+        """Each soft stretch as a sharp cut, as far as it thins the rows out.
 
-        Leaving out the rows beyond that point is valid for any estimator.
+        Leaving out the rows in it is valid for any estimator.
         """
+        parts = [part._sharpened() for part in self.parts()]
+        sharp = parts[0]
+        if self.by_group:
+            union = SurvivalSet(pair for part in parts for pair in part.sharp_set)
+            sharp = replace(self.with_soft([]), sharp_set=union, by_group=tuple(parts))
+        kept = inside(sharp.support(sample.support).ends(), sample.response)
+        return sharp.setting_aside(np.flatnonzero(~kept))
+
+    def _sharpened(self) -> LearnedSet:
         ends, edges = list(self.sharp_set), list(self.edges)
-        for end, edge in zip(self.soft, self.soft_edges):
-            flat = end.position - end.side * FLAT_WIDTHS * end.width
-            ends = subtract(ends, *sorted((flat, end.side * np.inf))) or ends
-            edges.append(replace(edge, position=flat))
+        for stretch, known in zip(self.soft, self.precision):
+            reach = _FLAT_WIDTHS * stretch.width
+            cut = stretch.lower - reach, stretch.upper + reach
+            ends = subtract(ends, *cut) or ends
+            edges += [Edge(end, known.margin, known.evidence) for end in cut if not known.given]
         sharp_set = type(self.sharp_set)(ends)
-        edges = [edge for edge in edges if edge.position in sharp_set.intervals]
-        sharp = replace(self, sharp_set=sharp_set, edges=tuple(edges), soft=(), soft_edges=())
-        return sharp.setting_aside(np.flatnonzero(~sharp_set.contains(sample.response)))
+        finite = sharp_set.intervals[np.isfinite(sharp_set.intervals)]
+        edges = [edge for edge in edges if edge.position in finite]
+        return replace(self.with_soft([]), sharp_set=sharp_set, edges=tuple(edges))
+
+    def with_an_end_off(self) -> Iterator[LearnedSet]:
+        """For each end that is held fixed, the set with that end off by a standard error."""
+        for edge in (edge for edge in self.edges if edge.deviation):
+            ends = self.sharp_set.intervals
+            moves = (ends == edge.position) * edge.deviation * np.array([-1, 1])
+            yield replace(self, sharp_set=SurvivalSet(ends + moves))
+        for j, (stretch, known) in enumerate(zip(self.soft, self.precision)):
+            for name in stretch.ends if known.margin and not stretch.width else ():
+                move = known.margin / 2 * (1 if name == "lower" else -1)
+                moved = stretch.with_numbers({name: stretch.ends[name] + move})
+                yield replace(self, soft=(*self.soft[:j], moved, *self.soft[j + 1 :]))
+        for j, group in enumerate(self.by_group):
+            for off in group.with_an_end_off() if j not in self.pooled[1:] else ():
+                together = self.pooled if j in self.pooled else (j,)
+                groups = (off if k in together else g for k, g in enumerate(self.by_group))
+                yield replace(self, by_group=tuple(groups))

@@ -2,19 +2,21 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
 
 from truncmodels._typing import Array, ProgressCallback, no_progress
+from truncmodels.estimators.counts.spacings import LEAST_VALUES, Spacings
 from truncmodels.estimators.learning.explanations import Explanations
+from truncmodels.estimators.learning.leaks import leaking, with_leaks
 from truncmodels.estimators.learning.learned import LearnedSet
-from truncmodels.estimators.learning.spacings import LEAST_VALUES, Spacings
 from truncmodels.estimators.learning.thresholds import FEW_ROWS
 from truncmodels.likelihood.parameterization import Parameterization
 from truncmodels.likelihood.sample import Sample
 from truncmodels.likelihood.support import SetSearch
-from truncmodels.likelihood.survival_set import SurvivalSet, complement, subtract
+from truncmodels.likelihood.survival_set import SurvivalSet, complement, filled, subtract
 
 # Responses this many deviations from all the others are taken for codes, such as -99, if
 # they are at most this share of the rows and the regressors do not account for them.
@@ -31,12 +33,43 @@ def learn_set(
     progress: ProgressCallback = no_progress,
 ) -> LearnedSet:
     """Find where rows are missing, within what is already known of the set."""
-    if not search:
+    if sample.support.groups is not None:
+        return _by_group(sample, parameterization, search, progress)
+    limits = {}
+    if search.edges == "soft":
+        # A given end is then where the search starts, and no longer part of what is known.
+        common = sample.support.common
+        outer = zip((-1, 1), map(float, common.intervals.ravel()[[0, -1]]))
+        limits = {side: end for side, end in outer if np.isfinite(end)}
+        for side, end in limits.items():
+            common = filled(common, *sorted((end, side * np.inf)))
+        sample = sample.on(common)
+    stretches, leaked = leaking(sample, parameterization) if search.limits_leak else ([], [])
+    if not stretches:
+        return _within_limits(sample, parameterization, search, progress, limits)
+    rows = np.flatnonzero(np.logical_not(leaked))
+    learned = LearnedSet(sample.support.common)
+    if search and len(rows) > 2 * parameterization.size:
+        within = sample.take(rows)
+        centred = parameterization.recentred(within)
+        learned = _within_limits(within, centred, search, progress, limits)
+        aside = learned.set_aside
+        learned = replace(learned, set_aside=None if aside is None else rows[aside])
+    return with_leaks(learned, stretches, sample)
+
+
+def _within_limits(
+    sample: Sample,
+    parameterization: Parameterization,
+    search: SetSearch,
+    progress: ProgressCallback,
+    limits: Mapping[int, float],
+) -> LearnedSet:
+    """The same for rows that obey their support. ``limits`` are given ends that may be soft."""
+    if not (search.left or search.right or search.gaps or limits):
         return LearnedSet(sample.support.common)
     if sample.bounds is not None:
         return _of_censored(sample, parameterization, search, progress)
-    if sample.support.groups is not None:
-        return _by_group(sample, parameterization, search, progress)
     spacings = Spacings.of(sample.response, sample.counts).denoised()
     body = _without_remote_rows(sample, parameterization, spacings)
     rows = sample
@@ -45,15 +78,15 @@ def learn_set(
         parameterization = parameterization.recentred(rows)
         spacings = Spacings.of(rows.response, rows.counts).denoised()
     if len(spacings) < LEAST_VALUES:
-        if search.soft_limits:
+        if limits:
             raise ValueError(
                 f"edges='soft' needs at least {LEAST_VALUES} distinct responses, and there "
-                f"are {len(spacings)}. Leave it out, and pass drop_outside=True."
+                f"are {len(spacings)}. Use edges='leaky', which keeps the limits as typed."
             )
         return LearnedSet(sample.support.common, too_few_values=len(spacings))
-    learned = Explanations(rows, parameterization, search, spacings, progress).best()
+    learned = Explanations(rows, parameterization, search, spacings, progress, limits).best()
     learned = _without_tiny_intervals(learned, rows)
-    if body is not None and (learned.edges or learned.soft):
+    if body is not None and (learned.edges or learned.soft or limits):
         kept = learned.kept(len(body))
         used = body if kept is None else body[kept]
         learned = replace(learned, set_aside=np.delete(np.arange(len(sample)), used))
@@ -136,17 +169,13 @@ def _of_censored(
             ]
             ends = subtract(ends, *cut)
             edges += [
-                replace(by_position[e], position=c)
+                replace(by_position[e], position=c, deviation=0.0)
                 for e, c in zip((start, stop), cut)
                 if e in by_position
             ]
     set_aside = None if learned.set_aside is None else closed[learned.set_aside]
     return replace(
-        learned,
-        sharp_set=SurvivalSet(ends),
-        edges=tuple(edges),
-        set_aside=set_aside,
-        alternative=None,
+        learned, sharp_set=SurvivalSet(ends), edges=tuple(edges), set_aside=set_aside
     )
 
 
@@ -156,28 +185,40 @@ def _by_group(
     search: SetSearch,
     progress: ProgressCallback,
 ) -> LearnedSet:
-    """A sharp set for each group. Those too small to tell share one."""
+    """A set for each group. Those too small to tell share one."""
     groups = np.asarray(sample.support.groups)
     ungrouped = sample.within(replace(sample.support, groups=None))
     sizes = np.bincount(groups, sample.counts)
     least = max(LEAST_GROUP_ROWS, 3 * parameterization.size)
     pooled = np.flatnonzero(sizes < least)
-    group_sets: dict[int, LearnedSet] = {}
-    result = LearnedSet(sample.support.common, pooled=tuple(pooled.tolist()))
-    for members in [*np.flatnonzero(sizes >= least)[:, None], *[pooled] * bool(len(pooled))]:
+    batches = [*np.flatnonzero(sizes >= least)[:, None], *([pooled] if len(pooled) else [])]
+
+    def learn(members: Array, wanted: SetSearch) -> LearnedSet:
         own = np.isin(groups, members)
         # A pool that is still too small takes the set that holds every group.
         rows = np.flatnonzero(own if sizes[members].sum() >= least else groups >= 0)
         part = ungrouped.take(rows)
-        learned = learn_set(
-            part, parameterization.recentred(part), replace(search, edges="sharp"), progress
+        learned = learn_set(part, parameterization.recentred(part), wanted, progress)
+        aside = rows[learned.set_aside] if learned.set_aside is not None else rows[:0]
+        return replace(learned, set_aside=aside[own[aside]], rivals=())
+
+    found = [learn(members, search) for members in batches]
+    # A leaky end that half of the groups show needs less evidence in the others.
+    shown = [{s.side for s in learned.learned_stretches} for learned in found]
+    usual = {side for side in (-1, 0, 1) if np.mean([side in sides for sides in shown]) >= 0.5}
+    result = LearnedSet(sample.support.common, pooled=tuple(pooled.tolist()))
+    by_group: dict[int, LearnedSet] = {}
+    for members, learned, sides in zip(batches, found, shown):
+        if search.edges == "auto" and usual - sides and not sample.support.truncates:
+            learned = learn(members, replace(search, edges="soft"))
+        owners = tuple(members.tolist())
+        soft = (replace(stretch, groups=owners) for stretch in learned.soft)
+        result = replace(
+            result, soft=(*result.soft, *soft), precision=result.precision + learned.precision
         )
-        if learned.set_aside is not None:
-            outliers = rows[learned.set_aside]
-            result = result.setting_aside(outliers[own[outliers]])
-        group_sets |= dict.fromkeys(
-            members.tolist(), replace(learned, set_aside=None, alternative=None)
-        )
-    by_group = tuple(group_sets[j] for j in range(len(sizes)))
-    union = SurvivalSet(pair for group in by_group for pair in group.sharp_set)
-    return replace(result, sharp_set=union, by_group=by_group)
+        result = result.setting_aside(np.asarray(learned.set_aside))
+        by_group |= dict.fromkeys(owners, replace(learned.with_soft([]), set_aside=None))
+    union = SurvivalSet(pair for group in by_group.values() for pair in group.sharp_set)
+    return replace(
+        result, sharp_set=union, by_group=tuple(by_group[j] for j in sorted(by_group))
+    )

@@ -59,14 +59,31 @@ def free_design(pilot: Sample) -> Array:
     A transformed response has no fixed relation to an offset or to zero.
     Directions that the pilot has lost, such as a rare category, are dropped.
     """
-    columns = [pilot.regressors.design, np.ones(len(pilot))]
-    offset = pilot.regressors.offset
-    if offset is not None and np.ptp(offset) > 0:
-        columns.append((offset - offset.mean()) / offset.std())
-    design = np.vstack(columns)
+    design = np.vstack([pilot.regressors.design, _added_columns(pilot, pilot)])
     values, vectors = np.linalg.eigh(design @ design.T / len(pilot))
     kept = values > 1e-9
     return (vectors[:, kept] / np.sqrt(values[kept])).T @ design
+
+
+def _added_columns(sample: Sample, pilot: Sample) -> Array:
+    """A constant and any offset, which is standardised on the pilot."""
+    offset, columns = pilot.regressors.offset, [np.ones(len(sample))]
+    if offset is not None and np.ptp(offset) > 0:
+        columns.append((sample.regressors.offset - offset.mean()) / offset.std())
+    return np.array(columns)
+
+
+def fitted_values(sample: Sample, pilot: Sample, y: Array) -> tuple[Array, Array, float]:
+    """OLS of a response of the pilot on that design.
+
+    Returns the fit at all the sample's rows and at the pilot's, and the residual deviation.
+    """
+    design = np.vstack([pilot.regressors.design, _added_columns(pilot, pilot)])
+    centre, k = np.median(y), len(pilot.regressors.design)
+    b = np.linalg.pinv(design @ design.T, 1e-10, hermitian=True) @ (design @ (y - centre))
+    everywhere = b[:k] @ sample.regressors.design + b[k:] @ _added_columns(sample, pilot)
+    own = centre + b @ design
+    return centre + everywhere, own, float(max(np.std(y - own), 1e-6 * np.std(y), 1e-300))
 
 
 def _inliers(pilot: Sample) -> Array:

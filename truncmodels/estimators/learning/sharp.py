@@ -2,26 +2,31 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 
 import numpy as np
 
-from truncmodels._typing import Array, ProgressCallback, no_progress
+from truncmodels._typing import ProgressCallback, no_progress
+from truncmodels.estimators.counts.heaps import Heaps
+from truncmodels.estimators.counts.spacings import LEAST_VALUES, Spacings
 from truncmodels.estimators.learning.candidates import bordered_by_intervals, gaps_within
 from truncmodels.estimators.learning.gap_test import GapTest
 from truncmodels.estimators.learning.learned import Edge, LearnedSet
 from truncmodels.estimators.learning.pilot import draw_pilot
 from truncmodels.estimators.learning.short_tails import ends_low, fades_out, misfits
 from truncmodels.estimators.learning.skew import name_transformation
-from truncmodels.estimators.learning.spacings import LEAST_VALUES, Spacings
 from truncmodels.estimators.learning.thresholds import END_THRESHOLD, GREAT_GAIN
-from truncmodels.estimators.learning.transformed_fits import TransformedFit, TransformedFits
+from truncmodels.estimators.learning.transformed_fits import (
+    Transform,
+    TransformedFit,
+    TransformedFits,
+)
 from truncmodels.estimators.newton import Solution
 from truncmodels.estimators.warm_start import warm_start
 from truncmodels.likelihood.objective import Objective
 from truncmodels.likelihood.parameterization import Parameterization
 from truncmodels.likelihood.sample import Sample
-from truncmodels.likelihood.soft_ends import SoftEnd
 from truncmodels.likelihood.support import SetSearch
 from truncmodels.likelihood.survival_set import SurvivalSet, subtract
 
@@ -37,10 +42,6 @@ _MOST_CANDIDATES = 30
 _SLIGHT_SHARE = 0.002
 # A gap with this multiple of the evidence it needs cannot be explained by skew.
 _OVERWHELMING = 4.0
-# An end that falls short of the threshold is still worth a mention if it lacks this many rows,
-# and this share of them. A smaller share would hardly move the fit.
-_POSSIBLE_EVIDENCE = 2.6
-_POSSIBLE_SHARE = 0.026
 
 
 def better_transformation(objective: Objective) -> str:
@@ -50,7 +51,7 @@ def better_transformation(objective: Objective) -> str:
     if len(spacings) < LEAST_VALUES or sample.support.group_sets or not sample.is_plain:
         return ""
     learner = SharpLearner(
-        sample, objective.parameterization, SetSearch(), spacings, no_progress
+        sample, objective.parameterization, SetSearch(), Heaps.of(spacings), no_progress
     )
     return learner._skew(not objective.parameterization.is_plain_normal)[0]
 
@@ -68,12 +69,13 @@ class SharpLearner:
         sample: Sample,
         parameterization: Parameterization,
         search: SetSearch,
-        spacings: Spacings,
+        heaps: Heaps,
         progress: ProgressCallback,
     ) -> None:
         self.parameterization = parameterization
         self.search = search
-        self.spacings = spacings
+        self.heaps = heaps
+        self.spacings = spacings = heaps.spacings
         self.progress = progress
         self.known = sample.support.common
         self.rows = len(sample)
@@ -86,11 +88,7 @@ class SharpLearner:
                 gaps_within(spacings, self.known, least, most), spacings
             )
         self.cuts = dict.fromkeys(spaces, np.inf)
-        self.pads = {
-            edge: self._pad(space, *edge)
-            for space in {*spaces, *self.outer}
-            for edge in spacings.edges(space)
-        }
+        self.pads = self._pads({*spaces, *self.outer})
         pilot, expansion_weight = draw_pilot(sample, parameterization)
         sigma = (
             parameterization.errors.sigma if parameterization.errors.dist == "normal" else None
@@ -100,7 +98,14 @@ class SharpLearner:
         self.curvature = 0.0
         self.ratios: dict[int, float] = {}
         self.short_tails: list[float] = []
-        self._own_fits: dict[tuple[SurvivalSet, tuple], tuple[Objective, Solution]] = {}
+        self._own_fits: dict[SurvivalSet, tuple[Objective, Solution]] = {}
+
+    def on(self, sample: Sample, heaps: Heaps) -> SharpLearner:
+        """The same search on other rows."""
+        return SharpLearner(sample, self.parameterization, self.search, heaps, self.progress)
+
+    def _pads(self, spaces: Iterable[int]) -> dict[tuple[int, int], float]:
+        return {e: self._pad(space, *e) for space in spaces for e in self.spacings.edges(space)}
 
     def _pad(self, space: int, value: int, direction: int) -> float:
         """A first guess, without a model, of how far the set runs beyond a value.
@@ -109,11 +114,11 @@ class SharpLearner:
         two keeps the fits from favouring either.
         """
         per_row, step = self.spacings.resolution(value, direction, self.cuts)
+        half = self.heaps.end(self.spacings.values[value], direction, step / 2)[0]
         if self.search.rounding is not None:
-            step = self.search.rounding
-        return min(
-            max(per_row, step / 4, self.spacings.blur), np.ptp(self.spacings.span(space)) / 3
-        )
+            half = self.search.rounding / 2
+        room = np.ptp(self.spacings.span(space))
+        return min(max(per_row, half / 2, self.spacings.blur), room / 3)
 
     def _threshold(self, space: int) -> float:
         return _gap_threshold(self.spacings) if self.spacings.is_gap(space) else END_THRESHOLD
@@ -135,6 +140,11 @@ class SharpLearner:
         score = transformed.loglike - _TRANSFORMATION_COST * self.fits.expansion_weight
         return (transformed, score) if score > plain.loglike else (plain, plain.loglike)
 
+    def straightening(self) -> Transform | None:
+        """The transformation that fits best on the current set, if one earns its cost."""
+        fit = self._best(self._set(*filter(self._is_slight, self.cuts)))[0]
+        return fit.transform if fit.curvature else None
+
     def _is_slight(self, space: int) -> bool:
         """Whether a gap is too narrow to move a fit, which is faster without it."""
         if not self.spacings.is_gap(space):
@@ -152,7 +162,7 @@ class SharpLearner:
             fit, _ = self._best(survival_set)
             self.curvature = fit.curvature
         sigma = fit.objective.parameterization.unit
-        return GapTest(self.spacings, self._set(), self.cuts, fit.row_counter(), sigma)
+        return GapTest(self.heaps, self._set(), self.cuts, fit.row_counter(), sigma)
 
     def _drop_unsupported_locally(self) -> bool:
         gap_test = self._gap_test()
@@ -178,37 +188,24 @@ class SharpLearner:
     def _fades_out(self, space: int) -> bool:
         return fades_out(self._gap_test(plain=True), self._side(space))
 
-    def _pilot_fit(
-        self,
-        parameterization: Parameterization,
-        survival_set: SurvivalSet,
-        soft: tuple[SoftEnd, ...],
-    ) -> tuple[Objective, Solution]:
-        """A model's fit of the pilot, with the response as it is."""
-        pilot = self.fits.pilot
-        pilot = pilot.within(replace(pilot.support, common=survival_set, soft=soft))
-        objective = Objective(pilot, parameterization.estimating(soft))
-        return objective, self.fits.climb(objective, warm_start(objective))
-
-    def _own_fit(
-        self, survival_set: SurvivalSet, soft: tuple[SoftEnd, ...] = ()
-    ) -> tuple[Objective, Solution]:
+    def _own_fit(self, survival_set: SurvivalSet) -> tuple[Objective, Solution]:
         """The pilot's fit under the user's errors and scale model."""
-        if (survival_set, soft) not in self._own_fits:
+        if survival_set not in self._own_fits:
             self.progress("learning the set")
-            solution = self._pilot_fit(self.parameterization, survival_set, soft)
-            self._own_fits[survival_set, soft] = solution
-        return self._own_fits[survival_set, soft]
+            objective = Objective(self.fits.pilot.on(survival_set), self.parameterization)
+            solution = self.fits.climb(objective, warm_start(objective))
+            self._own_fits[survival_set] = objective, solution
+        return self._own_fits[survival_set]
 
     def _own_loglike(self, survival_set: SurvivalSet) -> float:
         objective, solution = self._own_fit(survival_set)
         return self.fits.expansion_weight * objective.loglike(solution.values[0])
 
-    def misfits(self, survival_set: SurvivalSet, soft: tuple[SoftEnd, ...] = ()) -> bool:
+    def _misfits(self, survival_set: SurvivalSet) -> bool:
         """Whether the user's model plainly fails on a set."""
-        if self.curvature and self.parameterization.is_plain_normal and not soft:
+        if self.curvature and self.parameterization.is_plain_normal:
             return True
-        objective, solution = self._own_fit(survival_set, soft)
+        objective, solution = self._own_fit(survival_set)
         rows, spacings = objective.sample, self.spacings
         law = objective.parameterization.distribution(
             solution.working_stack[0], rows.regressors
@@ -222,7 +219,7 @@ class SharpLearner:
         low = [
             s for s in self.outer if s in self.cuts and ends_low(self.spacings, self._side(s))
         ]
-        if not low or not self.misfits(self._set()):
+        if not low or not self._misfits(self._set()):
             return False
         weakest = min(low, key=lambda space: self.ratios[space])
         self.short_tails.append(float(self.spacings.values[max(weakest, 0)]))
@@ -256,57 +253,6 @@ class SharpLearner:
         del self.cuts[weakest]
         return True
 
-    def loglike(self, survival_set: SurvivalSet, soft: tuple[SoftEnd, ...] = ()) -> float:
-        """The pilot's log-likelihood, with the response transformed if that pays its cost."""
-        fits = self.fits.with_soft_ends(soft) if soft else self.fits
-        transformed = fits.transformed(survival_set, self.curvature).loglike
-        plain = fits.untransformed(survival_set).loglike
-        return max(
-            plain / fits.expansion_weight,
-            transformed / fits.expansion_weight - _TRANSFORMATION_COST,
-        )
-
-    def fitted_ends(
-        self, learned: LearnedSet, steps: tuple[SoftEnd, ...]
-    ) -> tuple[tuple[SoftEnd, ...], float, Array]:
-        """Further steps with their leaks fitted, the log-likelihood, and what each gains."""
-        held = tuple(replace(end, estimated=()) for end in learned.soft)
-        normal = self.parameterization.plain_normal()
-        objective, solution = self._pilot_fit(normal, learned.sharp_set, held + steps)
-        parameterization, rows = objective.parameterization, objective.sample.regressors
-        fitted = parameterization.soft_ends(solution.working_stack[0], rows)[len(held) :]
-        variances = np.diag(np.linalg.pinv(solution.information[0]))[parameterization.k_model :]
-        # Half the squared z of the log of each leak, which is zero if there is no step.
-        leaks = np.array([end.leak for end in fitted])
-        gains = (np.log(leaks) / (1 - leaks)) ** 2 / np.abs(variances) / 2
-        return fitted, objective.loglike(solution.values[0]), gains
-
-    def possible_set(self) -> SurvivalSet | None:
-        """After ``run``, the set with the ends that have some evidence but too little."""
-        needed = max(_POSSIBLE_EVIDENCE, _POSSIBLE_SHARE * self.spacings.rows)
-        if needed > END_THRESHOLD + 1:
-            return None
-        sides = zip(self.outer, (self.search.left, self.search.right))
-        dropped = [
-            space
-            for space, on in sides
-            if on
-            and space not in self.cuts
-            and self.spacings.values[max(space, 0)] not in self.short_tails
-        ]
-        kept = self.cuts
-        baseline = self.loglike(self._set())
-        best = None
-        most = 0.0
-        for ends in [[space] for space in dropped] + [dropped] * (len(dropped) > 1):
-            self.cuts = kept | dict.fromkeys(ends, 0.0)
-            surplus = self.loglike(self._set()) - baseline + len(ends) * (1 - needed)
-            if surplus > most and not any(map(self._fades_out, ends)):
-                best = self._set()
-                most = surplus
-        self.cuts = kept
-        return best
-
     def run(self) -> LearnedSet:
         """The cuts that survive every check."""
         own_model = not self.parameterization.is_plain_normal
@@ -317,29 +263,31 @@ class SharpLearner:
             or self._drop_a_short_tail()
         ):
             pass
-        survival_set, edges = self._place_ends()
-        transformation, gain = self._skew(own_model)
-        rows_read = self.rows + self.fits.rows_read
-        learned = LearnedSet(survival_set, edges, 0, transformation, gain, rows_read)
-        return replace(learned, short_tails=tuple(self.short_tails))
+        evidences = {s: min(e, self.ratios.get(s, np.inf)) for s, e in self.cuts.items()}
+        return replace(self.placed(evidences, self.known), short_tails=tuple(self.short_tails))
 
-    def _place_ends(self) -> tuple[SurvivalSet, tuple[Edge, ...]]:
+    def placed(self, evidences: Mapping[int, float], known: SurvivalSet) -> LearnedSet:
+        """A known set less some empty spaces, for each of which there is this evidence."""
+        self.cuts = dict(evidences)
+        self.pads = self._pads(evidences) | self.pads
         gap_test = self._gap_test()
-        ends = list(self.known)
-        edges = []
-        for space, evidence in self.cuts.items():
+        ends, edges = list(known), []
+        for space, evidence in evidences.items():
             cut = list(self.spacings.span(space))
-            evidence = min(evidence, self.ratios.get(space, np.inf))
             for value, direction in self.spacings.edges(space):
-                distance, margin = gap_test.place_end(value, direction, self.search.rounding)
+                distance, margin, error = gap_test.place_end(
+                    value, direction, self.search.rounding
+                )
                 seen = self.spacings.values[value]
                 position = seen + direction * distance
                 if position == seen:
                     position = np.nextafter(seen, direction * np.inf)
                 cut[direction < 0] = float(position)
-                edges.append(Edge(float(position), float(margin), float(evidence)))
+                edges.append(Edge(*map(float, (position, margin, evidence, error))))
             ends = subtract(ends, *cut)
-        return SurvivalSet(ends), tuple(edges)
+        transformation, gain = self._skew(not self.parameterization.is_plain_normal)
+        rows_read = self.rows + self.fits.rows_read
+        return LearnedSet(SurvivalSet(ends), tuple(edges), 0, transformation, gain, rows_read)
 
     def _skew(self, own_model: bool) -> tuple[str, float]:
         """The transformation to suggest and its gain, if one fits far better."""

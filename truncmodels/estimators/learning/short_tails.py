@@ -12,8 +12,8 @@ import numpy as np
 from scipy import special
 
 from truncmodels._typing import Array
+from truncmodels.estimators.counts.spacings import Spacings
 from truncmodels.estimators.learning.gap_test import GapTest
-from truncmodels.estimators.learning.spacings import Spacings
 from truncmodels.estimators.learning.thresholds import PLAIN_GAIN
 from truncmodels.likelihood.truncated import Truncated
 

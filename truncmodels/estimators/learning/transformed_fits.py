@@ -22,7 +22,6 @@ from truncmodels.likelihood.error_model import ErrorModel
 from truncmodels.likelihood.objective import Objective
 from truncmodels.likelihood.parameterization import Parameterization
 from truncmodels.likelihood.sample import Regressors, Sample
-from truncmodels.likelihood.soft_ends import SoftEnd
 from truncmodels.likelihood.support import Support
 from truncmodels.likelihood.survival_set import SurvivalSet
 
@@ -104,7 +103,6 @@ class TransformedFits:
         self.pilot, self.expansion_weight, self._sigma = pilot, expansion_weight, sigma
         self._clearance = clearance
         self.rows_read = 0
-        self._softened: dict[tuple[SoftEnd, ...], TransformedFits] = {}
         self._design = free_design(pilot)
         k = len(self._design)
         self._basis = Basis(np.zeros(k), np.zeros(k), np.eye(k))
@@ -115,15 +113,6 @@ class TransformedFits:
         if self._middle in (self._lowest, self._highest):
             self._middle = y.mean()
         self._fits: dict[tuple[SurvivalSet, float, float | None], TransformedFit] = {}
-
-    def with_soft_ends(self, soft: tuple[SoftEnd, ...]) -> TransformedFits:
-        """Fits of the same rows, when those ends thin them out too."""
-        if soft not in self._softened:
-            pilot = self.pilot.within(replace(self.pilot.support, soft=soft))
-            self._softened[soft] = TransformedFits(
-                pilot, self.expansion_weight, self._sigma, self._clearance
-            )
-        return self._softened[soft]
 
     def climb(self, objective: Objective, start: Array) -> Solution:
         """A rough maximum on the pilot."""
@@ -175,8 +164,7 @@ class TransformedFits:
             left, right = (
                 None if v is None else transform(v)[0] for v in (known.left, known.right)
             )
-            soft = tuple(_transformed_end(end, transform) for end in known.soft)
-        support = Support(SurvivalSet(ends[ends[:, 0] < ends[:, 1]]), left, right, soft)
+        support = Support(SurvivalSet(ends[ends[:, 0] < ends[:, 1]]), left, right)
         sample = Sample(y, Regressors(self._design, support))
         parameterization = Parameterization.around_ols(
             sample, ErrorModel(sigma=sigma), self._basis
@@ -238,10 +226,3 @@ class TransformedFits:
                 top = self.at(survival_set, best.curvature + _CURVATURE_STEP * shift, best)
                 best = max(best, top, key=lambda fit: fit.loglike)
         return best
-
-
-def _transformed_end(end: SoftEnd, transform: Transform) -> SoftEnd:
-    position, log_slope = transform(np.float64(end.position))
-    if not np.isfinite(position):
-        return SoftEnd(end.side, position)
-    return replace(end, position=position, width=end.width * np.exp(log_slope))

@@ -7,7 +7,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from truncmodels._typing import Array
-from truncmodels.checks import given_limits, learned_set, piles, tail
+from truncmodels.checks import given_limits, learned_set, piles, rounding, tail, varying_limit
 from truncmodels.data.builder import Builder
 from truncmodels.data.spec import ModelSpec
 from truncmodels.definition import Definition
@@ -36,13 +36,12 @@ class TruncatedDefinition(Definition):
         *Definition.checks,
         piles.censoring,
         given_limits.limit_in_other_units,
-        given_limits.rounded_limit,
-        learned_set.varying_limit,
-        learned_set.possible_end,
+        rounding.rounded_limit,
+        rounding.heaped_limit,
+        varying_limit.varying_limit,
+        learned_set.runner_up,
         learned_set.too_few_values,
-        learned_set.faint_step,
         tail.assumed_tail,
-        learned_set.soft_end,
     )
     remedies = {
         **Definition.remedies,
@@ -86,9 +85,10 @@ class TruncatedDefinition(Definition):
             notes = interpretation.note_on_intervals(tests, self.spec.errors.dist)
         if fit.learned.uncounted_ends or fit.learned.soft:
             notes += self._beside_ols(fit)
+        if fit.learned.has_learned_outer_end and self.spec.search.edges != "soft":
             notes.append(
                 "The end of a bounded scale looks just like a cut. If nothing was cut, pass "
-                "learn=[]" + (" and no limit" if self.spec.search.soft_limits else "") + "."
+                "learn=[]."
             )
         return notes
 

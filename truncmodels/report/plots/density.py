@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from itertools import chain, pairwise
 from typing import Any
 
 import numpy as np
 
 from truncmodels._typing import Array
 from truncmodels.likelihood.sample import Sample
-from truncmodels.likelihood.survival_set import SurvivalSet
+from truncmodels.likelihood.support import Support
 from truncmodels.likelihood.transformation import LOG_ZERO
 from truncmodels.likelihood.truncated import Truncated
 from truncmodels.report.plots.style import (
@@ -55,8 +56,14 @@ class Densities:
     latent: bool
 
 
-def _bins(y: Array, survival_set: SurvivalSet) -> Array:
-    """Bins that end where the set does, and hold equally many of any heaps."""
+def _steps(support: Support) -> list[float]:
+    """Where the chance of being recorded jumps, within the set."""
+    abrupt = (s for s in support.soft if not (s.width or s.at_row_limits))
+    return sorted(end for stretch in abrupt for end in stretch.ends.values())
+
+
+def _bins(y: Array, support: Support) -> Array:
+    """Bins that end where the set does or steps, and hold equally many of any heaps."""
     width = np.ptp(y) / np.clip(2 * len(y) ** (1 / 3), 8, 60)
     values, counts = np.unique(y, return_counts=True)
     heaps = values[counts > max(0.6 * counts.max(), 2)]
@@ -68,7 +75,11 @@ def _bins(y: Array, survival_set: SurvivalSet) -> Array:
         (y.min() - anchor) // width, (y.max() - anchor) // width + 1
     )
     edges = []
-    for lower, upper in survival_set:
+    pieces = (
+        pairwise([lower, *(step for step in _steps(support) if lower < step < upper), upper])
+        for lower, upper in support.common
+    )
+    for lower, upper in chain(*pieces):
         lower = max(lower, y.min() - step / 2)
         upper = min(upper, y.max() + step / 2)
         if lower < upper:
@@ -91,7 +102,7 @@ def plot_density(shown: Densities, response: str, ax: Any) -> Any:
         sample.response if sample.bounds is None else sample.bounds.sum(axis=0)
     )
     y = sample.response[closed if closed.any() else ~closed]
-    bins = _bins(y, sample.regressors.uncensored().support.common)
+    bins = _bins(y, sample.regressors.uncensored().support)
     heights = np.histogram(sample.response[closed], bins, weights=weights[closed])[0] / np.diff(
         bins
     )
@@ -144,7 +155,8 @@ def _grid(shown: Densities, y: Array, stands_for: Array) -> Array:
         ends = np.interp(ranks[-1] * np.array([0.001, 0.999]), ranks, drawn[order])
         ends = ends.clip(y.min() - _WIDEST * np.ptp(y), y.max() + _WIDEST * np.ptp(y))
         low, high = min(low, ends[0]), max(high, ends[1])
-    ends = shown.sample.regressors.uncensored().support.common.intervals
+    support = shown.sample.regressors.uncensored().support
+    ends = np.append(support.common.intervals, _steps(support))
     ends = ends[(ends > low) & (ends < high)]
     points = np.linspace(low, high, 300), np.linspace(y.min(), y.max(), 200)
     return np.unique(

@@ -14,7 +14,8 @@ from scipy import special
 from truncmodels._typing import Array
 from truncmodels.likelihood.responses import kinds
 from truncmodels.likelihood.sample import Sample
-from truncmodels.likelihood.soft_ends import log_survival
+from truncmodels.likelihood.stretches import log_survival
+from truncmodels.likelihood.support import Support
 from truncmodels.likelihood.survival_set import complement
 from truncmodels.likelihood.transformation import IDENTITY
 from truncmodels.report.plots.style import (
@@ -157,7 +158,8 @@ def _limits(ax: Any, picture: FitPicture, x: Array) -> None:
     ]
     for j, limit in enumerate(own):
         shown = np.where(np.isfinite(limit), back(limit), np.nan)
-        label = "_" * bool(j) + "each row's limit"
+        leaks = any(stretch.at_row_limits for stretch in support.soft)
+        label = "_" if j else "each row's leaky limit" if leaks else "each row's limit"
         ax.scatter(x, shown, s=14, marker="_", color=ORANGE, alpha=0.5, lw=1, label=label)
     for cap in caps:
         if np.ndim(cap) == 0 and np.isfinite(cap):
@@ -169,16 +171,21 @@ def _limits(ax: Any, picture: FitPicture, x: Array) -> None:
                 lw=1,
                 label=f"limit: {level:.4g}",
             )
-    for j, group_set in enumerate(support.group_sets[: len(GROUP_COLOURS)]):
-        rows, colour = support.groups == j, GROUP_COLOURS[j]
-        scatter(ax, x[rows], sample.recorded()[rows], color=colour)
-        label = f"limit for {literal(str(picture.group_labels[j]))}"
-        for end in group_set.intervals[np.isfinite(group_set.intervals)]:
-            ax.axhline(back(end), color=colour, lw=1.3, label=label)
-            label = "_"
-    for group_set in support.group_sets[len(GROUP_COLOURS) :]:
-        for end in group_set.intervals[np.isfinite(group_set.intervals)]:
-            ax.axhline(back(end), color=GREY, lw=0.6)
+    for j, group_set in enumerate(support.group_sets):
+        style: dict[str, Any] = {"color": GREY, "lw": 0.6}
+        if j < len(GROUP_COLOURS):
+            rows, label = (
+                support.groups == j,
+                f"limit for {literal(str(picture.group_labels[j]))}",
+            )
+            style = {"color": GROUP_COLOURS[j], "lw": 1.3, "label": label}
+            scatter(ax, x[rows], sample.recorded()[rows], color=style["color"])
+        # A limit that lets rows through is dashed.
+        ends = [(end, "-") for end in group_set.intervals.ravel()]
+        ends += [(e, "--") for s in support.soft if j in s.groups for e in s.ends.values()]
+        for end, line in (pair for pair in ends if np.isfinite(pair[0])):
+            ax.axhline(back(end), ls=line, **style)
+            style["label"] = "_"
     if sample.bounds is None:
         return
     of_kind, y = kinds(sample.bounds), sample.recorded()
@@ -211,15 +218,15 @@ def _cuts(ax: Any, sample: Sample, low: float, high: float) -> None:
                 max(lower, low), min(upper, high), color=ORANGE, alpha=0.2, lw=0, label=label
             )
             label = "_"
-    steps = [
-        end.position + end.width * np.linspace(-3, 3, _SOFT_STRIPS) for end in support.soft
-    ]
+    common = tuple(s for s in support.soft if not (s.groups or s.at_row_limits))
+    soft, strips = Support(soft=common).stretches(), np.linspace(-3, 3, _SOFT_STRIPS)
+    steps = [end + stretch.width * strips for stretch in soft for end in stretch.ends.values()]
     edges = np.unique([low, *np.clip(scale.back(np.ravel(steps)), low, high), high])
     label = "thinned out"
-    for lower, upper in pairwise(edges) if support.soft else ():
+    for lower, upper in pairwise(edges) if soft else ():
         middle = scale.forward(np.array((lower + upper) / 2))
         with np.errstate(all="ignore"):
-            lost = -np.expm1(log_survival(support.soft, middle))
+            lost = -np.expm1(log_survival(soft, middle))
         if lost > 0.01 and support.common.contains(middle):
             ax.axhspan(
                 lower,

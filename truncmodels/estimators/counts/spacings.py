@@ -16,6 +16,8 @@ from truncmodels._typing import Array
 
 #: With fewer distinct responses, nothing can be said about the spaces between them.
 LEAST_VALUES = 6
+#: A count within this many standard deviations of its expectation agrees with it.
+CHANCE_DEVIATIONS = 2.0
 # Clusters of values this many times narrower than every space between them are noise.
 _NOISE_RATIO = 20.0
 # Unless this share of the spaces lie within clusters: a few are tiny by chance.
@@ -122,11 +124,8 @@ class Spacings:
         """The rows from a bordering value back to the end of the sample."""
         return self.before[value + 1] if direction > 0 else self.rows - self.before[value]
 
-    def neighbourhood(self, value: int, direction: int) -> tuple[float, float, float]:
-        """The ends of the stretch behind a bordering value, and the rows in it.
-
-        The two end values count half, as half their cell is outside.
-        """
+    def neighbourhood(self, value: int, direction: int) -> Array:
+        """The ends of the stretch behind a bordering value."""
         if direction > 0:
             wanted = self.before[value] - NEIGHBOUR_ROWS
             first = np.searchsorted(self.before, wanted, side="right") - 1
@@ -136,9 +135,7 @@ class Spacings:
             last = np.searchsorted(self.before, self.before[value + 1] + NEIGHBOUR_ROWS) - 1
             first = value
             last = min(max(last, value + NEIGHBOUR_VALUES), len(self) - 1)
-        rows = self.before[last + 1] - self.before[first]
-        rows -= (self.counts[first] + self.counts[last]) / 2
-        return self.values[first], self.values[last], float(rows)
+        return self.values[[first, last]]
 
     def spaces_behind(
         self, value: int, direction: int, count: int, skip: Collection[int]
