@@ -1,5 +1,7 @@
 """Shorthands and independent calculations for the tests."""
 
+import ast
+import re
 import warnings
 from contextlib import contextmanager
 
@@ -30,6 +32,12 @@ def said(formula, data, fit=None, **options):
         warnings.simplefilter("always")
         model = TruncatedOLS.from_formula(formula, data, eval_env=1, **options)
         return model.fit(**({"cov_type": "nonrobust"} if fit is None else fit)), caught
+
+
+def named_options(message):
+    """The keywords that a warning says to pass."""
+    call = ast.parse(f"f({re.search('pass (.*), which', message)[1]})", mode="eval").body
+    return {keyword.arg: ast.literal_eval(keyword.value) for keyword in call.keywords}
 
 
 @contextmanager

@@ -63,6 +63,7 @@ MODELS = {
             {"rounding": 0.1},
             {"drop_outside": True},
             {"edges": "soft", "data": DATA.query("y + 0.3 * z >= 5.2")},
+            {"edges": "leaky", "data": DATA.query("y >= 5.2 or id % 4 == 0")},
             {"left": None, "survival_by": "g"},
             {"absorb": "id"},
             {"survival_probability": 0.7},

@@ -1,8 +1,8 @@
 """What each cost, prior and rule of the set learner is worth.
 
 Each is switched off in turn, on half of the real regressions kept for tuning and on simulated
-uncut samples with normal errors. A row shows the change in the share of samples where a cut is
-found. Name some of ``SWITCHES`` on the command line to run only those.
+uncut samples. A row shows the change in the share of samples where a cut is found.
+Name some of ``SWITCHES`` on the command line to run only those.
 """
 
 import importlib
@@ -14,7 +14,7 @@ import numpy as np
 
 from tests.benchmarks import real, real_regressions, shapes
 from tests.benchmarks.common import fit, heading, row
-from tests.designs import arrays, draw
+from tests.designs import BETA, arrays, draw
 from truncmodels.estimators.counts.smooth import PRIORS
 from truncmodels.estimators.learning.score import COSTS
 
@@ -50,8 +50,11 @@ def case(seed, whole):
     return real.learned_case(seed, whole, kinds)
 
 
-def false_end(seed):
-    return np.isfinite(fit(*arrays(draw("none", 500, seed))).survival_set.intervals).any()
+def false_ends(seed):
+    """Whether an uncut sample gets an end: with normal errors, and with a gamma response."""
+    y, x = arrays(draw("none", 1000, seed))
+    skewed = np.random.default_rng([seed, 1]).gamma(2, np.exp(x @ BETA / 3))
+    return [np.isfinite(fit(v, x).survival_set.intervals).any() for v in (y, skewed)]
 
 
 def switched(switch, function, *arguments):
@@ -71,7 +74,7 @@ def figures(switch, samples):
         return joblib.Parallel(-1)(jobs)
 
     found = [one[0].mean() for one in real.by_shape(each(case, enumerate(samples))).values()]
-    return 100 * np.array([np.mean(each(false_end, zip(range(SIMULATIONS)))), *found])
+    return 100 * np.array([*np.mean(each(false_ends, zip(range(SIMULATIONS))), axis=0), *found])
 
 
 def tuning_samples():
@@ -84,7 +87,7 @@ def tuning_samples():
 def main(names):
     samples = list(tuning_samples())
     base = figures(None, samples)
-    heading(f"{len(samples)} regressions, in %", "switched off", "uncut, simulated", *COLUMNS)
+    heading(f"{len(samples)} regressions, in %", "switched off", "normal", "gamma", *COLUMNS)
     row("nothing", *(f"{share:.0f}" for share in base))
     for name in names or SWITCHES:
         changes = (figures(SWITCHES[name], samples) - base).round()

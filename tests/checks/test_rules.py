@@ -7,7 +7,7 @@ import pytest
 
 from tests.designs import FORMULA, draw, draw_panel
 from truncmodels import TruncatedOLS
-from truncmodels.checks import convergence, piles, regressors, standard_errors
+from truncmodels.checks import convergence, piles, regressors, rounding, standard_errors
 from truncmodels.checks import given_limits as given
 from truncmodels.checks.rules import SILENCED_BY, Rule, warnings_for
 from truncmodels.definition import Definition
@@ -68,7 +68,7 @@ FAULTY = {
         "left=-900",
         lambda: fitted(CLEAN.assign(y=CLEAN["y"] * 100), left=-900),
     ),
-    given.rounded_limit: (
+    rounding.rounded_limit: (
         "rounding=1",
         lambda: fitted(WHOLE.assign(y=WHOLE["y"].round()).query("y >= 1"), left=1),
     ),

@@ -8,7 +8,6 @@ from numpy.testing import assert_allclose
 
 from tests.designs import FORMULA, draw
 from tests.helpers import HEIGHTS, quick, said, text
-from truncmodels import exceptions
 
 
 def test_a_fit_that_rests_on_the_tail_warns_and_both_remedies_work():
@@ -49,14 +48,13 @@ def test_a_full_working_week_is_not_an_end(workers):
 def test_a_soft_end_that_was_not_asked_for_is_announced():
     data = draw("none", 4000)
     data = data[(data["y"] > 0.5) | (np.random.default_rng(0).random(4000) < 0.2)]
-    res, (warning,) = said(FORMULA, data)
-    assert warning.category is exceptions.SetLearningWarning
-    assert all(word in str(warning.message) for word in ("moves", "'soft'", "'sharp'"))
+    res = quick(FORMULA, data)
+    assert all(words in text(res) for words in ("some rows outside", "From OLS", "'sharp'"))
     assert_allclose(quick(FORMULA, data, edges="soft").params, res.params, atol=0.02)
 
 
 def test_a_learned_end_shows_what_it_did(short):
-    learned, given = quick(HEIGHTS, short), quick(HEIGHTS, short, right=69)
+    learned, given = quick(HEIGHTS, short), quick(HEIGHTS, short, right=69, rounding=None)
     ols = smf.ols(HEIGHTS, short).fit().params["father"]
     assert f"father {ols:.3f} to {learned.params['father']:.3f}" in text(learned)
     assert "bounded scale" in text(learned) and "learn=[]" in text(learned)

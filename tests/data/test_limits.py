@@ -49,10 +49,6 @@ def test_a_limit_on_a_grid_value_names_the_rounding_that_cures_it(drop):
     assert_same_fit(typed, quick("cm ~ 1", data, rounding=None, **options))
 
 
-def test_galtons_heights_are_not_on_one_grid(short):
-    assert not said(HEIGHTS, short, right=69)[1]
-
-
 def test_exact_values_cut_before_rounding_need_no_remedy():
     assert not said(FORMULA, draw("left", 5000).round(1), left=1)[1]
 

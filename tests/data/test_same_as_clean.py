@@ -266,7 +266,8 @@ def test_a_subset_may_repeat_labels_or_be_any_kind_of_mask(frame):
     )
     mask = frame["k"] > 1
     for subset in (mask.astype(object), mask.astype(object).where(mask), lambda d: d["k"] > 1):
-        assert_same_fit(quick(FORMULA, frame, subset=subset), quick(FORMULA, frame[mask]))
+        expected = quick(FORMULA, frame[mask], left=1)
+        assert_same_fit(quick(FORMULA, frame, subset=subset, left=1), expected)
 
 
 @pytest.mark.parametrize(

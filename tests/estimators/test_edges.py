@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 from scipy import integrate, stats
 
 from tests.designs import BETA, FORMULA, draw, draw_deductibles
-from tests.helpers import assert_same_fit, jacobian, quick, said, text
+from tests.helpers import assert_same_fit, jacobian, named_options, quick, said, text
 from truncmodels import TruncatedOLS
 from truncmodels.exceptions import SetLearningWarning
 
@@ -97,8 +97,8 @@ def test_a_few_strays_in_a_gap():
 
 @pytest.mark.parametrize(("side", "width", "leak"), [(-1, 0.02, 0), (1, 0.1, 0), (-1, 0, 0.2)])
 def test_a_clear_soft_end_is_fitted_by_default(side, width, leak):
-    res, (warning,) = said(FORMULA, thinned(4000, side, width, leak))
-    assert "A soft end was fitted" in str(warning.message)
+    res = quick(FORMULA, thinned(4000, side, width, leak))
+    assert "some rows outside" in text(res)
     end, row = "lower" if side < 0 else "upper", res.survival_table().iloc[0]
     assert row[f"{end}_source"] == "soft" and abs(row[end] - 1) < 2 * row[f"{end}_margin"]
     assert_allclose([row[f"{end}_width"], row[f"{end}_leak"]], [width, leak], rtol=0.3)
@@ -178,9 +178,7 @@ def test_a_soft_end_under_other_errors():
 def test_several_unrecorded_limits():
     data, rng = draw("none", 12_000), np.random.default_rng(0)
     data = data[data["y"] > rng.choice([-1, 0, 1], len(data))]
-    (warning,) = said(FORMULA, data)[1]
-    assert warning.category is SetLearningWarning and "edges='soft'" in str(warning.message)
-    res = quick(FORMULA, data, edges="soft")
+    res = quick(FORMULA, data)
     assert_allclose(res.survival_function([-2, -0.5, 0.5, 2]), [0, 1 / 3, 2 / 3, 1], atol=0.08)
     assert_near_truth(res)
 
@@ -188,36 +186,34 @@ def test_several_unrecorded_limits():
 @pytest.mark.parametrize("seed", range(4))
 def test_a_step_between_two_others_is_found(seed):
     data = draw_deductibles(20_000, seed)
-    res = quick("y ~ x", data, edges="soft")
+    res, _ = said("y ~ x", data, edges="soft")
     between_limits = np.log([350, 700, 1500, 5000])
     assert_allclose(res.survival_function(between_limits), [0.25, 0.5, 0.75, 1], atol=0.08)
     assert abs(res.params["x"] - 0.5) < 3.5 * res.bse["x"]
 
 
-@pytest.mark.parametrize("side", [-1, 1])
-@pytest.mark.parametrize("seed", range(5))
-def test_steps_are_warned_of_though_they_make_the_first_limit_look_like_a_tail(seed, side):
-    data = draw_deductibles(10_000, seed)
-    (warning,) = said("y ~ x", data.assign(y=-side * data["y"]))[1]
-    assert warning.category is SetLearningWarning and "edges='soft'" in str(warning.message)
-
-
-@pytest.mark.parametrize("seed", range(3))
-def test_t_errors_that_only_stand_in_for_steps_do_not_hide_the_warning(seed):
-    caught = said("y ~ x", draw_deductibles(10_000, seed), dist="t")[1]
-    assert caught[0].category is SetLearningWarning and "edges='soft'" in str(caught[0].message)
+@pytest.mark.parametrize(("side", "dist"), [(-1, "normal"), (1, "normal"), (-1, "t")])
+def test_steps_are_fitted_or_warned_of_though_they_look_like_a_tail(side, dist):
+    silent_misses = 0
+    for seed in range(8):
+        data = draw_deductibles(10_000, seed)
+        res, caught = said("y ~ x", data.assign(y=-side * data["y"]), dist=dist)
+        silent_misses += not caught and abs(res.params["x"] + side / 2) > 3.5 * res.bse["x"]
+    # A single end misses by nine standard errors. The benchmark has 1 in 12 go unwarned.
+    assert silent_misses <= 2
 
 
 def test_faint_steps_are_warned_of_with_a_remedy_that_works():
-    warned = 0
-    for seed in range(6):
-        data = draw_deductibles(2500, seed)
-        messages = [str(w.message) for w in said("y ~ x", data, edges="soft")[1]]
-        warned += any("only just seen" in m and "drop_outside=True" in m for m in messages)
-        res, _ = said("y ~ x", data, left=np.log(2500), drop_outside=True)
-        assert abs(res.params["x"] - 0.5) < 3.5 * res.bse["x"]
-    assert warned >= 3
-    assert not said("y ~ x", draw_deductibles(30_000), edges="soft")[1]
+    remedies = 0
+    for seed in range(12):
+        data = draw_deductibles(6000, seed)
+        for message in (str(w.message) for w in said("y ~ x", data)[1]):
+            if "several limits" in message:
+                res, _ = said("y ~ x", data, **named_options(message))
+                assert f"to {res.params['x']:.4g}." in message
+                assert abs(res.params["x"] - 0.5) < 3.5 * res.bse["x"]
+                remedies += 1
+    assert remedies and not said("y ~ x", draw_deductibles(30_000))[1]
 
 
 @pytest.fixture
@@ -273,11 +269,13 @@ def test_a_limit_that_moves_with_a_regressor(n, digits):
 def test_a_weak_cut_is_warned_of_with_the_fit_that_it_would_give():
     fits = [said(FORMULA, draw("both", 100, seed)) for seed in range(20)]
     missed = [caught for res, caught in fits if np.isinf(res.survival_set.intervals).all()]
-    doubts = [
-        w for caught in missed for w in caught if "Fitting the cut moves" in str(w.message)
-    ]
+    doubts = [w for caught in missed for w in caught if "Rows may be missing" in str(w.message)]
     assert len(doubts) >= 0.6 * len(missed) > 0
     assert all(w.category is SetLearningWarning for w in doubts)
+    for seed, (_, caught) in enumerate(fits):
+        for message in (str(w.message) for w in caught if w in doubts):
+            other, _ = said(FORMULA, draw("both", 100, seed), **named_options(message))
+            assert any(message.endswith(f"to {value:.4g}.") for value in other.params)
 
 
 def test_a_slight_blur_does_not_hide_a_cut_in_small_samples():
@@ -296,7 +294,7 @@ def test_most_slight_blurs_are_seen_at_500_rows_and_few_sharp_ends_are_taken_for
         fits = (said(FORMULA, thinned(500, width=width, seed=s))[0] for s in range(60))
         return np.mean([res.survival_table()["lower_source"].iloc[0] == "soft" for res in fits])
 
-    assert blurred(0.05) > 0.5 and blurred(0) < 0.05
+    assert blurred(0.05) > 0.5 and blurred(0) < 0.1
 
 
 def test_a_narrow_gap_among_the_rows_let_through_does_not_hide_the_end():

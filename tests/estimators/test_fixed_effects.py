@@ -53,7 +53,7 @@ def test_it_is_unbiased_with_effects_that_follow_the_regressors(size):
         ("y > 0", {"left": 0, "sigma": 1}),
         ("-1 < y < 2", {"left": -1, "right": 2}),
         ("y > limit", {"left": "limit"}),
-        ("y > limit", {"survival_by": "limit"}),
+        ("y > limit", {"survival_by": "limit", "edges": "sharp"}),
         ("y < 0 or y > 1", {"survival_set": [(-np.inf, 0), (1, np.inf)]}),
     ],
 )

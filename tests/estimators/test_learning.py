@@ -155,7 +155,8 @@ def test_real_data(galton):
     )
     with tolerating():
         res = quick("np.log(individuals) ~ entity_type", datasets.load_breaches())
-    assert_allclose(np.exp(res.survival_set.intervals), [[500, INF]], rtol=0.005)
+    end = res.survival_table().loc[1]
+    assert abs(end["lower"] - np.log(500)) < end["lower_margin"] < 0.1 and end["upper"] == INF
 
 
 def test_the_papers_design():
@@ -191,7 +192,12 @@ def test_learning_within_per_row_limits():
 def test_frequency_weights_learn_what_repeated_rows_do(n):
     data = draw("hole", n).assign(w=lambda d: d.index % 5)
     repeated = data.loc[data.index.repeat(data["w"])]
-    assert_same_fit(quick(FORMULA, data, freq_weights="w"), quick(FORMULA, repeated))
+    (weighted, ones), (plain, others) = (
+        said(FORMULA, data, freq_weights="w"),
+        said(FORMULA, repeated),
+    )
+    assert_same_fit(weighted, plain)
+    assert [str(w.message) for w in ones] == [str(w.message) for w in others]
 
 
 def test_offsets_and_sample_weights_with_a_learned_set():

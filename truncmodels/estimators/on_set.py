@@ -41,7 +41,7 @@ def fit_on_set(problem: Problem, estimator: Estimator, learned: LearnedSet) -> F
     if (kept := learned.kept(len(problem.sample))) is not None:
         problem = problem.on(problem.sample.take(kept))
     estimate = estimator.fit(problem, learned)
-    while not estimate.converged and (held := _held(problem, learned, estimate)) is not None:
+    while learned.soft and (held := _held(problem, learned, estimate)) is not None:
         learned, estimate = held, estimator.fit(problem, held)
     return FitOnSet(problem, learned, estimate)
 

@@ -25,6 +25,26 @@ _WIDEST_CELL = 0.6
 _SKIP = 2.2
 
 
+def _evened(values: Array, rows: Array, ends: Array) -> Array:
+    """The ``ends`` of neighbouring cells, evenly spaced instead if the counts are smoother so.
+
+    Rescaled scores have cells of one width, though their recorded values are uneven.
+    """
+    if len(values) < 8:
+        return ends
+    ranks, clearance = np.arange(len(ends)), np.diff(values).min() / 20
+    line = np.polyfit(ranks[1:] - 0.5, values - values[0], 1, w=rows)
+    even = np.clip(
+        values[0] + np.polyval(line, ranks),
+        np.append(ends[0], values + clearance),
+        np.append(values - clearance, ends[-1]),
+    )
+    before, after = (
+        rows[1:-1] @ np.diff(np.log(rows / np.diff(places)), 2) ** 2 for places in (ends, even)
+    )
+    return even if after < before - CHANCE_DEVIATIONS**2 else ends
+
+
 class Layer(NamedTuple):
     """The ``rows`` that were rounded to each of some ``values``, and the ends of its cell."""
 
@@ -35,7 +55,7 @@ class Layer(NamedTuple):
 
     @classmethod
     def of(cls, values: Array, rows: Array, widest: float) -> Layer:
-        """Cells meet halfway, but beside an empty stretch they are symmetric."""
+        """Cells meet, but beside an empty stretch they are symmetric."""
         spaces = np.diff(values, prepend=-np.inf, append=np.inf)
         narrower = np.minimum(np.minimum(spaces[1:], spaces[:-1]), widest)
         shared = np.r_[
@@ -43,7 +63,12 @@ class Layer(NamedTuple):
         ]
         below = np.where(shared[:-1], spaces[:-1], narrower)
         above = np.where(shared[1:], spaces[1:], narrower)
-        return cls(values, rows, values - below / 2, values + above / 2)
+        lower, upper = values - below / 2, values + above / 2
+        if rows.mean() > CHANCE_DEVIATIONS**2:
+            for run in np.split(np.arange(len(values)), np.flatnonzero(~shared[1:-1]) + 1):
+                ends = _evened(values[run], rows[run], np.append(lower[run], upper[run[-1]]))
+                lower[run], upper[run] = ends[:-1], ends[1:]
+        return cls(values, rows, lower, upper)
 
     def end(self, direction: int) -> Array:
         """The lower (-1) or upper (1) end of each cell."""
@@ -113,7 +138,10 @@ class Heaps:
         Each layer ends with the cell of its own last value, and the finest one ``finest``
         beyond ``value``. The answer is the average over the rows nearby.
         """
-        near, reaches, period = [self.layers[0]], [finest], 0.0
+        first = self.layers[0]
+        if finest and first.rows[j := first.values.searchsorted(value)] > CHANCE_DEVIATIONS**2:
+            finest = min(finest, direction * (first.end(direction)[j] - value))
+        near, reaches, period = [first], [finest], 0.0
         for layer in self.layers[1:]:
             inside = direction * (value - layer.values)
             j = np.where(inside >= 0, inside, np.inf).argmin()

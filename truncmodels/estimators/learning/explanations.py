@@ -126,18 +126,19 @@ class Explanations:
         learned = self._learned(best)
         rivals = [] if self._search.edges == "soft" else map(self._rival, self._outcome.close)
         steps = (s for s in soft if s.is_step(best))
-        if any(self._score.evidence(s, best, self._outcome.misfit) < _FAINT for s in steps):
+        if any(self._score.evidence(s, best, 0.0) < _FAINT for s in steps):
             rivals = [*rivals, Rival(learned.sharpened(self._sample).sharp_set, "sharp")]
         return replace(learned, rivals=tuple(dict.fromkeys(rivals)))
 
     def _rival(self, close: Explanation) -> Rival:
         """How a user could fit an explanation that is close to the best."""
-        if any(shape.blur or shape.is_step(close) for shape in close):
+        if any(shape.blur for shape in close):
             return Rival(None, "soft")
         ends = list(self._sample.support.common)
         for shape in close:
             ends = subtract(ends, *self._placed(shape, close)[0])
-        return Rival(SurvivalSet(ends), "leaky")
+        has_steps = any(shape.is_step(close) for shape in close)
+        return Rival(SurvivalSet(ends), "sharp" if has_steps else "leaky")
 
     def _learned(self, explanation: Explanation) -> LearnedSet:
         if explanation == self._score.tested:

@@ -204,7 +204,7 @@ def _by_group(
 
     found = [learn(members, search) for members in batches]
     # A leaky end that half of the groups show needs less evidence in the others.
-    shown = [{s.side for s in learned.learned_stretches} for learned in found]
+    shown = [{s.side for s in learned.learned_stretches if s.leak} for learned in found]
     usual = {side for side in (-1, 0, 1) if np.mean([side in sides for sides in shown]) >= 0.5}
     result = LearnedSet(sample.support.common, pooled=tuple(pooled.tolist()))
     by_group: dict[int, LearnedSet] = {}

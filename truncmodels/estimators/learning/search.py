@@ -99,9 +99,8 @@ class Search:
         misfit = self._score.misfit(move)
         explains = 2 * misfit + _FIT_ERROR < self._score.misfit(now)
         is_real = explains or total(move, 0, 1) > total(now, 0, 1) if others else misfit < 1
-        return is_real and total(move, misfit, rules.LENIENCY) > total(
-            now, misfit, rules.LENIENCY
-        )
+        lenient = total(move, misfit, rules.LENIENCY) - total(now, misfit, rules.LENIENCY)
+        return is_real and lenient > 0
 
     def _is_allowed(self, move: Explanation, now: Explanation) -> bool:
         most = self._wanted.max_intervals
@@ -118,8 +117,8 @@ class Search:
             rest = now - {shape}
             yield rest
             if shape.blur or shape.leak:
-                both = shape._replace(blur=shape.blur or 0.05, leak=shape.leak or 0.02)
                 yield from self._with_best(np.array([shape]), rest, rest)
+                both = shape._replace(blur=shape.blur or 0.05, leak=shape.leak or 0.02)
                 if both != shape and not shape.is_step(now):
                     yield from self._with_best(np.array([both]), rest, rest)
         if self._wanted.gaps:
@@ -247,7 +246,7 @@ class Search:
         steps = [(0, -1, 1)] * 3 + [(0, -1, 1, -3) if shape.leak else ()]
         moves = np.array(list(product(*(s if f else (0,) for s, f in zip(steps, free)))))
         stride = 1.0
-        for _ in range(_MOST_CHANGES):
+        for _ in range(2 * _MOST_CHANGES):
             places = shape[:2] + stride * moves[:, :2] * (shape.blur / 2 or 0.06)
             forms = shape[2:] * np.exp(0.45 * stride * moves[:, 2:])
             forms = np.minimum(forms, [rules.WIDEST_BLUR, rules.GREATEST_LEAK])
@@ -256,6 +255,6 @@ class Search:
             gains = self._score.screen(shapes, rest, shape)
             if gains.max() > gains[0] + _FIT_ERROR / 3:
                 shape = Shape(*shapes[gains.argmax()].tolist())
-            elif (stride := stride * 0.4) < 0.3:
+            elif (stride := stride * 0.4) < (0.3 if shape.blur else 0.05):
                 break
         return shape
