@@ -20,6 +20,7 @@ nav:
   - Worked examples:
       - Women's hours of work: worked/mroz.md
       - From a warning to an answer: worked/warning.md
+      - Publication bias: worked/publication.md
       - A laboratory file: worked/laboratory.md
       - A problem set: worked/problems.md
       - Gallery: gallery.md

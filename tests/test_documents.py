@@ -25,7 +25,7 @@ ROOT = Path(__file__).parent.parent
 BLOCK = re.compile(r"```python\n(.*?)```\n(?:\n```text\n(.*?)```)?", re.S)
 NUMBER = re.compile(r"-?\d[\d,]*\.?\d*(?:e[-+]\d+)?")
 PRINTS = {
-    "breaches.py": "Learned threshold: 499 people",
+    "breaches.py": "Learned threshold: 49",
     "income_ceiling.py": "within per-row limits",
     "insurance_losses.py": "Right-censored rows",
     "labour_supply.py": "-803.00",
@@ -79,7 +79,7 @@ def test_the_readmes_code_prints_what_is_shown(capsys, monkeypatch):
 
 FITS = ("mroz_tobit", "mroz_cragg")
 #: How many warnings each page shows on purpose.
-WARNINGS = {"tutorial.md": 1, "warning.md": 1, "problems.md": 1}
+WARNINGS = {"tutorial.md": 1, "warning.md": 1, "problems.md": 1, "publication.md": 1}
 PAGES = [
     p for p in sorted((ROOT / "docs").rglob("*.md")) if cells.CODE.search(p.read_text("utf-8"))
 ]

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
-from itertools import count
+from itertools import count, repeat, starmap
 from typing import NamedTuple
 
 import numpy as np
@@ -175,6 +175,10 @@ class Objective:
 
         ``weights``, (fits, rows), replace the sample's own. Any prior is included.
         """
+        if len(working_stack) > 1 and any(np.any(s.width) for s in self.sample.support.soft):
+            # A blur is slow without a table, and a table serves one fit.
+            each = zip(working_stack[:, None], repeat(None) if weights is None else weights)
+            return Evaluation(*map(np.concatenate, zip(*starmap(self.evaluate, each))))
         parts = ((b, *self.block_terms(working_stack, b)) for b in self.sample.blocks())
         return self._total(working_stack, parts, weights)
 

@@ -26,7 +26,7 @@ _SKIP = 2.2
 
 
 def _evened(values: Array, rows: Array, ends: Array) -> Array:
-    """The ``ends`` of neighbouring cells, evenly spaced instead if the counts are smoother so.
+    """The ``ends`` of neighbouring cells, evenly spaced instead if the counts are then smooth.
 
     Rescaled scores have cells of one width, though their recorded values are uneven.
     """
@@ -42,7 +42,8 @@ def _evened(values: Array, rows: Array, ends: Array) -> Array:
     before, after = (
         rows[1:-1] @ np.diff(np.log(rows / np.diff(places)), 2) ** 2 for places in (ends, even)
     )
-    return even if after < before - CHANCE_DEVIATIONS**2 else ends
+    # By chance, each of those squares is about 6.
+    return even if after < min(before - CHANCE_DEVIATIONS**2, 12 * len(values)) else ends
 
 
 class Layer(NamedTuple):
@@ -63,12 +64,16 @@ class Layer(NamedTuple):
         ]
         below = np.where(shared[:-1], spaces[:-1], narrower)
         above = np.where(shared[1:], spaces[1:], narrower)
-        lower, upper = values - below / 2, values + above / 2
-        if rows.mean() > CHANCE_DEVIATIONS**2:
-            for run in np.split(np.arange(len(values)), np.flatnonzero(~shared[1:-1]) + 1):
-                ends = _evened(values[run], rows[run], np.append(lower[run], upper[run[-1]]))
-                lower[run], upper[run] = ends[:-1], ends[1:]
-        return cls(values, rows, lower, upper)
+        return cls(values, rows, values - below / 2, values + above / 2)
+
+    def evened(self) -> Layer:
+        """The same with evenly spaced cells, where that makes the counts smooth."""
+        values, rows, lower, upper = (part.copy() for part in self)
+        breaks = np.flatnonzero(lower[1:] - upper[:-1] > (upper - lower)[1:] / 100) + 1
+        for run in np.split(np.arange(len(values)), breaks):
+            ends = _evened(values[run], rows[run], np.append(lower[run], upper[run[-1]]))
+            lower[run], upper[run] = ends[:-1], ends[1:]
+        return Layer(values, rows, lower, upper)
 
     def end(self, direction: int) -> Array:
         """The lower (-1) or upper (1) end of each cell."""
@@ -109,6 +114,8 @@ class Heaps:
                 alone = layer.upper - layer.lower > _WIDEST_CELL * spread
                 kept[np.searchsorted(spacings.values, values[alone])] -= own[alone]
                 layer = Layer(*(part[~alone] for part in layer))
+            elif own.mean() > CHANCE_DEVIATIONS**2:
+                layer = layer.evened()
             if len(layer.values):
                 layers.append(layer)
             values, rows = values[heap], (rows - own)[heap]
@@ -140,7 +147,8 @@ class Heaps:
         """
         first = self.layers[0]
         if finest and first.rows[j := first.values.searchsorted(value)] > CHANCE_DEVIATIONS**2:
-            finest = min(finest, direction * (first.end(direction)[j] - value))
+            own = direction * (first.end(direction)[j] - value)
+            finest = own if own < 0.99 * finest else finest
         near, reaches, period = [first], [finest], 0.0
         for layer in self.layers[1:]:
             inside = direction * (value - layer.values)

@@ -222,7 +222,7 @@ class Explanations:
                 best = loglike[::direction].argmax()
                 ends[j] = float(places[::direction][best])
                 likely = places[loglike > loglike.max() + np.log(UNLIKELY / 2)]
-                one_row = np.ptp(places) / max(np.ptp(due), 1)
+                one_row = np.ptp(places) / max(min(np.ptp(due), len(places) - 1), 1)
                 margins.append(np.abs(likely - ends[j]).max() + one_row)
         return (ends[0], ends[1]), float(max(margins))
 

@@ -77,13 +77,16 @@ class TruncatedOLS(RegressionModel):
         The same as a matrix. No constant is added.
     missing : {"drop", "raise"}
         What to do about rows with missing values.
-    edges : {"auto", "sharp", "soft"}
-        A soft end is blurred, or lets a share of the rows through. With ``"auto"`` a learned
-        end is sharp unless the data clearly shows otherwise. ``"soft"`` says that the ends,
-        given or learned, are soft: they are estimated, and rows beyond a limit are accepted.
-        In each case a few outliers beyond a learned sharp end are set aside.
+    edges : {"auto", "sharp", "leaky", "soft"}
+        Whether an end or a gap may be blurred, or let a share of its rows through. With
+        ``"auto"``, given limits are sharp and learned ones take the shape that fits best.
+        ``"sharp"`` allows no such shapes. With ``"leaky"``, given limits stay where they were
+        typed, and the share of rows that gets through each is estimated. With ``"soft"``, a
+        given end is only a starting point, and blurs and leaks need less evidence. In each
+        case a few outliers in a learned sharp cut are set aside.
     survival_by : per-row, optional
-        Group labels. A set is learned for each group; those under 50 rows share one.
+        Group labels. A set is learned for each group; those under 50 rows share one. With
+        ``edges="leaky"``, each group has its own leak through the given limits.
     absorb : per-row, optional
         Group labels. Each group has a fixed effect, which is removed and not estimated.
         Groups of one row are dropped, and errors are clustered by group. The results have no

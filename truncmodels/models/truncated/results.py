@@ -62,7 +62,7 @@ class TruncatedOLSResults(RegressionResults):
     >>> short = datasets.load_galton().query("childHeight <= 69")
     >>> res = TruncatedOLS.from_formula("childHeight ~ father + mother + gender", short).fit()
     >>> print(res.survival_set, round(res.survival_probability, 2))
-    (-inf, 69.10] 0.77
+    (-inf, 69.34] 0.84
     """
 
     @cached_property
@@ -169,7 +169,7 @@ class TruncatedOLSResults(RegressionResults):
         >>> short = datasets.load_galton().query("childHeight <= 69")
         >>> res = TruncatedOLS.from_formula("childHeight ~ father + gender", short).fit()
         >>> res.get_sensitivity([1, 0.75]).params["father"].round(2).tolist()
-        [0.29, 0.38]
+        [0.29, 0.39]
         """
         self._definition.need_levels("get_sensitivity")
         if not self._objective.sample.support.truncates:
