@@ -11,8 +11,26 @@ import numpy as np
 
 from tests.benchmarks import real_regressions, shapes
 from tests.benchmarks.common import fit, heading, row, run, warned
+from truncmodels import SurvivalSet
 
-CUTS = {"below 10%": (10, 100), "below 30%": (30, 100), "above 70%": (0, 70), "both": (15, 85)}
+#: The percentiles between which rows are lost. The two halves are reported together.
+CUTS = [
+    ("lowest 10%", [(0, 10)]),
+    ("lowest 30%", [(0, 30)]),
+    ("highest 30%", [(70, 100)]),
+    ("15% at each end", [(0, 15), (85, 100)]),
+    ("the lower or upper half", [(0, 50)]),
+    ("the lower or upper half", [(50, 100)]),
+    ("middle 30%", [(35, 65)]),
+    ("middle 60%", [(20, 80)]),
+]
+#: Nothing may be tuned on these.
+OTHER_CUTS = [
+    ("highest 10%", [(90, 100)]),
+    ("lowest 70%", [(0, 70)]),
+    ("lowest 20% and a gap of 20%", [(0, 20), (50, 70)]),
+]
+FITS = ("default", "robust", "known share", "known share, robust")
 
 
 class Whole:
@@ -29,16 +47,19 @@ class Whole:
         gap = self.x @ (params[: len(self.truth)] - self.truth)
         return np.sqrt(np.mean(gap**2)) / self.deviation
 
-    def cuts(self):
-        """The name, ends and rows of each cut that loses no category."""
-        for cut, percents in CUTS.items():
-            is_open = np.isin(percents, (0, 100))
-            ends = np.where(is_open, [-np.inf, np.inf], np.percentile(self.y, percents))
-            kept = (self.y >= ends[0]) & (self.y <= ends[1])
+    def cuts(self, cuts):
+        """The name, set and rows of each cut that loses no category."""
+        for name, lost in cuts:
+            ends = np.percentile(self.y, lost)
+            ends = np.where(np.isin(lost, (0, 100)), [-np.inf, np.inf], ends)
+            pairs = np.r_[-np.inf, ends.ravel(), np.inf].reshape(-1, 2)
+            survival_set = SurvivalSet(pair for pair in pairs if pair[0] < pair[1])
+            kept = survival_set.contains(self.y)
             if not kept.all() and np.linalg.matrix_rank(self.x[kept]) == len(self.truth):
-                yield cut, ends, kept
+                yield name, survival_set, kept
 
-    def score(self, res):
+    def score(self, res, share):
+        least, most = res.survival_probability_interval()
         lower, upper = res.conf_int()[1 : len(self.truth)].T
         slopes = self.truth[1:]
         return {
@@ -46,8 +67,11 @@ class Whole:
             "covers": (lower <= slopes) & (slopes <= upper),
             "finds": np.where(slopes > 0, lower > 0, upper < 0)[self.strong],
             "width": upper - lower,
+            "share": res.survival_probability,
+            "share covered": least <= share <= most,
             "warns": warned(res, "Warning:"),
             "names robust": warned(res, "method='robust'", 'method="robust"'),
+            "names a remedy": warned(res, "=", "Drop", "Merge"),
         }
 
 
@@ -57,16 +81,16 @@ def each(function, samples):
     return joblib.Parallel(-1)(jobs)
 
 
-def given_case(seed, whole, fits=("default", "robust", "known share", "known share, robust")):
+def given_case(seed, whole, fits=FITS, cuts=CUTS):
     cases = []
-    for cut, ends, kept in whole.cuts():
+    for cut, survival_set, kept in whole.cuts(cuts):
         y, x = whole.y[kept], whole.x[kept]
         case = {"cut": cut, "OLS": whole.distance(np.linalg.lstsq(x, y, rcond=None)[0])}
         for name in fits:
             share = {"survival_probability": kept.mean()} if "share" in name else {}
             method = "robust" if "robust" in name else "psgd"
-            res = fit(y, x, method=method, cov_type="HC1", survival_set=[ends], **share)
-            case[name] = whole.score(res)
+            res = fit(y, x, method=method, cov_type="HC1", survival_set=survival_set, **share)
+            case[name] = whole.score(res, kept.mean())
         cases.append(case)
     return cases
 
@@ -77,31 +101,35 @@ def verdicts(cases):
     return bad, [c["default"] for c in cases if c["default"]["distance"] < 0.2]
 
 
-def given(samples):
-    cases = [case for cases in each(given_case, samples) for case in cases]
-    ols = np.percentile([case["OLS"] for case in cases], [50, 90]).round(2)
-    columns = ("median distance", "90th percentile", "worse than OLS", "coverage")
-    columns += ("strong effects found", "width", "warns", "no maximum")
-    heading(f"{len(cases)} samples with the limits given; OLS {ols}", "fit", *columns)
-    for name in list(cases[0])[2:]:
-        fitted = [case for case in cases if np.isfinite(case[name]["distance"])]
-        distances = np.array([case[name]["distance"] for case in fitted])
-        widths = [case[name]["width"] / case["default"]["width"] for case in fitted]
+def accuracy(cases, name):
+    """The median distance, the slopes covered and the strong effects found, as text."""
+    fits = [case[name] for case in cases if np.isfinite(case[name]["distance"])]
+    shares = (np.concatenate([fit[key] for fit in fits]).mean() for key in ("covers", "finds"))
+    return f"{np.median([fit['distance'] for fit in fits]):.2f}", *(f"{s:.0%}" for s in shares)
+
+
+def given(samples, cuts=CUTS + OTHER_CUTS):
+    cases = [case for own in each(partial(given_case, cuts=cuts), samples) for case in own]
+    by_cut = {name: [case for case in cases if case["cut"] == name] for name, _ in cuts}
+    heading("Distance, slopes covered, strong effects found", "rows lost", "OLS", *FITS)
+    for cut, own in by_cut.items():
+        ols = np.median([case["OLS"] for case in own])
+        row(cut, f"{ols:.2f}", *(", ".join(accuracy(own, name)) for name in FITS))
+    columns = ("width over the default's", "share", "share covered", "default has no maximum")
+    heading("The robust fit", "rows lost", *columns)
+    for cut, own in by_cut.items():
+        widths = np.concatenate([c["robust"]["width"] / c["default"]["width"] for c in own])
         row(
-            name,
-            *(f"{value:.2f}" for value in np.percentile(distances, [50, 90])),
-            f"{np.mean(distances > [case['OLS'] for case in fitted]):.0%}",
-            *(
-                f"{np.concatenate([c[name][k] for c in fitted]).mean():.1%}"
-                for k in ("covers", "finds")
-            ),
-            f"{np.nanmedian(np.concatenate(widths)):.1f}",
-            f"{np.mean([case[name]['warns'] for case in cases]):.0%}",
-            len(cases) - len(fitted),
+            cut,
+            f"{np.nanmedian(widths):.1f}",
+            f"{np.median([c['robust']['share'] for c in own]):.2f}",
+            f"{np.mean([c['robust']['share covered'] for c in own]):.0%}",
+            f"{np.mean([np.isinf(c['default']['distance']) for c in own]):.0%}",
         )
-    heading("Default fits", "kind", "share", "warn", "name the robust fit")
+    keys = ("warns", "names a remedy", "names robust")
+    heading("Default fits", "kind", "share", *keys)
     for kind, fits in zip(("bad", "good"), verdicts(cases)):
-        shares = (np.mean([score[key] for score in fits]) for key in ("warns", "names robust"))
+        shares = (np.mean([score[key] for score in fits]) for key in keys)
         row(kind, *(f"{share:.0%}" for share in (len(fits) / len(cases), *shares)))
 
 

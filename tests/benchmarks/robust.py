@@ -1,50 +1,72 @@
 """The robust fit and a known share: calibration on real data, and simulations."""
 
 from dataclasses import asdict, replace
-from functools import partial
 from unittest import mock
 
 import joblib
 import numpy as np
+from scipy import stats
 
 from tests.benchmarks import real
 from tests.benchmarks.ablation import tuning_samples
 from tests.benchmarks.common import fit, heading, repeat, row, run, warned
 from tests.designs import BETA, DESIGNS, arrays, draw
 from truncmodels import SurvivalSet
-from truncmodels.estimators import population_line, robust, working_models
+from truncmodels.estimators import posterior, robust
 
 
 def varied_case(whole, name, factor):
     """The robust fits of a real regression, with one constant multiplied by a factor."""
-    shrinkage, doubt = (
-        replace(constants, **{name: getattr(constants, name) * factor})
-        if hasattr(constants, name)
-        else constants
-        for constants in (working_models.SHRINKAGE, robust.MODEL_UNCERTAINTY)
-    )
+    priors, multiple = posterior.PRIORS, robust._FACTOR_MULTIPLE
+    if name == "factor":
+        multiple *= factor
+    elif name != "none":
+        priors = replace(priors, **{name: getattr(priors, name) * factor})
     with (
-        mock.patch.object(robust, "MODEL_UNCERTAINTY", doubt),
-        mock.patch.multiple(
-            population_line,
-            WorkingModels=partial(working_models.WorkingModels, shrinkage=shrinkage),
-            _STRETCH=population_line._STRETCH * (factor**0.3 if name == "stretch" else 1),
-        ),
+        mock.patch.object(posterior, "PRIORS", priors),
+        mock.patch.object(robust, "_FACTOR_MULTIPLE", multiple),
     ):
-        return [case["robust"] for case in real.given_case(0, whole, ["robust"])]
+        return real.given_case(0, whole, ["robust"])
 
 
 def calibration(samples):
     """What halving or doubling each constant does, on the regressions kept for tuning."""
-    names = [*asdict(robust.MODEL_UNCERTAINTY), *asdict(working_models.SHRINKAGE), "stretch"]
+    names = [*asdict(posterior.PRIORS), "factor"]
     heading("Calibration", "constant", "times", "median distance", "coverage", "effects found")
     wholes = list(tuning_samples())
     for name, factor in [("none", 1), *((name, f) for name in names for f in (0.5, 2))]:
         jobs = (joblib.delayed(varied_case)(whole, name, factor) for whole in wholes)
-        fits = [fit for fits in joblib.Parallel(-1)(jobs) for fit in fits]
-        shares = (np.concatenate([f[key] for f in fits]).mean() for key in ("covers", "finds"))
-        distance = np.median([fit["distance"] for fit in fits])
-        row(name, factor, f"{distance:.3f}", *(f"{share:.1%}" for share in shares))
+        cases = [case for own in joblib.Parallel(-1)(jobs) for case in own]
+        row(name, factor, *real.accuracy(cases, "robust"))
+
+
+def normal_case(seed, n, cut):
+    """What the robust fit covers, both fits' squared errors, and the default's advice."""
+    y, x = arrays(draw("none", 5 * n, 2000 + seed))
+    limit = stats.norm.ppf(cut, BETA[0], np.hypot(1, np.linalg.norm(BETA[1:])))
+    kept = np.flatnonzero(y > limit)[:n]
+    res, default = (
+        fit(y[kept], x[kept], left=limit, method=method, cov_type="HC1")
+        for method in ("robust", "psgd")
+    )
+    prob = res.get_prediction([[1, 0, 0]], which="prob").conf_int()
+    lower, upper = np.vstack([res.conf_int(), res.survival_probability_interval(), prob]).T
+    truth = [*BETA, 1 - cut, stats.norm.sf(limit - BETA[0])]
+    least, most = default.survival_probability_interval()
+    errors = [np.sum((one.params[:3] - BETA) ** 2) for one in (res, default)]
+    advice = warned(default, 'method="robust"')
+    return *((lower <= truth) & (truth <= upper)), least <= 1 - cut <= most, advice, *errors
+
+
+def normal_errors(samples):
+    columns = ("const", "x1", "x2", "share", "a probability", "the default's share")
+    columns += ("default names the robust fit", "RMSE over the default's")
+    heading("Normal errors: coverage of the robust fit", "rows kept", "cut", *columns)
+    for n in (100, 300, 1500, 10_000):
+        for cut in (0.3, 0.5, 0.7):
+            *shares, ours, default = repeat(normal_case, samples, n, cut).mean(axis=0)
+            ratio = f"{np.sqrt(ours / default):.2f}" if n > 100 else ""
+            row(f"{n:,}", f"{cut:.0%}", *(f"{share:.0%}" for share in shares), ratio)
 
 
 def share_covers(seed, design):
@@ -92,4 +114,4 @@ def simulated(samples):
 
 
 if __name__ == "__main__":
-    run(simulated, known_share, clean_fits, calibration, samples=300)
+    run(normal_errors, simulated, known_share, clean_fits, calibration, samples=300)

@@ -8,6 +8,7 @@ from numpy.testing import assert_allclose
 
 from tests.designs import FORMULA, draw
 from tests.helpers import HEIGHTS, quick, said, text
+from truncmodels import Tobit
 
 
 def test_a_fit_that_rests_on_the_tail_warns_and_both_remedies_work():
@@ -59,3 +60,38 @@ def test_a_learned_end_shows_what_it_did(short):
     assert f"father {ols:.3f} to {learned.params['father']:.3f}" in text(learned)
     assert "bounded scale" in text(learned) and "learn=[]" in text(learned)
     assert "From OLS" not in text(given)
+
+
+@pytest.mark.parametrize("rows", [3000, 60_000])
+def test_the_warning_quotes_the_robust_fit_whatever_the_order_of_the_rows(rows):
+    whole = draw("none", rows)
+    seen = whole.eval("y = 1 + x1 + @errors", local_dict={"errors": gamma(rows)}).query(
+        "y > 0.5"
+    )
+    for data in (seen, seen.sort_values("y")):
+        res, (warning,) = said(FORMULA, data, left=0.5)
+        slope = res.model.fit("robust", cov_type="none").params["x1"]
+        assert f"to {slope:.4g}." in str(warning.message)
+
+
+def gamma(rows):
+    return np.random.default_rng(1).gamma(2, 1, rows) - 2
+
+
+def test_small_normal_samples_are_called_imprecise_and_not_sent_to_the_robust_fit():
+    messages = []
+    for seed in range(40):
+        data = draw("none", 200, seed).eval("y = y - 0.4 * x1").query("y > 1")
+        messages += [str(w.message) for w in said("y ~ x1", data, left=1)[1]]
+    imprecise = [m for m in messages if "imprecise" in m]
+    assert len(imprecise) > 2 * sum("robust" in m for m in messages)
+    assert imprecise and not any("robust" in m for m in imprecise)
+
+
+def test_a_tobits_summary_notes_failed_tests():
+    plain, unequal = (
+        draw("none", 2000, sigma=lambda x, s=s: np.exp(s * x[:, 0])) for s in (0, 0.3)
+    )
+    for data, is_noted in ((plain, False), (unequal, True)):
+        res = Tobit.from_formula(FORMULA, data.assign(y=data["y"].clip(lower=0)), left=0).fit()
+        assert ("The correction for censoring rests on that" in text(res)) == is_noted

@@ -10,8 +10,9 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 from tests.designs import FORMULA, draw
-from tests.helpers import quick, text
+from tests.helpers import quick, said, text
 from truncmodels import TruncatedOLS
+from truncmodels.estimators.common_factor import CommonFactor
 from truncmodels.exceptions import ExtrapolationWarning
 
 pytestmark = pytest.mark.filterwarnings("ignore::truncmodels.exceptions.SkewWarning")
@@ -101,17 +102,115 @@ def test_it_answers_where_the_likelihood_has_no_maximum():
     assert np.isfinite(res.conf_int()).all(axis=None)
 
 
-def test_doubt_stays_as_the_sample_grows_and_is_explained():
-    data = population(40_000).query("y > 0.5")
-    res, default = (
-        robust(data, left=0.5),
-        TruncatedOLS.from_formula("y ~ x", data, left=0.5).fit(),
+def skewed(n, kept):
+    data = population(n)
+    errors = np.random.default_rng(1).gamma(4, 0.5, n) - 2
+    return data.assign(y=1 + data["x"] + 0.5 * data["g"] + errors).query(kept)
+
+
+def widths(res):
+    return np.diff(res.conf_int().loc["x"]).item()
+
+
+def test_doubt_follows_what_the_rows_cannot_tell():
+    def over_default(data, **options):
+        hc1 = {"cov_type": "HC1"}
+        default = said("y ~ x", data, hc1, **options)[0]
+        return widths(robust(data, fit=hc1, **options)) / widths(default)
+
+    assert over_default(population(40_000).query("y > 0.5"), left=0.5) < 1.3
+    gap = {"survival_set": [(None, 0.7), (1.7, None)]}
+    in_gap = widths(robust(skewed(40_000, "y < 0.7 or y > 1.7"), **gap))
+    light, deep = (widths(robust(skewed(40_000, f"y > {c}"), left=c)) for c in (-0.5, 1.2))
+    assert in_gap < deep / 3 and light < deep / 1.5
+    # More rows cannot show what the unseen ones are like.
+    assert deep > widths(robust(skewed(5000, "y > 1.2"), left=1.2)) / 1.5
+
+
+def test_small_normal_samples_are_covered():
+    hits = []
+    for seed in range(40):
+        data = population(400, seed).query("y > 1")
+        res = robust(data, left=1, fit={"cov_type": "HC1"})
+        prob = res.get_prediction({"x": [0.0]}, which="prob").conf_int()
+        lower, upper = np.vstack([res.conf_int(), res.survival_probability_interval(), prob]).T
+        hits.append((lower < [1, 1, 0.5, 0.5]) & (upper > [1, 1, 0.5, 0.5]))
+    # At 95%, 6 or more misses in 40 have a chance of 1.4%.
+    assert (np.sum(hits, axis=0) >= 35).all()
+
+
+@pytest.mark.parametrize("fit", [{}, {"cov_type": "HC1", "use_t": True}])
+def test_tests_intervals_predictions_and_margins_agree(fit):
+    model = TruncatedOLS.from_formula("y ~ x + g + luck", skewed(4000, "y > 1.2"), left=1.2)
+    first = model.fit("robust", **fit)
+    assert text(first) == text(model.fit("robust", **fit))
+    for res in (first, pickle.loads(pickle.dumps(first))):
+        assert text(res) == text(first) and "intervals are lopsided" in text(res)
+        for name, ends in res.conf_int().iterrows():
+            for end in ends:
+                assert_allclose(res.t_test(f"{name} = {end}").pvalue, 0.05, rtol=1e-5)
+                assert_allclose(res.wald_test(f"{name} = {end}").pvalue, 0.05, rtol=1e-5)
+        each, effects = res.t_test(np.eye(4)), res.get_margeff()
+        assert_allclose(each.conf_int(), res.conf_int())
+        assert_allclose([each.pvalue, each.sd], [res.pvalues, res.bse])
+        assert_allclose(effects.conf_int(), res.conf_int()[1:], rtol=1e-5)
+        assert_allclose(effects.pvalues, res.pvalues[1:], rtol=1e-3)
+        assert_allclose(res.wald_test(np.eye(4)[1:]).pvalue, res.wald_pvalue, rtol=1e-5)
+        row, sum_of_two = {"x": [1.0], "g": [0], "luck": [0.0]}, res.t_test("Intercept + x")
+        assert_allclose(res.get_prediction(row).conf_int(), sum_of_two.conf_int())
+        assert_allclose(res.get_margins(at=row).conf_int(), sum_of_two.conf_int())
+        # The doubt about x is large, and still does not reach zero at any usual level.
+        assert res.bse["x"] > res.params["x"] / 4 and res.conf_int(1e-6).loc["x", 0] > 0
+    table = first.compare_methods().loc[("x", "robust")]
+    assert table["upper"] - table["coef"] > 1.5 * (table["coef"] - table["lower"])
+
+
+def test_a_common_factors_interval_and_z_against_a_search():
+    factor, errors = CommonFactor(0.5, np.array([2.0, -1.0])), np.hypot([1, 0.5], [0.3, 0.8])
+    estimates, angle = np.array([2.0, 3.0]), np.linspace(0, 2 * np.pi, 400_001)[:, None]
+    noise = 1.7 * np.sin(angle) * [0.3, 0.8]
+    values = estimates - factor.scaled + np.exp(0.85 * np.cos(angle)) * (factor.scaled + noise)
+    ends = np.array([values.min(axis=0), values.max(axis=0)])
+    assert_allclose(factor.interval(estimates, errors, 1.7).T, ends, rtol=1e-8)
+    assert_allclose(
+        [factor.z(estimates - end, errors) for end in ends], [[1.7] * 2, [-1.7] * 2]
     )
-    assert res.bse["x"] > 5 * default.bse["x"]
-    assert res.t_test("x = 1").sd.item() == pytest.approx(res.bse["x"])
-    text = str(res.summary())
-    assert "calibrated on real regressions, not guaranteed" in " ".join(text.split())
-    assert str(pickle.loads(pickle.dumps(res)).summary()) == text
+    assert_allclose(factor.z(estimates, errors)[0], 2 / 0.3)
+
+
+def test_a_rows_influence_is_about_what_leaving_it_out_changes():
+    data = population(1500, slope=0.03).query("y > 0")
+    res, more = (robust(d, left=0, fit={"cov_type": "HC0"}) for d in (data, data.iloc[1:]))
+    assert_allclose(
+        res.get_influence().d_params[0], res.params - more.params, rtol=0.2, atol=1e-4
+    )
+
+
+def test_the_share_has_an_interval_and_the_sensitivity_plot_shows_the_fit():
+    model = TruncatedOLS.from_formula("y ~ x", population(3000).query("y > 0.5"), left=0.5)
+    default = model.fit()
+    lower, upper = default.survival_probability_interval()
+    rows = np.random.default_rng(0).integers(default.nobs, size=(150, int(default.nobs)))
+    shares = [
+        TruncatedOLS(model.endog[r], model.exog[r], left=0.5)
+        .fit(cov_type="none")
+        .survival_probability
+        for r in rows
+    ]
+    assert_allclose((upper - lower) / 3.92, np.std(shares), rtol=0.2)
+    assert f"95% interval: {lower:.3f} to {upper:.3f}" in text(default)
+    for res in (default, model.fit("robust")):
+        ends = res.survival_probability_interval(0.1)
+        (axes,) = res.get_sensitivity().plot(alpha=0.1).axes
+        marked = [res.survival_probability, res.params["x"]]
+        assert any(np.allclose(line.get_xydata()[0], marked) for line in axes.lines)
+        assert f"{ends[0]:.2f} to {ends[1]:.2f}" in axes.get_legend().texts[-1].get_text()
+        res.remove_data()
+        assert pickle.loads(pickle.dumps(res)).survival_probability_interval(0.1) == ends
+    given = robust(population().query("y > 0.5"), left=0.5, survival_probability=0.6)
+    assert given.survival_probability_interval() == (0.6, 0.6)
+    assert quick("y ~ x", population(), learn=[]).survival_probability_interval() == (1, 1)
+    assert np.isnan(model.fit("stls", cov_type="none").survival_probability_interval()).all()
 
 
 def test_methods_are_compared_and_drawn():

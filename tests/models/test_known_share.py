@@ -97,9 +97,8 @@ def test_the_share_tames_skewed_errors():
 
 @pytest.mark.parametrize("share", [0.1, 0.98])
 def test_a_share_that_the_sample_contradicts(share):
-    with pytest.warns(
-        DataWarning, match="contradicts the sample, which suggests about 0.(59|6)"
-    ):
+    free = model(share=None).fit("robust", cov_type="none").survival_probability
+    with pytest.warns(DataWarning, match=f"contradicts the sample, .* about {free:.2g}"):
         model(share=share).fit(cov_type="HC1")
 
 

@@ -1,4 +1,4 @@
-"""What is read from a stored result. The expected values come from the release that saved it."""
+"""What is read from a stored result, and was read by the release that saved it."""
 
 import pandas as pd
 

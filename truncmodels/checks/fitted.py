@@ -57,6 +57,8 @@ class Fitted:
     ----------
     problem : Problem
         What was asked, on all the rows and before any set was learned.
+    found : LearnedSet
+        The set as the learner left it, before its stretches were estimated.
     names : list of str
         Those of the parameters, in their stored order.
     remedies : dict
@@ -65,6 +67,7 @@ class Fitted:
 
     spec: ModelSpec
     problem: Problem
+    found: LearnedSet
     objective: Objective
     estimator: Estimator
     estimate: Estimate

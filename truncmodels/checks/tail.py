@@ -12,11 +12,13 @@ from truncmodels import exceptions
 from truncmodels.checks.convergence import outlier_hint
 from truncmodels.checks.fitted import Change, Fitted
 from truncmodels.checks.rules import Findings, rule
+from truncmodels.estimators.flexible_model import whitened_by_weight
 from truncmodels.estimators.learning.sharp import better_transformation
 from truncmodels.estimators.learning.short_tails import misfits
-from truncmodels.estimators.learning.thresholds import END_THRESHOLD, PLAIN_GAIN
+from truncmodels.estimators.learning.thresholds import END_THRESHOLD
 from truncmodels.estimators.maximum_likelihood import maximum_likelihood
-from truncmodels.estimators.population_line import PopulationLine
+from truncmodels.estimators.posterior import Posterior
+from truncmodels.estimators.robust import PopulationLine
 from truncmodels.likelihood.error_model import ErrorModel
 from truncmodels.likelihood.known_share import KnownShare
 from truncmodels.likelihood.objective import Objective
@@ -30,59 +32,47 @@ _LEAST_CORRECTION = 0.2
 # A learned end may not be a cut at all, so one that moves the line this far gets less room.
 _LARGE_CORRECTION = 0.4
 _GAP_IF_LEARNED = 0.15
-# The gap counts only with plain evidence against normal errors of one variance, or if the
-# line's standard error is this many deviations. Otherwise it is the robust fit's shrinkage.
+# The gap counts only with this log evidence against normal errors. Without it, the robust fit
+# may be the worse one, and a line whose standard error is this many deviations is imprecise.
+_EVIDENCE = 2.0
 _NOISE = 0.45
 # Below this survival probability, nine in ten of the population described are unseen.
 _LEAST_SURVIVAL = 0.1
 # A given share is contradicted only if its log odds are this far outside those of the normal
-# and
-# the robust fit.
+# and the robust fit.
 _LOG_ODDS = 1.0
 
 
-def _some_rows(fitted: Fitted) -> tuple[Objective, float]:
-    """The plain normal likelihood of enough rows to check a fit by, and their fraction."""
+def _some_rows(fitted: Fitted) -> Objective:
+    """The plain normal likelihood of enough rows to check a fit by."""
     whole, own = fitted.objective.sample, fitted.objective.parameterization
     sample = whole.take(fitted.some_rows) if len(fitted.some_rows) < len(whole) else whole
     rows = replace(sample.regressors, scale_design=None, sigma=None)
     soft = tuple(replace(stretch, estimated=()) for stretch in fitted.fit.learned.soft)
     sample = replace(sample, regressors=replace(rows, support=replace(rows.support, soft=soft)))
     normal = Parameterization.around_ols(sample, ErrorModel(), own.basis)
-    return Objective(sample, normal), len(sample) / len(whole)
+    return Objective(sample, normal)
 
 
-def _robust_change(fitted: Fitted) -> Change | None:
-    """What the robust fit changes; None if the rows give no reason to doubt this one."""
-    fit, plain = fitted.fit, fitted.objective.parameterization.is_plain_normal
-    root = (
-        fitted.spec.basis.to_whitened()
-        @ np.asarray(fit.information_root)[: len(fit.ols_params)]
-    )
-    doubt = (
-        np.linalg.norm(root) > _NOISE * fit.unit or fit.survival_probability < _LEAST_SURVIVAL
-    )
-    if not (doubt or plain):
-        # The user has allowed for errors that are not normal, so their own model has to misfit.
-        rows = fitted.objective.sample.take(fitted.some_rows)
-        law = replace(fitted.objective, sample=rows).distribution(fitted.working_params)
-        if not (doubt := misfits(law, rows.response, 0.0)):
-            return None
-    normal, fraction = _some_rows(fitted)
-    own, k = normal.parameterization, len(root)
-    start = None
-    if plain and not doubt and own.natural:
-        start = own.from_params(fit.params[: k + 1])
-    line = PopulationLine(normal, fraction=fraction, start=start)
-    if not doubt and line.misfit < PLAIN_GAIN:
-        return None
-    robust = own.coefficients_only().to_params(line.line(with_influence=False).coefficients)
-    if plain and fraction < 1 and fit.survival_probability > _LEAST_SURVIVAL:
-        # The chance error of those rows is in both of their lines, and cancels.
-        same_rows = maximum_likelihood(normal, start=start)
-        if same_rows.converged:
-            robust += fitted.coefficients - own.to_params(same_rows.working_params)[:k]
-    return fitted.change(robust)
+def _is_misfitted(fitted: Fitted) -> bool:
+    """Whether the rows plainly contradict the errors that the fit assumes."""
+    if fitted.objective.parameterization.is_plain_normal:
+        normal = whitened_by_weight(_some_rows(fitted))[0]
+        return Posterior(normal).evidence > _EVIDENCE
+    rows = fitted.objective.sample.take(fitted.some_rows)
+    law = replace(fitted.objective, sample=rows).distribution(fitted.working_params)
+    return misfits(law, rows.response, 0.0)
+
+
+def _robust_change(fitted: Fitted) -> Change:
+    """What ``method="robust"`` changes."""
+    sample, own = fitted.objective.sample, fitted.objective.parameterization
+    support = fitted.found.support(sample.support)
+    rows = replace(sample.regressors, scale_design=None, sigma=None, support=support)
+    sample = replace(sample, regressors=rows)
+    normal = Parameterization.around_ols(sample, ErrorModel(), own.basis)
+    line = PopulationLine(Objective(sample, normal.estimating(support.soft)))
+    return fitted.change(normal.coefficients_only().to_params(line.coefficients))
 
 
 @rule("tail")
@@ -104,12 +94,23 @@ def assumed_tail(fitted: Fitted) -> Findings:
                 exceptions.ExtrapolationWarning,
             )
         return
-    change, learned = (
-        _robust_change(fitted),
-        bool(fitted.fit.learned.edges or fitted.fit.learned.learned_stretches),
-    )
+    learned = bool(fitted.fit.learned.edges or fitted.fit.learned.learned_stretches)
+    refusal = " If nothing was cut, pass learn=[]." * learned
+    root = np.asarray(fitted.fit.information_root)[: len(fitted.coefficients)]
+    noise = np.linalg.norm(fitted.spec.basis.to_whitened() @ root) / fitted.fit.unit
+    if seen > _LEAST_SURVIVAL and not _is_misfitted(fitted):
+        if noise > _NOISE:
+            yield (
+                f"{outlier_hint(objective)} The estimates are imprecise, since these rows say "
+                "little about the assumed tail, and so about how many are unseen. Report the "
+                "intervals, or give the share of rows seen as survival_probability=."
+                f"{refusal}".lstrip(),
+                exceptions.ExtrapolationWarning,
+            )
+        return
+    change = _robust_change(fitted)
     gap = _GAP_IF_LEARNED if learned and correction > _LARGE_CORRECTION else _GAP
-    if change is None or (change.distance < gap and seen > _LEAST_SURVIVAL):
+    if change.distance < gap and seen > _LEAST_SURVIVAL:
         return
     name = fitted.spec.response_name
     cause = "The estimates rest on the assumed tail:"
@@ -124,7 +125,6 @@ def assumed_tail(fitted: Fitted) -> Findings:
             "is wrong:"
         )
         category = exceptions.SkewWarning
-    refusal = " If nothing was cut, pass learn=[]." * learned
     yield (
         f"{outlier_hint(objective)} {cause} a robust fit {change.words}. "
         f"{remedies}{refusal}".lstrip(),
@@ -145,14 +145,14 @@ def contradicted_share(fitted: Fitted) -> Findings:
                 exceptions.DataWarning,
             )
         return
-    normal, _ = _some_rows(fitted)
+    normal = _some_rows(fitted)
     free = maximum_likelihood(normal)
     given = maximum_likelihood(
         KnownShare(normal.sample, normal.parameterization.in_logs(), share=share)
     )
     if (free.loglike or 0) - (given.loglike or 0) < END_THRESHOLD:
         return
-    robust = PopulationLine(normal).line(with_influence=False).seen
+    robust = PopulationLine(normal).seen
     odds = special.logit([survival_probability(normal, free.working_params), robust])
     if not odds.min() - _LOG_ODDS <= special.logit(share) <= odds.max() + _LOG_ODDS:
         yield (

@@ -12,6 +12,7 @@ from truncmodels.covariance import replicates as refits
 from truncmodels.covariance.influence import outer_product, unit_scores
 from truncmodels.covariance.resampling import Resampler, stream
 from truncmodels.estimators.base import LOST_CATEGORY, NO_MAXIMUM, USABLE, Estimate, Refitter
+from truncmodels.estimators.common_factor import NO_FACTOR, CommonFactor
 
 # With fewer usable replicates than this, and than half of those drawn, the sandwich
 # is the better estimate.
@@ -48,6 +49,8 @@ class Covariance:
         The number of refits, and of those that gave no estimate.
     used_sandwich : bool
         Too few refits gave an estimate, so the matrix is the sandwich.
+    factor : CommonFactor
+        The part of the matrix that is doubt about one factor in all the slopes.
     """
 
     cov_type: str
@@ -61,6 +64,7 @@ class Covariance:
     lost_category: int = 0
     one_step: bool = False
     used_sandwich: bool = False
+    factor: CommonFactor = NO_FACTOR
 
 
 def _sandwich(refitter: Refitter, options: CovarianceOptions) -> Array:
@@ -127,15 +131,21 @@ def covariance(
     working = sampling.matrix if added is None else sampling.matrix + added
     if sampling.draws is not None and added is not None:
         # Percentile intervals must include the added uncertainty too.
-        noise = stream(entropy, 0, 1).standard_normal(sampling.draws.shape)
-        draws = parameterization.within_bound(sampling.draws + noise @ matrix_root(added).T)
-        sampling = replace(sampling, draws=draws)
+        rng, factor = stream(entropy, 0, 1), estimate.factor
+        noise = rng.standard_normal(sampling.draws.shape) @ matrix_root(added - factor.cov()).T
+        draws = sampling.draws + noise
+        if factor:
+            draws = factor.spread(
+                estimate.working_params, draws, rng.standard_normal(len(draws))
+            )
+        sampling = replace(sampling, draws=parameterization.within_bound(draws))
     jacobian = parameterization.jacobian(estimate.working_params)
     matrix = jacobian @ working @ jacobian.T
     return replace(
         sampling,
         matrix=(matrix + matrix.T) / 2,
         root=jacobian @ matrix_root(working),
+        factor=estimate.factor.of(jacobian),
         draws=None if sampling.draws is None else parameterization.to_params(sampling.draws),
     )
 

@@ -10,6 +10,8 @@ from typing import Any, ClassVar, Literal, NamedTuple
 import numpy as np
 
 from truncmodels._typing import Array, ProgressCallback, no_progress
+from truncmodels.estimators.common_factor import NO_FACTOR, CommonFactor
+from truncmodels.estimators.flexible_model import WorkingModel
 from truncmodels.estimators.learning import LearnedSet
 from truncmodels.estimators.newton import MAX_ITERATIONS, Status
 from truncmodels.likelihood.objective import Objective, Outcome
@@ -128,6 +130,15 @@ class Iterate:
     params: Array
 
 
+class WorkingFit(NamedTuple):
+    """A working ``model``, and the fit that it came from, which has any stretches too."""
+
+    model: WorkingModel
+    parameterization: Parameterization
+    working_params: Array
+    cov: Array
+
+
 @dataclass(frozen=True)
 class Estimate:
     """What an estimator found, in the working parameters of its ``parameterization``.
@@ -141,7 +152,10 @@ class Estimate:
     direction : ndarray, optional
         Where a fit with no maximum was heading.
     added_cov : ndarray, optional
-        Uncertainty beyond the sampling error.
+        Uncertainty beyond the sampling error. It includes that of the ``factor``.
+    working_fit : callable, optional
+        Gives the working model, from a function that finds a refitter's covariance, and
+        whether the rows are clustered.
     notes : tuple of str
         What the summary should say about the method.
     survival_probability : float
@@ -161,6 +175,8 @@ class Estimate:
     notes: tuple[str, ...] = ()
     survival_probability: float = np.nan
     maximized: Outcome | None = None
+    factor: CommonFactor = NO_FACTOR
+    working_fit: Callable[[Callable[[Refitter], Array], bool], WorkingFit] | None = None
 
     @property
     def converged(self) -> bool:

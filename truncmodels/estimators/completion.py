@@ -6,19 +6,18 @@ them is itself, and the others have the mean that the model gives to responses t
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy import interpolate
 
 from truncmodels._typing import Array, Ends, Values
+from truncmodels.estimators.flexible_model import AddedTerms
 from truncmodels.likelihood.distributions import Family
-from truncmodels.likelihood.objective import Objective
-from truncmodels.likelihood.sample import Sample
+from truncmodels.likelihood.parameterization import Parameterization
+from truncmodels.likelihood.sample import Regressors, Sample
 from truncmodels.likelihood.stretches import sharp_parts
 
-# No row stands for more than this many, or one improbable row would decide the line.
-_MOST_ROWS = 20.0
 # Tail probabilities and means are interpolated between these standardised errors.
 _GRID = np.sinh(np.linspace(-3.7, 3.7, 241))
 _STEP = 1e-4
@@ -48,104 +47,87 @@ class _Tails:
         return total.T
 
 
-@dataclass(frozen=True)
-class Completed:
-    """The population's line, in the working parameters of the regression's coefficients.
+class Completion:
+    """A sample with a whitened design, filled in by the flexible model at some parameters.
+
+    No row stands for more than the ``most``, or one improbable row would decide the line.
 
     Attributes
     ----------
-    influence : ndarray
-        What each row adds to them for each unit of its weight, as (coefficients, rows).
+    coefficients : ndarray
+        The population's line, in working parameters.
     seen : float
         The share of the population that was observed.
     """
 
-    coefficients: Array
-    influence: Array
-    seen: float
+    def __init__(
+        self,
+        sample: Sample,
+        terms: AddedTerms,
+        model: Parameterization,
+        working_params: Array,
+        most: float,
+    ) -> None:
+        self._sample, self._terms, self._model, self._at = sample, terms, model, working_params
+        self._most = most
+        self._tails: dict[bytes, _Tails] = {}
+        self._weights = sample.full_weights()
+        design = sample.regressors.design
+        self._filled = np.empty((2, len(sample)))
+        gram = np.zeros((len(design),) * 2)
+        for block in sample.blocks():
+            self._filled[:, block] = self._fill(block, terms(sample.regressors.take(block)))
+            factors = self._weights[block] * self._filled[0, block]
+            gram += (design[:, block] * factors) @ design[:, block].T
+        self._inverse = np.linalg.inv(gram)
+        self.coefficients = self._inverse @ (design @ (self._weights * self._filled[1]))
+        self.seen = float(self._weights.sum() / (self._weights @ self._filled[0]))
 
+    def _fill(
+        self, block: slice, rows: Regressors, move: Values = 0, shift: float = 0, log: float = 0
+    ) -> Array:
+        """For each row: how many it stands for, and their total response.
 
-def complete(
-    sample: Sample, model: Objective, working_params: Array, information: Array | None
-) -> Completed:
-    """Fill in a sample from a model fitted to the same rows, whose design may be wider.
+        The parameters, the rows' locations and their log sigmas may be moved first.
+        """
+        model, at = self._model, self._at + move
+        if (key := at[model.scale_slice.stop : model.k_model].tobytes()) not in self._tails:
+            self._tails[key] = _Tails(model.family(at))
+        loc, scale = model.working_indices(at, rows)
+        loc, scale, origin = loc + shift, scale * np.exp(log), model.ols_fitted(rows)
+        soft, ends = model.support(at, rows).stretches(), rows.support.ends()
+        seen, inside = np.zeros((2, len(loc)))
+        for share, part in sharp_parts(soft, ends) if soft else [(1.0, ends)]:
+            part = [((a - origin) / model.unit, (b - origin) / model.unit) for a, b in part]
+            mass, moment = share * self._tails[key].between(part, loc, scale)
+            seen, inside = seen + mass, inside + moment
+        seen, y = np.clip(seen, 0, 1), (self._sample.response[block] - origin) / model.unit
+        stands_for = 1 / np.maximum(seen, 1 / self._most)
+        return np.array([stands_for, stands_for * (loc + seen * (y - loc) - scale * inside)])
 
-    Without the model's ``information`` the influence is not worked out.
-    """
-    parameterization = model.parameterization.in_logs()
-    rows = model.sample.regressors
-    fitted_at = working_params
-    working_params, to_logs = model.parameterization.to_logs(working_params)
-    design = sample.regressors.design
-    weights = sample.full_weights()
-    loc, scale = parameterization.working_indices(working_params, rows)
-    origin = parameterization.ols_fitted(rows)
-    y = (sample.response - origin) / parameterization.unit
+    @cached_property
+    def sensitivity(self) -> Array:
+        """The derivative of the coefficients in the model's parameters."""
+        sample, model = self._sample, self._model
+        total = np.zeros((len(self.coefficients), model.size))
+        for block in sample.blocks():
+            rows, design = self._terms(sample.regressors.take(block)), sample.regressors.design
+            fitted, ones = self.coefficients @ design[:, block], np.ones((1, len(rows)))
+            moves: list[tuple[Values, Values, float, float]] = [
+                (rows.design, 0, _STEP, 0),
+                (rows.designs["scale"], 0, 0, _STEP),
+                *((ones, _STEP * np.eye(model.size)[j], 0, 0) for j in model.ancillary),
+            ]
+            parts = []
+            for regressors, *moved in moves:
+                more, response = self._fill(block, rows, *moved) - self._filled[:, block]
+                parts.append(regressors * (self._weights[block] * (response - more * fitted)))
+            total += design[:, block] @ np.vstack(parts).T
+        return self._inverse @ total / _STEP
 
-    def filled(at: Array, shift: float = 0, stretch: float = 0) -> Array:
-        """For each row: how many it stands for, and their mean response."""
-        tails = _Tails(parameterization.family(at))
-        here = loc + shift
-        size = scale * np.exp(stretch)
-        soft = parameterization.support(at, rows).stretches()
-        ends = rows.support.ends()
-        parts = [
-            share
-            * tails.between(
-                [
-                    ((a - origin) / parameterization.unit, (b - origin) / parameterization.unit)
-                    for a, b in part
-                ],
-                here,
-                size,
-            )
-            for share, part in (sharp_parts(soft, ends) if soft else [(1.0, ends)])
-        ]
-        seen, inside = np.sum(parts, axis=0)
-        seen = np.clip(seen, 0, 1)
-        return np.array(
-            [1 / np.maximum(seen, 1 / _MOST_ROWS), here + seen * (y - here) - size * inside]
-        )
-
-    def gram(factors: Array, other: Array) -> Array:
-        return np.sum(
-            [(design[:, b] * factors[b]) @ other[:, b].T for b in sample.blocks()], axis=0
-        )
-
-    stands_for, mean = filled(working_params)
-    inverse = np.linalg.inv(gram(weights * stands_for, design))
-    coefficients = inverse @ (design @ (weights * stands_for * mean))
-    share = float(weights.sum() / (weights @ stands_for))
-    if information is None:
-        return Completed(coefficients, np.zeros((len(design), 1)), share)
-    fitted = coefficients @ design
-    pull = stands_for * (mean - fitted)
-
-    def sensitivity(regressors: Array, *moved: Values) -> Array:
-        """How the normal equations change with the parameters of one index."""
-        other, other_mean = filled(*moved)
-        return gram(weights * (other * (other_mean - fitted) - pull) / _STEP, regressors)
-
-    ones = np.ones((1, len(sample)))
-    parts = [sensitivity(rows.design, working_params, _STEP)]
-    if parameterization.k_scale:
-        parts.append(
-            sensitivity(
-                ones if rows.scale_design is None else rows.scale_design,
-                working_params,
-                0,
-                _STEP,
-            )
-        )
-    parts += [
-        sensitivity(ones, working_params + _STEP * np.eye(parameterization.size)[j])
-        for j in parameterization.ancillary
-    ]
-    through_model = np.hstack(parts) @ to_logs @ np.linalg.pinv(information, hermitian=True)
-    influence = np.empty_like(design)
-    for block in sample.blocks():
-        scores = through_model @ model.row_scores(fitted_at, block)
-        influence[:, block] = inverse @ (design[:, block] * pull[block] + scores)
-    # A prior keeps the scores from adding up to zero, as influences must.
-    influence -= (influence @ weights / weights.sum())[:, None]
-    return Completed(coefficients, influence, share)
+    def influence(self) -> Array:
+        """What each row adds to the coefficients for a unit of weight, with the model held."""
+        design, (stands_for, response) = self._sample.regressors.design, self._filled
+        influence = self._inverse @ design
+        influence *= response - stands_for * (self.coefficients @ design)
+        return influence

@@ -1,68 +1,188 @@
-"""``method="robust"``: the population's line, with intervals that allow for the unseen rows.
-
-No model can be checked where there are no rows. So an error that was measured on real
-regressions is added to the sampling error.
-"""
+"""``method="robust"``: the population's line, with intervals that allow for the unseen rows."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
 from truncmodels._typing import Array
-from truncmodels.estimators.base import Estimate, Estimator, InfluenceRefitter, Iterate, Problem
-from truncmodels.estimators.completion import Completed
+from truncmodels.estimators.base import (
+    Estimate,
+    Estimator,
+    InfluenceRefitter,
+    Iterate,
+    Problem,
+    Refitter,
+    WorkingFit,
+)
+from truncmodels.estimators.common_factor import NO_FACTOR, CommonFactor
+from truncmodels.estimators.completion import Completion
+from truncmodels.estimators.flexible_model import WorkingModel, whitened_by_weight
 from truncmodels.estimators.learning import LearnedSet
-from truncmodels.estimators.maximum_likelihood import maximum_likelihood
+from truncmodels.estimators.maximum_likelihood import LikelihoodRefitter, maximum_likelihood
 from truncmodels.estimators.newton import Status
-from truncmodels.estimators.population_line import PopulationLine
-from truncmodels.likelihood.known_share import KnownShare
+from truncmodels.estimators.posterior import Posterior
 from truncmodels.likelihood.objective import Objective
 
-# Below about this unseen share, the uncertainty fades quickly to that of an uncut sample: none.
-_SLIGHT = 0.02
+# On real regressions the slopes' common factor is off by this many times what the posterior
+# says, and by less if the share that was seen is known. The deviation of its log has a bound.
+_FACTOR_MULTIPLE, _MULTIPLE_GIVEN_SHARE = 2.8, 1.8
+_MOST_FACTOR = 0.8
 
 
-@dataclass(frozen=True)
-class ModelUncertainty:
-    """The error that filling in leaves, as calibrated by ``tests/benchmarks/robust.py``.
+class PopulationLine:
+    """The line that OLS would give if nothing were cut, from a sample's ``normal`` likelihood.
 
-    Attributes
-    ----------
-    correction : float
-        A share of the whole move from OLS, in that direction.
-    slopes : float
-        A share of all the slopes together, since truncation flattens them alike. It is less
-        where the regressors leave little to the errors.
-    unseen, unseen_given_share : float
-        Residual deviations in every direction, if the share that was seen is estimated or
-        known. These and ``slopes`` grow with a root of the share that is unseen.
+    Its ``coefficients`` are in that likelihood's working parameters.
     """
 
-    correction: float = 0.35
-    slopes: float = 0.47
-    unseen: float = 0.165
-    unseen_given_share: float = 0.078
+    def __init__(self, normal: Objective) -> None:
+        self._normal = normal
+        self._whitened, self._back = whitened_by_weight(normal)
 
-    def cov(self, objective: Objective, line: Completed) -> Array:
-        """For a line in the working coefficients of a likelihood."""
-        sample, parameterization = objective.sample, objective.parameterization
-        move, inverse_gram = line.coefficients, sample.inverse_gram()
-        means = np.average(sample.regressors.design, axis=1, weights=sample.weights)
-        slopes = parameterization.origin / parameterization.unit + move
-        if parameterization.basis.has_constant:
-            slopes -= inverse_gram @ means * (means @ slopes)
-        slopes /= np.sqrt(1 + slopes @ np.linalg.solve(inverse_gram, slopes))
-        everywhere = self.unseen_given_share if objective.share else self.unseen
-        share = max(1 - line.seen, 0)
-        growing = self.slopes**2 * np.outer(slopes, slopes) + everywhere**2 * inverse_gram
-        return self.correction**2 * np.outer(move, move) + growing * share / np.sqrt(
-            share + _SLIGHT
+    @cached_property
+    def posterior(self) -> Posterior:
+        """That of the flexible model."""
+        return Posterior(self._whitened)
+
+    @cached_property
+    def _completion(self) -> Completion:
+        fit = self.posterior
+        return Completion(
+            self._whitened.sample,
+            fit.terms,
+            fit.model.parameterization,
+            fit.mode[0],
+            fit.most_copies,
         )
 
+    @cached_property
+    def _given_share(self) -> Refitter | None:
+        """The normal model's maximum, which is OLS on the sample as that model completes it."""
+        if not (self._normal.share and self._normal.sample.support.truncates):
+            return None
+        if (refitter := maximum_likelihood(self._normal).refitter) is None:
+            raise ValueError(
+                f"No fit gives survival_probability={self._normal.share:g} with these limits, "
+                "which are probably far from all the rows. Check them, and the share."
+            )
+        return refitter
 
-MODEL_UNCERTAINTY = ModelUncertainty()
+    @property
+    def _is_ols(self) -> bool:
+        return not self._normal.sample.support.truncates
+
+    @property
+    def coefficients(self) -> Array:
+        """The line."""
+        if self._given_share is not None:
+            return self._given_share.working_params[: len(self._back)]
+        if self._is_ols:
+            return np.zeros(len(self._back))
+        return self._back @ self._completion.coefficients
+
+    @property
+    def seen(self) -> float:
+        """The share of the population that was observed."""
+        return 1.0 if self._is_ols else self._normal.share or self._completion.seen
+
+    def refitter(self) -> InfluenceRefitter:
+        """Each row's influence on the line."""
+        sample, own, unseen = self._normal.sample, self._normal.parameterization, None
+        if (given := self._given_share) is not None:
+            bread = np.linalg.inv(given.information)[: own.k_location]
+            influence = np.hstack([bread @ given.row_scores(b) for b in sample.blocks()])
+            unseen = bread @ np.asarray(given.unseen_variance) @ bread.T
+        elif self._is_ols:
+            residuals = (sample.response - own.ols_fitted(sample.regressors)) / own.unit
+            influence = sample.inverse_gram() @ sample.regressors.design
+            influence *= residuals / sample.full_weights().sum()
+        else:
+            influence = self._through_the_model()
+        refitter = InfluenceRefitter(
+            sample, own.coefficients_only(), self.coefficients, influence
+        )
+        refitter.unseen_variance = unseen
+        return refitter
+
+    def _through_the_model(self) -> Array:
+        fit, sample = self.posterior, self._normal.sample
+        influence, (at, information) = self._completion.influence(), fit.mode
+        bread = self._completion.sensitivity @ np.linalg.inv(information)
+        for block in sample.blocks():
+            scores = 0 if fit.is_partial else bread @ fit.model.row_scores(at, block)
+            influence[:, block] = self._back @ (influence[:, block] + scores)
+        # A prior keeps the scores from adding up to zero, as influences must.
+        influence -= np.average(influence, axis=1, weights=sample.weights)[:, None]
+        return influence
+
+    @cached_property
+    def _slopes(self) -> tuple[Array, Array]:
+        """The line without its level, and what measures the factor of a line on that one."""
+        own, means = self._whitened.parameterization, self.posterior.terms.means
+        slopes = own.origin / own.unit + np.linalg.solve(self._back, self.coefficients)
+        if own.basis.has_constant:
+            slopes = (slopes - means * (means @ slopes)) * (len(slopes) > 1)
+        return slopes, slopes / (slopes @ slopes + 1e-12)
+
+    @property
+    def _inflation(self) -> float:
+        """What is added to the factor's posterior variance, as a multiple of it."""
+        multiple = _MULTIPLE_GIVEN_SHARE if self._normal.share else _FACTOR_MULTIPLE
+        return (multiple**2 - 1) * self.posterior.chance**0.25
+
+    def doubt(self) -> tuple[Array, CommonFactor]:
+        """The covariance beyond the sampling error, and the part of it that is one factor."""
+        if self._is_ols or self._normal.share == 1:
+            return np.zeros_like(self._back), NO_FACTOR
+        fit, moves = self.posterior, self._completion.sensitivity
+        if self._normal.share:
+            # The doubt is in proportion to the unseen share, which is now known.
+            moves = moves * min((1 - self.seen) / (1 - self._completion.seen + 1e-9), 2)
+        (slopes, measure), cov = self._slopes, moves @ (fit.doubt + fit.discrepancy) @ moves.T
+        of_model = measure @ moves @ fit.doubt @ moves.T @ measure
+        cov += self._inflation * of_model * np.outer(slopes, slopes)
+        if not (variance := measure @ cov @ measure) > 0:
+            return self._back @ cov @ self._back.T, NO_FACTOR
+        # A deeper cut moves the level too, as far as the two go together.
+        means = fit.terms.means * self._whitened.parameterization.basis.has_constant
+        scaled = slopes + means * (means @ cov @ measure) / variance
+        factor = CommonFactor(min(float(np.sqrt(variance)), _MOST_FACTOR), self._back @ scaled)
+        rest = self._back @ (np.eye(len(slopes)) - np.outer(scaled, measure))
+        return rest @ cov @ rest.T + factor.cov(), factor
+
+    def working_fit(self, sandwich: Callable[[Refitter], Array], clustered: bool) -> WorkingFit:
+        """The model behind the line. Its sampling error is the ``sandwich`` of a refitter."""
+        fit = self.posterior
+        terms = replace(fit.terms, axes=self._back.T)
+        if (given := self._given_share) is not None:
+            own, at, cov = given.parameterization, given.working_params, sandwich(given)
+            axes = np.eye(own.size)
+            axes[: own.k_location, : own.k_location] = np.linalg.inv(self._back)
+            model = WorkingModel.of_narrower(terms, own, axes @ at, axes @ cov @ axes.T)
+            return WorkingFit(model, own, at, cov)
+        own, (at, information) = fit.model.parameterization, fit.mode
+        cov, unseen = fit.doubt, fit.discrepancy
+        if not fit.is_partial:
+            # Unless rows are clustered or sampled, this model's own errors are safe enough.
+            cov = fit.tempering * np.linalg.inv(information)
+            if clustered or self._normal.sample.sampling_weighted:
+                cov = fit.doubt + sandwich(LikelihoodRefitter(fit.model, at, information))
+        measure = self._slopes[1] @ self._completion.sensitivity
+        if (variance := measure @ fit.doubt @ measure) > 0:
+            deeper = fit.doubt @ measure / variance
+            more = min(self._inflation * variance, _MOST_FACTOR**2 - variance)
+            unseen = unseen + max(more, 0) * np.outer(deeper, deeper)
+        k = own.k_model
+        return WorkingFit(
+            WorkingModel(terms, at[:k], cov[:k, :k], unseen[:k, :k], fit.most_copies),
+            own,
+            at,
+            cov,
+        )
 
 
 class RobustEstimator(Estimator):
@@ -81,29 +201,23 @@ class RobustEstimator(Estimator):
             )
 
     def fit(self, problem: Problem, learned: LearnedSet) -> Estimate:
-        objective = problem.objective(learned)
-        sample, parameterization = (
-            objective.sample,
-            problem.parameterization.coefficients_only(),
-        )
         problem.progress("robust")
-        line, unseen_variance = robust_line(objective, problem.rng)
-        steps = (("start", parameterization.start()), ("robust", line.coefficients))
-        history = tuple(
-            Iterate(phase, len(sample), parameterization.to_params(at)) for phase, at in steps
-        )
-        refitter = InfluenceRefitter(
-            sample, parameterization, line.coefficients, line.influence
-        )
-        refitter.unseen_variance = unseen_variance
+        line = PopulationLine(problem.objective(learned))
+        refitter, (added_cov, factor) = line.refitter(), line.doubt()
+        own = refitter.parameterization
+        steps = (("start", own.start()), ("robust", line.coefficients))
         return Estimate(
-            parameterization,
+            own,
             line.coefficients,
             Status.CONVERGED,
-            history,
+            tuple(
+                Iterate(phase, len(problem.sample), own.to_params(at)) for phase, at in steps
+            ),
             refitter=refitter,
-            added_cov=MODEL_UNCERTAINTY.cov(objective, line),
+            added_cov=added_cov,
+            factor=factor,
             survival_probability=line.seen,
+            working_fit=line.working_fit,
         )
 
     def describe(self, estimate: Estimate, cov: Array) -> tuple[str, ...]:
@@ -112,38 +226,14 @@ class RobustEstimator(Estimator):
         what = "The robust fit estimates the line that OLS would give on the whole population."
         if not np.isfinite(cov).all():
             return (what,)
-        jacobian = estimate.parameterization.jacobian(estimate.working_params)
-        uncertainty = np.einsum(
-            "ij,jk,ik->i", jacobian, np.asarray(estimate.added_cov), jacobian
+        what += (
+            " Its standard errors include doubt about the unseen rows, which is calibrated on "
+            "real regressions, not guaranteed."
         )
-        shares = 1 - np.sqrt(np.maximum(1 - uncertainty / np.diag(cov), 0))
-        amount = " to ".join(
-            dict.fromkeys(f"{share:.0%}" for share in (shares.min(), shares.max()))
-        )
-        return (
-            f"{what} Of each interval's width, {amount} is doubt about the shape of the unseen "
-            "rows, which more data would not remove. That doubt is calibrated on real "
-            "regressions, not guaranteed.",
-        )
-
-
-def robust_line(
-    objective: Objective, rng: np.random.Generator | None = None
-) -> tuple[Completed, Array | None]:
-    """The line, and any of its variance that is not in the rows' influence."""
-    if not (isinstance(objective, KnownShare) and objective.sample.support.truncates):
-        return PopulationLine(objective, rng).line(), None
-    # This maximum is itself OLS on the sample as the normal model completes it.
-    fitted, k = maximum_likelihood(objective, rng=rng), objective.parameterization.k_location
-    if fitted.refitter is None:
-        raise ValueError(
-            f"No fit gives survival_probability={objective.share:g} with these limits, which "
-            "are probably far from all the rows. Check them, and the share."
-        )
-    at, bread = fitted.working_params, np.linalg.inv(fitted.refitter.information)[:k]
-    influence = np.hstack(
-        [bread @ objective.row_scores(at, b) for b in objective.sample.blocks()]
-    )
-    return Completed(at[:k], influence, objective.share), bread @ objective.unseen_variance(
-        at
-    ) @ bread.T
+        if (times := np.exp(1.96 * estimate.factor.deviation)) >= 1.005:
+            what += (
+                f" All the slopes together may be {times:.3g} times larger or smaller. That "
+                "cannot change a sign, so the intervals are lopsided, and z is not coef over "
+                "std err."
+            )
+        return (what,)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any, ClassVar
 
@@ -23,8 +23,10 @@ from truncmodels.likelihood import responses
 from truncmodels.likelihood.objective import Objective
 from truncmodels.likelihood.truncated import Truncated
 from truncmodels.postestimation import goodness
+from truncmodels.postestimation.diagnostics import Test
 from truncmodels.postestimation.fit_result import FitResult
 from truncmodels.postestimation.quantities import LINEAR, MEAN, FittedRows, Quantity
+from truncmodels.report import interpretation
 from truncmodels.report.layout import number
 
 
@@ -126,6 +128,13 @@ class CensoredDefinition(Definition):
 
     def header(self, fit: FitResult, statistics: Mapping[str, float]) -> list[tuple[str, str]]:
         return [*super().header(fit, statistics), *self._against_null(fit, statistics)]
+
+    def notes(
+        self, fit: FitResult, tests: Sequence[Test], statistics: Mapping[str, float]
+    ) -> list[str]:
+        if fit.warnings or sum(map(bool, self.spec.row_kinds.values())) < 2:
+            return []
+        return interpretation.note_on_intervals(tests, self.spec.errors.dist, "censoring")
 
     def _against_null(
         self, fit: FitResult, statistics: Mapping[str, float]

@@ -3,18 +3,20 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from truncmodels._typing import Array
 from truncmodels.checks.fitted import Fitted
 from truncmodels.checks.rules import Finding, warnings_for
-from truncmodels.covariance.matrix import covariance, matrix_root
+from truncmodels.covariance.matrix import covariance, matrix_root, sandwich
 from truncmodels.definition import Definition
-from truncmodels.estimators.base import Estimate, Iterate
+from truncmodels.estimators.base import Iterate
 from truncmodels.estimators.learning import LearnedSet
 from truncmodels.estimators.on_set import fit_on_set, with_error_of_ends
 from truncmodels.likelihood.objective import Objective
+from truncmodels.likelihood.parameterization import Parameterization
 from truncmodels.likelihood.survival_set import WithinRowLimits
 from truncmodels.models.fit_options import FitOptions
 from truncmodels.postestimation.fit_result import FitResult
@@ -33,11 +35,11 @@ _SLOW_ROWS = 5000
 
 
 def run(
-    definition: Definition, options: FitOptions, learned: LearnedSet
+    definition: Definition, options: FitOptions, found: LearnedSet
 ) -> tuple[FitResult, list[Finding]]:
     """Estimate, then find the covariance and what to warn about."""
     estimator, cov_options, spec = options.estimator, options.covariance, definition.spec
-    on_set = fit_on_set(options.problem, estimator, learned)
+    on_set = fit_on_set(options.problem, estimator, found)
     problem, learned, estimate = on_set.problem, on_set.learned, with_error_of_ends(on_set)
     about_set = [
         note
@@ -73,8 +75,15 @@ def run(
         if observed < _HOPELESS_SURVIVAL and len(sample) >= _SLOW_ROWS:
             refitter.one_step = "always"
     cov = covariance(estimate, cov_options, options.entropy, options.n_jobs, problem.progress)
-    if learned.soft and estimator.has_likelihood:
-        learned = _with_estimates(learned, objective, estimate, cov.matrix)
+    working_model = None
+    if estimate.working_fit is not None:
+        robust_cov = partial(sandwich, groups=cov_options.groups)
+        working_model, own, at, working = estimate.working_fit(robust_cov, cov.clusters > 0)
+        jacobian = own.jacobian(at)
+        learned = _with_estimates(learned, objective, own, at, jacobian @ working @ jacobian.T)
+    elif learned.soft and estimator.has_likelihood:
+        own, at = estimate.parameterization, estimate.working_params
+        learned = _with_estimates(learned, objective, own, at, cov.matrix)
     if sample.support.per_row:
         learned = replace(learned, sharp_set=WithinRowLimits(learned.sharp_set))
     fit = FitResult(
@@ -93,22 +102,27 @@ def run(
         history=history,
         notes=(*estimator.describe(estimate, cov.matrix), *about_set),
         groups=cov_options.groups,
+        working_model=working_model,
         seed=options.entropy,
     )
     names = definition.layout(estimate.parameterization).names
+    remedies = definition.remedies
     fitted = Fitted(
-        spec, options.problem, objective, estimator, estimate, fit, names, definition.remedies
+        spec, options.problem, found, objective, estimator, estimate, fit, names, remedies
     )
     warnings = warnings_for(fitted, definition.checks)
     return replace(fit, warnings=tuple(text for text, _ in warnings)), warnings
 
 
 def _with_estimates(
-    learned: LearnedSet, objective: Objective, estimate: Estimate, cov: Array
+    learned: LearnedSet,
+    objective: Objective,
+    parameterization: Parameterization,
+    working_params: Array,
+    cov: Array,
 ) -> LearnedSet:
     """The stretches at their estimates, with the errors of their ends and leaks."""
-    parameterization = estimate.parameterization
-    soft = parameterization.support(estimate.working_params, objective.sample.regressors).soft
+    soft = parameterization.support(working_params, objective.sample.regressors).soft
     precision = list(learned.precision)
     errors = np.sqrt(np.diag(cov))[parameterization.k_model :].tolist()
     for (name, j), error in zip(parameterization.soft_parameters, errors):

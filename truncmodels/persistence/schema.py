@@ -20,8 +20,9 @@ from truncmodels.data.rounding import Grid
 from truncmodels.data.rows import InputRows
 from truncmodels.data.spec import Equation, EstimationData, ModelSpec, whole_columns
 from truncmodels.estimators.base import Iterate
+from truncmodels.estimators.common_factor import CommonFactor
+from truncmodels.estimators.flexible_model import AddedTerms, WorkingModel
 from truncmodels.estimators.learning import Edge, LearnedSet, Precision, Rival
-from truncmodels.estimators.working_models import AddedTerms, WorkingModel
 from truncmodels.likelihood.basis import Basis
 from truncmodels.likelihood.error_model import ErrorModel
 from truncmodels.likelihood.sample import Regressors, Sample
@@ -96,6 +97,7 @@ _FIT = {
     "clusters": "groups",
     "bca_acceleration": "acceleration",
     "statistics": "statistics",
+    "survival_log_odds_se": "survival_error",
     "seed": "seed",
 }
 _COVARIANCE = {
@@ -114,7 +116,13 @@ _COVARIANCE = {
 _ITERATE = {"phase": "phase", "rows_read": "rows_read", "params": "params"}
 _TEST = {"name": "name", "statistic": "statistic", "df": "df", "pvalue": "pvalue"}
 
-_WORKING_MODEL = {"params": "working_params", "cov_params": "cov"}
+_WORKING_MODEL = {
+    "params": "working_params",
+    "cov_params": "cov",
+    "unseen_cov": "unseen_cov",
+    "most_copies": "most_copies",
+}
+_FACTOR = {"deviation": "deviation", "scaled": "scaled"}
 _ADDED_TERMS = {
     key: key for key in ("origin", "unit", "axes", "means", "direction", "mean_square")
 }
@@ -323,6 +331,7 @@ def write_fit(fit: FitResult) -> State:
     """The estimates."""
     return _write(fit, _FIT) | {
         "covariance": _write(fit.covariance, _COVARIANCE),
+        "common_factor": _write(fit.covariance.factor, _FACTOR),
         "working_model": fit.working_model
         and _write(fit.working_model, _WORKING_MODEL)
         | _write(fit.working_model.terms, _ADDED_TERMS),
@@ -334,6 +343,7 @@ def write_fit(fit: FitResult) -> State:
 def read_fit(state: State, learned: LearnedSet) -> FitResult:
     """The inverse of ``write_fit``."""
     tests, working = state["tests"], state.get("working_model")
+    factor = _read(CommonFactor, state.get("common_factor", {}), _FACTOR)
     return _read(
         FitResult,
         state,
@@ -345,7 +355,7 @@ def read_fit(state: State, learned: LearnedSet) -> FitResult:
             _WORKING_MODEL,
             terms=_read(AddedTerms, working, _ADDED_TERMS),
         ),
-        covariance=_read(Covariance, state["covariance"], _COVARIANCE),
+        covariance=_read(Covariance, state["covariance"], _COVARIANCE, factor=factor),
         history=tuple(_read(Iterate, step, _ITERATE) for step in state["history"]),
         tests=None if tests is None else tuple(_read(Test, test, _TEST) for test in tests),
     )

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,7 +12,8 @@ from truncmodels._typing import Array, no_progress
 from truncmodels.covariance.matrix import CovarianceOptions, covariance
 from truncmodels.covariance.parallel import single_blas_thread
 from truncmodels.covariance.resampling import stream
-from truncmodels.estimators.base import Problem
+from truncmodels.estimators.base import Estimate, Problem
+from truncmodels.estimators.common_factor import NO_FACTOR, CommonFactor
 from truncmodels.estimators.learning import LearnedSet
 from truncmodels.estimators.methods import METHODS
 from truncmodels.likelihood.basis import Basis
@@ -26,20 +28,44 @@ _REPS = 99
 _SLOPES_ONLY = ("qme", "lt")
 
 
+class Coefficients(NamedTuple):
+    """Those of a refit, with their standard errors; NaN if it has no estimate."""
+
+    values: Array
+    errors: Array
+    factor: CommonFactor = NO_FACTOR
+
+    @classmethod
+    def of(cls, estimate: Estimate, options: CovarianceOptions) -> Coefficients:
+        """With the covariance that is asked for."""
+        own = estimate.parameterization
+        k = own.k_location
+        if not estimate.converged:
+            return cls(np.full(k, np.nan), np.full(k, np.nan))
+        cov = covariance(estimate, options, 0, 1, no_progress)
+        values = own.to_params(estimate.working_params)
+        return cls(values[:k], np.sqrt(np.diag(cov.matrix))[:k], cov.factor)
+
+    def table(self, quantile: float) -> Array:
+        """A row for each: the value, its error, and the two ends of its interval."""
+        interval = self.factor.interval(self.values, self.errors, quantile)
+        return np.column_stack([self.values, self.errors, interval])
+
+
 def under_each_method(
     sample: Sample, basis: Basis, learned: LearnedSet, groups: Array | None
-) -> Iterator[tuple[str, Array, Array]]:
-    """Each method's name, coefficients and robust standard errors; NaN if it has none."""
+) -> Iterator[tuple[str, Coefficients]]:
+    """Each method's name and coefficients, with robust standard errors."""
     learned = replace(learned, set_aside=None)
     # With nothing cut, the robust fit is OLS.
     yield (
         "OLS",
-        *_fit(
+        _fit(
             "robust", "normal", sample.within(Support()), basis, LearnedSet(WHOLE_LINE), groups
         ),
     )
     for dist in ("normal", "logistic", "t", "shash"):
-        yield dist, *_fit("newton", dist, sample, basis, learned, groups)
+        yield dist, _fit("newton", dist, sample, basis, learned, groups)
     if all(len(part.survival_set) == 1 for part in learned.parts()):
         sharp = learned.sharpened(sample) if learned.soft else learned
         kept = sharp.kept(len(sample))
@@ -50,10 +76,11 @@ def under_each_method(
                 None if groups is None else np.unique(groups[kept], return_inverse=True)[1]
             )
         for method in ("stls", *_SLOPES_ONLY):
-            estimates = np.array(_fit(method, "normal", rows, basis, sharp, clusters))
-            estimates[:, (basis.constant != 0) & (method in _SLOPES_ONLY)] = np.nan
-            yield method, estimates[0], estimates[1]
-    yield "robust", *_fit("robust", "normal", sample, basis, learned, groups)
+            found = _fit(method, "normal", rows, basis, sharp, clusters)
+            for part in found[:2]:
+                part[(basis.constant != 0) & (method in _SLOPES_ONLY)] = np.nan
+            yield method, found
+    yield "robust", _fit("robust", "normal", sample, basis, learned, groups)
 
 
 def _fit(
@@ -63,9 +90,8 @@ def _fit(
     basis: Basis,
     learned: LearnedSet,
     groups: Array | None,
-) -> tuple[Array, Array]:
+) -> Coefficients:
     estimator = METHODS[method](method, {})
-    k = len(basis)
     cov_type = "HC1" if groups is None else "cluster"
     options = CovarianceOptions(
         cov_type if cov_type in estimator.cov_types else "bootstrap", _REPS, groups=groups
@@ -78,9 +104,4 @@ def _fit(
         estimate = estimator.fit(
             Problem(sample, parameterization, SetSearch(), stream(0, 0, 0)), learned
         )
-        if not estimate.converged:
-            return np.full(k, np.nan), np.full(k, np.nan)
-        cov = covariance(estimate, options, 0, 1, no_progress).matrix
-    return estimate.parameterization.to_params(estimate.working_params)[:k], np.sqrt(
-        np.diag(cov)
-    )[:k]
+        return Coefficients.of(estimate, options)

@@ -5,11 +5,13 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import dataclass
 
+import numpy as np
+
 from truncmodels._typing import Array
 from truncmodels.covariance.matrix import Covariance
 from truncmodels.estimators.base import Iterate
+from truncmodels.estimators.flexible_model import WorkingModel
 from truncmodels.estimators.learning import LearnedSet
-from truncmodels.estimators.working_models import WorkingModel
 from truncmodels.postestimation.diagnostics import Test
 
 
@@ -33,9 +35,12 @@ class FitResult:
         The warnings given, and what else the summary says of the method.
     groups : ndarray, optional
         The cluster of each row.
-    tests, acceleration, statistics, working_model : optional
+    working_model : WorkingModel, optional
+        That of a robust fit. Files of format 2 have it only if their data was removed.
+    tests, acceleration, statistics, survival_error : optional
         Computed on demand, and kept here only once the data is removed. The
-        statistics are those that the model adds to its summary.
+        statistics are those that the model adds to its summary, and the error is that of
+        the log odds of ``survival_probability``.
     """
 
     method: str
@@ -58,4 +63,5 @@ class FitResult:
     acceleration: Array | None = None
     statistics: Mapping[str, float] | None = None
     working_model: WorkingModel | None = None
+    survival_error: float = np.nan
     seed: int = 0

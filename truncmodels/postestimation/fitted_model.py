@@ -6,7 +6,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from truncmodels._typing import Array
-from truncmodels.estimators.working_models import WorkingModel
+from truncmodels.estimators.common_factor import NO_FACTOR, CommonFactor
+from truncmodels.estimators.flexible_model import WorkingModel
 from truncmodels.likelihood.parameterization import Parameterization
 from truncmodels.likelihood.sample import Regressors
 
@@ -25,10 +26,11 @@ class FittedModel:
     working_params: Array
     cov: Array
     widen: Callable[[Regressors], Regressors] = lambda rows: rows
+    factor: CommonFactor = NO_FACTOR
 
     @classmethod
-    def of(cls, working: WorkingModel) -> FittedModel:
-        """The working model of a robust fit."""
-        return cls(
-            working.terms.parameterization(), working.working_params, working.cov, working.terms
-        )
+    def of(cls, working: WorkingModel, unseen: bool = False) -> FittedModel:
+        """The working model of a robust fit, for the seen rows or the ``unseen`` ones too."""
+        more = working.unseen_cov if unseen and working.unseen_cov is not None else 0
+        terms = working.terms
+        return cls(terms.parameterization(), working.working_params, working.cov + more, terms)

@@ -9,7 +9,6 @@ import numpy as np
 
 from truncmodels._typing import Array
 from truncmodels.covariance.influence import leverage
-from truncmodels.estimators.completion import Completed
 from truncmodels.estimators.maximum_likelihood import maximum_likelihood
 from truncmodels.estimators.newton import Status
 from truncmodels.likelihood.basis import Basis
@@ -71,10 +70,10 @@ def row_influence(objective: Objective, working_params: Array, cov: Array) -> Ro
         return RowInfluence(leverage, np.einsum("in,in->n", moves, scores) / len(cov), moves)
 
 
-def line_influence(sample: Sample, line: Completed) -> RowInfluence:
+def line_influence(sample: Sample, influence: Array) -> RowInfluence:
     """The same for the robust line. The leverage is that of OLS."""
     weights, own = sample.full_weights(), leverage(sample)
-    moves = line.influence * (1.0 if sample.frequency else weights)
+    moves = influence * (1.0 if sample.frequency else weights)
     cov = (moves * (weights if sample.frequency else 1.0)) @ moves.T
     with np.errstate(divide="ignore", invalid="ignore"):
         moves = moves / np.maximum(1 - own, 0)

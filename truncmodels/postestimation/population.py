@@ -5,11 +5,16 @@ from __future__ import annotations
 from dataclasses import replace
 
 import numpy as np
+from scipy import special
 
 from truncmodels._typing import Array
+from truncmodels.covariance.matrix import matrix_root
 from truncmodels.likelihood.objective import Objective
 from truncmodels.likelihood.stretches import log_survival
 from truncmodels.likelihood.survival_set import inside
+
+# Averages over the population read about this many rows. Derivatives step this many errors.
+_ROWS, _STEP = 20_000, 1e-4
 
 
 def survival_probability(objective: Objective, working_params: Array) -> float:
@@ -34,7 +39,7 @@ def mean_survival(
     sample = objective.sample
     if group is not None:
         sample = sample.take(np.asarray(sample.support.groups) == group)
-    sample = sample.take(slice(None, None, 1 + len(sample) // 20_000))
+    sample = sample.take(slice(None, None, 1 + len(sample) // _ROWS))
     weights = sample.full_weights()
     if working_params is not None:
         law = objective.parameterization.distribution(working_params, sample.regressors)
@@ -43,3 +48,32 @@ def mean_survival(
     everywhere = (np.full(len(sample), value) for value in y.ravel())
     shares = [inside(ends, v) * np.exp(log_survival(soft, v)) @ weights for v in everywhere]
     return np.reshape(shares, y.shape) / weights.sum()
+
+
+def log_odds_error(
+    objective: Objective, working_params: Array, cov: Array, most: float
+) -> float:
+    """The standard error of the log odds of ``survival_probability``.
+
+    It has the error of the parameters, and that of which regressors were drawn. No row stands
+    for more than the ``most``.
+    """
+    whole, own = objective.sample, objective.parameterization
+    sample = whole.take(slice(None, None, 1 + len(whole) // _ROWS))
+    weights = sample.full_weights() / sample.full_weights().sum()
+
+    def unseen(at: Array) -> Array:
+        """The log of the rows that are unseen for each seen one."""
+        log_mass = own.distribution(at, sample.regressors).log_survival
+        log_mass = np.clip(log_mass, -np.log(most), -1e-300)
+        return np.log(-np.expm1(log_mass)) - log_mass
+
+    def log_odds(at: Array) -> float:
+        return float(special.logsumexp(unseen(at), b=weights))
+
+    with np.errstate(all="ignore"):
+        centre = log_odds(working_params)
+        steps = _STEP * matrix_root(cov).T
+        moves = np.array([log_odds(working_params + step) - centre for step in steps]) / _STEP
+        rows = weights @ np.expm1(unseen(working_params) - centre) ** 2 / whole.nobs
+    return float(np.sqrt(moves @ moves + rows))

@@ -136,6 +136,8 @@ class Predictor:
         self, rows: Regressors, value: Array, error: Array, quantile: float
     ) -> Array:
         """Wald intervals on a scale that keeps them within the possible values."""
+        if factor := self.model.factor:
+            return factor.of(self.gradient(rows).T).interval(value, error, quantile)
         reach = quantile * error * np.array([[-1], [1]])
         with np.errstate(all="ignore"):
             if self.quantity.kind == "variance" or self.transformation:

@@ -9,10 +9,12 @@ from functools import partial
 import numpy as np
 
 from truncmodels._typing import Array, no_progress
-from truncmodels.covariance.matrix import CovarianceOptions, covariance
+from truncmodels.covariance.matrix import CovarianceOptions
 from truncmodels.estimators.base import Estimator, Problem
 from truncmodels.estimators.learning import LearnedSet
+from truncmodels.estimators.on_set import fit_on_set
 from truncmodels.likelihood.known_share import KnownShare
+from truncmodels.postestimation.comparison import Coefficients
 
 _DEFAULT_SHARES = 16
 # The default shares reach this multiple of the estimated one, but never below the least.
@@ -35,16 +37,13 @@ def at_each_share(
     learned: LearnedSet,
     groups: Array | None,
     shares: Array,
-) -> Iterator[tuple[Array, Array]]:
-    """The coefficients and their robust standard errors; NaN where there is no maximum."""
-    k = problem.parameterization.k_location
+) -> Iterator[Coefficients]:
+    """The coefficients with robust standard errors."""
     options = CovarianceOptions("HC1" if groups is None else "cluster", groups=groups)
     for done, share in enumerate(shares):
         problem.progress("sensitivity", done, len(shares))
         known = replace(
             problem, likelihood=partial(KnownShare, share=share), progress=no_progress
         )
-        estimate = estimator.fit(known, learned)
-        errors = np.sqrt(np.diag(covariance(estimate, options, 0, 1, no_progress).matrix))[:k]
-        coefficients = estimate.parameterization.to_params(estimate.working_params)[:k]
-        yield np.where(estimate.converged, coefficients, np.nan), errors
+        on_set = fit_on_set(known, estimator, replace(learned, set_aside=None))
+        yield Coefficients.of(on_set.estimate, options)

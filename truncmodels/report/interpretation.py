@@ -49,14 +49,20 @@ def reading(test: Test, dist: str) -> tuple[str, str]:
     return rejected.format(dist=dist), remedy.format(other=other)
 
 
-def note_on_intervals(tests: Sequence[Test], dist: str) -> list[str]:
-    """The summary's note if the tests of the model, taken together, reject it."""
+def note_on_intervals(
+    tests: Sequence[Test], dist: str, fault: str, remedy: str = ""
+) -> list[str]:
+    """The summary's note if the tests of the model, taken together, reject it.
+
+    Without a ``remedy`` for the ``fault``, it points to the table of tests.
+    """
     tests = [test for test in tests if test.name != "further truncation"]
-    rejected = [label(test, dist) for test in tests if test.pvalue < _LEVEL / len(tests)]
-    if not rejected:
+    failed = [test for test in tests if test.pvalue < _LEVEL / len(tests)]
+    if not failed:
         return []
+    names = " and of ".join(label(test, dist) for test in failed)
+    remedy = remedy or "diagnostics() says what to try."
     return [
-        f"The data fails the test of {' and of '.join(rejected)}. The correction for "
-        "truncation rests on that, so these intervals are likely too narrow. "
-        'fit(method="robust") allows for it, and compare_methods() shows what changes.'
+        f"The data fails the test of {names}. The correction for {fault} rests on that, so "
+        f"the estimates may be biased, and these intervals are likely too narrow. {remedy}"
     ]

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
-from scipy import stats
+from scipy import special, stats
 from statsmodels.base.model import LikelihoodModelResults
 from statsmodels.stats.contrast import MultiCompResult, WaldTestResults
 
@@ -24,10 +24,10 @@ from truncmodels.covariance.parallel import single_blas_thread
 from truncmodels.data.new_rows import NewRows, read_rows
 from truncmodels.data.spec import ModelSpec
 from truncmodels.definition import Definition
+from truncmodels.estimators.common_factor import CommonFactor
+from truncmodels.estimators.flexible_model import WorkingModel
 from truncmodels.estimators.maximum_likelihood import LikelihoodRefitter
-from truncmodels.estimators.population_line import PopulationLine
-from truncmodels.estimators.robust import robust_line
-from truncmodels.estimators.working_models import WorkingModel
+from truncmodels.estimators.robust import PopulationLine
 from truncmodels.exceptions import CovarianceWarning, DataWarning, ExtrapolationWarning, warn
 from truncmodels.likelihood.derivatives import Derivatives
 from truncmodels.likelihood.objective import Objective, Outcome
@@ -37,13 +37,17 @@ from truncmodels.likelihood.support import Support
 from truncmodels.likelihood.survival_set import SurvivalSet
 from truncmodels.likelihood.truncated import Truncated
 from truncmodels.messages import UnavailableError
-from truncmodels.persistence import files, saving
+from truncmodels.persistence import files, format2_robust, saving
 from truncmodels.postestimation import goodness, hypotheses
 from truncmodels.postestimation.diagnostics import Test, further_truncation, moment_tests
 from truncmodels.postestimation.fit_result import FitResult
 from truncmodels.postestimation.fitted_model import FittedModel
 from truncmodels.postestimation.imputation import imputations
-from truncmodels.postestimation.population import mean_survival, survival_probability
+from truncmodels.postestimation.population import (
+    log_odds_error,
+    mean_survival,
+    survival_probability,
+)
 from truncmodels.postestimation.predictor import Predictor
 from truncmodels.postestimation.residuals import generalized_residuals, quantile_residuals
 from truncmodels.report.plots.density import plot_density
@@ -82,8 +86,10 @@ class RegressionResults(LikelihoodModelResults):
         self.mle_retvals = {"converged": fit.converged}
         self.survival_set = self._learned.survival_set
         self.survival_probability = fit.survival_probability
+        # A factor in all the slopes cannot make them zero.
+        without_factor = self._working_cov - cov.factor.of(self._to_working).cov()
         self.wald_chi2 = hypotheses.joint_wald(
-            self._parameterization, self._working_params, self._working_cov
+            self._parameterization, self._working_params, without_factor
         )
         if 0 < cov.clusters <= self.df_model:
             self.wald_chi2 = np.nan  # G clusters can test at most G - 1 constraints.
@@ -128,17 +134,22 @@ class RegressionResults(LikelihoodModelResults):
 
     @cached_property
     def _working_model(self) -> WorkingModel | None:
-        if self._spec.data is None or not self._estimator.has_working_model:
-            return self._fit.working_model
+        fit = self._fit
+        if (
+            fit.working_model
+            or self._spec.data is None
+            or not self._estimator.has_working_model
+        ):
+            return fit.working_model
         with single_blas_thread():
-            line = PopulationLine(self._normal_objective)
-            return line.working_model(partial(sandwich, groups=self._fit.groups))
+            robust_cov = partial(sandwich, groups=fit.groups)
+            return format2_robust.working_model(self._normal_objective, robust_cov)
 
-    def _fitted_model(self, what: str) -> FittedModel:
-        """The distribution of the responses, if the fit has one."""
+    def _fitted_model(self, what: str, unseen: bool = False) -> FittedModel:
+        """The distribution of the seen responses, or the ``unseen`` too, if the fit has one."""
         self._definition.need_levels(what)
         if self._working_model is not None:
-            return FittedModel.of(self._working_model)
+            return FittedModel.of(self._working_model, unseen)
         if self._estimator.has_working_model:
             self._spec.rows()
         if not self._estimator.models_errors:
@@ -300,9 +311,8 @@ class RegressionResults(LikelihoodModelResults):
         self._definition.need_independent_rows("get_influence")
         order, root = self._layout.order, self._fit.information_root
         if self._estimator.has_working_model:
-            influence = goodness.line_influence(
-                self._objective.sample, robust_line(self._normal_objective)[0]
-            )
+            moves = PopulationLine(self._normal_objective).refitter().row_scores(slice(None))
+            influence = goodness.line_influence(self._objective.sample, moves)
             bse = self.bse
         elif root is None:
             raise UnavailableError(
@@ -404,7 +414,66 @@ class RegressionResults(LikelihoodModelResults):
             share = learned.sharp_set.contains(y) * np.exp(passing)
         return np.where(np.isnan(y), np.nan, share)
 
+    @cached_property
+    def _survival_error(self) -> float:
+        """That of the log odds of ``survival_probability``; NaN if there is none."""
+        fit, spec = self._fit, self._spec
+        if spec.survival_probability or fit.survival_probability == 1:
+            return 0.0
+        if spec.data is None or spec.panel_groups or not fit.survival_probability > 0:
+            return fit.survival_error
+        if fit.covariance.cov_type == "none" or not fit.converged:
+            return np.nan
+        what = "survival_probability_interval"
+        cov = self._fitted_model(what, unseen=True).cov
+        most = self._working_model.most_copies if self._working_model else np.inf
+        return log_odds_error(*self._fitted_objective(what), cov, most)
+
+    def survival_probability_interval(self, alpha: float = 0.05) -> tuple[float, float]:
+        """A confidence interval for the share of the population that was seen.
+
+        It is symmetric in the log odds. That of a robust fit includes the doubt about the
+        unseen rows, and any other takes the error distribution to be right.
+
+        Parameters
+        ----------
+        alpha : float
+            One minus the confidence level.
+
+        Returns
+        -------
+        lower, upper : float
+            Both are ``survival_probability`` if that was given, or if nothing was cut. They
+            are NaN if the fit has no such estimate, or no standard errors.
+
+        Examples
+        --------
+        >>> from truncmodels import TruncatedOLS, datasets
+        >>> workers = datasets.load_mroz().query("hours > 0")
+        >>> model = TruncatedOLS.from_formula("hours ~ educ + age", workers, left=0)
+        >>> ends = model.fit(cov_type="nonrobust").survival_probability_interval()
+        >>> [round(end, 2) for end in ends]
+        [0.81, 0.92]
+        """
+        messages.check_alpha(alpha)
+        share, reach = self.survival_probability, self._survival_error
+        if not reach:
+            return share, share
+        reach *= self._reference.isf(alpha / 2)
+        lower, upper = special.expit(special.logit(share) + np.array([-reach, reach]))
+        return float(lower), float(upper)
+
     # Intervals and tests
+
+    @property
+    def _factor(self) -> CommonFactor:
+        """Any doubt about one factor in all the slopes, for ``params`` as they are shown."""
+        return self._fit.covariance.factor.of(np.eye(len(self._fit.params))[self._layout.order])
+
+    @property
+    def tvalues(self) -> Array:
+        """The test of each parameter being zero: ``params / bse``, except for a robust fit."""
+        return self._factor.z(self.params, self.bse)
 
     @property
     def bootstrap_params(self) -> Any:
@@ -433,7 +502,7 @@ class RegressionResults(LikelihoodModelResults):
         messages.check_alpha(alpha)
         messages.check_choice("method", method, ("wald", "percentile", "bca"))
         if method == "wald":
-            return super().conf_int(alpha)
+            return self._factor.interval(self.params, self.bse, self._reference.isf(alpha / 2))
         if self.bootstrap_params is None or self._fit.covariance.used_sandwich:
             raise ValueError(
                 f"method={method!r} needs usable replicates from cov_type='bootstrap'."
@@ -504,9 +573,7 @@ class RegressionResults(LikelihoodModelResults):
         ContrastResults
             As in statsmodels.
         """
-        return LikelihoodModelResults.t_test(
-            self, wald.constraints(r_matrix, self._layout.shown), cov_p, use_t
-        )
+        return wald.each(self, self._factor, r_matrix, cov_p, use_t)
 
     def t_test_pairwise(
         self,
@@ -574,7 +641,9 @@ class RegressionResults(LikelihoodModelResults):
         ContrastResults
             As in statsmodels.
         """
-        return wald.test(self, r_matrix, cov_p, invcov, use_f, df_constraints, scalar)
+        return wald.test(
+            self, self._factor, r_matrix, cov_p, invcov, use_f, df_constraints, scalar
+        )
 
     def wald_test_terms(
         self,
@@ -771,11 +840,12 @@ class RegressionResults(LikelihoodModelResults):
     def _predictor(self, asked: Asked) -> Predictor:
         definition = self._definition
         quantity, transformation = asked.quantity(definition), asked.transformation(definition)
-        model = FittedModel(self._parameterization, self._working_params, self._working_cov)
+        own = self._parameterization, self._working_params, self._working_cov
+        model = FittedModel(*own, factor=self._fit.covariance.factor.of(self._to_working))
         if asked.which != "linear" or asked.exponentiate:
-            model = self._fitted_model(
-                "exponentiate" if asked.exponentiate else f"which={asked.which!r}"
-            )
+            what = "exponentiate" if asked.exponentiate else f"which={asked.which!r}"
+            unseen = asked.which in ("linear", "prob") or asked.between is not None
+            model = self._fitted_model(what, unseen)
         return Predictor(model, quantity, transformation)
 
     def _rows(self, exog: Any, per_row: Mapping[str, Any], asked: Asked, **how: Any) -> NewRows:
@@ -1296,6 +1366,7 @@ class RegressionResults(LikelihoodModelResults):
             acceleration=self._acceleration,
             statistics=self._statistics,
             working_model=self._working_model,
+            survival_error=self._survival_error,
         )
         return type(definition)(self._spec.without_data()), fit
 

@@ -10,17 +10,11 @@ import pandas as pd
 
 from truncmodels import messages, size
 from truncmodels._typing import Array
+from truncmodels.estimators.common_factor import CommonFactor
 from truncmodels.report.layout import Table, number
 from truncmodels.report.plots.estimates import plot_margins
 from truncmodels.report.tables import estimates_table
 from truncmodels.results.statsmodels_compat import Summary
-
-
-def wald_intervals(estimates: Array, errors: Array, dist: Any, alpha: float) -> Array:
-    """The (estimates, 2) ends, a quantile of ``dist`` times the standard error each way."""
-    messages.check_alpha(alpha)
-    reach = dist.isf(alpha / 2) * errors
-    return np.column_stack([estimates - reach, estimates + reach])
 
 
 class Spread(NamedTuple):
@@ -28,6 +22,16 @@ class Spread(NamedTuple):
 
     gradient: Array
     cov: Array
+    factor: CommonFactor
+
+    def z(self, estimates: Array, errors: Array) -> Array:
+        """The test of each being zero."""
+        return self.factor.of(self.gradient).z(estimates, errors)
+
+    def intervals(self, estimates: Array, errors: Array, dist: Any, alpha: float) -> Array:
+        """The (estimates, 2) ends, from a quantile of ``dist``."""
+        messages.check_alpha(alpha)
+        return self.factor.of(self.gradient).interval(estimates, errors, dist.isf(alpha / 2))
 
     def errors(self) -> Array:
         """The standard errors, in memory that is linear in their number."""
@@ -79,7 +83,7 @@ class MarginsResults(Printed):
         self._heading = f"{method[:2]}/{method[2:]}"
         with np.errstate(all="ignore"):
             self.margeff_se = spread.errors()
-            self.tvalues = effects / self.margeff_se
+            self.tvalues = spread.z(effects, self.margeff_se)
         self.pvalues = 2 * dist.sf(np.abs(self.tvalues))
 
     @cached_property
@@ -100,7 +104,7 @@ class MarginsResults(Printed):
         ndarray
             The lower and upper end for each effect.
         """
-        return wald_intervals(self.margeff, self.margeff_se, self._dist, alpha)
+        return self._spread.intervals(self.margeff, self.margeff_se, self._dist, alpha)
 
     def _columns(self, alpha: float) -> tuple[Array, Array, Array, Array, Array]:
         return (self.margeff, self.margeff_se, self.tvalues, self.pvalues, self.conf_int(alpha))
@@ -186,7 +190,7 @@ class PredictiveMargins(Printed):
         ndarray
             The lower and upper end for each margin.
         """
-        return wald_intervals(self.margins, self.margins_se, self._dist, alpha)
+        return self._spread.intervals(self.margins, self.margins_se, self._dist, alpha)
 
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
         """A row per margin.

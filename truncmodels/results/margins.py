@@ -128,7 +128,7 @@ class Averages:
             f"{self._predictor.quantity.words} {_STEPS[method[2:]]}. A category is compared "
             "with its reference level."
         )
-        spread = Spread(gradient, self._cov)
+        spread = Spread(gradient, self._cov, self._predictor.model.factor)
         return MarginsResults(
             names, effects, spread, self._dist, method, title, [meaning, *notes]
         )
@@ -153,7 +153,7 @@ class Averages:
         return PredictiveMargins(
             index,
             means,
-            Spread(gradient, self._cov),
+            Spread(gradient, self._cov, self._predictor.model.factor),
             self._dist,
             self._predictor.quantity.words,
         )

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from typing import Any
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -10,8 +11,16 @@ import pandas as pd
 from truncmodels import messages
 from truncmodels._typing import Array
 from truncmodels.data.spec import Equation
+from truncmodels.postestimation.comparison import Coefficients
 from truncmodels.report.plots.estimates import plot_sensitivity
-from truncmodels.results.margin_tables import wald_intervals
+
+
+class OwnFit(NamedTuple):
+    """The fit that the others set out from: its share, that share's interval, and its line."""
+
+    share: float
+    interval: Callable[[float], tuple[float, float]]
+    coefficients: Coefficients
 
 
 class Sensitivity:
@@ -28,16 +37,17 @@ class Sensitivity:
     def __init__(
         self,
         shares: Array,
-        fits: list[tuple[Array, Array]],
+        fits: list[Coefficients],
         equation: Equation,
-        own: float,
+        own: OwnFit,
         dist: Any,
     ) -> None:
         self.survival_probability = shares
         index = pd.Index(shares, name="survival_probability")
         self.params, self.bse = (
-            pd.DataFrame(np.array(part), index, equation.names) for part in zip(*fits)
+            pd.DataFrame([fit[j] for fit in fits], index, equation.names) for j in (0, 1)
         )
+        self._fits = fits
         self._equation, self._own, self._dist = equation, own, dist
 
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
@@ -54,10 +64,8 @@ class Sensitivity:
             Indexed by ``survival_probability`` and ``term``, with the ``coef``, its
             ``std_err``, and the ``lower`` and ``upper`` ends of its interval.
         """
-        coef, std_err = self.params.to_numpy().ravel(), self.bse.to_numpy().ravel()
-        values = np.column_stack(
-            [coef, std_err, wald_intervals(coef, std_err, self._dist, alpha)]
-        )
+        messages.check_alpha(alpha)
+        values = np.vstack([fit.table(self._dist.isf(alpha / 2)) for fit in self._fits])
         index = pd.MultiIndex.from_product(
             self.params.axes, names=["survival_probability", "term"]
         )
@@ -65,6 +73,9 @@ class Sensitivity:
 
     def plot(self, terms: list[str] | None = None, alpha: float = 0.05, fig: Any = None) -> Any:
         """Draw each coefficient and its interval against the share.
+
+        The fit that made this object is marked, with its intervals for the coefficient and
+        for the share.
 
         Parameters
         ----------
@@ -85,7 +96,11 @@ class Sensitivity:
             t: table.xs(t, level="term").to_numpy()
             for t in terms_to_draw(self._equation, terms)
         }
-        return plot_sensitivity(self.survival_probability, panels, self._own, fig)
+        share, interval, coefficients = self._own
+        own = coefficients.table(self._dist.isf(alpha / 2))[:, [0, 2, 3]]
+        marks = dict(zip(self._equation.names, own))
+        shares = (share, *interval(alpha))
+        return plot_sensitivity(self.survival_probability, panels, shares, marks, fig)
 
     def __repr__(self) -> str:
         return repr(self.params)

@@ -42,7 +42,7 @@ def summarize(
         names = [*map(str, xname), *names[len(xname) :]]
     columns = results.params, results.bse, results.tvalues, results.pvalues
     parts = [
-        _header(results, definition, fit, statistics, yname, title),
+        _header(results, definition, fit, statistics, yname, title, alpha),
         tables.estimates_table(
             names,
             (*columns, results.conf_int(alpha)),
@@ -68,6 +68,7 @@ def _header(
     statistics: Mapping[str, float],
     yname: str | None,
     title: str | None,
+    alpha: float,
 ) -> Table:
     spec = definition.spec
     dist = str(spec.errors) if definition.methods[fit.method].models_errors else "not modelled"
@@ -99,6 +100,11 @@ def _header(
         ]
     if definition.shows_set(fit) and (fit.llf is not None or np.isfinite(observed)):
         right.append(("Survival Probability:", number(observed)))
+        lower, upper = results.survival_probability_interval(alpha)
+        if lower < upper:
+            right.append(
+                (f"  its {100 * (1 - alpha):g}% interval:", f"{lower:.3f} to {upper:.3f}")
+            )
     right.append(("Converged:", str(fit.converged)))
     own = definition.header(fit, statistics)
     split = max((len(own) + len(right) - len(left) + 1) // 2, 0)

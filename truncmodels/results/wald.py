@@ -14,11 +14,17 @@ import numpy as np
 import pandas as pd
 import patsy
 from statsmodels.base.model import LikelihoodModelResults
-from statsmodels.stats.contrast import MultiCompResult, WaldTestResults, t_test_multi
+from statsmodels.stats.contrast import (
+    ContrastResults,
+    MultiCompResult,
+    WaldTestResults,
+    t_test_multi,
+)
 
 from truncmodels._typing import Array
 from truncmodels.data.formula.terms import Terms
 from truncmodels.data.spec import Equation, prefix
+from truncmodels.estimators.common_factor import CommonFactor
 
 
 def constraints(r_matrix: Any, names: list[str]) -> tuple[Array, Array]:
@@ -47,8 +53,35 @@ def term_columns(equations: Mapping[str, Equation], shown: list[str]) -> dict[st
     return dict(sorted(columns.items(), key=lambda item: item[1].start))
 
 
+class _LopsidedContrasts(ContrastResults):
+    """Those of ``t_test``, with intervals that agree with the statistics of a common factor."""
+
+    def __init__(self, usual: ContrastResults, factor: CommonFactor, values: Array) -> None:
+        self.__dict__.update(vars(usual))
+        self._factor = factor
+        z = factor.z(np.ravel(self.effect) - values.ravel(), np.ravel(self.sd))
+        self.tvalue = self.statistic = z.reshape(np.shape(usual.tvalue))
+        self.pvalue = np.squeeze(2 * self.dist.sf(np.abs(z), *self.dist_args))
+
+    def conf_int(self, alpha: float = 0.05) -> Array:
+        quantile = self.dist.isf(alpha / 2, *self.dist_args)
+        return self._factor.interval(np.ravel(self.effect), np.ravel(self.sd), quantile)
+
+
+def each(
+    results: Any, factor: CommonFactor, r_matrix: Any, cov_p: Array | None, use_t: bool | None
+) -> ContrastResults:
+    """The results' ``t_test``."""
+    matrix, values = constraints(r_matrix, results.model.data.param_names)
+    usual = LikelihoodModelResults.t_test(results, (matrix, values), cov_p, use_t)
+    if factor and cov_p is None:
+        return _LopsidedContrasts(usual, factor.of(matrix), values)
+    return usual
+
+
 def test(
     results: Any,
+    factor: CommonFactor,
     r_matrix: Any,
     cov_p: Array | None,
     invcov: Array | None,
@@ -70,6 +103,13 @@ def test(
             raise ValueError("The fit has no standard errors, so nothing can be tested.")
         errors[errors == 0] = 1
         matrix, values = matrix / errors, values / errors
+        if factor and cov_p is None:
+            # Move the values to where the usual statistic is the one that is wanted.
+            effects, cov = matrix @ results.params, np.atleast_2d(results.cov_params(matrix))
+            differences = effects - values[:, 0]
+            usual = max(differences @ np.linalg.pinv(cov) @ differences, 1e-300)
+            ratio = np.sqrt(factor.of(matrix).chi2(differences, cov) / usual)
+            values = (effects - ratio * differences)[:, None]
     return LikelihoodModelResults.wald_test(
         results, (matrix, values), cov_p, invcov, use_f, df_constraints, scalar
     )

@@ -22,7 +22,12 @@ from truncmodels.estimators.counts.table import Table
 # Where gentle bumps may be added to the density. They are as wide as they are far apart.
 _BUMPS = 0.7 * np.arange(-4, 5)
 #: The prior deviation of each term's coefficient. ``tests/benchmarks/ablation.py`` tests them.
-PRIORS = {"normal": [30] * 3, "fitted": [0.15] * 2, "shape": [0.06, 0.015], "bumps": [0.4] * 9}
+PRIORS: dict[str, list[float]] = {
+    "normal": [30] * 3,
+    "fitted": [0.15] * 2,
+    "shape": [0.06, 0.015],
+    "bumps": [0.4] * 9,
+}
 
 
 class SmoothFit(NamedTuple):

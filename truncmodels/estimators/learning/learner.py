@@ -39,15 +39,14 @@ def learn_set(
     if search.edges == "soft":
         # A given end is then where the search starts, and no longer part of what is known.
         common = sample.support.common
-        outer = zip((-1, 1), map(float, common.intervals.ravel()[[0, -1]]))
-        limits = {side: end for side, end in outer if np.isfinite(end)}
+        outer = {-1: float(common.intervals[0, 0]), 1: float(common.intervals[-1, 1])}
+        limits = {side: end for side, end in outer.items() if abs(end) < np.inf}
         for side, end in limits.items():
             common = filled(common, *sorted((end, side * np.inf)))
         sample = sample.on(common)
-    stretches, leaked = leaking(sample, parameterization) if search.limits_leak else ([], [])
-    if not stretches:
+    if not (search.limits_leak and (leaks := leaking(sample, parameterization))[0]):
         return _within_limits(sample, parameterization, search, progress, limits)
-    rows = np.flatnonzero(np.logical_not(leaked))
+    stretches, rows = leaks[0], np.flatnonzero(~leaks[1])
     learned = LearnedSet(sample.support.common)
     if search and len(rows) > 2 * parameterization.size:
         within = sample.take(rows)

@@ -20,6 +20,7 @@ from truncmodels.report.layout import number
 
 # A fit whose line is this many residual deviations from OLS leans on its assumptions.
 _TRUNCATION_MATTERS = 0.1
+_REMEDY = 'fit(method="robust") allows for it, and compare_methods() shows what changes.'
 
 
 _MOST_COMPARED = 15
@@ -82,7 +83,9 @@ class TruncatedDefinition(Definition):
         distance = np.linalg.norm(self.spec.basis.to_whitened() @ correction) / fit.unit
         notes = []
         if distance > _TRUNCATION_MATTERS and not fit.warnings:
-            notes = interpretation.note_on_intervals(tests, self.spec.errors.dist)
+            notes = interpretation.note_on_intervals(
+                tests, self.spec.errors.dist, "truncation", _REMEDY
+            )
         if fit.learned.uncounted_ends or fit.learned.soft:
             notes += self._beside_ols(fit)
         if fit.learned.has_learned_outer_end and self.spec.search.edges != "soft":

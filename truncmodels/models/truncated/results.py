@@ -10,18 +10,17 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from truncmodels import messages
-from truncmodels._typing import Array
 from truncmodels.covariance.parallel import single_blas_thread
 from truncmodels.covariance.resampling import stream
 from truncmodels.estimators.base import Problem
 from truncmodels.estimators.methods import METHODS
 from truncmodels.likelihood.support import SetSearch
-from truncmodels.postestimation.comparison import under_each_method
+from truncmodels.postestimation.comparison import Coefficients, under_each_method
 from truncmodels.postestimation.sensitivity import at_each_share, default_shares
 from truncmodels.report.plots.estimates import plot_methods
 from truncmodels.report.progress import Progress, with_progress
 from truncmodels.results.base import RegressionResults
-from truncmodels.results.sensitivity import Sensitivity, terms_to_draw
+from truncmodels.results.sensitivity import OwnFit, Sensitivity, terms_to_draw
 from truncmodels.results.wrapper import ResultsWrapper
 
 
@@ -66,7 +65,7 @@ class TruncatedOLSResults(RegressionResults):
     """
 
     @cached_property
-    def _methods(self) -> list[tuple[str, Array, Array]]:
+    def _methods(self) -> list[tuple[str, Coefficients]]:
         self._definition.need_levels("A comparison of methods")
         sample, fit = self._used.rows().sample, self._fit
         methods = under_each_method(sample, self._spec.basis, fit.learned, fit.groups)
@@ -104,18 +103,11 @@ class TruncatedOLSResults(RegressionResults):
         ['OLS', 'normal', 'logistic', 't', 'shash', 'stls', 'qme', 'lt', 'robust']
         """
         messages.check_alpha(alpha)
-        methods, values, errors = zip(*self._methods)
-        coef, std_err = np.transpose(values).ravel(), np.transpose(errors).ravel()
-        reach = self._reference.isf(alpha / 2) * std_err
+        methods, fits = zip(*self._methods)
+        values = np.hstack([fit.table(self._reference.isf(alpha / 2)) for fit in fits])
         terms = pd.CategoricalIndex(self._spec.names, self._spec.names)
         index = pd.MultiIndex.from_product([terms, methods], names=["term", "method"])
-        columns = {
-            "coef": coef,
-            "std_err": std_err,
-            "lower": coef - reach,
-            "upper": coef + reach,
-        }
-        return pd.DataFrame(columns, index)
+        return pd.DataFrame(values.reshape(-1, 4), index, ["coef", "std_err", "lower", "upper"])
 
     def plot_methods(
         self, terms: list[str] | None = None, alpha: float = 0.05, fig: Any = None
@@ -139,7 +131,7 @@ class TruncatedOLSResults(RegressionResults):
         terms = terms_to_draw(self._spec.equations["location"], terms)
         table = self.compare_methods(alpha)[["coef", "lower", "upper"]]
         panels = {term: table.loc[term].to_numpy() for term in terms}
-        return plot_methods([method for method, _, _ in self._methods], panels, fig)
+        return plot_methods([method for method, _ in self._methods], panels, fig)
 
     def get_sensitivity(
         self, survival_probability: ArrayLike | None = None, *, progress: bool | str = "auto"
@@ -195,7 +187,12 @@ class TruncatedOLSResults(RegressionResults):
                     problem, METHODS[method](method, {}), fit.learned, fit.groups, shares
                 )
             )
-        own = self.survival_probability if self.converged else np.nan
+        k = len(self._spec.names)
+        own = OwnFit(
+            self.survival_probability if self.converged else np.nan,
+            self.survival_probability_interval,
+            Coefficients(self.params[:k], self.bse[:k], self._factor),
+        )
         return Sensitivity(shares, fits, self._spec.equations["location"], own, self._reference)
 
 

@@ -53,8 +53,17 @@ def plot_convergence(history: Sequence[Iterate], bse: Array, names: list[str], a
     return ax.figure
 
 
-def plot_sensitivity(shares: Array, panels: dict[str, Array], own: float, fig: Any) -> Any:
-    """For each term, a (shares, 3) array of estimates and the ends of their intervals."""
+def plot_sensitivity(
+    shares: Array,
+    panels: dict[str, Array],
+    own: tuple[float, ...],
+    marks: dict[str, Array],
+    fig: Any,
+) -> Any:
+    """For each term, a (shares, 3) array of estimates and the ends of their intervals.
+
+    ``own`` and ``marks`` hold the same three for one fit's share and for its coefficients.
+    """
     fig, axes = in_panels(len(panels), fig)
     order = np.argsort(shares)
     for ax, (term, table) in zip(axes, panels.items()):
@@ -63,8 +72,14 @@ def plot_sensitivity(shares: Array, panels: dict[str, Array], own: float, fig: A
         ax.plot(shares[order], estimate, ".-", color=BLUE, lw=2)
         if shares.max() == 1:
             ax.plot(1, estimate[-1], "o", color="black", label="nothing cut")
-        if shares.min() <= own <= shares.max():
-            ax.axvline(own, color=ORANGE, ls="--", label=f"this fit's share, {own:.2f}")
+        if shares.min() <= (share := own[0]) <= shares.max():
+            ax.plot(share, marks[term][0], "D", color=ORANGE, label=f"this fit, at {share:.2f}")
+            ax.vlines(share, *marks[term][1:], color=ORANGE)
+        if own[1] < own[2]:
+            limits = ax.get_xlim()
+            words = f"its share's interval, {own[1]:.2f} to {own[2]:.2f}"
+            ax.axvspan(*own[1:], color=ORANGE, alpha=0.1, lw=0, label=words)
+            ax.set_xlim(limits)
         if np.nanmin(lower, initial=np.inf) < 0 < np.nanmax(upper, initial=-np.inf):
             ax.axhline(0, color=GREY, lw=0.8)
         ax.invert_xaxis()
