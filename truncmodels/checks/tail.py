@@ -43,13 +43,22 @@ _LEAST_SURVIVAL = 0.1
 _LOG_ODDS = 1.0
 
 
-def _some_rows(fitted: Fitted) -> Objective:
-    """The plain normal likelihood of enough rows to check a fit by."""
+def _some_rows(fitted: Fitted, without_blur: bool = False) -> Objective:
+    """The plain normal likelihood of enough rows to check a fit by.
+
+    It is far quicker ``without_blur``, which leaves out the rows that a blur thins out.
+    """
     whole, own = fitted.objective.sample, fitted.objective.parameterization
     sample = whole.take(fitted.some_rows) if len(fitted.some_rows) < len(whole) else whole
     rows = replace(sample.regressors, scale_design=None, sigma=None)
-    soft = tuple(replace(stretch, estimated=()) for stretch in fitted.fit.learned.soft)
-    sample = replace(sample, regressors=replace(rows, support=replace(rows.support, soft=soft)))
+    learned = replace(fitted.fit.learned, set_aside=None)
+    if without_blur and any(stretch.width for stretch in learned.soft):
+        learned = learned.sharpened(sample)
+    soft = tuple(replace(stretch, estimated=()) for stretch in learned.soft)
+    support = replace(learned.support(rows.support), soft=soft)
+    sample = replace(sample, regressors=replace(rows, support=support))
+    if (kept := learned.kept(len(sample))) is not None:
+        sample = sample.take(kept)
     normal = Parameterization.around_ols(sample, ErrorModel(), own.basis)
     return Objective(sample, normal)
 
@@ -57,7 +66,7 @@ def _some_rows(fitted: Fitted) -> Objective:
 def _is_misfitted(fitted: Fitted) -> bool:
     """Whether the rows plainly contradict the errors that the fit assumes."""
     if fitted.objective.parameterization.is_plain_normal:
-        normal = whitened_by_weight(_some_rows(fitted))[0]
+        normal = whitened_by_weight(_some_rows(fitted, without_blur=True))[0]
         return Posterior(normal).evidence > _EVIDENCE
     rows = fitted.objective.sample.take(fitted.some_rows)
     law = replace(fitted.objective, sample=rows).distribution(fitted.working_params)

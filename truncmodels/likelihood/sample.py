@@ -262,10 +262,10 @@ class Sample:
             transformation=self.transformation,
         )
 
-    def blocks(self) -> Iterator[slice]:
-        """Slices that cover the rows."""
-        for start in range(0, len(self), BLOCK_ROWS):
-            yield slice(start, min(start + BLOCK_ROWS, len(self)))
+    def blocks(self, multiple: int = 1) -> Iterator[slice]:
+        """Slices that cover the rows, each a ``multiple`` of the usual length."""
+        for start in range(0, len(self), multiple * BLOCK_ROWS):
+            yield slice(start, min(start + multiple * BLOCK_ROWS, len(self)))
 
     def on(self, survival_set: SurvivalSet) -> Sample:
         """The same rows with another common set."""

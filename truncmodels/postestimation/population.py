@@ -22,7 +22,7 @@ def survival_probability(objective: Objective, working_params: Array) -> float:
     sample = objective.sample
     population = 0.0
     with np.errstate(all="ignore"):
-        for block in sample.blocks():
+        for block in sample.blocks(8):
             part = sample.take(block)
             log_mass = replace(objective, sample=part).distribution(working_params).log_survival
             population += np.exp(-log_mass) @ part.full_weights()
