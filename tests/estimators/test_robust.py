@@ -255,3 +255,17 @@ def test_predictions_come_from_the_working_model_and_survive_saving():
     before = res.predict(new, which="mean")
     res.remove_data()
     assert_allclose(pickle.loads(pickle.dumps(res)).predict(new, which="mean"), before)
+
+
+def test_a_value_that_many_rows_share_does_not_capture_the_errors():
+    data = population(3000)
+    data["y"] = data["y"].mask(data["y"].between(1, 2.5), 2.0).round()
+    res, whole = robust(data.query("y >= 1"), left=0.5), smf.ols("y ~ x", data).fit().params
+    lower, upper = res.conf_int().to_numpy().T
+    assert ((lower < whole) & (whole < upper)).all() and upper[1] < 10
+    assert res.get_distribution({"x": [0.0]}).pdf(2.0) < 5
+
+
+def test_a_known_sigma_narrows_the_intervals():
+    data = population(300).query("y > 1")
+    assert widths(robust(data, left=1, sigma=1)) < widths(robust(data, left=1)) / 1.5

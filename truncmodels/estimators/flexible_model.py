@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -23,6 +24,8 @@ from truncmodels.likelihood.sample import Regressors, Sample
 _CLIP = 2.5
 # With more regressors than this, log sigma moves with u alone.
 _MOST_VARIANCE_TERMS = 30
+# The skew and the log of the tail weight at which the wall costs each row 1 in log-likelihood.
+_WALLS = (1.5, 0.8)
 
 
 @dataclass(frozen=True)
@@ -92,13 +95,27 @@ class AddedTerms:
 
 @dataclass(frozen=True)
 class FlexibleLikelihood(Objective):
-    """Adds the ``terms`` to one block of rows at a time, which saves memory."""
+    """Adds the ``terms`` to one block of rows at a time, which saves memory.
+
+    A steep wall holds back the skew and the tail weight. Without it, the errors could close in
+    on a value that many rows share, where the likelihood has no bound.
+    """
 
     terms: Callable[[Regressors], Regressors] = lambda rows: rows
 
     def block_terms(self, working_stack: Array, block: slice) -> tuple[RowTerms, Regressors]:
         rows = self.terms(self.sample.regressors.take(block))
         return self.row_terms(working_stack, self.sample.response[block], rows), rows
+
+    def _total(self, working_stack: Array, parts: Any, weights: Array | None) -> Evaluation:
+        value, score, information = total = super()._total(working_stack, parts, weights)
+        for j, wall in enumerate(_WALLS, self.parameterization.scale_slice.stop):
+            shape = working_stack[:, j]
+            height = self.sample.nobs * shape**6 / wall**8
+            value -= height * shape**2
+            score[:, j] -= 8 * height * shape
+            information[:, j, j] += 56 * height
+        return total
 
 
 @dataclass(frozen=True)

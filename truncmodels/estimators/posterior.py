@@ -170,7 +170,7 @@ class Posterior:
         if self.chance * len(self.sample) < _NEGLIGIBLE_ROWS:
             return self._start, _at_least(self._information + np.diag(precision), precision)
         start = self._start if self.chance < 0.5 else self._wide.start()
-        fit = maximize(self.model, start[None], tolerance=0.05 * self.tempering, maxiter=50)
+        fit = maximize(self.model, start[None], tolerance=1e-3 * self.tempering, maxiter=50)
         return fit.working_stack[0], _at_least(fit.information[0], precision)
 
     @cached_property

@@ -492,7 +492,8 @@ class RegressionResults(LikelihoodModelResults):
         alpha : float
             One minus the confidence level.
         method : {"wald", "percentile", "bca"}
-            The last two are read from the bootstrap replicates.
+            The last two are read from the bootstrap replicates. For a robust fit all are
+            lopsided, since doubt about how much the slopes were flattened cannot reach zero.
 
         Returns
         -------

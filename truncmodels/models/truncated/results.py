@@ -39,7 +39,8 @@ class TruncatedOLSResults(RegressionResults):
         then the errors' estimated shape: ``df``, or ``skew`` and ``tail_weight``. A method
         that has no likelihood gives the coefficients alone.
     bse, tvalues, pvalues, nobs, df_model, df_resid
-        As in statsmodels.
+        As in statsmodels. A robust fit's ``bse`` includes doubt that cannot change a slope's
+        sign, so its ``tvalues`` are larger than ``params / bse``.
     survival_set : SurvivalSet
         The set, as given or learned. A soft end stands at its midpoint. Per-row limits
         are not part of its ``intervals``, and with ``survival_by`` it holds every group's.
@@ -141,7 +142,7 @@ class TruncatedOLSResults(RegressionResults):
         At 1 nothing is missing, so normal errors give OLS. A conclusion that holds at every
         share that you find plausible does not rest on the assumed tail. The refits have this
         fit's rows, set, weights and clusters, and robust standard errors. After
-        ``method="robust"`` they are robust fits too.
+        ``method="robust"`` their intervals add doubt about the unseen rows.
 
         Parameters
         ----------
