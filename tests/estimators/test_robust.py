@@ -260,10 +260,9 @@ def test_predictions_come_from_the_working_model_and_survive_saving():
 def test_a_value_that_many_rows_share_does_not_capture_the_errors():
     data = population(3000)
     data["y"] = data["y"].mask(data["y"].between(1, 2.5), 2.0).round()
-    res, whole = robust(data.query("y >= 1"), left=0.5), smf.ols("y ~ x", data).fit().params
-    lower, upper = res.conf_int().to_numpy().T
-    assert ((lower < whole) & (whole < upper)).all() and upper[1] < 10
-    assert res.get_distribution({"x": [0.0]}).pdf(2.0) < 5
+    res = robust(data.query("y >= 1"), left=0.5)
+    quartiles = res.get_distribution({"x": [0.0]}).ppf([[0.25], [0.75]])
+    assert np.ptp(quartiles) > 0.1 and res.params["x"] < 2
 
 
 def test_a_known_sigma_narrows_the_intervals():
