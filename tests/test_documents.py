@@ -18,7 +18,7 @@ from matplotlib import pyplot
 from docs._hooks import cells
 from tests.reference.test_censored import R
 from tests.test_layers import MODULES
-from truncmodels import Tobit, TruncatedOLS, datasets
+from truncmodels import Tobit, TruncatedOLS
 
 ROOT = Path(__file__).parent.parent
 #: A Python block, and the block right after it that shows what it prints.
@@ -155,24 +155,3 @@ def test_help_lists_the_methods(res):
     assert all(
         f"{name}(self" in text for name in ("get_margeff", "plot_fit", "conf_int", "save")
     )
-
-
-def test_the_phrasebooks_commands_run():
-    page = (ROOT / "docs" / "phrasebook.md").read_text(encoding="utf-8")
-    data = datasets.load_mroz().rename(columns={"educ": "x1", "exper": "x2", "city": "region"})
-    workers, formula = data.query("hours > 0"), "hours ~ x1 + x2 + age + C(region)"
-    full, restricted = (
-        TruncatedOLS.from_formula(f, workers, left=0).fit() for f in (formula, "hours ~ x1")
-    )
-    fits = {
-        "Censored data": Tobit.from_formula(formula, data, left=0).fit(),
-        "Afterwards": full,
-    }
-    for heading, res in fits.items():
-        section = page.split(f"## {heading}")[1].split("\n## ")[0]
-        commands = re.findall(r"`((?:res|full)\..*?)`", section)
-        assert commands
-        for command in commands:
-            assert (
-                eval(command, {"res": res, "full": full, "restricted": restricted}) is not None
-            )

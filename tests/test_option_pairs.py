@@ -1,10 +1,12 @@
 """Each model's options in pairs, followed by every method of the results.
 
-Every outcome must be a sound result or one of our own refusals, and no option may do nothing.
+A pair is refused only if it is listed. Any other gives sound results, in which each
+option does something.
 """
 
 import itertools
 import pickle
+import re
 import traceback
 from pathlib import Path
 
@@ -74,7 +76,11 @@ MODELS = {
     Tobit: ("y ~ x", {"left": 5}, [*CENSORED, {"right": 8}, {"right_censored": "flag"}]),
     IntervalRegression: ("low + I(low + 1) ~ x", {}, CENSORED),
     Hurdle: ("y ~ x", {"left": 5}, [*WEIGHTS, *ERRORS, {"select_formula": "~ x + z"}]),
-    Heckman: ("seen ~ x", {"select_formula": "~ x + z"}, [*WEIGHTS, {"method": "twostep"}]),
+    Heckman: (
+        "seen ~ x",
+        {"select_formula": "~ x + z"},
+        [*WEIGHTS, {"dist": "lognormal"}, {"method": "twostep"}],
+    ),
 }
 
 
@@ -138,10 +144,36 @@ def fit(model, *choices):
     return model.from_formula(formula, **options).fit(method, **how)
 
 
+OTHER_ERRORS = ["dist=logistic", "dist=weibull", "dist=t"]
+#: The only pairs that are refused: an option, and those that cannot go with it.
+REFUSED = {
+    "freq_weights": ["sample_weights"],
+    "sigma": ["scale_formula"],
+    "drop_outside": ["edges", "survival_by"],
+    "method=robust": [*OTHER_ERRORS, "sigma", "scale_formula"],
+    "method=stls": [*OTHER_ERRORS, "sigma", "scale_formula", "survival_probability"],
+    "absorb": [*OTHER_ERRORS, "sigma", "scale_formula", "survival_probability", "method"],
+    "random_effects": [*OTHER_ERRORS, "freq_weights", "sample_weights", "truncate_left"],
+}
+
+
+def is_refused(one, other):
+    def is_any(options, names):
+        return any(
+            re.fullmatch(rf"{name}(=.*)?", part)
+            for name in names
+            for part in named(options).split(",")
+        )
+
+    return any(is_any(one, [name]) and is_any(other, rest) for name, rest in REFUSED.items())
+
+
 @pytest.mark.parametrize("model, first, second", PAIRS)
 def test_a_pair_of_options(model, first, second, request):
-    if (res := or_refused(fit, model, first, second)) is None:
+    if is_refused(first, second) or is_refused(second, first):
+        assert or_refused(fit, model, first, second) is None
         return
+    res = fit(model, first, second)
     assert text(pickle.loads(pickle.dumps(res))) == text(res)
     if not res.converged:
         assert "Warning:" in text(res)

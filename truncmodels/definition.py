@@ -13,6 +13,7 @@ from truncmodels import messages
 from truncmodels._typing import Array
 from truncmodels.checks import convergence, given_sigma, regressors, standard_errors
 from truncmodels.checks.rules import Rule
+from truncmodels.data.advice import Advice
 from truncmodels.data.builder import Builder
 from truncmodels.data.spec import ModelSpec, prefix
 from truncmodels.estimators.base import Estimator
@@ -70,9 +71,12 @@ class Definition(ABC):
     remedies: ClassVar[Mapping[str, str]] = {
         "bar": "For a model of sigma, as in R's crch, use scale_formula='~ z'. ",
         "many levels": "Merge the levels into larger ones.",
-        "no maximum": "Give a known sigma=, or transform the response.",
-        "failed refits": "Transform the response, give sigma=, or use fewer regressors.",
+        "random": "This model has none. Leave it out, and cluster the errors by {!r}.",
     }
+    #: The remedies of ``Advice`` that it has options for.
+    takes: ClassVar[frozenset[str]] = frozenset(
+        {"t", "logistic", "lognormal", "scale", "sigma"}
+    )
     #: The keywords that a prediction takes for new rows, and the role of each.
     row_options: ClassVar[Mapping[str, str]] = {n: n for n in ("offset", "sigma", "exog_scale")}
     #: How the summary describes the rows dropped for each reason.
@@ -82,8 +86,7 @@ class Definition(ABC):
     }
 
     #: For plots: the label and the ``which`` of the line beside the observed mean, and what a
-    #: row
-    #: on a censoring limit is called.
+    #: row on a censoring limit is called.
     second_line: ClassVar[tuple[str, str]] = ("population line", "linear")
     censored_rows: ClassVar[str] = "censored"
 
@@ -163,6 +166,10 @@ class Definition(ABC):
             )
         messages.check_choice("method", method, self.methods)
         return self.methods[method]
+
+    def advice(self, method: str) -> Advice:
+        """What a message about a fit by some method may suggest."""
+        return Advice(self.spec, self.takes, method)
 
     def default_cov_type(self) -> str | None:
         """What ``cov_type=None`` means."""

@@ -36,7 +36,7 @@ _OTHER_NAMES = {
     "student": ("t",),
     **dict.fromkeys(("log", "lnormal", "loggaussian", "lognorm", "log-normal"), ("lognormal",)),
     **dict.fromkeys(("gumbel", "sev"), ("extreme",)),
-    **dict.fromkeys(("re", "random", "panel", "absorb"), ("random_effects",)),
+    **dict.fromkeys(("re", "random", "panel"), ("random_effects",)),
 }
 
 

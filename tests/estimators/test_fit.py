@@ -85,7 +85,7 @@ def test_running_out_of_iterations(frame, capsys):
 @pytest.mark.parametrize("options", [{}, {"scale_formula": "~ 1"}, {"dist": "logistic"}])
 def test_no_maximum_when_the_response_is_heavier_than_exponential(options):
     data = {"y": np.random.default_rng(0).pareto(3, 500)}
-    with pytest.warns(NoMaximumWarning, match="(?i)give a known sigma=") as caught:
+    with pytest.warns(NoMaximumWarning, match="survival_probability=") as caught:
         res = TruncatedOLS.from_formula("y ~ 1", data, left=0, **options).fit()
     assert caught[0].filename == __file__
     assert not res.converged and res.bse.isna().all()

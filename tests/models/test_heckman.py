@@ -229,7 +229,6 @@ def test_every_way_to_say_which_rows_are_selected():
         ({"s": DATA["w"]}, "must have two values"),
         ({"s": True, "y": DATA["x1"] + DATA["z"]}, "Every row is selected"),
         ({"s": False}, "No row is selected"),
-        ({"y": DATA["y"].mask(DATA.index < 9)}, "missing although the row is selected"),
         ({"z": DATA["s"] + DATA["x2"] ** 2 * DATA["s"]}, "predicted perfectly by 'z'"),
         ({"z": DATA["s"] & (DATA.index < 40)}, "'z' equal to True is selected"),
         ({"z": (DATA["s"] & (DATA.index < 40)) * DATA["w"]}, "predicted perfectly by 'z'"),

@@ -152,3 +152,14 @@ def test_the_warning_about_many_levels_names_it():
     data = draw_groups(40, 6).loc[lambda d: d.groupby("id")["y"].transform("max") > 0]
     with pytest.warns(DataWarning, match="random_effects='id'"):
         Tobit.from_formula("y ~ x + C(id)", data, left=0).fit()
+
+
+@pytest.mark.parametrize("side", [-1, 1])
+def test_effects_a_thousand_times_the_errors(side):
+    rng, group = np.random.default_rng(0), np.repeat(np.arange(60), 4)
+    x = rng.normal(size=240)
+    y = -side * np.maximum(x + 1000 * rng.normal(size=60)[group] + rng.normal(size=240), 0)
+    limit = {"left" if side < 0 else "right": 0}
+    res = Tobit.from_formula("y ~ x", {"y": y, "x": x}, random_effects=group, **limit).fit()
+    truth = [0, -side, 1, 1000]
+    assert res.converged and (abs(res.params - truth) < 3.5 * res.bse).all()

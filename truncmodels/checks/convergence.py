@@ -70,7 +70,7 @@ def no_maximum(fitted: Fitted) -> Findings:
         cause = f"{name!r} looks exponential or flat between its limits."
         if log_fits_better(fitted):
             cause = f'{name!r} is skewed, so try dist="lognormal" first.'
-        cause += f" {fitted.remedies['no maximum']}"
+        cause += " " + fitted.advice.sentence("robust", "share", "sigma", "transform")
         if fitted.fit.learned.edges or fitted.fit.learned.learned_stretches:
             cause += " If nothing was cut, pass learn=[]."
     else:

@@ -11,6 +11,7 @@ import numpy as np
 
 from truncmodels._typing import Array, Values
 from truncmodels.covariance.influence import leverage
+from truncmodels.data.advice import Advice
 from truncmodels.data.spec import ModelSpec
 from truncmodels.estimators.base import Estimate, Estimator, Problem
 from truncmodels.estimators.learning import LearnedSet, learn_set
@@ -61,7 +62,7 @@ class Fitted:
         The set as the learner left it, before its stretches were estimated.
     names : list of str
         Those of the parameters, in their stored order.
-    remedies : dict
+    remedies, advice
         What this model can do about some kinds of fault.
     """
 
@@ -74,6 +75,7 @@ class Fitted:
     fit: FitResult
     names: list[str]
     remedies: Mapping[str, str]
+    advice: Advice
 
     @property
     def working_params(self) -> Array:

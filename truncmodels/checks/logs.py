@@ -32,6 +32,7 @@ def log_fits_better(fitted: Fitted) -> bool:
         or scaled
         or whole.support.group_sets
         or not fitted.estimator.maximizes
+        or not fitted.advice.allows("lognormal")
     ):
         return False
     sample = whole.take(fitted.some_rows)

@@ -179,6 +179,9 @@ def censoring(fitted: Fitted) -> Findings:
     advice = "The model takes those rows as exact, so give that value as left= or right=."
     if sample.bounds is None:
         advice = f"Fit {_tobit_call(spec, piles)}."
+        given = fitted.shown(fitted.problem.sample.support.common.intervals)
+        if all(np.isin(pile.caps, given).all() for pile in piles):
+            advice += " Or model only the rows beyond the limit, with drop_outside=True."
     yield (
         f"{rows:,} of {sample.nobs:,.0f} rows ({rows / sample.nobs:.0%}) have {response!r} "
         f"exactly at {' or '.join(places)}. That is the mark of censoring. {advice}",

@@ -17,15 +17,18 @@ from truncmodels.checks.fitted import Fitted
 Finding = tuple[str, type[exceptions.TruncModelsWarning]]
 Findings = Iterator[Finding]
 
-_WRONG_LIMITS = ("censoring", "limit's units", "varying limit")
+_WRONG_LIMITS = ("near a limit", "censoring", "limit's units", "varying limit")
 _ROUNDING = ("rounding", "mixed rounding")
-_CAUSES = (*_WRONG_LIMITS, "runner-up", "share", "tail")
+_CAUSES = (*_WRONG_LIMITS, "runner-up", "share", "tail", "binary")
 
 #: Every kind of fault, in the order of the warnings, with the earlier ones that silence it.
 SILENCED_BY: dict[str, tuple[str, ...]] = {
     "lost rows": (),
-    "not censored": ("lost rows",),
-    "censoring": ("lost rows",),
+    "binary": (),
+    "near a limit": ("lost rows",),
+    "not censored": ("lost rows", "near a limit"),
+    "idle limit": ("lost rows", "near a limit", "not censored"),
+    "censoring": ("lost rows", "near a limit"),
     "limit's units": ("censoring",),
     "varying limit": ("censoring", "limit's units"),
     "runner-up": _WRONG_LIMITS,

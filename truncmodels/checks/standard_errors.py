@@ -74,7 +74,7 @@ def _about_refits(fitted: Fitted, outcome: str) -> Finding:
     covariance = fitted.fit.covariance
     remedy = "Merge rare categories."
     if covariance.no_maximum > covariance.lost_category:
-        remedy = fitted.remedies["failed refits"]
+        remedy = fitted.advice.sentence("twostep", "transform", "sigma", "fewer")
     return (
         f"Of {covariance.reps:,} refits, {covariance.no_maximum:,} had no maximum and "
         f"{covariance.lost_category:,} lost a rare category. {outcome} {remedy}",

@@ -124,11 +124,14 @@ def assumed_tail(fitted: Fitted) -> Findings:
     name = fitted.spec.response_name
     cause = "The estimates rest on the assumed tail:"
     category: Any = exceptions.ExtrapolationWarning
-    remedies = 'Use method="robust", or give the share of rows seen as survival_probability=.'
+    remedies = fitted.advice.sentence("robust", "share")
+    if not fitted.advice.allows("robust"):
+        remedies += " The robust fit is of the model with the default errors."
     if not objective.sample.transformation and (
         term := fitted.fit.learned.transformation or better_transformation(objective)
     ):
-        term = 'dist="lognormal"' if term == "np.log({})" else term
+        is_log = term == "np.log({})" and fitted.advice.allows("lognormal")
+        term = 'dist="lognormal"' if is_log else term
         cause = (
             f"{name!r} is skewed ({term.format(name)} fits far better), so the assumed tail "
             "is wrong:"

@@ -12,7 +12,7 @@ import pandas as pd
 import patsy
 
 from truncmodels._typing import Array, Rows, Values
-from truncmodels.data import columns, limits, validation
+from truncmodels.data import columns, limits, precision, validation
 from truncmodels.data.formula import factors
 from truncmodels.data.formula.terms import Terms
 from truncmodels.data.inputs import Column, Design, FormulaMatrix, Inputs
@@ -31,6 +31,10 @@ _ZEROS = (
     "Dropping those rows would bias the fit. If they are below a limit, use Tobit and give "
     "that limit as left=. If zero is a choice, use Hurdle. With either, leave the response as "
     "it is and pass dist='lognormal' for a model in logs."
+)
+_NO_LOG = (
+    "A limit of zero has no log. If small amounts are recorded as zero, give the least amount "
+    "that is recorded as left=. If zero is a choice, use Hurdle."
 )
 
 
@@ -167,12 +171,16 @@ class Builder:
         return whole
 
     def response(self) -> tuple[Array, Array | None]:
-        """The response, with NaN for blanks. Without any, also the variable that it is of."""
+        """The response, and any one variable that it is a function of; NaN for blanks."""
         (column,) = self.inputs.responses
         self._check_row_aware()
         y, blank = self.where_present(column)
-        levels = None if blank.any() else column.levels(self.kept)
-        self._is_function = levels is not None
+        present = None if blank.all() else column.levels(self.kept[~blank])
+        self._is_function = present is not None and not blank.any()
+        if present is None or not blank.any():
+            return y, present
+        levels = np.full(len(y), np.nan)
+        levels[~blank] = present
         return y, levels
 
     def keep_inside(self, y: Array, levels: Array | None = None) -> tuple[Array, Rows]:
@@ -183,7 +191,7 @@ class Builder:
         if not support.truncates:
             return y, slice(None)
         limits.check_order(support, self.index)
-        y = limits.snap_to_limits(y, support.ends(), levels)
+        y = precision.snap_to_limits(y, support.ends(), levels)
         truncation = self.options.truncation
         leaky = truncation.search.limits_leak
         within = limits.rows_inside(y, name, support, truncation.drop_outside, leaky, levels)
@@ -360,8 +368,15 @@ class Builder:
             bounds,
             panel,
         )
+        without_log = _without_log(sample, zeros_pass)
         if transformation := options.errors.transformation:
-            self._check_positive(sample, zeros_pass)
+            refuse_rows(
+                without_log,
+                self.index,
+                f"dist={options.errors.name!r} needs a positive response, but "
+                f"{self.response_name!r} is zero or less",
+                _NO_LOG if options.has_caps else _ZEROS,
+            )
             sample = sample.transformed(transformation)
             search = replace(search, rounding=search.rounding and None)
         positions = None if isinstance(self.rows, slice) else self.kept
@@ -391,20 +406,9 @@ class Builder:
                 kind: float(mask.sum() if counts is None else counts @ mask)
                 for kind, mask in (kinds or {}).items()
             },
+            positive=not without_log.any(),
             survival_probability=options.survival_probability,
             panel_groups=0 if panel is None else int(panel.max()) + 1,
-        )
-
-    def _check_positive(self, sample: Sample, zeros_pass: bool) -> None:
-        highest = sample.response if sample.bounds is None else sample.bounds[1]
-        lowest = sample.response if sample.bounds is None else sample.bounds[0]
-        refuse_rows(
-            (highest <= 0) & (sample.exact | (not zeros_pass))
-            | (lowest <= 0) & (highest == np.inf),
-            self.index,
-            f"dist={self.options.errors.name!r} needs a positive response, but "
-            f"{self.response_name!r} is zero or less",
-            _ZEROS,
         )
 
     def _check_enough(self, y: Array, counts: Array | None, widths: Mapping[str, int]) -> None:
@@ -413,6 +417,16 @@ class Builder:
         parameters = sum(widths.values()) + one_sigma + len(errors.free_shapes)
         nobs = len(y) if counts is None else counts.sum()
         validation.check_response(y, self.response_name, nobs, max(widths.values()), parameters)
+
+
+def _without_log(sample: Sample, zeros_pass: bool) -> Array:
+    """The rows that a model in logs cannot take."""
+    if sample.bounds is None:
+        return sample.response <= 0
+    lowest, highest = sample.bounds
+    if zeros_pass:
+        return (highest <= 0) & sample.exact
+    return (highest <= 0) | (lowest <= 0) & (highest == np.inf)
 
 
 def _with_blank_rows(matrix: Array, present: Array) -> Array:

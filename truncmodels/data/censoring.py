@@ -7,11 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from truncmodels import messages
 from truncmodels._typing import Array, Values
-from truncmodels.data import limits
+from truncmodels.data import precision
 from truncmodels.data.bounds import check_bounds, check_caps
 from truncmodels.data.builder import Builder
-from truncmodels.data.inputs import GivenMatrix
+from truncmodels.data.inputs import FormulaColumn, GivenMatrix
 from truncmodels.exceptions import DataWarning, warn
 from truncmodels.likelihood.support import take
 from truncmodels.messages import refuse_rows
@@ -20,8 +21,7 @@ _NAMES = {-1: "left", 1: "right"}
 #: How a row is marked as censored: at the number in its cell, or at its limit if it has one.
 _AT_NUMBER, _AT_LIMIT = 1, 2
 # Blank responses are suspect if they are this share of the rows, or if their regressors are
-# like
-# those of the censored rows by this many standard errors.
+# like those of the censored rows by this many standard errors.
 _MANY_BLANKS = 0.25
 _RESEMBLANCE = 2.5
 
@@ -81,6 +81,7 @@ def _marks(builder: Builder) -> Array:
     blank = builder.any_of(column.blanks())
     marks = np.zeros((2, len(blank)))
     for variable, written in builder.inputs.written.items():
+        _check_alone(builder, builder.kept[~blank], variable)
         direction = column.direction(builder.kept[~blank], variable) if not blank.all() else 1
         if not direction:
             raise ValueError(
@@ -103,6 +104,21 @@ def _marks(builder: Builder) -> Array:
     return marks
 
 
+def _check_alone(builder: Builder, rows: Array, variable: str) -> None:
+    """Raise if the response combines a column of censored cells with another measurement."""
+    inputs, (column,) = builder.inputs, builder.inputs.responses
+    if not isinstance(column, FormulaColumn):
+        return
+    others = column.blanks().keys() - {variable, *inputs.equations["location"].blanks()}
+    if len(inputs.written) > 1 or (others and column.adds_to(rows, variable)):
+        raise ValueError(
+            f"{column.name!r} combines {variable!r}, which has censored cells, with another "
+            "column, so each such row is known only to lie in an interval. Compute the "
+            "response's lowest and highest possible value in each row, and use "
+            "IntervalRegression.from_formula('lowest + highest ~ x', data)."
+        )
+
+
 def _drop_unusable(builder: Builder, marks: Array, spared: Collection[str]) -> Array:
     """Drop rows with blanks that matter. Returns those dropped for their response alone."""
     blanks = builder.inputs.responses[0].blanks()
@@ -118,16 +134,18 @@ def _drop_unusable(builder: Builder, marks: Array, spared: Collection[str]) -> A
     if unplaced := int((blank & flagged & ~placed).sum()):
         builder.dropped.update({"missing": -unplaced, "no limit": unplaced})
     has_flags = builder.options.labels.keys() & {"left_censored", "right_censored"}
-    return np.flatnonzero(blank & (not has_flags and not builder.inputs.written))
+    return np.flatnonzero(blank & ~flagged & (not has_flags))
 
 
 def _censor(builder: Builder, y: Array, levels: Array | None, marks: Array) -> Censored:
     left, right = caps = _cap(builder, -1), _cap(builder, 1)
     check_caps(left, right, builder.index)
-    y = limits.snap_to_limits(y, [caps], levels)
+    y = precision.snap_to_limits(y, [caps], levels)
     opened, known = [], True
     for (side, name), cap, marked in zip(_NAMES.items(), caps, marks > 0):
         beyond = side * (y - cap) >= 0
+        if np.ndim(cap) and f"{name}_censored" not in builder.options.labels:
+            _check_codes(builder, y, side, np.asarray(cap))
         if levels is not None and _in_levels(y, levels, side, cap):
             warn(
                 f"{name}= looks like a value of the variable, but it applies to "
@@ -139,7 +157,7 @@ def _censor(builder: Builder, y: Array, levels: Array | None, marks: Array) -> C
             known &= bool(np.isfinite(cap).any() and (beyond == marked).all())
             beyond = marked
         else:
-            y = np.where(beyond & ~marked, cap, y)
+            y = np.where(beyond, cap, y)
         known &= not np.isnan(cap).any() and not (marked & (y != cap)).any()
         opened.append(np.where(beyond | marked, side * np.inf, y))
     both = np.isinf(opened[0]) & np.isinf(opened[1])
@@ -153,9 +171,32 @@ def _censor(builder: Builder, y: Array, levels: Array | None, marks: Array) -> C
 
 def _in_levels(y: Array, levels: Array, side: int, cap: Values) -> bool:
     """Whether a limit borders the variable, while many responses are far beyond it."""
-    room = side * (cap - levels)
-    beyond = np.mean(side * (y - cap) > 0.01 * np.std(y))
-    return bool(beyond > 0.01 and 0 <= np.min(room) < 0.01 * np.std(levels))
+    if not (known := np.isfinite(levels) & np.isfinite(y) & np.isfinite(cap)).any():
+        return False
+    room, beyond = np.sort((side * (cap - levels))[known]), (side * (y - cap))[known]
+    # Rows that were written as words leave a space between the limit and the first value.
+    near = 0.01 * np.std(levels[known]) + (0 if known.all() else np.ptp(room[:6]))
+    return bool(np.mean(beyond > 0.01 * np.std(y[known])) > 0.01 and 0 <= room[0] < near)
+
+
+def _check_codes(builder: Builder, y: Array, side: int, cap: Array) -> None:
+    """Name a per-row limit that is beyond every response in several rows, as -99 may be."""
+    name, others = _NAMES[side], y[np.isfinite(y) & (y != cap)]
+    impossible = (side * cap < np.min(side * others, initial=np.inf)) & (y != cap)
+    values, counts = np.unique(cap[impossible], return_counts=True)
+    has_no_log = builder.options.errors.transformation and (values <= 0).any()
+    if has_no_log or (counts > 1).any():
+        column = builder.options.numbers[f"{name}_cap"]
+        where, infinity = ("below", "np.inf") if side > 0 else ("above", "-np.inf")
+        message = (
+            f"{name}={repr(column) if isinstance(column, str) else ''} is "
+            f"{values[counts.argmax()]:g} in {messages.rows(counts.max())}, which is {where} "
+            "every response, so they are all censored there. If that is a code for no limit, "
+            f"replace it with {infinity}."
+        )
+        if has_no_log:
+            raise ValueError(message)
+        warn(message, DataWarning)
 
 
 def _look_censored(builder: Builder, blanks: Array, censored: Array) -> bool:

@@ -42,7 +42,12 @@ def as_frame(data: Any, what: str = "data") -> pd.DataFrame:
         try:
             return pd.DataFrame(data.to_pandas())
         except ImportError:  # polars without pyarrow
+            enums = {
+                n: kind for n, kind in data.schema.items() if type(kind).__name__ == "Enum"
+            }
             data = data.to_dict(as_series=False)
+            for name, kind in enums.items():
+                data[name] = pd.Categorical(data[name], list(kind.categories), ordered=True)
     if isinstance(data, Mapping):
         single = not any(np.ndim(value) for value in data.values())
         try:
@@ -99,6 +104,21 @@ def is_missing(column: pd.Series) -> Array:
         blanks = [v for v in column[~missing].unique() if not str(v).strip()]
         missing |= column.isin(blanks).to_numpy(dtype=bool)
     return missing
+
+
+def among_junk(column: pd.Series, least: int = 0) -> tuple[Array, Array] | None:
+    """A column of text as numbers, and its other cells but for placeholders such as ".".
+
+    None unless most of its distinct cells are numbers, and at ``least`` some are not.
+    """
+    if column.dtype.kind not in "OSUT" or isinstance(column.dtype, pd.CategoricalDtype):
+        return None
+    text = column.astype(object).map(str).str.strip().mask(is_missing(column), "")
+    values = pd.to_numeric(text, errors="coerce").to_numpy(dtype=float)
+    others = text.where(np.isnan(values), "")
+    if not least <= others[others != ""].nunique() < text[~np.isnan(values)].nunique() - 1:
+        return None
+    return values, others.mask(others.str.casefold().isin(_PLACEHOLDERS), "").to_numpy()
 
 
 def plain_column(

@@ -112,6 +112,12 @@ class FormulaColumn:
             signs = np.nan_to_num(np.sign(moved - self.values(rows)))
         return int(signs.max(initial=0) + signs.min(initial=0))
 
+    def adds_to(self, rows: Array, variable: str) -> bool:
+        """Whether it still differs between rows when a variable is zero, as a sum does."""
+        with np.errstate(all="ignore"):
+            rest = self._with(rows, variable, lambda v: 0 * v)
+        return len(np.unique(rest[np.isfinite(rest)])) > 1
+
     def undefined(self, rows: Array, y: Array) -> Array:
         if not factors.read(self.name).computed:
             return y
@@ -190,6 +196,8 @@ class Inputs:
         The response of each further equation whose formula has one.
     written : dict
         For a variable of the response that was text, the side that each cell is censored on.
+    junk : dict
+        For a variable that only some rows need, the cells that are no numbers, and else "".
     """
 
     rows: InputRows
@@ -200,10 +208,13 @@ class Inputs:
     formula: str | None = None
     variables: Variables | None = None
     written: dict[str, Array] = field(default_factory=dict)
+    junk: dict[str, Array] = field(default_factory=dict)
 
 
-def read_inputs(model: str, endog: Any, exog: Any, options: Options, bar: str) -> Inputs:
-    """The inputs of a constructor or ``from_formula``. ``bar`` is the advice for "x | z"."""
+def read_inputs(
+    model: str, endog: Any, exog: Any, options: Options, bar: Mapping[str, str]
+) -> Inputs:
+    """The inputs of a constructor or ``from_formula``. ``bar`` has the advice for "|"."""
     inputs = (
         _from_formula(endog, options, bar)
         if isinstance(endog, Formula)
@@ -236,7 +247,7 @@ def _from_arrays(model: str, endog: Any, exog: Any, options: Options) -> Inputs:
         raise ValueError(f"endog has {len(endog):,} rows but exog has {len(exog):,}.")
     rows = InputRows(tables[0].index if tables else pd.RangeIndex(len(endog)), bool(tables))
     responses: list[Column]
-    written = {}
+    written, junk = {}, {}
     if options.ends == 2:
         ends, names = rows.matrix("endog", endog)
         if ends.shape[1] != 2:
@@ -251,11 +262,17 @@ def _from_arrays(model: str, endog: Any, exog: Any, options: Options) -> Inputs:
             cells := read_cells(pd.Series(column, copy=False), name, rows.select(None))
         ):
             column, written[name] = cells
+        elif options.spares_junk and (
+            read := columns.among_junk(pd.Series(column, copy=False))
+        ):
+            column, junk[name] = read
         responses = [GivenColumn(name, column)]
     if np.ndim(exog) == 2:
         size.check_design_size(*np.shape(exog))
     location = GivenMatrix("exog", *rows.matrix("exog", exog), options.needs_constant)
-    return Inputs(rows, rows.select(None), responses, {"location": location}, written=written)
+    return Inputs(
+        rows, rows.select(None), responses, {"location": location}, written=written, junk=junk
+    )
 
 
 def _parse_further(name: str, option: EquationOption) -> tuple[list[Any], list[Any]]:
@@ -270,7 +287,7 @@ def _parse_further(name: str, option: EquationOption) -> tuple[list[Any], list[A
     return left, right
 
 
-def _from_formula(formula: Formula, options: Options, bar: str) -> Inputs:
+def _from_formula(formula: Formula, options: Options, bar: Mapping[str, str]) -> Inputs:
     text, data, subset, scope = formula
     left, right = factors.parse(text, "formula", bar)
     if len(left) != options.ends or any(len(term.factors) != 1 for term in left):
@@ -298,6 +315,21 @@ def _from_formula(formula: Formula, options: Options, bar: str) -> Inputs:
             cells := read_cells(columns.look_up(table, label, "The formula"), name, positions)
         ):
             own[label], written[name] = cells
+    junk = {}
+    if options.spares_junk:
+        readings = [factors.read(code) for code in factors.codes([*left, *right])]
+        everywhere = factors.codes([t for _, side in further.values() for t in side] or right)
+        # A regressor that is all numbers as text may be a code, and is refused as usual.
+        spared = {n for r in readings for n in r.values}
+        spared -= {n for r in readings if r.categorical or r.takes_text for n in r.values}
+        for name in sorted(spared - {n for c in everywhere for n in factors.read(c).values}):
+            if (label := find_column(table, name)) in table.columns and (
+                read := columns.among_junk(
+                    columns.look_up(table, label, "The formula"),
+                    int(name not in response.values),
+                )
+            ):
+                own[label], junk[name] = read
 
     def column(term: Any) -> Column:
         (code,) = factors.codes([term])
@@ -317,4 +349,5 @@ def _from_formula(formula: Formula, options: Options, bar: str) -> Inputs:
         text,
         variables,
         written,
+        junk,
     )

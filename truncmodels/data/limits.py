@@ -7,14 +7,8 @@ import numpy as np
 from truncmodels import messages
 from truncmodels._typing import Array, Ends, Values
 from truncmodels.exceptions import DataWarning, warn
-from truncmodels.likelihood.support import Support
+from truncmodels.likelihood.support import Support, take
 from truncmodels.likelihood.survival_set import inside
-
-# A value is on a limit if it differs by rounding error: that of some arithmetic, beside
-# the limit's size or the response's spread, or that of storage as float32.
-_ARITHMETIC_ERROR = 64 * np.finfo(float).eps
-_SPREAD_ERROR = 1e-11
-_FLOAT32_ERROR = 2.0**-23
 
 
 def check_order(support: Support, labels: Array) -> None:
@@ -35,40 +29,6 @@ def check_order(support: Support, labels: Array) -> None:
         )
 
 
-def _was_float32(values: Values) -> bool:
-    """Whether values seem to have been rounded to float32, as 0.7 is and 0.5 is not."""
-    head = np.ravel(values)[:1000]
-    with np.errstate(over="ignore", invalid="ignore"):
-        if (head != head.astype(np.float32)).any():
-            return False
-        return bool((np.modf(np.frexp(head)[0] * 2**18)[0] != 0)[head != head.round()].any())
-
-
-def snap_to_limits(y: Array, ends: Ends, levels: Array | None) -> Array:
-    """Put responses that are within rounding error of a limit exactly on it.
-
-    ``levels`` is the variable that the response is a transformation of, if any.
-    """
-    some = y[:: 1 + len(y) // 1000]
-    spread = float(np.median(np.abs(some - np.median(some))))
-    single = _was_float32(y) or (levels is not None and _was_float32(levels))
-    for end in (end for interval in ends for end in interval):
-        size = np.where(np.isfinite(end), np.abs(end), np.nan)
-        if np.isnan(size).all():
-            continue
-        error = _ARITHMETIC_ERROR * size + _SPREAD_ERROR * spread
-        if single or _was_float32(end):
-            error = error + _FLOAT32_ERROR * (size + (levels is not None) * spread)
-        close = np.flatnonzero(np.abs(y - end) <= error)
-        limit = np.broadcast_to(end, y.shape)[close]
-        # Two whole numbers are exact, however close.
-        moved = (y[close] != limit) & ((y[close] % 1 != 0) | (limit % 1 != 0))
-        if moved.any():
-            y = y.copy()
-            y[close[moved]] = limit[moved]
-    return y
-
-
 def rows_inside(
     y: Array, name: str, support: Support, drop_outside: bool, leaky: bool, levels: Array | None
 ) -> Array:
@@ -79,7 +39,7 @@ def rows_inside(
     ends = support.ends()
     kept = inside(ends, y, strictly=drop_outside)
     hint = ""
-    if levels is not None and _stated_in_levels(y, levels, support):
+    if levels is not None and _stated_in_levels(y, levels, ends):
         hint = (
             f"The limits apply to {name!r} as the formula computes it, which runs from "
             f"{y.min():.4g} to {y.max():.4g}, but they look like values before the "
@@ -98,14 +58,19 @@ def rows_inside(
     return kept
 
 
-def _stated_in_levels(y: Array, levels: Array, support: Support) -> bool:
+def _stated_in_levels(y: Array, levels: Array, ends: Ends) -> bool:
     """Whether some limit borders the untransformed values and not the response."""
+
+    known = np.isfinite(levels)
+    y, levels = y[known], levels[known]
 
     def remoteness(values: Array, end: Values) -> float:
         beyond = max(np.min(values - end), np.min(end - values), 0)
         return float(beyond / (np.std(values) or 1))
 
-    for side, end in ((s, e) for i in support.ends() for s, e in zip((-1, 1), i)):
+    for side, end in (
+        (s, take(e, known) if np.ndim(e) else e) for i in ends for s, e in zip((-1, 1), i)
+    ):
         if not np.isfinite(end).any():
             continue
         obeyed = np.mean(side * (end - levels) >= 0), np.mean(side * (end - y) >= 0)

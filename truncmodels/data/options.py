@@ -229,6 +229,8 @@ class Options:
         Whether to add a constant to regressors that have none.
     reads_text, has_caps : bool
         Whether the response may have cells such as "<0.5", and whether a limit was given.
+    spares_junk : bool
+        Whether the regression's variables may hold text in rows that are not selected.
     """
 
     errors: ErrorModel
@@ -242,6 +244,7 @@ class Options:
     needs_constant: bool = False
     reads_text: bool = False
     has_caps: bool = False
+    spares_junk: bool = False
     survival_probability: float | None = None
 
     @classmethod

@@ -166,6 +166,8 @@ class ModelSpec:
         The groups of ``survival_by``.
     caps : pair of float, optional
         The censoring limits that all rows share; None if the rows have no known caps.
+    positive : bool
+        Whether the response could be fitted in logs.
     row_kinds : dict
         How many observations there are of each kind that the model tells apart.
     panel_groups : int
@@ -190,6 +192,7 @@ class ModelSpec:
     group_labels: tuple[Any, ...] = ()
     caps: tuple[float, float] | None = None
     row_kinds: Mapping[str, float] = field(default_factory=dict)
+    positive: bool = False
     panel_groups: int = 0
     survival_probability: float | None = None
 

@@ -114,6 +114,10 @@ class Objective:
         """The part of the model that describes the responses' values."""
         return Outcome(self, working_params, slice(None))
 
+    def comparable(self, restricted: Objective) -> Objective:
+        """Another model's likelihood as a case of this one, if it codes its rows otherwise."""
+        return restricted
+
     def nesting(self, restricted: Objective) -> list[tuple[Array, Array]] | str:
         """What containing another model asks of the further equations, or why it cannot.
 

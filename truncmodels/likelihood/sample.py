@@ -207,7 +207,7 @@ class Sample:
         if bounds is not None:
             bounds = transformation.forward(bounds)
             np.maximum(bounds[1], LOG_ZERO, out=bounds[1])
-            y = np.where(y > -np.inf, y, np.where(bounds[1] > LOG_ZERO, bounds[1], np.nan))
+            y = np.where(y != -np.inf, y, np.where(bounds[1] > LOG_ZERO, bounds[1], np.nan))
         rows = self.regressors.transformed(transformation)
         return replace(
             self, response=y, regressors=rows, bounds=bounds, transformation=transformation

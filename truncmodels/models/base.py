@@ -88,9 +88,7 @@ class RegressionModel(LikelihoodModel):
         definition = definition or self._definition_class
         called = {role: keyword for keyword, role in definition.row_options.items()}
         with single_blas_thread():
-            inputs = read_inputs(
-                definition.name, endog, exog, options, definition.remedies["bar"]
-            )
+            inputs = read_inputs(definition.name, endog, exog, options, definition.remedies)
             builder = Builder(inputs, options, called)
             spec = definition.read(builder)
             self._attach(definition(spec), builder.matrices)
@@ -225,7 +223,12 @@ class RegressionModel(LikelihoodModel):
     def _run_fit(self, request: FitRequest, unknown: Iterable[str]) -> Any:
         self._check_keywords("fit", unknown, _MODELS[self._definition.name].fit)
         definition = self._definition
-        with Progress(request.progress) as progress, single_blas_thread():
+        # Trial steps overflow now and then. What matters is checked, and said in our own words.
+        with (
+            Progress(request.progress) as progress,
+            single_blas_thread(),
+            np.errstate(all="ignore"),
+        ):
             options = FitOptions.read(definition, self._parameterization, request, progress)
             own_set = options.estimator.own_set(options.problem)
             fit, warnings = fitting.run(definition, options, own_set or self._learn(progress))
@@ -383,6 +386,7 @@ class RegressionModel(LikelihoodModel):
         """
         self._definition.need_levels("A prediction")
         definition = self._definition
+        statsmodels_compat.warn_if_misread(self._spec, definition.remedies.get("linear", ""))
         whole = which != "linear"
         asked = Asked(which, per_row.pop("q", None))
         quantity = asked.quantity(definition)

@@ -11,7 +11,7 @@ from scipy import special
 
 from truncmodels import exceptions, messages
 from truncmodels._typing import Array, Values
-from truncmodels.checks import learned_set, logs, tail
+from truncmodels.checks import learned_set, logs, row_limits, tail
 from truncmodels.checks.fitted import Fitted
 from truncmodels.checks.rules import Findings, rule
 from truncmodels.data.bounds import check_categories
@@ -28,6 +28,11 @@ from truncmodels.postestimation.fit_result import FitResult
 from truncmodels.postestimation.quantities import LINEAR, MEAN, FittedRows, Quantity
 from truncmodels.report import interpretation
 from truncmodels.report.layout import number
+
+_GROUPS = (
+    "random_effects='id' assumes that the groups' effects are unrelated to the regressors. If "
+    "they may be related, also add each regressor's group mean to the formula."
+)
 
 
 def with_caps(options: Options, left: Any, right: Any) -> Options:
@@ -88,13 +93,16 @@ class CensoredDefinition(Definition):
     }
     checks = (
         *Definition.checks,
+        row_limits.near_a_limit,
         learned_set.too_few_values,
         tail.assumed_tail,
         logs.better_in_logs,
     )
     remedies = {
         **Definition.remedies,
-        "many levels": "Take it out of the formula and pass random_effects={!r}.",
+        "bar": f"For a model of sigma use scale_formula='~ z'. For groups: {_GROUPS} ",
+        "random": "Leave it out, and pass random_effects={!r}.",
+        "many levels": f"Take it out of the formula. {_GROUPS}".replace("'id'", "{!r}"),
     }
     dropped = {
         **Definition.dropped,

@@ -120,7 +120,10 @@ def _covariance_options(
 ) -> CovarianceOptions:
     """The covariance asked for, unless it cannot work for this model and method."""
     spec = definition.spec
-    cov_type = definition.default_cov_type() if cov_type is None else cov_type
+    keywords = _mapping("cov_kwds", cov_kwds)
+    if cov_type is None:
+        resampled = keywords.keys() & {"reps", "kind"}
+        cov_type = "bootstrap" if resampled else definition.default_cov_type()
     messages.check_choice("cov_type", cov_type, COV_TYPES)
 
     if cov_type not in estimator.cov_types:
@@ -128,7 +131,6 @@ def _covariance_options(
             f"{estimator} {estimator.why_no_other_cov} give cov_type={cov_type!r}. Use one of "
             f"{messages.listing(estimator.cov_types)}."
         )
-    keywords = _mapping("cov_kwds", cov_kwds)
     where = f"cov_kwds for cov_type={cov_type!r}"
     messages.check_keywords(where, keywords, _COV_KEYWORDS.get(cov_type, ()))
     reps = messages.whole_number("reps", keywords.get("reps", CovarianceOptions.reps), 2)

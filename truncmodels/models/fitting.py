@@ -106,9 +106,18 @@ def run(
         seed=options.entropy,
     )
     names = definition.layout(estimate.parameterization).names
-    remedies = definition.remedies
+    remedies, advice = definition.remedies, definition.advice(estimator.name)
     fitted = Fitted(
-        spec, options.problem, found, objective, estimator, estimate, fit, names, remedies
+        spec,
+        options.problem,
+        found,
+        objective,
+        estimator,
+        estimate,
+        fit,
+        names,
+        remedies,
+        advice,
     )
     warnings = warnings_for(fitted, definition.checks)
     return replace(fit, warnings=tuple(text for text, _ in warnings)), warnings
@@ -124,7 +133,7 @@ def _with_estimates(
     """The stretches at their estimates, with the errors of their ends and leaks."""
     soft = parameterization.support(working_params, objective.sample.regressors).soft
     precision = list(learned.precision)
-    errors = np.sqrt(np.diag(cov))[parameterization.k_model :].tolist()
+    errors = np.sqrt(np.diag(cov)[parameterization.k_model :]).tolist()
     for (name, j), error in zip(parameterization.soft_parameters, errors):
         if name == "leak":
             precision[j] = replace(precision[j], leak_error=error)

@@ -12,6 +12,7 @@ from scipy import special
 
 from truncmodels import messages
 from truncmodels._typing import Array, Values
+from truncmodels.checks import row_limits
 from truncmodels.checks.logs import better_in_logs
 from truncmodels.data.bounds import check_categories
 from truncmodels.data.builder import Builder
@@ -159,10 +160,11 @@ class HurdleDefinition(CensoredDefinition):
             "the chance of passing the hurdle", "chance", _passing, unused=("location", "scale")
         ),
     }
-    checks = (*Definition.checks, lost_rows, better_in_logs)
+    checks = (*Definition.checks, lost_rows, row_limits.near_a_limit, better_in_logs)
     remedies = {
         **Definition.remedies,
         "bar": "Give the probit's regressors as select_formula='~ z'. ",
+        "linear": "leaves out the chance of passing the hurdle",
         "lost rows": "If those did not pass the hurdle, leaving them out biases the probit. "
         "Fill them with the hurdle, as in .fillna(0).",
     }

@@ -34,6 +34,12 @@ def where_they_go(models: Mapping[str, Any], own: str) -> dict[str, str]:
         name: f"It goes in cov_kwds, as in .fit(cov_kwds={{{name!r}: ...}})."
         for name in ("groups", "reps", "kind")
     }
+    if "random_effects" in of(models[own].__init__):
+        answers["absorb"] = (
+            f"{own} has no fixed effects. random_effects= assumes that the effects are "
+            "unrelated to the regressors, unless each regressor's group mean is added to the "
+            "formula. TruncatedOLS takes absorb=, and can be fitted to the uncensored rows."
+        )
     censored = "Censored rows call for Tobit, with left=, right= or a flag as right_censored=."
     answers |= dict.fromkeys(("censored", "cens", "censoring"), censored)
     return answers | {"truncated": "Leave it out: a truncated sample calls for TruncatedOLS."}

@@ -8,7 +8,7 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from truncmodels import exceptions
-from truncmodels.checks import piles
+from truncmodels.checks import piles, row_limits
 from truncmodels.checks.fitted import Fitted
 from truncmodels.checks.rules import Findings, rule
 from truncmodels.data.builder import Builder
@@ -40,7 +40,13 @@ class TobitDefinition(CensoredDefinition):
     """A response on or beyond a limit, or with a flag, is censored."""
 
     name = title = "Tobit"
-    checks = (*CensoredDefinition.checks, piles.censoring, lost_rows, not_censored)
+    checks = (
+        *CensoredDefinition.checks,
+        piles.censoring,
+        lost_rows,
+        not_censored,
+        row_limits.idle_limit,
+    )
     remedies = {
         **CensoredDefinition.remedies,
         "lost rows": "If those are the censored rows, the fit is biased. Then flag them too, "

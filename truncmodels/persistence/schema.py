@@ -47,6 +47,7 @@ _MODEL = {
     "survival_groups": "group_labels",
     "censoring_limits": "caps",
     "rows_by_kind": "row_kinds",
+    "positive_response": "positive",
 }
 _ERRORS = {
     "known_shape": "fixed",

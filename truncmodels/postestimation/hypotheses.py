@@ -94,11 +94,15 @@ def _log_scale(objective: Objective) -> tuple[Array, Array]:
 
 def why_not_nested(full: Objective, restricted: Objective) -> str:
     """Why a likelihood ratio of two fits would not be chi-squared; "" if it is."""
+    restricted = full.comparable(restricted)
     big, small = full.sample, restricted.sample
     if big.sampling_weighted or small.sampling_weighted:
         return "sample_weights give a pseudo-likelihood. Use wald_test"
     if big.transformation != small.transformation:
-        return "only one of them is in logs. Use compare_vuong_test"
+        return (
+            "only one of them has a dist in logs. If the other's formula takes the log, give "
+            "it the response as it is and dist='lognormal'. Otherwise use compare_vuong_test"
+        )
     if small.panel is not None and not _same(big.panel, small.panel):
         return "the argument has random effects that this fit lacks"
     if not _same(big.response, small.response) or not _same(big.weights, small.weights):

@@ -3,32 +3,32 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 from truncmodels.postestimation.diagnostics import Test
 
 _LEVEL = 0.05
-#: By test: the reading if it passes, the reading if it rejects, the next step.
+#: By test: the reading if it passes, the reading if it rejects, the remedies that may help.
 _WORDS = {
     "distribution": (
         "No evidence against {dist} errors.",
         "The errors are not {dist}, which biases this fit.",
-        "dist={other!r}, dist='lognormal' if the response is positive, or rounding",
+        ("t", "logistic", "lognormal", "twostep", "transform"),
     ),
     "constant variance": (
         "No evidence of unmodelled variation in sigma.",
         "Sigma varies with the regressors, which biases this fit.",
-        "scale_formula or exog_scale",
+        ("scale", "lognormal", "transform"),
     ),
     "functional form": (
         "No evidence against a linear mean.",
         "The mean is not linear in these regressors.",
-        "squares, logs or interactions in the formula",
+        ("terms",),
     ),
     "further truncation": (
         "No evidence of truncation beyond the given set.",
         "Rows are missing inside the given set.",
-        "learn=[...], or leaving the limits out",
+        ("learn",),
     ),
 }
 
@@ -38,15 +38,14 @@ def label(test: Test, dist: str) -> str:
     return "normality" if (test.name, dist) == ("distribution", "normal") else test.name
 
 
-def reading(test: Test, dist: str) -> tuple[str, str]:
-    """One line on the outcome at the 5% level, and the option to try."""
+def reading(test: Test, dist: str, advice: Callable[..., str]) -> tuple[str, str]:
+    """One line on the outcome at the 5% level, and the model's ``advice`` on what to try."""
     passed, rejected, remedy = _WORDS[test.name]
     if math.isnan(test.pvalue):
         return "Cannot be tested in this model.", ""
     if test.pvalue >= _LEVEL:
         return passed.format(dist=dist), ""
-    other = "logistic" if dist == "t" else "t"
-    return rejected.format(dist=dist), remedy.format(other=other)
+    return rejected.format(dist=dist), advice(*remedy)
 
 
 def note_on_intervals(

@@ -834,7 +834,8 @@ class RegressionResults(LikelihoodModelResults):
         self._definition.need_independent_rows("diagnostics")
         if not self._fit.converged:
             raise ValueError("The fit did not converge, so there is nothing to test.")
-        return frames.diagnostics(self._all_tests(), self._spec.errors.dist)
+        advice = self._definition.advice(self.method).sentence
+        return frames.diagnostics(self._all_tests(), self._spec.errors.dist, advice)
 
     # Predictions and residuals
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 import pandas as pd
@@ -62,10 +62,13 @@ def compare_ols(
     return pd.DataFrame(columns, index=spec.names)
 
 
-def diagnostics(tests: Sequence[Test], dist: str) -> pd.DataFrame:
+def diagnostics(tests: Sequence[Test], dist: str, advice: Callable[..., str]) -> pd.DataFrame:
     """A row per test."""
     return pd.DataFrame(
-        [(t.statistic, t.df, t.pvalue, *interpretation.reading(t, dist)) for t in tests],
+        [
+            (t.statistic, t.df, t.pvalue, *interpretation.reading(t, dist, advice))
+            for t in tests
+        ],
         pd.Index([interpretation.label(test, dist) for test in tests], name="test"),
         ["statistic", "df", "pvalue", "reading", "try_next"],
     )

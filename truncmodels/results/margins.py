@@ -36,7 +36,8 @@ def _settings(option: str, values: Mapping[Any, Any] | None) -> list[dict[Any, A
     """Every combination of the values given for each variable."""
     if values is not None and not isinstance(values, Mapping):
         raise TypeError(f"{option} must be a dict, as in {option}={{'age': [30, 40]}}.")
-    size.check_settings(option, math.prod(np.size(v) for v in (values or {}).values()))
+    sizes = (len(v) if isinstance(v, range) else np.size(v) for v in (values or {}).values())
+    size.check_settings(option, math.prod(sizes))
     lists = {name: list(v) if np.ndim(v) else [v] for name, v in (values or {}).items()}
     for name, listed in lists.items():
         if not listed or any(np.ndim(value) or pd.isna(value) for value in listed):

@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+import sys
 from collections.abc import Mapping
-from typing import Any
+from functools import cached_property
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
+from statsmodels.base.data import PandasData
 from statsmodels.base.model import LikelihoodModel
 from statsmodels.iolib import summary, summary2
 from statsmodels.iolib.table import SimpleTable
@@ -14,7 +17,63 @@ from statsmodels.iolib.table import SimpleTable
 from truncmodels._typing import Array
 from truncmodels.data.spec import ModelSpec
 from truncmodels.definition import Layout
+from truncmodels.exceptions import DataWarning, warn
 from truncmodels.report import layout
+
+
+def _is_marginaleffects(callers_up: int) -> bool:
+    module = sys._getframe(callers_up + 1).f_globals.get("__name__", "")
+    return module.startswith("marginaleffects")
+
+
+class _FormulaData(PandasData):
+    """Makes the ``frame`` that marginaleffects reads only when it is asked for."""
+
+    _spec: ModelSpec
+
+    @property
+    def frame(self) -> pd.DataFrame:
+        """The fitted rows: the formula's variables, and the data's other columns."""
+        if not _is_marginaleffects(1):
+            return self._whole
+        # It would drop a fitted row whose response is blank. It never uses the response.
+        spec, frame = self._spec, self._whole
+        regressors = {v for e in spec.equations.values() if e.terms for v in e.terms.variables}
+        response = cast(pd.DataFrame, spec.rows().frame).columns.difference(list(regressors))
+        return frame.fillna({name: 1.0 for name in response if frame[name].dtype.kind == "f"})
+
+    @cached_property
+    def _whole(self) -> pd.DataFrame:
+        data = self._spec.rows()
+        frame = cast(pd.DataFrame, data.frame).copy()
+        if (given := data.source.frame) is not None:
+            rows = given if data.positions is None else given.iloc[data.positions]
+            others = ~rows.columns.isin(frame.columns) & ~rows.columns.duplicated()
+            frame = frame.join(rows.loc[:, others].reset_index(drop=True))
+        # It takes labels only as categoricals, of one type.
+        for name in (name for name, kind in frame.dtypes.items() if kind.kind == "O"):
+            if not isinstance(frame[name].dtype, pd.CategoricalDtype):
+                is_mixed = pd.api.types.infer_dtype(frame[name]).startswith("mixed")
+                frame[name] = frame[name].astype(str if is_mixed else object).astype("category")
+        return frame.set_axis(data.index)
+
+
+def warn_if_misread(spec: ModelSpec, caveat: str) -> None:
+    """Say what a prediction is not, if marginaleffects is the caller of the caller."""
+    if not _is_marginaleffects(2):
+        return
+    caveats = [caveat] * bool(caveat)
+    if spec.errors.transformation:
+        caveats.append("is on the log scale")
+    if spec.per_row.keys() & {"freq_weights", "sample_weights"}:
+        caveats.append("is averaged without the weights, unless you pass wts=")
+    if caveats:
+        warn(
+            "marginaleffects sees only the linear prediction, which here "
+            f"{' and '.join(caveats)}. Use get_margeff or get_margins, with which=, for the "
+            "quantity that you want.",
+            DataWarning,
+        )
 
 
 def initialize_model(
@@ -68,10 +127,7 @@ def initialize_model(
     if spec.terms is not None:
         model.formula = model.data.formula = spec.formula
         if data is not None and data.frame is not None:
-            # marginaleffects takes labels only as categoricals.
-            labels = [name for name, kind in data.frame.dtypes.items() if kind == "O"]
-            frame = data.frame.astype(dict.fromkeys(labels, "category"))
-            model.data.frame = frame.set_axis(data.index)
+            model.data.__class__, model.data._spec = _FormulaData, spec
         # A saved formula whose functions are gone fails only when it is used.
         if spec.terms.restorable:
             model.data.design_info = model.data.model_spec = spec.terms.design_info

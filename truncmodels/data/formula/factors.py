@@ -5,7 +5,7 @@ from __future__ import annotations
 import ast
 import math
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any
@@ -119,8 +119,10 @@ def read(code: str) -> FactorInfo:
     )
 
 
-def parse(formula: Any, option: str, bar: str = "") -> tuple[list[Any], list[Any]]:
-    """The patsy terms on each side of a formula. ``bar`` is the advice for "x | z"."""
+def parse(
+    formula: Any, option: str, bar: Mapping[str, str] | None = None
+) -> tuple[list[Any], list[Any]]:
+    """The patsy terms on each side of a formula. ``bar`` has the advice for "|"."""
     if not isinstance(formula, str):
         raise TypeError(f"{option} must be a string, not {type(formula).__name__}.")
     if "#" in re.sub(r"'[^']*'|\"[^\"]*\"", "", formula):
@@ -132,7 +134,7 @@ def parse(formula: Any, option: str, bar: str = "") -> tuple[list[Any], list[Any
         description = patsy.ModelDesc.from_formula(formula)
     except patsy.PatsyError as error:
         raise ValueError(f"{option}={formula!r} cannot be read: {error}") from None
-    if mistake := first_mistake(formula, bar):
+    if mistake := first_mistake(formula, bar or {}):
         raise ValueError(f"In {option}={formula!r}, {mistake}")
     if [term.name() for term in description.rhs_termlist].count("Intercept") > 1:
         raise ValueError(

@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import ast
-from collections.abc import Iterator
+import re
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 from patsy.parse_formula import parse_formula
 
 _FACTOR = "PYTHON_EXPR"
+_RANDOM_TERM = re.compile(r"(?<![\w.])\((\s*[01]\b[^()|]*)\|+\s*([\w./:]+)\s*\)")
 
 
 def _walk(node: Any) -> Iterator[Any]:
@@ -25,7 +27,7 @@ def _is_number(node: ast.AST) -> bool:
     return isinstance(node, ast.Constant) and not isinstance(node.value, bool)
 
 
-def _in_code(code: str, bar: str) -> str:
+def _in_code(code: str, bar: Mapping[str, str]) -> str:
     if code == ".":
         return "'.' does not stand for the other columns, as it does in R. Name them."
     if code.startswith("as.factor"):
@@ -35,7 +37,8 @@ def _in_code(code: str, bar: str) -> str:
     except SyntaxError:
         return ""  # Reported when the factor is read.
     if isinstance(tree, ast.BinOp) and isinstance(tree.op, ast.BitOr):
-        return f"{code!r} is a bitwise 'or'. {bar}If 'or' is meant, write I({code})."
+        advice = bar.get("bar", "")
+        return f"{code!r} is a bitwise 'or'. {advice}If 'or' is meant, write I({code})."
     for node in ast.walk(tree):
         caret = isinstance(node, ast.BinOp) and isinstance(node.op, ast.BitXor)
         if caret and any(map(_is_number, ast.iter_child_nodes(node))):
@@ -56,8 +59,15 @@ def _in_operator(node: Any) -> str:
     )
 
 
-def first_mistake(formula: str, bar: str) -> str:
-    """What would be misread and how to write it, or nothing."""
+def first_mistake(formula: str, bar: Mapping[str, str]) -> str:
+    """What would be misread and how to write it, or nothing. ``bar`` has advice for "|"."""
+    if lme4 := _RANDOM_TERM.search(formula):
+        if lme4[1].strip() != "1" or not lme4[2].isidentifier():
+            return (
+                f"{lme4[0]!r} asks for random slopes or nested groups, which are not offered."
+            )
+        advice = bar.get("random", "").format(lme4[2])
+        return f"{lme4[0]!r} is lme4's notation for a random effect. {advice}".strip()
     tree = parse_formula(formula)
     if len(tree.args) == 2 and any(node.type == "-" for node in _walk(tree.args[0])):
         response = formula[: tree.token.origin.start].strip()

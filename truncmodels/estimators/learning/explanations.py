@@ -86,7 +86,7 @@ class Explanations:
 
     def _shape(self, lower: float, upper: float) -> Shape:
         shape = Shape(*self._table.standardised(np.array([lower, upper])).tolist())
-        self._exact[shape[:2]] = lower, upper
+        self._exact.setdefault(shape[:2], (lower, upper))
         return shape
 
     def _span(self, shape: Shape) -> tuple[float, float]:

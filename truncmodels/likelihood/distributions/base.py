@@ -216,8 +216,9 @@ class Family(ABC):
     def log_exp_moment(self, ends: Ends, loc: Array, scale: Values) -> Array:
         """The log of the integral of exp(y) times the density, over some intervals."""
         raise ValueError(
-            "exponentiate needs normal, logistic or extreme errors for a mean: with heavier "
-            "tails the mean of exp(y) is infinite. Use which='median'."
+            "A mean in the response's own units needs normal, logistic or extreme errors in "
+            "its log. With other ones, as in a robust fit, it may be infinite. Use "
+            "which='median'."
         )
 
     def density_terms(self, y: Array, loc: Values, scale: Values, order: int = 2) -> RowTerms:

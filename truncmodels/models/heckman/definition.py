@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from typing import cast
 
 import numpy as np
 from scipy import special
@@ -24,7 +25,12 @@ from truncmodels.likelihood.probit import SELECT, log_cdf_terms
 from truncmodels.likelihood.sample import Sample
 from truncmodels.likelihood.truncated import Truncated
 from truncmodels.models.heckman.distribution import Selected
-from truncmodels.models.heckman.likelihood import RHO, SelectionLikelihood, exact_where
+from truncmodels.models.heckman.likelihood import (
+    RHO,
+    SAME_ANGLE,
+    SelectionLikelihood,
+    exact_where,
+)
 from truncmodels.models.heckman.selection import check_prediction, selected_rows
 from truncmodels.models.heckman.two_step import TwoStep, probit_of
 from truncmodels.postestimation.diagnostics import Test
@@ -45,6 +51,15 @@ def _selected_mean(rows: FittedRows) -> Array:
     return rows.loc + slope * log_cdf_terms(rows.indices[SELECT])[1]
 
 
+def _other_maximum(objective: Objective, fit: FitResult) -> dict[str, float]:
+    """The highest maximum but for a fit's own, if there is one."""
+    own, rho = objective.parameterization, fit.params[objective.parameterization.k_model - 1]
+    for value, at in cast(SelectionLikelihood, objective).maxima():
+        if abs(np.arctanh(other := own.extra_values(at)["rho"]) - np.arctanh(rho)) > SAME_ANGLE:
+            return {"other_llf": objective.loglike(value), "other_rho": float(other)}
+    return {}
+
+
 @rule("no maximum")
 def rho_out_of_range(fitted: Fitted) -> Findings:
     """A two-step rho that was set to its boundary."""
@@ -55,6 +70,20 @@ def rho_out_of_range(fitted: Fitted) -> Findings:
             "selection equation probably says too little that the outcome's regressors do not. "
             "Add a regressor that affects selection alone.",
             exceptions.ConvergenceWarning,
+        )
+
+
+@rule("binary")
+def binary_outcome(fitted: Fitted) -> Findings:
+    """A response with two values, which a linear model with normal errors cannot describe."""
+    sample = fitted.objective.sample
+    y = sample.response[sample.exact]
+    if ((y == y.min()) | (y == y.max())).all():
+        yield (
+            f"{fitted.spec.response_name!r} has only two values, and this model is for an "
+            "amount, so its estimates cannot be trusted. A probit with selection, Stata's "
+            "heckprobit, is not offered.",
+            exceptions.DataWarning,
         )
 
 
@@ -82,12 +111,13 @@ class HeckmanDefinition(Definition):
             unused=("location",),
         ),
     }
-    checks = (*Definition.checks, rho_out_of_range)
+    checks = (*Definition.checks, rho_out_of_range, binary_outcome)
     remedies = {
         **Definition.remedies,
         "bar": "Give the regressors of the selection as select_formula='~ z'. ",
-        "failed refits": "In those, rho probably ran to 1 or -1. Use method='twostep'.",
     }
+    takes = frozenset({"lognormal", "twostep"})
+    dropped = {**Definition.dropped, "no response": "selected but with no response"}
     row_options = {"offset": "offset", "exog_select": "exog_select"}
 
     @classmethod
@@ -102,8 +132,11 @@ class HeckmanDefinition(Definition):
             indicator = GivenColumn(
                 "selected", builder.inputs.rows.column("selected", given, builder.kept)
             )
-        builder.drop_missing(indicator.blanks() if indicator else {}, spared=["location"])
-        selected = selected_rows(builder, indicator, ~builder.any_of(response.blanks()))
+        # One that is computed from the response has a value where that is blank.
+        blanks = indicator.blanks() if indicator else {}
+        blanks = {name: mask for name, mask in blanks.items() if name not in response.blanks()}
+        builder.drop_missing(blanks, spared=["location"])
+        selected = selected_rows(builder, indicator)
         y = np.full(len(selected), np.nan)
         y[selected] = response.values(builder.kept[selected])
         columns.check_finite(y[selected, None], [response.name], builder.index[selected])
@@ -114,7 +147,11 @@ class HeckmanDefinition(Definition):
             "probit only": selected & ~needed,
         }
         spec = builder.finish(
-            y, bounds=exact_where(needed, y), kinds=kinds, needed={"location": needed}
+            y,
+            bounds=exact_where(needed, y),
+            kinds=kinds,
+            needed={"location": needed},
+            zeros_pass=True,
         )
         check_prediction(spec, selected)
         return spec
@@ -143,6 +180,8 @@ class HeckmanDefinition(Definition):
             probit = probit_of(objective)
             first = maximize(probit, probit.parameterization.start()[None]).values[0]
             second = -selected.full_weights().sum() * (np.log(2 * np.pi * fit.unit**2) + 1) / 2
+            second += selected.full_weights() @ selected.log_jacobian()
+            statistics |= _other_maximum(objective, fit)
             statistics["lr_rho"] = max(2 * (fit.llf - first - second), 0.0)
         return statistics
 
@@ -181,6 +220,13 @@ class HeckmanDefinition(Definition):
             notes.append(
                 "lambda is the coefficient of the inverse Mills ratio. The standard errors "
                 "allow for the probit being estimated."
+            )
+        if "other_rho" in statistics:
+            rho = statistics["other_rho"]
+            notes.append(
+                f"The likelihood has another maximum, of {statistics['other_llf']:.2f} at rho "
+                f"= {rho:.3f}, which other programs may report. Two often mean that the "
+                f"errors are not normal. fit(start_params={{'rho': {rho:.3f}}}) reaches it."
             )
         if statistics["excludes_none"]:
             notes.append(

@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from typing import Any, cast
 
 import numpy as np
 
 from truncmodels._typing import Array, Rows
-from truncmodels.estimators.newton import maximize
+from truncmodels.estimators.newton import Status, maximize
 from truncmodels.likelihood.distributions import Normal
 from truncmodels.likelihood.distributions.base import RowTerms
 from truncmodels.likelihood.links import Ancillary
@@ -15,6 +16,7 @@ from truncmodels.likelihood.objective import Objective, Outcome
 from truncmodels.likelihood.parameterization import Parameterization
 from truncmodels.likelihood.probit import SELECT, log_cdf_terms
 from truncmodels.likelihood.sample import Regressors, Sample
+from truncmodels.likelihood.transformation import LOG_ZERO
 from truncmodels.likelihood.truncated import Truncated
 from truncmodels.models.heckman.distribution import Selected
 from truncmodels.models.heckman.two_step import SecondStep, probit_of
@@ -24,14 +26,15 @@ RHO = Ancillary(
     "atanh",
     0.0,
     advice="rho runs to 1 or -1, as it may when the errors are not normal or the sample is "
-    "small. "
-    "Use method='twostep', or add a regressor that affects selection alone.",
+    "small. Use method='twostep', or add a regressor that affects selection alone.",
     farthest=7.0,  # Within 2e-6 of the boundary.
 )
 # The likelihood often has several maxima in rho, but only one for each value of it. So it is
 # profiled at these values of atanh(rho), on both sides of zero, and on about this many rows.
 _PROFILE = (0.3, 0.6, 1.0, 1.5, 2.1, 2.8, 3.6, 4.6)
 _PROFILE_ROWS = 8000
+#: Maxima that are this close in atanh(rho) are the same.
+SAME_ANGLE = 0.1
 _PROFILE_TOLERANCE = 0.05
 # A peak that is this far below the best on some rows is not the best on all.
 _OUTCLASSED = 15.0
@@ -129,21 +132,54 @@ class SelectionLikelihood(Objective):
 
     def own_start(self) -> Array:
         """The highest of the maxima near the two-step fit and near each peak of the profile."""
-        few = replace(
-            self, sample=self.sample.take(representative_rows(self.sample, _PROFILE_ROWS))
-        )
+        few = self._on_few_rows()
         peaks = maximize(few, few._starts(), tolerance=_PROFILE_TOLERANCE / 10)
         values = np.nan_to_num(peaks.values, nan=-np.inf)
         order = np.argsort(-values)
         best = peaks.working_stack[order[values[order] >= values.max() - _OUTCLASSED]]
         angles = best[:, self.parameterization.k_model - 1]
         rivals = best[
-            [not (np.abs(angles[:j] - a) < _PROFILE[0] / 3).any() for j, a in enumerate(angles)]
+            [not (np.abs(angles[:j] - a) < SAME_ANGLE).any() for j, a in enumerate(angles)]
         ]
         if len(few.sample) == len(self.sample) or len(rivals) == 1:
             return rivals[0]
         peaks = maximize(self, rivals, tolerance=_PROFILE_TOLERANCE / 10)
         return peaks.working_stack[np.nan_to_num(peaks.values, nan=-np.inf).argmax()]
+
+    def _on_few_rows(self) -> SelectionLikelihood:
+        rows = representative_rows(self.sample, _PROFILE_ROWS)
+        return replace(self, sample=self.sample.take(rows))
+
+    def maxima(self) -> list[tuple[float, Array]]:
+        """The value and place of each maximum, highest first; none if there is only one."""
+        few = self._on_few_rows()
+        peaks = maximize(few, few._starts(), tolerance=_PROFILE_TOLERANCE / 100)
+        places = peaks.working_stack[peaks.status == Status.CONVERGED]
+        if not len(places) or np.ptp(places[:, self.parameterization.k_model - 1]) < SAME_ANGLE:
+            return []
+        peaks = maximize(self, places)
+        order = (j for j in np.argsort(-peaks.values) if peaks.status[j] == Status.CONVERGED)
+        return [(peaks.values[j], peaks.working_stack[j]) for j in order]
+
+    def best_at(self, rho: float) -> Array:
+        """The working parameters that are best for a value of rho."""
+        own = replace(self.parameterization, extra=())
+        held = SelectionLikelihood(self.sample, own, float(np.arctanh(rho)))
+        at = maximize(held, own.start()[None], tolerance=_PROFILE_TOLERANCE).working_stack[0]
+        return np.insert(at, own.k_location + 1, np.arctanh(rho))
+
+    def comparable(self, restricted: Objective) -> Objective:
+        """A hurdle at zero with lognormal errors is this model of the log with rho = 0."""
+        sample, rows = restricted.sample, restricted.sample.regressors
+        is_hurdle = SELECT in rows.others and rows.caps is not None and sample.transformation
+        if not (is_hurdle and np.all(cast(Any, rows.caps)[0] == LOG_ZERO)):
+            return restricted
+        y = np.where(np.asarray(sample.bounds)[1] > LOG_ZERO, sample.response, np.nan)
+        rows = replace(rows, caps=None)
+        sample = replace(
+            sample, response=y, bounds=exact_where(sample.exact, y), regressors=rows
+        )
+        return SelectionLikelihood(sample, restricted.parameterization, 0.0)
 
     def _starts(self) -> Array:
         parameterization, probit = self.parameterization, probit_of(self)

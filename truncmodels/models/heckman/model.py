@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from truncmodels import messages
 from truncmodels._typing import Array
 from truncmodels.data.options import EquationOption, Options, Truncation
 from truncmodels.estimators.newton import MAX_ITERATIONS
@@ -15,6 +17,7 @@ from truncmodels.likelihood.probit import SELECT
 from truncmodels.models.base import RegressionModel
 from truncmodels.models.fit_options import FitRequest
 from truncmodels.models.heckman.definition import HeckmanDefinition
+from truncmodels.models.heckman.likelihood import SelectionLikelihood
 from truncmodels.results.base import RegressionResults
 from truncmodels.results.wrapper import ResultsWrapper
 
@@ -74,7 +77,8 @@ class Heckman(RegressionModel):
     Parameters
     ----------
     endog : array_like
-        The response. It may be missing, and is ignored, where a row is not selected.
+        The response. It may be missing or text, and is ignored, where a row is not selected.
+        A selected row without one is dropped.
     exog : array_like
         The regressors of the outcome. No constant is added.
     select_formula : str, optional
@@ -86,6 +90,9 @@ class Heckman(RegressionModel):
         Whether each row is selected, in place of a left side.
     freq_weights, sample_weights, offset, missing
         As in ``TruncatedOLS``. The offset is in the outcome equation.
+    dist : {"normal", "lognormal"}
+        With ``"lognormal"`` the model is for the log of a positive response. The likelihood is
+        in the response's own units, so ``compare_lr_test`` takes a lognormal ``Hurdle``.
 
     See Also
     --------
@@ -120,17 +127,32 @@ class Heckman(RegressionModel):
         freq_weights: Any = None,
         sample_weights: Any = None,
         offset: Any = None,
+        dist: str = "normal",
         missing: str = "drop",
         **unknown: Any,
     ) -> None:
         self._check_options(unknown)
-        options = Options.parse(Truncation(), freq_weights, sample_weights, offset, missing)
+        messages.check_choice("dist", dist, ("normal", "lognormal"))
+        options = Options.parse(
+            Truncation(), freq_weights, sample_weights, offset, missing, dist=dist
+        )
+        options = replace(options, spares_junk=True)
         probit = EquationOption(
             "the selection", select_formula, exog_select, takes_response=True
         )
         self._build(
             endog, exog, options.with_equation(SELECT, probit).with_labels(selected=selected)
         )
+
+    def _best_at(self, given: Mapping[str, float]) -> Array:
+        """The ``params`` that are best for a given rho."""
+        if list(given) != ["rho"] or not -1 < given["rho"] < 1:
+            raise ValueError(
+                "As a dict, start_params must be like {'rho': 0.2}, within -1 and 1."
+            )
+        own = self._parameterization
+        at = SelectionLikelihood(self._spec.rows().sample, own).best_at(given["rho"])
+        return own.to_params(at)[self._layout.order]
 
     def fit(
         self,
@@ -141,7 +163,7 @@ class Heckman(RegressionModel):
         seed: Any = 0,
         n_jobs: int = 1,
         progress: bool | str = "auto",
-        start_params: ArrayLike | None = None,
+        start_params: ArrayLike | Mapping[str, float] | None = None,
         maxiter: int = MAX_ITERATIONS,
         disp: bool = False,
         use_t: bool | None = None,
@@ -157,7 +179,10 @@ class Heckman(RegressionModel):
         cov_type : str, optional
             Any of ``TruncatedOLS.fit``. Default: ``"nonrobust"``, the observed information, or
             for two steps their corrected covariance. With ``sample_weights``, ``"HC1"``.
-        cov_kwds, seed, n_jobs, progress, start_params, maxiter, disp, use_t
+        start_params : array_like or dict, optional
+            Where the search starts, in place of its own search for the highest maximum.
+            ``{"rho": 0.2}`` starts from the other parameters that are best for that rho.
+        cov_kwds, seed, n_jobs, progress, maxiter, disp, use_t
             As in ``TruncatedOLS.fit``.
 
         Returns
@@ -165,6 +190,8 @@ class Heckman(RegressionModel):
         HeckmanResults
             Wrapped, so that it gives pandas objects for pandas input.
         """
+        if isinstance(start_params, Mapping):
+            start_params = self._best_at(start_params)
         return self._run_fit(
             FitRequest(
                 method,

@@ -20,17 +20,25 @@ from truncmodels.models.heckman.likelihood import representative_rows
 # Beyond this size of its index, a row is predicted with all but certainty (1 - 2e-8).
 _CERTAIN = 5.5
 _ROWS_TO_SCREEN = 8000
+_FILLERS = 3
 
 
-def selected_rows(builder: Builder, indicator: Column | None, has_response: Array) -> Array:
-    """Which of the rows kept are selected. Raises unless some are and some are not."""
-    name = builder.response_name
+def selected_rows(builder: Builder, indicator: Column | None) -> Array:
+    """Which of the rows kept are selected, after dropping any of those with no response.
+
+    Raises unless some are and some are not.
+    """
+    name, (response,) = builder.response_name, builder.inputs.responses
+    has_response = ~builder.any_of(response.blanks())
     if indicator is None:
-        selected = has_response
+        own = {
+            n: cells != "" for n, cells in builder.inputs.junk.items() if n in response.blanks()
+        }
+        selected = has_response | builder.any_of(own)
         source = f"a row counts as selected if it has {name!r}"
         remedy = "If a column says which rows are, name it, as in select_formula='inlf ~ x'."
     else:
-        selected = _two_valued(indicator, builder.kept, has_response)
+        selected = _two_valued(indicator, response, builder.kept)
         source = f"by {indicator.name!r}"
         remedy = "Pass the rows of both kinds. With only the selected ones, use TruncatedOLS."
     if selected.all() or not selected.any():
@@ -38,29 +46,45 @@ def selected_rows(builder: Builder, indicator: Column | None, has_response: Arra
             f"{'Every' if selected.any() else 'No'} row is selected ({source}), so selection "
             f"cannot be modelled. {remedy}"
         )
-    refuse_rows(
-        selected & ~has_response,
-        builder.index,
-        f"{name!r} is missing although the row is selected,",
-        "Correct the selection variable, or leave it out to select the rows with a response.",
-    )
-    return selected
+    for variable, cells in builder.inputs.junk.items():
+        if (unread := selected & (cells[builder.rows] != "")).any():
+            cell = cells[builder.rows][unread][0]
+            rule = f"{variable!r} is {cell!r} or other text, though the row is selected,"
+            refuse_rows(
+                unread, builder.index, rule, "Correct those cells, or leave them blank."
+            )
+    lacking = selected & ~has_response
+    if (lacking == selected).all():
+        raise ValueError(
+            f"{name!r} is missing in every selected row ({source}). Is the selection variable "
+            "the wrong way round?"
+        )
+    builder.allow_missing({name: builder.for_rows_passed(lacking)})
+    builder.drop(lacking, "no response")
+    return selected[~lacking]
 
 
-def _two_valued(indicator: Column, rows: Array, has_response: Array) -> Array:
+def _two_valued(indicator: Column, response: Column, rows: Array) -> Array:
     values = pd.Series(np.ravel(np.asarray(indicator.raw(rows), dtype=object)))
     codes, levels = pd.factorize(values, use_na_sentinel=False)
     meanings = [columns.as_flag(level) for level in levels]
     if None not in meanings:
         return np.array(meanings, dtype=bool)[codes]
-    with_response = np.unique(codes[has_response])
-    if len(levels) == 2 and len(with_response) == 1:
-        return codes == with_response[0]
-    raise ValueError(
-        f"The selection variable {indicator.name!r} must have two values, such as 0 and 1, but "
-        f"has {messages.listing(levels)}. Make it true for the selected rows, as in "
-        "select_formula='I(hours > 0) ~ x'."
-    )
+    if len(levels) != 2:
+        raise ValueError(
+            f"The selection variable {indicator.name!r} must have two values, such as 0 and 1, "
+            f"but has {messages.listing(levels)}. Make it true for the selected rows, as in "
+            "select_formula='I(hours > 0) ~ x'."
+        )
+    # In the rows that are not selected, the response is blank or has a filler or two.
+    distinct = pd.Series(np.ravel(response.raw(rows))).groupby(codes).nunique().to_numpy()
+    if distinct.min() > min(_FILLERS, distinct.max() / 2):
+        first, second = (f"{indicator.name} == {messages.plain(level)!r}" for level in levels)
+        raise ValueError(
+            f"Which value of {indicator.name!r} means selected? Rows of both have responses. "
+            f'Say so, as in select_formula="I({first}) ~ x" or "I({second}) ~ x".'
+        )
+    return codes == distinct.argmax()
 
 
 def check_prediction(spec: ModelSpec, selected: Array) -> None:

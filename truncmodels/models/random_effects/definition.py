@@ -45,6 +45,11 @@ class GroupedLikelihood(MaximumLikelihood):
 
 def with_random_effects(options: Options, groups: Any) -> Options:
     """The options with ``random_effects``, if they can go with it."""
+    if isinstance(groups, list | tuple) and 0 < len(groups) < 4:
+        raise ValueError(
+            "random_effects takes one grouping; nested or crossed ones are not offered. Give "
+            "the finest, and cluster the errors by the widest."
+        )
     truncation = options.truncation
     limited = truncation.known != WHOLE_LINE or options.numbers.keys() & {"left", "right"}
     clashes = {
@@ -64,6 +69,7 @@ class WithRandomEffects(CensoredDefinition):
 
     likelihood = RandomEffects
     extra = (SIGMA_U,)
+    takes = CensoredDefinition.takes - {"t", "logistic"}
     methods = dict.fromkeys(("psgd", "newton"), GroupedLikelihood)
 
     @staticmethod

@@ -172,10 +172,10 @@ class RandomEffects(Objective):
         groups: _Groups, where: quadrature.Range, count: int
     ) -> tuple[_Posterior, Array]:
         """That of the groups for which so many nodes are accurate, and which those are."""
-        effects = where.nodes(count)
+        effects, lengths = where.nodes(count)
         terms = groups.terms(effects, 2)
         log_densities = groups.totals(terms.loglike) + Normal().logpdf(effects)
-        loglike, shares, accurate = quadrature.integrate(log_densities, where)
+        loglike, shares, accurate = quadrature.integrate(log_densities, lengths, where)
         if count == quadrature.NODES[-1]:
             # Only a sigma that is on its way to zero needs more. The search then stops short.
             loglike, accurate = np.where(accurate, loglike, np.nan), accurate | True

@@ -7,7 +7,15 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from truncmodels._typing import Array
-from truncmodels.checks import given_limits, learned_set, piles, rounding, tail, varying_limit
+from truncmodels.checks import (
+    given_limits,
+    learned_set,
+    piles,
+    rounding,
+    row_limits,
+    tail,
+    varying_limit,
+)
 from truncmodels.data.builder import Builder
 from truncmodels.data.spec import ModelSpec
 from truncmodels.definition import Definition
@@ -35,6 +43,7 @@ class TruncatedDefinition(Definition):
     quantities = {"linear": LINEAR, "mean": MEAN, "var": VARIANCE, "prob": SURVIVAL}
     checks = (
         *Definition.checks,
+        row_limits.near_a_limit,
         piles.censoring,
         given_limits.limit_in_other_units,
         rounding.rounded_limit,
@@ -48,11 +57,9 @@ class TruncatedDefinition(Definition):
         **Definition.remedies,
         "bar": "For fixed effects use absorb=. For a model of sigma use scale_formula. ",
         "many levels": "Take it out of the formula and pass absorb={!r}.",
-        "no maximum": (
-            'Use method="robust", give the share of rows seen as survival_probability=, or '
-            "give a known sigma=."
-        ),
+        "random": "This model has fixed effects instead: pass absorb={!r}.",
     }
+    takes = Definition.takes | {"robust", "share", "learn"}
     row_options = {n: n for n in ("left", "right", "survival_by", *Definition.row_options)}
 
     @classmethod
@@ -83,8 +90,9 @@ class TruncatedDefinition(Definition):
         distance = np.linalg.norm(self.spec.basis.to_whitened() @ correction) / fit.unit
         notes = []
         if distance > _TRUNCATION_MATTERS and not fit.warnings:
+            remedy = _REMEDY * self.advice(fit.method).allows("robust")
             notes = interpretation.note_on_intervals(
-                tests, self.spec.errors.dist, "truncation", _REMEDY
+                tests, self.spec.errors.dist, "truncation", remedy
             )
         if fit.learned.uncounted_ends or fit.learned.soft:
             notes += self._beside_ols(fit)

@@ -14,7 +14,6 @@ from truncmodels.data.builder import Builder
 from truncmodels.data.options import Options, exclusive
 from truncmodels.data.spec import ModelSpec
 from truncmodels.data.validation import whole_groups
-from truncmodels.definition import Definition
 from truncmodels.estimators.base import Estimator
 from truncmodels.estimators.methods import METHODS
 from truncmodels.estimators.pairwise import PairwiseDifferences
@@ -35,8 +34,8 @@ class FixedEffectsDefinition(TruncatedDefinition):
     remedies = {
         **TruncatedDefinition.remedies,
         "many levels": "Merge the levels into larger ones.",
-        "no maximum": Definition.remedies["no maximum"],
     }
+    takes = frozenset({"lognormal", "sigma", "learn"})
     dropped = {**TruncatedDefinition.dropped, "alone": "alone in a group"}
 
     @staticmethod

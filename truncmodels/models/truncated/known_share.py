@@ -29,7 +29,6 @@ class KnownShareDefinition(TruncatedDefinition):
 
     methods = {**Definition.methods, "robust": RobustEstimator}
     checks = (*TruncatedDefinition.checks, tail.contradicted_share)
-    remedies = {**TruncatedDefinition.remedies, "no maximum": Definition.remedies["no maximum"]}
 
     @staticmethod
     def options(options: Options, share: Any, absorb: Any) -> Options:

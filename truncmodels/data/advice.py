@@ -1,0 +1,60 @@
+"""The remedies that a message may name: those that a model accepts and is not using yet."""
+
+from __future__ import annotations
+
+from collections.abc import Collection
+from dataclasses import dataclass
+
+from truncmodels.data.spec import ModelSpec
+
+_WORDS = {
+    "robust": 'use method="robust"',
+    "twostep": "use method='twostep'",
+    "share": "give the share of rows seen as survival_probability=",
+    "sigma": "give a known sigma=",
+    "t": "pass dist='t'",
+    "logistic": "pass dist='logistic'",
+    "lognormal": "pass dist='lognormal'",
+    "scale": "model sigma with scale_formula=",
+    "learn": "leave out the limits, so that they are learned",
+    "transform": "transform the response",
+    "terms": "add squares, logs or interactions to the formula",
+    "fewer": "use fewer regressors",
+}
+_ALWAYS = {"transform", "terms", "fewer"}
+
+
+@dataclass(frozen=True)
+class Advice:
+    """For a model that ``takes`` some of the remedies, and was fitted by a ``method``."""
+
+    spec: ModelSpec
+    takes: Collection[str]
+    method: str
+
+    def allows(self, remedy: str) -> bool:
+        """Whether adding it to the call is accepted, and changes something."""
+        spec, errors = self.spec, self.spec.errors
+        one_sigma = "scale" not in spec.equations and not errors.sigma_per_row
+        free_sigma = one_sigma and not errors.known_scale
+        in_logs = errors.transformation or "log" in spec.response_name
+        conditions = {
+            "robust": errors.dist == "normal" and one_sigma,
+            "share": not spec.survival_probability,
+            "sigma": free_sigma,
+            "scale": free_sigma,
+            "t": errors.dist != "t" and not errors.transformation,
+            "logistic": errors.dist == "t",
+            "lognormal": spec.positive and not (in_logs or errors.known_scale),
+            "learn": not (spec.search.left and spec.search.right and spec.search.gaps),
+        }
+        is_taken = remedy in self.takes or remedy in _ALWAYS
+        return is_taken and remedy != self.method and conditions.get(remedy, True)
+
+    def sentence(self, *remedies: str) -> str:
+        """Those that are allowed, as "Do this, or do that."; empty if none is."""
+        words = [_WORDS[remedy] for remedy in remedies if self.allows(remedy)]
+        if len(words) > 1:
+            words[-1] = f"or {words[-1]}"
+        text = ", ".join(words)
+        return text and f"{text[0].upper()}{text[1:]}."
