@@ -77,11 +77,14 @@ class Search:
             if not leader:
                 break
             now = moves[leader]
+        # Steps are sought in so many places that one is often close by chance alone.
+        is_near = scores > scores.max() - rules.CLOSE
+        is_near &= [not any(s.is_step(move) for s in move - now) for move in moves]
         close = {
             _sides(moves[j]): moves[j]
             for j in np.argsort(scores)
             if _sides(moves[j]) != _sides(now)
-            and (scores[j] > scores.max() - rules.CLOSE or self._is_held_back(moves[j], now))
+            and (is_near[j] or self._is_held_back(moves[j], now))
         }
         return Outcome(now, list(close.values())[::-1], misfit)
 
