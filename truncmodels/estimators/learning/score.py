@@ -5,7 +5,8 @@ log-likelihood of the table of counts, less a cost for each stretch. The costs r
 misfit of normal errors, since a wrong model leaves patterns that a stretch could seem to
 explain.
 
-Every constant of the decision is in this file. ``tests/benchmarks/ablation.py`` tests each.
+The costs and their weights are all in this file. ``tests/benchmarks/ablation.py`` shows what
+they are worth.
 """
 
 from __future__ import annotations
