@@ -136,7 +136,7 @@ class Explanations:
             return Rival(None, "soft")
         ends = list(self._sample.support.common)
         for shape in close:
-            ends = subtract(ends, *self._placed(shape, close)[0])
+            ends = subtract(ends, *self._placed(shape, close)[0]) or ends
         has_steps = any(shape.is_step(close) for shape in close)
         return Rival(SurvivalSet(ends), "sharp" if has_steps else "leaky")
 
