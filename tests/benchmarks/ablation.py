@@ -1,7 +1,8 @@
 """What each cost, prior and rule of the set learner is worth.
 
 Each is switched off in turn, on half of the real regressions kept for tuning and on simulated
-uncut samples. A row shows the change in the share of samples where a cut is found.
+uncut samples. A row shows the change in the share of samples where a cut is found. A cost is
+only halved, because the search takes too long when a piece of the set is free.
 Name some of ``SWITCHES`` on the command line to run only those.
 """
 
@@ -29,7 +30,10 @@ COLUMNS = {
 }
 #: By name: an attribute under ``truncmodels.estimators``, and the value that switches it off.
 SWITCHES = {
-    **{f"cost of {name}": ("learning.score:COSTS", COSTS | {name: 0}) for name in COSTS},
+    **{
+        f"half the cost of {name}": ("learning.score:COSTS", COSTS | {name: cost / 2})
+        for name, cost in COSTS.items()
+    },
     "misplaced rows": ("learning.score:_MISPLACED_ROWS", np.inf),
     "roughness": ("learning.score:_ROUGHNESS", 0),
     "least strictness": ("learning.score:_LEAST_STRICTNESS", 0),
