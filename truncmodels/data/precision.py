@@ -13,6 +13,8 @@ from truncmodels._typing import Array, Ends, Values
 # The error of some arithmetic, beside a limit's size and the responses' spread.
 _ARITHMETIC_ERROR, _SPREAD_ERROR = 64 * np.finfo(float).eps, 1e-11
 _FLOAT32_ERROR = 2.0**-23
+# ``pd.read_csv`` does not always give back the last digits of what was written.
+_PARSING_ERROR = 1e-12
 # A file that keeps this many digits has rounded its values. With fewer they are as measured.
 _STORED_DIGITS = range(6, 10)
 # However coarse the storage, a row that is this many spreads from its limit is not on it.
@@ -33,7 +35,8 @@ def _relative_error(values: Values) -> float:
     digits = _digits(some := some[np.isfinite(some)]).max(initial=0)
     if digits >= _STORED_DIGITS.stop:
         with np.errstate(over="ignore"):
-            return _FLOAT32_ERROR * bool((some == some.astype(np.float32)).all())
+            narrow = some.astype(np.float32).astype(float)
+        return _FLOAT32_ERROR * np.allclose(some, narrow, rtol=_PARSING_ERROR, atol=0)
     # One number that was typed, and whole numbers, are exact.
     if digits in _STORED_DIGITS and np.ndim(values) and (some != some.round()).any():
         return float(5 * 10.0**-digits + _FLOAT32_ERROR)
