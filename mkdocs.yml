@@ -19,6 +19,7 @@ nav:
       - Panels: models/panels.md
   - Worked examples:
       - Women's hours of work: worked/mroz.md
+      - From a fit to a table: worked/table.md
       - From a warning to an answer: worked/warning.md
       - Publication bias: worked/publication.md
       - A laboratory file: worked/laboratory.md
@@ -26,6 +27,7 @@ nav:
       - Gallery: gallery.md
   - Guide:
       - Reading the summary: summary.md
+      - Predictions and effects: effects.md
       - Standard errors and tests: inference.md
       - Data, tables and saving: data.md
       - Stata and R phrasebook: phrasebook.md

@@ -94,6 +94,12 @@ PAIRS = [
     for a, b in itertools.combinations(options, 2)
     if not a.keys() & b.keys()
 ]
+
+
+def limited(res):
+    return not isinstance(res.model, Heckman | IntervalRegression)
+
+
 NUMBERS = [
     *(
         lambda r, w=w: r.predict(DATA[:3], which=w)
@@ -104,6 +110,9 @@ NUMBERS = [
     lambda r: r.get_distribution(DATA[:3], which="recorded").cdf(6),
     lambda r: r.get_margeff(which="mean").summary_frame(),
     lambda r: r.get_margins(by="g", which="median").summary_frame(),
+    lambda r: r.get_margeff("mean", which="prob", by="g").contrast().params,
+    lambda r: r.get_margins(which="mean", left=4.5).summary_frame() if limited(r) else 0,
+    lambda r: r.delta_method(lambda b: b["x"] ** 2).summary_frame(),
     lambda r: r.conf_int(),
     lambda r: r.wald_test_terms().table,
     lambda r: r.get_influence().summary_frame(),

@@ -64,6 +64,7 @@ class Definition(ABC):
         convergence.no_maximum,
         convergence.no_estimates,
         standard_errors.few_units,
+        standard_errors.indefinite,
         standard_errors.failed_refits,
         standard_errors.no_refits,
     )
@@ -84,6 +85,11 @@ class Definition(ABC):
         "missing": "with missing values",
         "outside": "outside or on the limits",
     }
+
+    #: What the summary puts before a test of the slopes, if those are of one part only.
+    tested_slopes: ClassVar[str] = ""
+    #: What ``compare_ols`` calls the model.
+    short_name: ClassVar[str]
 
     #: For plots: the label and the ``which`` of the line beside the observed mean, and what a
     #: row on a censoring limit is called.
@@ -203,6 +209,13 @@ class Definition(ABC):
             raise ValueError("between needs which='prob', 'mean', 'median' or 'quantile'.")
         return MEAN if which == "mean" else SURVIVAL
 
+    def smeared(self, which: str) -> Quantity:
+        """What Duan's factor multiplies, if this prediction can be smeared."""
+        raise ValueError(
+            "smearing=True averages the residuals of a model in logs, so it needs them whole, "
+            "and not cut, censored or selected. It is for a Hurdle at zero with a dist in logs."
+        )
+
     @property
     def has_recorded_mean(self) -> bool:
         """Whether ``which="mean"`` can be predicted."""
@@ -237,6 +250,10 @@ class Definition(ABC):
     def statistics(self, objective: Objective, fit: FitResult) -> dict[str, float]:
         """Numbers for the summary that need the data, and are kept without it."""
         return {}
+
+    def method_words(self, fit: FitResult) -> str:
+        """What the summary calls the method."""
+        return "maximum likelihood" if self.methods[fit.method].maximizes else fit.method
 
     def header(self, fit: FitResult, statistics: Mapping[str, float]) -> list[tuple[str, str]]:
         """The model's own lines at the top of the summary."""

@@ -16,9 +16,7 @@ from truncmodels._typing import Array
 _OTHER_NAMES = {
     "robust": ("HC0", "HC1"),
     "oim": ("nonrobust",),
-    **dict.fromkeys(
-        ("ml", "mle", "maxlik", "likelihood", "bfgs", "lbfgs", "nm", "nr"), ("newton",)
-    ),
+    **dict.fromkeys(("ml", "mle", "maxlik", "likelihood", "nr"), ("newton",)),
     **dict.fromkeys(("2step", "two-step", "heckit"), ("twostep",)),
     **dict.fromkeys(("ll", "lower", "lb", "low", "min", "lower_bound"), ("left",)),
     **dict.fromkeys(("ul", "upper", "ub", "high", "max", "upper_bound"), ("right",)),

@@ -179,7 +179,7 @@ def test_bad_arrays(frame):
 @pytest.mark.parametrize(
     ("options", "arguments", "message"),
     [
-        ({}, {"method": "bfgs"}, "method='bfgs'"),
+        ({}, {"method": "simplex"}, "method='simplex'"),
         ({}, {"cov_type": "HC3"}, "cov_type='HC3'"),
         ({}, {"cov_type": "cluster"}, "needs cov_kwds"),
         (

@@ -3,6 +3,8 @@
 import json
 from pathlib import Path
 
+import numpy as np
+
 from tests.designs import FORMULA, draw
 from tests.helpers import tolerating
 from truncmodels import Heckman, Hurdle, IntervalRegression, Tobit, TruncatedOLS
@@ -26,6 +28,8 @@ def fits():
     yield truncated(FORMULA, cut, left=1, absorb="id").fit()
     yield Tobit.from_formula(FORMULA, data[:400], left=0, random_effects="id").fit()
     yield Hurdle.from_formula(FORMULA, data).fit()
+    skewed = data.assign(y=np.exp(-(data["x2"] ** 2) * 2) * (data["y"] > 0))
+    yield Hurdle.from_formula("y ~ x1", skewed, dist="lognormal").fit()
     yield IntervalRegression.from_formula("y + I(y + 1) ~ x1", binned).fit()
     yield Heckman.from_formula("y ~ x1", data, select_formula="I(x2 + g > y) ~ x2").fit()
 

@@ -105,7 +105,7 @@ def test_elasticities_reference_levels_and_computed_categories(data):
 @pytest.mark.parametrize(
     "arguments",
     [
-        {"at": "all"},
+        {"at": "each"},
         {"which": "avg"},
         {"atexog": {"x9": 1}},
         {"method": "x"},

@@ -101,8 +101,8 @@ def test_new_rows_need_their_limits_and_offset(frame):
         by_value.predict(new)
     with pytest.raises(ValueError, match="per-row left.*column 'limit'"):
         by_name.predict(new.drop(columns="limit"), which="mean")
-    with pytest.raises(ValueError, match="no per-row right"):
-        by_name.predict(new, right=3)
+    with pytest.raises(ValueError, match="no per-row sigma"):
+        by_name.predict(new, sigma=3)
 
 
 def test_new_rows_with_a_scale_matrix(frame):

@@ -10,6 +10,7 @@ import pytest
 import statsmodels.api as sm
 from numpy.testing import assert_allclose
 from scipy import special, stats
+from statsmodels.iolib.summary2 import summary_col
 
 from tests.helpers import jacobian
 from truncmodels import Heckman, Hurdle, IntervalRegression, Tobit, TruncatedOLS, datasets
@@ -272,6 +273,68 @@ def test_what_follows_a_fit(name, code):
         a, b = ((end - mean)[open_rows] / p["sigma"] for end in (lower, upper))
         expected = stats.truncnorm.mean(a, b, mean[open_rows], p["sigma"]).mean()
         assert abs(found[open_rows].mean(axis=None) - expected) < 0.06
+
+
+@pytest.mark.parametrize(("name", "code"), lines("Testing and reporting effects"))
+def test_what_follows_margins(name, code):
+    res, df = usual(name)
+    effects, margins = res.get_margeff(which="mean"), res.get_margins("region", which="mean")
+    found = eval(code, {"summary_col": summary_col, **locals()})
+
+    def mean(p, rows=df):
+        return pd.Series(prediction(name, p, rows, "linear" if name == "Interval" else "mean"))
+
+    def slopes(p, x="x"):
+        up, down = (mean(p, df.assign(**{x: df[x] + h})) for h in (1e-3, -1e-3))
+        return (up - down) / 2e-3
+
+    def within(values):
+        return values.groupby(df["region"].to_numpy()).mean().to_numpy()
+
+    def less_the_first(values):
+        return np.subtract(values[1:], values[0])
+
+    def mills(p):
+        return NORMAL.pdf(index(p, "select:", df)) / NORMAL.cdf(index(p, "select:", df))
+
+    def above_one(p):
+        inside, chance = (prediction(name, p, df, w, (1, None)) for w in ("mean", "prob"))
+        return np.mean(chance * inside + 1 - chance)
+
+    if "summary_col" in code:
+        assert f"{slopes(dict(res.params)).mean():.4f}" in found.as_text()
+        return
+    if "groups=" in code:
+        # No two rows share an age, so the second grouping adds nothing.
+        assert_allclose(found.bse, res.get_robustcov_results("cluster", groups="id").bse)
+        return
+    meanings = {
+        'by="region").contrast': lambda p: less_the_first(within(slopes(p))),
+        'by="region"': lambda p: within(slopes(p)),
+        '"all"': slopes,
+        "variables=": lambda p: slopes(p).mean(),
+        "at=": lambda p: less_the_first(
+            [mean(p, df.assign(region=j)).mean() for j in range(3)]
+        ),
+        "margins.contrast": lambda p: less_the_first(within(mean(p))),
+        "effects.": lambda p: slopes(p).mean() - slopes(p, "age").mean(),
+        "delta_method": lambda p: p["x"] / p["age"],
+        "left=1": above_one,
+        "mills": mills,
+        '"prob"': lambda p: prediction(name, p, df, "prob") * mean(p),
+    }
+    meant = in_params(next(f for part, f in meanings.items() if part in code), res)
+    values = np.atleast_1d(meant(res.params))
+    if "predict" in code:
+        assert_allclose(found, values, rtol=1e-6)
+        return
+    gradient = np.atleast_2d(jacobian(meant, res.params, 1e-5))
+    cov = gradient @ res.cov_params().to_numpy() @ gradient.T
+    if "wald_test" in code:
+        assert_allclose(found.statistic, values @ np.linalg.solve(cov, values), rtol=1e-4)
+        return
+    estimates = (found.effect, found.sd) if "t_test" in code else (found.params, found.bse)
+    assert_allclose(estimates, [values, np.sqrt(np.diag(cov))], rtol=1e-4, atol=1e-9)
 
 
 def test_the_differences_from_stata():

@@ -45,6 +45,7 @@ SILENCED_BY: dict[str, tuple[str, ...]] = {
     "no maximum": _CAUSES,
     "no estimates": ("stopped short", "no maximum"),
     "few units": (),
+    "indefinite": ("few units",),
     "failed refits": (*_CAUSES, *_ROUNDING, "many levels", "lone rows", "few units"),
     "no refits": (),
 }

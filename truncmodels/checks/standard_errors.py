@@ -50,6 +50,18 @@ def few_units(fitted: Fitted) -> Findings:
         )
 
 
+@rule("indefinite")
+def indefinite(fitted: Fitted) -> Findings:
+    """Two-way clusters whose three variances do not add up to one."""
+    if fitted.fit.covariance.indefinite:
+        yield (
+            "The two-way clusters give some combination of the parameters a negative variance, "
+            "as happens when a grouping has few clusters or hardly matters. So the standard "
+            "errors are unreliable. Cluster by the grouping with fewer clusters alone.",
+            exceptions.CovarianceWarning,
+        )
+
+
 @rule("failed refits")
 def failed_refits(fitted: Fitted) -> Findings:
     """So many replicates without an estimate that the others may mislead."""

@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from truncmodels._typing import Array
+from truncmodels._typing import Array, Rows
 from truncmodels.estimators.base import Refitter
 from truncmodels.likelihood.sample import Sample
 
@@ -52,6 +52,43 @@ def unit_scores(
 def outer_product(units: Iterator[tuple[Array, Array]]) -> Array:
     """The sum over units of the outer product of their totals."""
     return np.add.reduce([(totals * counts) @ totals.T for totals, counts in units])
+
+
+def cluster_count(groups: Array | None) -> int:
+    """The number of clusters, or the lesser of the two numbers; 0 without any."""
+    return 0 if groups is None else int(groups.max(axis=-1).min()) + 1
+
+
+def of_rows(groups: Array | None, rows: Rows) -> Array | None:
+    """The clusters of some of the rows, numbered from 0 again."""
+    if groups is None:
+        return None
+    return np.apply_along_axis(
+        lambda codes: np.unique(codes, return_inverse=True)[1], -1, groups[..., rows]
+    )
+
+
+def clustered_products(
+    sample: Sample,
+    parts: Callable[[], Iterator[Array]],
+    groups: Array | None,
+    factor: Callable[[int], float] = lambda clusters: 1.0,
+) -> Array:
+    """The variance of the total of some per-row values, which ``parts`` yields by block.
+
+    Two-way ``groups`` have two rows of codes. The variances by each are then added, and that
+    of their cells, which both count, is taken off (Cameron, Gelbach and Miller, 2011). Each
+    is multiplied by the ``factor`` for its number of clusters.
+    """
+    if groups is None or groups.ndim == 1:
+        return factor(cluster_count(groups)) * outer_product(
+            unit_totals(sample, parts(), groups)
+        )
+    cells = of_rows(groups[0] * (groups[1].max() + 1) + groups[1], slice(None))
+    first, second, both = (
+        clustered_products(sample, parts, codes, factor) for codes in (*groups, cells)
+    )
+    return first + second - both
 
 
 def leverage(sample: Sample, groups: Array | None = None) -> Array:

@@ -2,14 +2,21 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 from scipy import special
 
 from truncmodels._typing import Array, ProgressCallback
 from truncmodels.covariance import replicates as refits
-from truncmodels.covariance.influence import outer_product, unit_scores
+from truncmodels.covariance.influence import (
+    cluster_count,
+    clustered_products,
+    outer_product,
+    unit_scores,
+)
 from truncmodels.covariance.resampling import Resampler, stream
 from truncmodels.estimators.base import LOST_CATEGORY, NO_MAXIMUM, USABLE, Estimate, Refitter
 from truncmodels.estimators.common_factor import NO_FACTOR, CommonFactor
@@ -21,17 +28,21 @@ _FEWEST_REPLICATES = 50
 
 @dataclass(frozen=True)
 class CovarianceOptions:
-    """A covariance as asked for; ``groups`` holds codes 0, 1, ... for the rows."""
+    """A covariance as asked for.
+
+    ``groups`` holds codes 0, 1, ... for the rows; for two-way clusters, two rows of them.
+    """
 
     cov_type: str
     reps: int = 499
     kind: str = "pairs"
     groups: Array | None = None
+    use_correction: bool | None = None
 
     @property
     def clusters(self) -> int:
         """The number of clusters; 0 without any."""
-        return 0 if self.groups is None else int(self.groups.max()) + 1
+        return cluster_count(self.groups)
 
 
 @dataclass(frozen=True)
@@ -51,6 +62,9 @@ class Covariance:
         Too few refits gave an estimate, so the matrix is the sandwich.
     factor : CommonFactor
         The part of the matrix that is doubt about one factor in all the slopes.
+    two_way, indefinite : bool
+        Whether the clusters are two-way, and whether that gave some combination of the
+        parameters a negative variance. The ``root`` has such a variance set to zero.
     """
 
     cov_type: str
@@ -65,14 +79,22 @@ class Covariance:
     one_step: bool = False
     used_sandwich: bool = False
     factor: CommonFactor = NO_FACTOR
+    two_way: bool = False
+    indefinite: bool = False
 
 
 def _sandwich(refitter: Refitter, options: CovarianceOptions) -> Array:
     if refitter.information is None:
         return np.full((len(refitter.working_params),) * 2, np.nan)
     bread = np.linalg.inv(refitter.information)
-    meat = outer_product(unit_scores(refitter, options.groups))
-    return bread @ meat @ bread * _cluster_factor(options)
+    sample = refitter.sample
+    factor: Callable[[int], float] = _cluster_factor
+    if options.use_correction is not None:
+        factor = partial(_statsmodels_factor, refitter, options.use_correction)
+    meat = clustered_products(
+        sample, lambda: map(refitter.row_scores, sample.blocks()), options.groups, factor
+    )
+    return bread @ meat @ bread
 
 
 def sandwich(refitter: Refitter, groups: Array | None) -> Array:
@@ -82,8 +104,17 @@ def sandwich(refitter: Refitter, groups: Array | None) -> Array:
     return _sandwich(refitter, CovarianceOptions("HC0", groups=groups)) + unseen
 
 
-def _cluster_factor(options: CovarianceOptions) -> float:
-    return options.clusters / (options.clusters - 1) if options.clusters else 1.0
+def _cluster_factor(clusters: int) -> float:
+    return clusters / (clusters - 1) if clusters else 1.0
+
+
+def _statsmodels_factor(refitter: Refitter, use_correction: bool, clusters: int) -> float:
+    """It counts the coefficients of each equation for a mean, as OLS does, and not sigma."""
+    if not use_correction:
+        return 1.0
+    own, nobs = refitter.parameterization, refitter.sample.nobs
+    coefficients = own.k_location + sum(map(len, own.others.values()))
+    return _cluster_factor(clusters) * (nobs - 1) / (nobs - coefficients)
 
 
 def _analytic(refitter: Refitter, options: CovarianceOptions) -> Array:
@@ -104,6 +135,11 @@ def matrix_root(matrix: Array) -> Array:
         return np.full_like(matrix, np.nan)
     values, vectors = np.linalg.eigh(matrix)
     return vectors * np.sqrt(np.maximum(values, 0))
+
+
+def _is_indefinite(matrix: Array) -> bool:
+    values = np.linalg.eigvalsh(np.nan_to_num(matrix))
+    return bool(values[0] < -1e-8 * values[-1])
 
 
 def covariance(
@@ -141,10 +177,16 @@ def covariance(
         sampling = replace(sampling, draws=parameterization.within_bound(draws))
     jacobian = parameterization.jacobian(estimate.working_params)
     matrix = jacobian @ working @ jacobian.T
+    root = jacobian @ matrix_root(working)
+    two_way = options.groups is not None and options.groups.ndim == 2
+    if two_way and (np.diag(matrix) <= 0).any():
+        matrix = root @ root.T
     return replace(
         sampling,
         matrix=(matrix + matrix.T) / 2,
-        root=jacobian @ matrix_root(working),
+        root=root,
+        two_way=two_way,
+        indefinite=two_way and _is_indefinite(working),
         factor=estimate.factor.of(jacobian),
         draws=None if sampling.draws is None else parameterization.to_params(sampling.draws),
     )
@@ -182,7 +224,7 @@ def _working_covariance(
     working_stack, counts = drawn.working_stack[usable], counts[usable]
     if counts.sum() < max(min(_FEWEST_REPLICATES, result.reps / 2), 2):
         return replace(result, matrix=_sandwich(refitter, options), used_sandwich=True)
-    factor = _cluster_factor(options) / (counts.sum() - 1)
+    factor = _cluster_factor(options.clusters) / (counts.sum() - 1)
     if options.cov_type == "jackknife":
         # The jackknife is defined on the parameters; take those back linearly.
         parameterization = refitter.parameterization

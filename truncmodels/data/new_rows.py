@@ -13,6 +13,7 @@ from truncmodels import messages
 from truncmodels._typing import Array
 from truncmodels.data import columns, limits, validation
 from truncmodels.data.formula.variables import Variables, find_column
+from truncmodels.data.other_limits import CENSORING, TRUNCATING
 from truncmodels.data.rows import InputRows
 from truncmodels.data.spec import ModelSpec
 from truncmodels.likelihood.sample import Regressors
@@ -48,16 +49,17 @@ def read_rows(
     ``keywords`` has the role of each option that may be ``given``. The regressors of ``unused``
     equations are not read. ``complete`` adds what was learned to the rows' own limits and
     groups. Limits are asked for only if ``limited``, and scale regressors only if ``scaled``.
+    A limit that is ``given`` is left out, for the caller to put in.
     """
-
     messages.check_keywords("The prediction", given, keywords)
     matrices = {f"exog_{name}" for name in spec.equations}
-    for name in (name for name, value in given.items() if value is not None):
+    given = {name: value for name, value in given.items() if value is not None}
+    for name in (name for name in given if keywords[name] not in (*TRUNCATING, *CENSORING)):
         if exog is None:
             raise ValueError(f"{name} is for new rows; pass those rows as well.")
         if keywords[name] not in spec.per_row and name not in matrices:
             raise ValueError(f"{name} was given, but the model has no per-row {name}.")
-    given = {keywords[name]: value for name, value in given.items() if value is not None}
+    given = {keywords[name]: value for name, value in given.items()}
     if exog is None:
         data = spec.rows()
         index = data.index if spec.labelled else None
@@ -97,7 +99,8 @@ def read_rows(
         else equation.basis.whiten(matrix_of(name))
         for name, equation in spec.equations.items()
     }
-    wanted = ["left", "right", *["left_cap", "right_cap"] * bool(spec.caps)] if limited else []
+    roles = (*TRUNCATING, *CENSORING) if spec.caps else TRUNCATING
+    wanted = [role for role in roles if limited and role not in given]
     wanted += ["offset"] if "location" not in unused else []
     wanted += ["sigma"] if scaled else []
     per_row = {n: source.numbers(n, option(n)) for n in wanted if n in spec.per_row}

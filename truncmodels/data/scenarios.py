@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -14,7 +14,7 @@ from truncmodels._typing import Array, Values
 from truncmodels.data.formula import factors
 from truncmodels.data.formula.terms import Terms
 from truncmodels.data.spec import ModelSpec, prefix
-from truncmodels.likelihood.sample import Regressors, Sample
+from truncmodels.likelihood.sample import Regressors, Sample, group_means
 
 # Half the width of a central difference, in the variable's standard deviations.
 _STEP = 1e-4
@@ -27,6 +27,7 @@ class Scenario:
 
     With a formula the variables are the data's columns, so that an effect runs
     through every term that a variable is in. With arrays they are the regressors.
+    A mean, a median or zero stands for all the rows of each of the ``groups``.
     """
 
     def __init__(
@@ -36,23 +37,20 @@ class Scenario:
         at: str,
         atexog: Mapping[Any, Any],
         option: str = "atexog",
+        groups: Array | None = None,
     ) -> None:
-        messages.check_choice("at", at, ("overall", "mean", "median", "zero"))
         self._spec = spec
         self._sample = sample
-        self._averaged = at != "overall"
+        self._averaged = at not in ("overall", "all")
+        self._groups = np.zeros(len(sample), dtype=int) if groups is None else groups
         # An equation that some rows are absent from is one that the prediction does not use.
         absent = sample.regressors.absent
         self._equations = {n: e for n, e in spec.equations.items() if not np.any(absent.get(n))}
         self._terms = [e.terms for e in self._equations.values() if e.terms is not None]
         self._observed = self._variables()
         self._discrete = self._discrete_variables()
-        fixed = {}
-        for name, value in atexog.items():
-            if isinstance(name, int) and not self._terms and name < len(spec.names):
-                name = spec.names[name]
+        for name in atexog:
             messages.check_choice(option, name, list(self._observed.columns))
-            fixed[name] = value
         self._steps = {
             code: terms
             for terms in self._terms
@@ -60,13 +58,13 @@ class Scenario:
             if factors.read(code).alone is None and self._is_step(terms, code)
         }
         # Each step is computed from the rows' own values, and is then a variable too.
-        self._unaveraged = self._observed.assign(**fixed)
+        self._unaveraged = self._observed.assign(**atexog)
         self._frame = frame = self._pinned(self._unaveraged, self._unaveraged)
         for name in frame.columns if self._averaged else ():
             values = frame[name]
             keeps_shares = name in self._discrete and (at == "mean" or not self._is_dummy(name))
             keeps_shares |= name not in self._observed and at == "mean"
-            if name not in fixed and values.dtype.kind in "fi" and not keeps_shares:
+            if name not in atexog and values.dtype.kind in "fi" and not keeps_shares:
                 frame[name] = self._typical(values.to_numpy(dtype=float), at)
 
     def _is_step(self, terms: Terms, code: str) -> bool:
@@ -117,11 +115,6 @@ class Scenario:
             upper = np.minimum(upper, np.maximum(values, observed.max()))
         return lower, upper
 
-    @property
-    def weights(self) -> Array:
-        """The weights of the rows that the comparisons hold."""
-        return np.ones(1) if self._averaged else self._sample.full_weights()
-
     def _variables(self) -> pd.DataFrame:
         spec = self._spec
         if spec.terms is not None:
@@ -141,16 +134,19 @@ class Scenario:
                 ]
         return pd.DataFrame(variables)
 
-    def _typical(self, values: Array, at: str) -> float:
-        weights = self._sample.full_weights()
+    def _typical(self, values: Array, at: str) -> Values:
+        """For each row, the value that stands for its group."""
+        weights, groups = self._sample.full_weights(), self._groups
         if np.ptp(values) == 0:
             return float(values[0])
         if at == "median":
-            order = np.argsort(values)
+            order = np.lexsort((values, groups))
             below = np.cumsum(weights[order])
-            middle = [np.searchsorted(below, below[-1] / 2, s) for s in ("left", "right")]
-            return float(values[order][middle].mean())
-        return 0.0 if at == "zero" else float(np.average(values, weights=weights))
+            ends = below[np.cumsum(np.bincount(groups)) - 1]
+            half = (ends + np.append(0, ends[:-1])) / 2
+            middle = [np.searchsorted(below, half, side) for side in ("left", "right")]
+            return values[order[middle]].mean(axis=0)[groups]
+        return 0.0 if at == "zero" else group_means(values, weights, groups)[groups]
 
     def _is_dummy(self, name: str) -> bool:
         """Whether a variable enters as the numbers 0 and 1."""
@@ -190,7 +186,9 @@ class Scenario:
 
     def _rows(self, frame: pd.DataFrame) -> Regressors:
         rows = self._sample.regressors.with_designs(self._designs(frame))
-        return rows.averaged(self._sample.full_weights()) if self._averaged else rows
+        return (
+            rows.averaged(self._sample.full_weights(), self._groups) if self._averaged else rows
+        )
 
     def rows(self) -> Regressors:
         """The rows as they are set."""
@@ -233,10 +231,11 @@ class Scenario:
         levels = self._discrete[name][2]
         return pd.Index(levels).get_indexer(self._observed[name]), levels
 
-    def comparisons(self, dummy: bool) -> Iterator[Comparison]:
+    def comparisons(self, dummy: bool, count: bool, variables: Any) -> Iterator[Comparison]:
         """One comparison per numeric variable, and per level but the reference.
 
-        Without ``dummy``, 0/1 variables are differentiated like other numbers.
+        Without ``dummy``, 0/1 variables are differentiated like other numbers. With ``count``,
+        counts move by one. ``variables`` names those that are wanted, if not all are.
         """
         self._designs(self._frame[:1])  # Raises for a term that reads other rows.
         smooth = {
@@ -251,27 +250,50 @@ class Scenario:
         }
         if not self._terms:
             changed = set(self._discrete) if dummy else set()
-        for name in self._observed.columns:
-            if name in changed:
+        # A step in discrete variables alone is part of their changes.
+        names = [*self._observed.columns] + [
+            code
+            for code in self._steps
+            if not set(factors.read(code).values) & set(self._observed.columns) <= changed
+        ]
+        for name in names if variables is None else self._chosen(variables, names):
+            if name in self._steps:
+                yield from self._jumps(name)
+            elif name in changed:
                 yield from self._changes(name, *self._discrete[name])
             elif name in smooth or not self._terms:
-                yield from self._slope(name)
-        for code, terms in self._steps.items():
-            # A step in discrete variables alone is part of their changes.
-            if set(factors.read(code).values) & set(self._observed.columns) <= changed:
-                continue
-            key = factors.pin_key(code)
-            levels = terms.factors[code]["levels"]
-            if levels is not None:
-                yield from self._changes(key, code, terms.reference_level(code), levels)
-                continue
-            values = np.unique(terms.values(code, self._observed))
-            if len(values) == 2:
-                yield Comparison(code, *(self._with(key, value) for value in values))
-            elif len(values) > 2:
-                level = self._frame[key].to_numpy(dtype=float)
-                step = _STEP * np.diff(values).min()
-                yield self._difference(code, key, level - step, level + step)
+                yield from self._slope(name, count)
+
+    def _chosen(self, variables: Any, names: list[str]) -> list[str]:
+        """Those of the variables and steps that are asked for. A variable brings its steps."""
+        asked = [variables] if isinstance(variables, str) else variables
+        if not isinstance(asked, Collection) or not len(asked):
+            raise ValueError("variables must be a name, or a list of at least one.")
+        as_factor = {code: name for name, (code, *_) in self._discrete.items() if code}
+        chosen = []
+        for name in asked:
+            if isinstance(name, str):
+                name = factors.as_named(name, [*names, *as_factor])
+                name = as_factor.get(name, name)
+            messages.check_choice("variables", name, names)
+            steps = (code for code in names if code in self._steps)
+            chosen += [name, *(code for code in steps if name in factors.read(code).values)]
+        return list(dict.fromkeys(chosen))
+
+    def _jumps(self, code: str) -> Iterator[Comparison]:
+        """Those of a step, as if it were a column of the data."""
+        terms, key = self._steps[code], factors.pin_key(code)
+        levels = terms.factors[code]["levels"]
+        if levels is not None:
+            yield from self._changes(key, code, terms.reference_level(code), levels)
+            return
+        values = np.unique(terms.values(code, self._observed))
+        if len(values) == 2:
+            yield Comparison(code, *(self._with(key, value) for value in values))
+        elif len(values) > 2:
+            level = self._frame[key].to_numpy(dtype=float)
+            step = _STEP * np.diff(values).min()
+            yield self._difference(code, key, level - step, level + step)
 
     def _changes(
         self, name: str, code: str | None, base: Any, levels: list[Any]
@@ -282,7 +304,7 @@ class Scenario:
                 label = name if code is None else f"{code}[T.{level}]"
                 yield Comparison(label, before, self._with(name, level))
 
-    def _slope(self, name: str) -> Iterator[Comparison]:
+    def _slope(self, name: str, count: bool) -> Iterator[Comparison]:
         observed = self._observed[name]
         if observed.dtype.kind not in "fi":
             raise ValueError(
@@ -291,6 +313,14 @@ class Scenario:
             )
         if observed.min() == observed.max():
             return
+        if (
+            count
+            and observed.min() >= 0
+            and (observed % 1 == 0).all()
+            and not self._is_dummy(name)
+        ):
+            yield self._by_one(name)
+            return
         lower, upper = self._neighbourhood(name, self._frame[name].to_numpy(dtype=float))
         for terms in self._terms:
             for code in terms.factors:
@@ -298,6 +328,23 @@ class Scenario:
                 if name in reading.values and not (reading.alone or code in self._steps):
                     self._check_differentiable(terms, code, name, lower, upper)
         yield self._difference(name, name, lower, upper)
+
+    def _by_one(self, name: str) -> Comparison:
+        """From one less to one more, as in statsmodels."""
+        level = self._frame[name].to_numpy(dtype=float)
+        try:
+            with np.errstate(invalid="ignore"):
+                pair = self._difference(name, name, level - 1, level + 1)
+            designs = (*pair.before.designs.values(), *pair.after.designs.values())
+            if all(np.isfinite(design).all() for design in designs):
+                return pair
+        except ValueError:  # A spline ends at the data.
+            pass
+        raise ValueError(
+            f"count=True needs the formula at one less and one more than each {name!r}, and it "
+            f"has no value there, as a log has none at zero. Leave {name!r} out of variables, "
+            "or leave out count."
+        )
 
     def _check_differentiable(
         self, terms: Terms, code: str, name: str, lower: Array, upper: Array
@@ -329,7 +376,7 @@ class Scenario:
         level = self._frame[name].to_numpy(dtype=float)
         if self._averaged:
             weights = self._sample.full_weights()
-            change, level = (np.average(v, weights=weights)[None] for v in (change, level))
+            change, level = (group_means(v, weights, self._groups) for v in (change, level))
         before, after = (self._rows(self._moved(name, moved)) for moved in (lower, upper))
         return Comparison(label, before, after, change, level)
 

@@ -91,7 +91,23 @@ class EstimationData:
         return labels
 
     def group_codes(self, groups: Any) -> Array:
-        """Cluster labels as 0, 1, ... for the sample's rows."""
+        """Cluster labels as 0, 1, ... for the sample's rows; for two groupings, two rows."""
+        ways = [groups]
+        if isinstance(groups, pd.DataFrame):
+            ways = [column for _, column in groups.items()]
+        elif isinstance(groups, list | tuple) and 0 < len(groups) < min(len(self.sample), 10):
+            named = all(isinstance(way, str) or np.ndim(way) for way in groups)
+            ways = list(groups) if named else ways
+        elif np.ndim(groups) == 2:
+            ways = list(np.asarray(groups).T)
+        if len(ways) > 2:
+            raise ValueError(
+                f"groups has {len(ways)} groupings, and errors can be clustered by one or two."
+            )
+        codes = [self._cluster_codes(way) for way in ways]
+        return codes[0] if len(codes) == 1 else np.array(codes)
+
+    def _cluster_codes(self, groups: Any) -> Array:
         labels = self.labels("groups", groups)
         codes, clusters = pd.factorize(labels, sort=labels.dtype.kind in "fiu")
         if len(clusters) < 2:
@@ -210,6 +226,16 @@ class ModelSpec:
     def terms(self) -> Terms | None:
         """Its formula's terms."""
         return self.equations["location"].terms
+
+    def variable_of(self, column: str) -> str | None:
+        """The variable that a regressor is, by its parameter's name; None if it is computed."""
+        for name, equation in self.equations.items():
+            code = column.removeprefix(prefix(name))
+            if equation.terms is None and column in equation.names:
+                return column
+            if equation.terms is not None and code in equation.terms.factors:
+                return factors.read(code).alone
+        return None
 
     def rows(self) -> EstimationData:
         """The data, unless it has been removed."""

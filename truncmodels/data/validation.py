@@ -157,9 +157,9 @@ def whole_groups(sample: Sample, clusters: Array | None, option: str) -> Array |
     """The clusters of a panel: its groups, or any that hold whole groups."""
     if clusters is None or sample.panel is None:
         return sample.panel
-    cluster_of = np.zeros(sample.panel.max() + 1, dtype=int)
-    cluster_of[sample.panel] = clusters
-    if (cluster_of[sample.panel] != clusters).any():
+    one_row = np.zeros(sample.panel.max() + 1, dtype=int)
+    one_row[sample.panel] = np.arange(len(sample))
+    if (clusters[..., one_row[sample.panel]] != clusters).any():
         raise ValueError(
             f"groups splits a group of {option}. Each cluster must hold whole groups; leave "
             f"groups out to cluster by those of {option}."

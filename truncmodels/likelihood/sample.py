@@ -17,6 +17,12 @@ from truncmodels.likelihood.transformation import IDENTITY, LOG_ZERO, Transforma
 BLOCK_ROWS = 8192
 
 
+def group_means(values: Array, weights: Array, groups: Array) -> Array:
+    """The weighted mean within each group, along the last axis."""
+    totals = np.apply_along_axis(lambda row: np.bincount(groups, weights * row), -1, values)
+    return totals / np.bincount(groups, weights)
+
+
 @dataclass(frozen=True)
 class Regressors:
     """Everything about some rows but their response. Rows lie along the last axis.
@@ -78,18 +84,18 @@ class Regressors:
             {name: mask[rows] for name, mask in self.absent.items()},
         )
 
-    def averaged(self, weights: Array) -> Regressors:
-        """One row that holds the weighted mean of everything, in the largest group."""
+    def averaged(self, weights: Array, groups: Array) -> Regressors:
+        """A row for each group, with its weighted mean of everything and its commonest set."""
 
         def mean(values: Array | None) -> Any:
-            if values is None:
-                return None
-            return np.average(values, axis=-1, weights=weights, keepdims=True)
+            return None if values is None else group_means(values, weights, groups)
 
         support = self.support
         group = None
         if support.groups is not None:
-            group = np.atleast_1d(np.bincount(support.groups, weights).argmax())
+            totals = np.zeros((groups.max() + 1, support.groups.max() + 1))
+            np.add.at(totals, (groups, support.groups), weights)
+            group = totals.argmax(axis=1)
         return Regressors(
             mean(self.design),
             replace(support, left=mean(support.left), right=mean(support.right), groups=group),

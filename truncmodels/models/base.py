@@ -388,7 +388,7 @@ class RegressionModel(LikelihoodModel):
         definition = self._definition
         statsmodels_compat.warn_if_misread(self._spec, definition.remedies.get("linear", ""))
         whole = which != "linear"
-        asked = Asked(which, per_row.pop("q", None))
+        asked = Asked(which, per_row.pop("q", None)).with_limits(definition, per_row)
         quantity = asked.quantity(definition)
         choices = [self._parameterization, self._reported(self._method)]
         choices += [] if whole else [self._parameterization.coefficients_only()]
@@ -412,7 +412,7 @@ class RegressionModel(LikelihoodModel):
         )
         model = FittedModel(parameterization, working_params, np.empty(0))
         return Predictor(model, quantity, asked.transformation(definition)).value(
-            rows.regressors
+            asked.within(rows.regressors, rows.numbers, self._spec)
         )
 
 

@@ -153,11 +153,15 @@ class CensoredDefinition(Definition):
             return []
         ratio = max(2 * (fit.llf - null), 0)
         test = [
-            (f"LR chi2({df}):", number(ratio, 2)),
+            (f"{self.tested_slopes}LR chi2({df}):", number(ratio, 2)),
             ("Prob > LR:", f"{special.chdtrc(df, ratio):.3g}"),
         ]
         lines = test if fit.covariance.cov_type in ("nonrobust", "opg", "none") else []
-        return lines + [("Pseudo R-squared:", f"{1 - fit.llf / null:.4f}")] * self.has_r_squared
+        if self.has_r_squared:
+            lines.append(
+                (f"{self.tested_slopes}Pseudo R-squared:", f"{1 - fit.llf / null:.4f}")
+            )
+        return lines
 
     def _limit(self, side: str) -> str:
         """How the header shows a censoring limit; nothing if there is none."""

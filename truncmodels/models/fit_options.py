@@ -18,9 +18,11 @@ from truncmodels.likelihood.parameterization import Parameterization
 
 _COV_KEYWORDS = {
     "bootstrap": ("reps", "kind", "groups"),
-    "cluster": ("groups",),
+    "cluster": ("groups", "use_correction"),
     "jackknife": ("groups",),
 }
+# Those of statsmodels. Each would reach the same maximum, so Newton's method stands for all.
+_OPTIMISERS = ("bfgs", "lbfgs", "nm", "powell", "cg", "ncg", "basinhopping", "minimize")
 
 
 class FitRequest(NamedTuple):
@@ -109,6 +111,8 @@ def _mapping(option: str, value: Any) -> dict[str, Any]:
 
 
 def _estimator(definition: Definition, method: str, method_kwds: Any) -> Estimator:
+    if isinstance(method, str) and method in _OPTIMISERS:
+        method = "newton"
     estimator = definition.estimator(method)
     keywords = _mapping("method_kwds", method_kwds)
     messages.check_keywords(f"method_kwds for method={method!r}", keywords, estimator.keywords)
@@ -139,6 +143,15 @@ def _covariance_options(
     messages.check_choice("kind", kind, ("pairs", "parametric"))
     data = spec.rows()
     codes = definition.clusters(None if groups is None else data.group_codes(groups), cov_type)
+    if codes is not None and codes.ndim == 2 and cov_type != "cluster":
+        remedy = "Pass cov_type='cluster'" if "cluster" in estimator.cov_types else "Give one"
+        raise ValueError(
+            f"groups has two groupings, and cov_type={cov_type!r} can resample only one. "
+            f"{remedy}."
+        )
+    use_correction = keywords.get("use_correction")
+    if use_correction not in (None, True, False):
+        raise ValueError(f"use_correction={use_correction!r} must be True or False.")
     if cov_type == "cluster" and codes is None:
         raise ValueError("cov_type='cluster' needs cov_kwds={'groups': ...}.")
     if kind == "parametric":
@@ -155,7 +168,7 @@ def _covariance_options(
             "the default, 'HC1' or 'cluster'; or freq_weights if the weights count rows."
         )
 
-    return CovarianceOptions(cov_type, reps, kind, codes)
+    return CovarianceOptions(cov_type, reps, kind, codes, use_correction)
 
 
 def checked_params(

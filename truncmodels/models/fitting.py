@@ -10,6 +10,7 @@ import numpy as np
 from truncmodels._typing import Array
 from truncmodels.checks.fitted import Fitted
 from truncmodels.checks.rules import Finding, warnings_for
+from truncmodels.covariance.influence import of_rows
 from truncmodels.covariance.matrix import covariance, matrix_root, sandwich
 from truncmodels.definition import Definition
 from truncmodels.estimators.base import Iterate
@@ -50,9 +51,7 @@ def run(
         about_set.append("The standard errors include the uncertainty of the learned ends.")
     if (kept := learned.kept(len(options.problem.sample))) is not None:
         spec = spec.take(kept)
-        if cov_options.groups is not None:
-            groups = np.unique(cov_options.groups[kept], return_inverse=True)[1]
-            cov_options = replace(cov_options, groups=groups)
+        cov_options = replace(cov_options, groups=of_rows(cov_options.groups, kept))
     objective = problem.objective(learned)
     parameterization = problem.parameterization
     sample = objective.sample

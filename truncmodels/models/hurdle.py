@@ -36,7 +36,9 @@ from truncmodels.models.base import MaximumLikelihoodModel
 from truncmodels.models.censored import CensoredDefinition, lost_rows, with_caps
 from truncmodels.postestimation.diagnostics import Test
 from truncmodels.postestimation.fit_result import FitResult
+from truncmodels.postestimation.hypotheses import whole_wald
 from truncmodels.postestimation.quantities import LINEAR, FittedRows, Quantity
+from truncmodels.report.layout import number
 from truncmodels.results.base import RegressionResults
 from truncmodels.results.wrapper import ResultsWrapper
 
@@ -145,10 +147,26 @@ def _recorded(rows: FittedRows) -> Truncated:
     return rows.capped((special.ndtr(-index), special.ndtr(index), 0 * index))
 
 
+def _unsmeared_amount(rows: FittedRows) -> Array:
+    return np.exp(rows.loc + rows.origin)
+
+
+_SMEARED = {
+    "mean": Quantity(
+        "the smeared mean", "level", lambda rows: _passing(rows) * _unsmeared_amount(rows)
+    ),
+    "mean_uncensored": Quantity(
+        "the smeared mean of those that pass", "level", _unsmeared_amount, unused=(SELECT,)
+    ),
+}
+
+
 class HurdleDefinition(CensoredDefinition):
     """Whether a row passes, and by how much, have coefficients of their own."""
 
     name = title = "Hurdle"
+    short_name = "hurdle"
+    tested_slopes = "Amount "
     likelihood = HurdleLikelihood
     quantities = {
         "linear": Quantity("the latent mean", "linear", LINEAR.formula, unused=(SELECT,)),
@@ -237,6 +255,29 @@ class HurdleDefinition(CensoredDefinition):
             "rows that pass, use get_distribution().cdf."
         )
 
+    def smeared(self, which: str) -> Quantity:
+        spec = self.spec
+        at_zero = "left_cap" not in spec.per_row and (spec.caps or (0,))[0] <= 0
+        if not (spec.errors.transformation and at_zero):
+            return super().smeared(which)
+        if "scale" in spec.equations or spec.errors.sigma_per_row:
+            raise ValueError(
+                "smearing=True takes every row's errors to have the same distribution, and in "
+                "this model sigma varies. Leave out one."
+            )
+        if which not in _SMEARED:
+            raise ValueError("smearing=True needs which='mean' or which='mean_uncensored'.")
+        return _SMEARED[which]
+
+    def test_lines(self, fit: FitResult, statistics: Mapping[str, float]) -> list[list[str]]:
+        """The Wald test of the slopes of both parts."""
+        own = self.parameterization((fit.ols_params, fit.unit))
+        statistic, df = whole_wald(own, fit.params, fit.covariance)
+        if np.isnan(statistic):
+            return []
+        label, pvalue = f"Both parts, Wald chi2({df}):", special.chdtrc(df, statistic)
+        return [[label, number(statistic, 2), "Prob(no slopes):", f"{pvalue:.3g}"]]
+
     def header(self, fit: FitResult, statistics: Mapping[str, float]) -> list[tuple[str, str]]:
         kinds = {"uncensored": "Passing rows:", "left-censored": "Not passing rows:"}
         counts = [(label, f"{self.spec.row_kinds[kind]:.0f}") for kind, label in kinds.items()]
@@ -246,8 +287,8 @@ class HurdleDefinition(CensoredDefinition):
         self, fit: FitResult, tests: Sequence[Test], statistics: Mapping[str, float]
     ) -> list[str]:
         return [
-            "The select: parameters are a probit for passing the hurdle. The others, and the "
-            "tests, are for the truncated regression on the rows that passed.",
+            "The select: parameters are a probit for passing the hurdle. The others are for "
+            "the amount, in the rows that passed. So are all the tests but that of both parts.",
             *(
                 f"In the {kind}, for lack of a regressor of the other part: "
                 f"{messages.rows(count)}."
@@ -260,8 +301,8 @@ class HurdleDefinition(CensoredDefinition):
 class HurdleResults(RegressionResults):
     """The results of ``Hurdle.fit``, with the methods of ``TruncatedOLSResults``.
 
-    The probit's parameters come first. The joint Wald test, the diagnostics and
-    ``resid_quantile`` are those of the second part.
+    The probit's parameters come first. ``wald_chi2``, ``llr``, ``prsquared``, the diagnostics
+    and ``resid_quantile`` are those of the second part.
 
     Parameters
     ----------

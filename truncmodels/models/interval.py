@@ -31,6 +31,7 @@ class IntervalDefinition(CensoredDefinition):
     """The response is its two bounds."""
 
     name = "IntervalRegression"
+    short_name = "interval"
     title = "Interval"
     has_r_squared = False
 

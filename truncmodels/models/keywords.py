@@ -32,7 +32,7 @@ def where_they_go(models: Mapping[str, Any], own: str) -> dict[str, str]:
     }
     answers |= {
         name: f"It goes in cov_kwds, as in .fit(cov_kwds={{{name!r}: ...}})."
-        for name in ("groups", "reps", "kind")
+        for name in ("groups", "reps", "kind", "use_correction")
     }
     if "random_effects" in of(models[own].__init__):
         answers["absorb"] = (

@@ -40,6 +40,7 @@ class TobitDefinition(CensoredDefinition):
     """A response on or beyond a limit, or with a flag, is censored."""
 
     name = title = "Tobit"
+    short_name = "tobit"
     checks = (
         *CensoredDefinition.checks,
         piles.censoring,

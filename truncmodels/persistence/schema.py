@@ -1,4 +1,4 @@
-"""Format 3: what a saved file holds, key by key.
+"""Format 4: what a saved file holds, key by key.
 
 The keys are written out here and nowhere else, so renaming a class or field cannot change
 a file. Data and estimates are in the user's units, except that a ``dist`` in logs has the
@@ -31,6 +31,7 @@ from truncmodels.likelihood.support import SetSearch, Support
 from truncmodels.likelihood.survival_set import SurvivalSet, WithinRowLimits
 from truncmodels.postestimation.diagnostics import Test
 from truncmodels.postestimation.fit_result import FitResult
+from truncmodels.postestimation.smearing import Smearing
 
 State = dict[str, Any]
 
@@ -113,6 +114,8 @@ _COVARIANCE = {
     "reps_lost_category": "lost_category",
     "one_step": "one_step",
     "used_sandwich": "used_sandwich",
+    "two_way": "two_way",
+    "indefinite": "indefinite",
 }
 _ITERATE = {"phase": "phase", "rows_read": "rows_read", "params": "params"}
 _TEST = {"name": "name", "statistic": "statistic", "df": "df", "pvalue": "pvalue"}
@@ -123,6 +126,7 @@ _WORKING_MODEL = {
     "unseen_cov": "unseen_cov",
     "most_copies": "most_copies",
 }
+_SMEARING = {key: key for key in ("factor", "gradient", "variance")}
 _FACTOR = {"deviation": "deviation", "scaled": "scaled"}
 _ADDED_TERMS = {
     key: key for key in ("origin", "unit", "axes", "means", "direction", "mean_square")
@@ -336,6 +340,7 @@ def write_fit(fit: FitResult) -> State:
         "working_model": fit.working_model
         and _write(fit.working_model, _WORKING_MODEL)
         | _write(fit.working_model.terms, _ADDED_TERMS),
+        "smearing": _write(fit.smearing, _SMEARING),
         "history": [_write(step, _ITERATE) for step in fit.history],
         "tests": None if fit.tests is None else [_write(test, _TEST) for test in fit.tests],
     }
@@ -357,6 +362,7 @@ def read_fit(state: State, learned: LearnedSet) -> FitResult:
             terms=_read(AddedTerms, working, _ADDED_TERMS),
         ),
         covariance=_read(Covariance, state["covariance"], _COVARIANCE, factor=factor),
+        smearing=_read(Smearing, state["smearing"], _SMEARING),
         history=tuple(_read(Iterate, step, _ITERATE) for step in state["history"]),
         tests=None if tests is None else tuple(_read(Test, test, _TEST) for test in tests),
     )

@@ -9,10 +9,11 @@ from typing import NamedTuple
 import numpy as np
 
 from truncmodels._typing import Array, no_progress
+from truncmodels.covariance.influence import of_rows
 from truncmodels.covariance.matrix import CovarianceOptions, covariance
 from truncmodels.covariance.parallel import single_blas_thread
 from truncmodels.covariance.resampling import stream
-from truncmodels.estimators.base import Estimate, Problem
+from truncmodels.estimators.base import Estimate, Estimator, Problem
 from truncmodels.estimators.common_factor import NO_FACTOR, CommonFactor
 from truncmodels.estimators.learning import LearnedSet
 from truncmodels.estimators.methods import METHODS
@@ -72,15 +73,21 @@ def under_each_method(
         rows, clusters = sample, groups
         if kept is not None:
             rows = sample.take(kept)
-            clusters = (
-                None if groups is None else np.unique(groups[kept], return_inverse=True)[1]
-            )
+            clusters = of_rows(groups, kept)
         for method in ("stls", *_SLOPES_ONLY):
             found = _fit(method, "normal", rows, basis, sharp, clusters)
             for part in found[:2]:
                 part[(basis.constant != 0) & (method in _SLOPES_ONLY)] = np.nan
             yield method, found
     yield "robust", _fit("robust", "normal", sample, basis, learned, groups)
+
+
+def robust_options(estimator: Estimator, groups: Array | None) -> CovarianceOptions:
+    """The sandwich if the method has one, and else the bootstrap if the clusters allow it."""
+    cov_type = "HC1" if groups is None else "cluster"
+    if cov_type not in estimator.cov_types:
+        cov_type = "bootstrap" if groups is None or groups.ndim == 1 else "none"
+    return CovarianceOptions(cov_type, _REPS, groups=groups)
 
 
 def _fit(
@@ -92,10 +99,7 @@ def _fit(
     groups: Array | None,
 ) -> Coefficients:
     estimator = METHODS[method](method, {})
-    cov_type = "HC1" if groups is None else "cluster"
-    options = CovarianceOptions(
-        cov_type if cov_type in estimator.cov_types else "bootstrap", _REPS, groups=groups
-    )
+    options = robust_options(estimator, groups)
     sample = replace(
         sample, regressors=replace(sample.regressors, scale_design=None, sigma=None)
     )

@@ -14,7 +14,7 @@ import numpy as np
 from scipy import special
 
 from truncmodels._typing import Array
-from truncmodels.covariance.influence import outer_product, unit_totals
+from truncmodels.covariance.influence import cluster_count, clustered_products, outer_product
 from truncmodels.estimators.counts.spacings import LEAST_VALUES, Spacings
 from truncmodels.estimators.learning.candidates import gaps_within
 from truncmodels.likelihood.distributions.base import unit_quadrature
@@ -142,7 +142,7 @@ def moment_tests(
         products = outer_product(moments.integrated())
     variance = products
     if groups is not None or sample.sampling_weighted:
-        variance = outer_product(unit_totals(sample, moments.observed(), groups))
+        variance = clustered_products(sample, moments.observed, groups)
     if not np.isfinite(variance).all() or not np.isfinite(products).all():
         return [Test(name, np.nan, np.nan, np.nan) for name in moments.tested]
     absorbed = np.linalg.lstsq(products[:p, :p], products[:p], rcond=None)[0]
@@ -155,7 +155,7 @@ def moment_tests(
         kept = values > least
         statistic = ((free @ total @ vectors[:, kept]) ** 2 / values[kept]).sum()
         df = int(kept.sum())
-        if not df or (groups is not None and df >= groups.max()):
+        if not df or (groups is not None and df >= cluster_count(groups) - 1):
             statistic = np.nan
         tests.append(Test(name, float(statistic), df, float(special.chdtrc(df, statistic))))
     return tests

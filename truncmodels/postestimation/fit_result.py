@@ -13,6 +13,7 @@ from truncmodels.estimators.base import Iterate
 from truncmodels.estimators.flexible_model import WorkingModel
 from truncmodels.estimators.learning import LearnedSet
 from truncmodels.postestimation.diagnostics import Test
+from truncmodels.postestimation.smearing import Smearing
 
 
 @dataclass(frozen=True)
@@ -34,10 +35,10 @@ class FitResult:
     warnings, notes : tuple of str
         The warnings given, and what else the summary says of the method.
     groups : ndarray, optional
-        The cluster of each row.
+        The cluster of each row; two rows of them for two-way clusters.
     working_model : WorkingModel, optional
         That of a robust fit. Files of format 2 have it only if their data was removed.
-    tests, acceleration, statistics, survival_error : optional
+    tests, acceleration, statistics, survival_error, smearing : optional
         Computed on demand, and kept here only once the data is removed. The
         statistics are those that the model adds to its summary, and the error is that of
         the log odds of ``survival_probability``.
@@ -64,4 +65,5 @@ class FitResult:
     statistics: Mapping[str, float] | None = None
     working_model: WorkingModel | None = None
     survival_error: float = np.nan
+    smearing: Smearing | None = None
     seed: int = 0

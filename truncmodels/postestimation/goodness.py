@@ -15,6 +15,11 @@ from truncmodels.likelihood.basis import Basis
 from truncmodels.likelihood.objective import Objective
 from truncmodels.likelihood.sample import Sample
 
+# A mean prediction is far off if it misses by this share of a typical response, which would
+# matter in a budget, and by this many standard errors, which is unlikely to be chance.
+_DISTANT_SHARE = 0.1
+_DISTANT_ERRORS = 2.5
+
 
 def null_loglike(objective: Objective) -> float:
     """The log-likelihood with every slope at zero; NaN if the search for it stops short.
@@ -38,6 +43,19 @@ def squared_correlation(y: Array, fitted: Array, weights: Array) -> float:
     """Weighted; 0 if the fitted values are all the same."""
     cov = np.cov(y, fitted, aweights=weights)
     return float(cov[0, 1] ** 2 / (cov[0, 0] * cov[1, 1])) if np.ptp(fitted) else 0.0
+
+
+def distant_means(sample: Sample, predicted: Array) -> dict[str, float]:
+    """The mean prediction and the mean response, if they are far apart; else nothing."""
+    y, weights = sample.recorded(), sample.full_weights() / sample.full_weights().sum()
+    if not np.isfinite(predicted).all():
+        return {}
+    gap = weights @ (y - predicted)
+    shares = weights / sample.nobs if sample.frequency else weights**2
+    error = np.sqrt(shares @ (y - predicted - gap) ** 2)
+    if abs(gap) <= max(_DISTANT_ERRORS * error, _DISTANT_SHARE * weights @ np.abs(y)):
+        return {}
+    return {"predicted_mean": float(weights @ predicted), "sample_mean": float(weights @ y)}
 
 
 class RowInfluence(NamedTuple):

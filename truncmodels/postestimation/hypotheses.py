@@ -2,11 +2,15 @@
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy import linalg
 
 from truncmodels._typing import Array, Values
-from truncmodels.covariance.influence import outer_product, unit_totals
+from truncmodels.covariance.influence import clustered_products, outer_product, unit_totals
+from truncmodels.covariance.matrix import Covariance
+from truncmodels.likelihood.basis import Basis
 from truncmodels.likelihood.distributions import FAMILIES
 from truncmodels.likelihood.objective import Objective
 from truncmodels.likelihood.parameterization import Parameterization
@@ -22,19 +26,71 @@ def joint_wald(parameterization: Parameterization, working_params: Array, cov: A
     """
     k = parameterization.k_location
     working_params, inner = parameterization.to_logs(working_params)
-    slopes = np.eye(k)
-    if parameterization.basis.has_constant:
-        slopes = linalg.null_space(
-            (parameterization.basis.root @ parameterization.basis.constant)[None]
-        ).T
+    slopes = _slopes(parameterization.basis)
     effect = slopes @ (parameterization.origin / parameterization.unit + working_params[:k])
-    cov_of_slopes = slopes @ inner[:k] @ cov @ inner[:k].T @ slopes.T
-    if not len(effect) or not np.isfinite(cov_of_slopes).all():
+    return _wald(effect, slopes @ inner[:k] @ cov @ inner[:k].T @ slopes.T)
+
+
+def whole_wald(
+    parameterization: Parameterization, params: Array, covariance: Covariance
+) -> tuple[float, int]:
+    """The same for the slopes of the further equations too, and how many there are in all."""
+    parts = [(slice(parameterization.k_location), parameterization.basis)]
+    parts += zip(parameterization.other_slices.values(), parameterization.others.values())
+    identity = np.eye(len(params))
+    matrix = np.vstack(
+        [_slopes(basis) @ basis.to_whitened() @ identity[at] for at, basis in parts]
+    )
+    if covariance.indefinite or 0 < covariance.clusters <= len(matrix):
+        return np.nan, len(matrix)
+    root = matrix @ covariance.root
+    errors = np.linalg.norm(root, axis=1)
+    return _wald(matrix @ params / errors, root @ root.T / np.outer(errors, errors)), len(
+        matrix
+    )
+
+
+def _slopes(basis: Basis) -> Array:
+    """The combinations of whitened coefficients that leave out the constant."""
+    if not basis.has_constant:
+        return np.eye(len(basis))
+    return linalg.null_space((basis.root @ basis.constant)[None]).T
+
+
+def _wald(effect: Array, cov: Array) -> float:
+    if not len(effect) or not np.isfinite(cov).all():
         return np.nan
-    values, vectors = np.linalg.eigh(cov_of_slopes)
+    values, vectors = np.linalg.eigh(cov)
     if values[0] < 1e-13 * values[-1]:
         return np.nan
     return float(((effect @ vectors) ** 2 / values).sum())
+
+
+class LikelihoodRatio(NamedTuple):
+    """A likelihood-ratio test, which prints as a line and unpacks as a tuple."""
+
+    statistic: float
+    pvalue: float
+    df: int
+
+    def __repr__(self) -> str:
+        return (
+            f"Likelihood-ratio test: chi2({self.df}) = {self.statistic:.2f}, "
+            f"p-value = {self.pvalue:.3g}"
+        )
+
+
+class Vuong(NamedTuple):
+    """Vuong's test, which prints as a line and unpacks as a tuple."""
+
+    statistic: float
+    pvalue: float
+
+    def __repr__(self) -> str:
+        return (
+            f"Vuong's test: z = {self.statistic:.2f}, p-value = {self.pvalue:.3g} "
+            "(a positive z favours the first fit)"
+        )
 
 
 def _same(first: Array | None, second: Array | None) -> bool:
@@ -190,11 +246,10 @@ def vuong(differences: Array, sample: Sample, units: Array | None) -> float:
     """The sum of the rows' weighted differences in log-likelihood, over its standard error."""
     weights = sample.full_weights()
     centred = differences - weights * differences.sum() / weights.sum()
-    variance = (
-        centred**2 @ (1 / weights)
-        if units is None
-        else np.sum(np.bincount(units, centred) ** 2)
-    )
+    per_row = (centred / weights)[None]
+    variance = clustered_products(
+        sample, lambda: (per_row[:, block] for block in sample.blocks()), units
+    ).item()
     if variance < 1e-12 * len(sample):
         raise ValueError("These fits give every row the same likelihood, so neither is better.")
     return float(differences.sum() / np.sqrt(variance))

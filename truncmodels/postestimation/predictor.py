@@ -140,7 +140,7 @@ class Predictor:
             return factor.of(self.gradient(rows).T).interval(value, error, quantile)
         reach = quantile * error * np.array([[-1], [1]])
         with np.errstate(all="ignore"):
-            if self.quantity.kind == "variance" or self.transformation:
+            if self.quantity.kind in ("variance", "ratio") or self.transformation:
                 reach = np.where(value > 0, value * np.expm1(reach / value), reach)
             if self.quantity.kind == "chance":
                 odds = special.logit(value) + reach / (value * (1 - value))

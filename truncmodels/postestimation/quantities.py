@@ -75,7 +75,7 @@ class Quantity:
     ----------
     words : str
         Its name in a title.
-    kind : {"linear", "level", "variance", "chance"}
+    kind : {"linear", "level", "variance", "chance", "ratio"}
         A level is a value that the response could have. The kind decides the scale of
         confidence intervals.
     responses : callable, optional
@@ -87,7 +87,7 @@ class Quantity:
     """
 
     words: str
-    kind: Literal["linear", "level", "variance", "chance"]
+    kind: Literal["linear", "level", "variance", "chance", "ratio"]
     formula: Callable[[FittedRows], Array]
     responses: Law | None = None
     unused: tuple[str, ...] = ()

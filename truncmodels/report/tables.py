@@ -117,6 +117,11 @@ def _interval(ends: Array, error: float) -> list[str]:
 
 def covariance_note(covariance: Covariance, model: str, learned: bool) -> str:
     """How the standard errors were computed. ``model`` is where nonrobust ones come from."""
+    if covariance.two_way:
+        return (
+            "Standard errors are robust to correlation within the clusters of two groupings, "
+            f"of which the coarser has {covariance.clusters:,}."
+        )
     if covariance.cov_type in _ANALYTIC:
         return _ANALYTIC[covariance.cov_type].format(clusters=covariance.clusters, model=model)
     kind = f"{covariance.kind} {covariance.cov_type}".strip()

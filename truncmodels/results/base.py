@@ -7,7 +7,7 @@ import pickle
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property, partial
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
@@ -18,10 +18,11 @@ from statsmodels.stats.contrast import MultiCompResult, WaldTestResults
 
 from truncmodels import messages
 from truncmodels._typing import Array
-from truncmodels.covariance.influence import acceleration
+from truncmodels.covariance.influence import acceleration, cluster_count, of_rows
 from truncmodels.covariance.matrix import bootstrap_interval, sandwich
 from truncmodels.covariance.parallel import single_blas_thread
 from truncmodels.data.new_rows import NewRows, read_rows
+from truncmodels.data.other_limits import CENSORING
 from truncmodels.data.spec import ModelSpec
 from truncmodels.definition import Definition
 from truncmodels.estimators.common_factor import CommonFactor
@@ -32,6 +33,7 @@ from truncmodels.exceptions import CovarianceWarning, DataWarning, Extrapolation
 from truncmodels.likelihood.derivatives import Derivatives
 from truncmodels.likelihood.objective import Objective, Outcome
 from truncmodels.likelihood.recorded import in_own_units
+from truncmodels.likelihood.sample import Sample
 from truncmodels.likelihood.stretches import log_survival
 from truncmodels.likelihood.support import Support
 from truncmodels.likelihood.survival_set import SurvivalSet
@@ -39,6 +41,7 @@ from truncmodels.likelihood.truncated import Truncated
 from truncmodels.messages import UnavailableError
 from truncmodels.persistence import files, format2_robust, saving
 from truncmodels.postestimation import goodness, hypotheses
+from truncmodels.postestimation.delta import Derived
 from truncmodels.postestimation.diagnostics import Test, further_truncation, moment_tests
 from truncmodels.postestimation.fit_result import FitResult
 from truncmodels.postestimation.fitted_model import FittedModel
@@ -50,17 +53,22 @@ from truncmodels.postestimation.population import (
 )
 from truncmodels.postestimation.predictor import Predictor
 from truncmodels.postestimation.residuals import generalized_residuals, quantile_residuals
+from truncmodels.postestimation.smearing import Smearing
 from truncmodels.report.plots.density import plot_density
 from truncmodels.report.plots.estimates import plot_convergence
 from truncmodels.report.plots.fit import plot_lines
 from truncmodels.report.plots.residuals import plot_residuals
 from truncmodels.report.progress import Progress
 from truncmodels.results import frames, margins, statsmodels_compat, wald
+from truncmodels.results.estimates import Estimates, Source
+from truncmodels.results.functions import of_params
 from truncmodels.results.influence import Influence
-from truncmodels.results.margin_tables import MarginsResults, PredictiveMargins
 from truncmodels.results.pictures import densities, fit_picture
 from truncmodels.results.prediction import NO_MEAN, Asked, PredictionResults, predicted
-from truncmodels.results.summary import summarize
+from truncmodels.results.summary import about_the_mean, can_smear, summarize
+
+# Enough rows to compare the mean prediction with the mean response.
+_MEAN_ROWS = 50_000
 
 
 class RegressionResults(LikelihoodModelResults):
@@ -91,8 +99,9 @@ class RegressionResults(LikelihoodModelResults):
         self.wald_chi2 = hypotheses.joint_wald(
             self._parameterization, self._working_params, without_factor
         )
-        if 0 < cov.clusters <= self.df_model:
-            self.wald_chi2 = np.nan  # G clusters can test at most G - 1 constraints.
+        # G clusters can test at most G - 1 constraints.
+        if 0 < cov.clusters <= self.df_model or cov.indefinite:
+            self.wald_chi2 = np.nan
 
     def _adopt(self, definition: Definition, fit: FitResult) -> None:
         self._definition = definition
@@ -292,12 +301,17 @@ class RegressionResults(LikelihoodModelResults):
         self._need_fitted_rows("rsquared")
         if not self._definition.has_recorded_mean:
             raise UnavailableError("rsquared needs every row's censoring limits.")
-        sample = self._objective.sample
-        sample = sample.take(~(sample.regressors.lacking() | np.isnan(sample.recorded())))
+        sample = self._recorded_rows()
         mean = self._predictor(Asked("mean")).value(sample.regressors)
         if not np.isfinite(mean).all():
             return np.nan
         return goodness.squared_correlation(sample.recorded(), mean, sample.full_weights())
+
+    def _recorded_rows(self) -> Sample:
+        """Those that have a response, and all that its prediction needs."""
+        sample = self._objective.sample
+        unusable = sample.regressors.lacking() | np.isnan(sample.recorded())
+        return sample.take(~unusable) if unusable.any() else sample
 
     def get_influence(self) -> Influence:
         """Each row's leverage, and how far it moves the estimates.
@@ -343,9 +357,12 @@ class RegressionResults(LikelihoodModelResults):
         -------
         DataFrame
             A row per regressor, with both estimates, their errors and the ``difference``.
+            This fit's two columns are named after its model, as ``tobit`` and ``tobit_se``
+            are. In every model they also answer to ``truncated`` and ``truncated_se``.
         """
         self._definition.need_levels("compare_ols")
         return frames.compare_ols(
+            self._definition.short_name,
             self._used,
             self._fit,
             self._parameterization,
@@ -675,7 +692,7 @@ class RegressionResults(LikelihoodModelResults):
             self, self._term_columns(), skip_single, extra_constraints, combine_terms
         )
 
-    def compare_lr_test(self, restricted: Any) -> tuple[float, float, int]:
+    def compare_lr_test(self, restricted: Any) -> hypotheses.LikelihoodRatio:
         """The likelihood-ratio test of a nested fit on the same rows and set.
 
         Parameters
@@ -686,7 +703,7 @@ class RegressionResults(LikelihoodModelResults):
         Returns
         -------
         tuple
-            The statistic, its p-value and its degrees of freedom.
+            The ``statistic``, its ``pvalue`` and its ``df``. It prints as a labelled line.
 
         See Also
         --------
@@ -717,9 +734,9 @@ class RegressionResults(LikelihoodModelResults):
             pvalue = (
                 pvalue + (stats.chi2.sf(statistic, df - 1) if df > 1 else statistic == 0)
             ) / 2
-        return statistic, float(pvalue), df
+        return hypotheses.LikelihoodRatio(statistic, float(pvalue), df)
 
-    def compare_vuong_test(self, other: Any) -> tuple[float, float]:
+    def compare_vuong_test(self, other: Any) -> hypotheses.Vuong:
         """Vuong's test of which of two models of the same responses is nearer the truth.
 
         It is for models that are not nested, such as Tobit and the lognormal hurdle. It does
@@ -734,8 +751,8 @@ class RegressionResults(LikelihoodModelResults):
         Returns
         -------
         tuple
-            A standard normal statistic, which is positive if this fit is the better, and its
-            two-sided p-value.
+            A standard normal ``statistic``, which is positive if this fit is the better, and
+            its two-sided ``pvalue``. It prints as a labelled line.
 
         See Also
         --------
@@ -773,9 +790,9 @@ class RegressionResults(LikelihoodModelResults):
             u for r in pair for u in (r._fit.groups, r._objective.sample.panel) if u is not None
         ]
         statistic = hypotheses.vuong(
-            own - others, first.sample, min(units, key=np.max, default=None)
+            own - others, first.sample, min(units, key=cluster_count, default=None)
         )
-        return statistic, float(2 * stats.norm.sf(abs(statistic)))
+        return hypotheses.Vuong(statistic, float(2 * stats.norm.sf(abs(statistic))))
 
     @property
     def _testable(self) -> bool:
@@ -791,10 +808,7 @@ class RegressionResults(LikelihoodModelResults):
         objective, working_params, rows = self._definition.tested_part(
             self._objective, self._working_params
         )
-        groups = self._fit.groups
-        if groups is not None:
-            groups = np.unique(groups[rows], return_inverse=True)[1]
-        return tuple(moment_tests(objective, working_params, groups))
+        return tuple(moment_tests(objective, working_params, of_rows(self._fit.groups, rows)))
 
     def _all_tests(self) -> tuple[Test, ...]:
         if not self._testable:
@@ -846,9 +860,20 @@ class RegressionResults(LikelihoodModelResults):
         model = FittedModel(*own, factor=self._fit.covariance.factor.of(self._to_working))
         if asked.which != "linear" or asked.exponentiate:
             what = "exponentiate" if asked.exponentiate else f"which={asked.which!r}"
-            unseen = asked.which in ("linear", "prob") or asked.between is not None
-            model = self._fitted_model(what, unseen)
-        return Predictor(model, quantity, transformation)
+            model = self._fitted_model(what, asked.reaches_unseen(self._spec))
+        predictor = Predictor(model, quantity, transformation)
+        if not asked.smearing:
+            return predictor
+        if self._smearing is None:
+            self._need_fitted_rows("smearing")
+        return cast(Smearing, self._smearing).applied_to(predictor)
+
+    @cached_property
+    def _smearing(self) -> Smearing | None:
+        fit = self._fit
+        if self._spec.data is None or not (fit.converged and can_smear(self._definition)):
+            return fit.smearing
+        return Smearing.of(self._objective, self._working_params, fit.groups)
 
     def _rows(self, exog: Any, per_row: Mapping[str, Any], asked: Asked, **how: Any) -> NewRows:
         self._definition.need_levels("A prediction or residual")
@@ -867,6 +892,7 @@ class RegressionResults(LikelihoodModelResults):
         q: float | None = None,
         between: Any = None,
         exponentiate: bool = False,
+        smearing: bool = False,
         **per_row: Any,
     ) -> Any:
         """Predict for the fitted rows or for new ones.
@@ -894,10 +920,15 @@ class RegressionResults(LikelihoodModelResults):
         exponentiate : bool
             For a response that the formula logs, predict on the original scale. The mean of
             ``exp(y)`` is above ``exp`` of the mean. It is refused for t and shash errors.
+        smearing : bool
+            For the mean of a ``Hurdle`` in logs, whether to take the mean of ``exp(error)``
+            from the residuals, as Duan (1983) does, and not from the fitted distribution.
         **per_row
-            ``left``, ``right``, ``offset``, ``sigma``, ``exog_scale`` or ``survival_by`` for
-            the new rows, if the model has them per row.
-            Those given by column name are read from ``exog``.
+            Other limits than the fitted ones, under the model's own names for them: ``left``,
+            ``right``, ``truncate_left`` or ``truncate_right``. Each is a number or per row.
+            An end that is not given stays as it was fitted, and so do any gaps. New rows also
+            need any ``offset``, ``sigma``, ``exog_scale``, ``survival_by`` or limit that the
+            model has per row. Those given by column name are read from ``exog``.
 
         Returns
         -------
@@ -918,7 +949,8 @@ class RegressionResults(LikelihoodModelResults):
         >>> [round(res.predict(woman, which=which)[0]) for which in ("linear", "mean")]
         [1083, 1305]
         """
-        asked = Asked(which, q, between, exponentiate)
+        asked = Asked(which, q, between, exponentiate, smearing)
+        asked = asked.with_limits(self._definition, per_row)
         predictor = self._predictor(asked)
         whole = which != "linear"
         rows = self._rows(
@@ -942,13 +974,14 @@ class RegressionResults(LikelihoodModelResults):
         q: float | None = None,
         between: Any = None,
         exponentiate: bool = False,
+        smearing: bool = False,
         **per_row: Any,
     ) -> PredictionResults:
         """Predict, with standard errors and intervals.
 
         Parameters
         ----------
-        exog, transform, which, q, between, exponentiate, **per_row
+        exog, transform, which, q, between, exponentiate, smearing, **per_row
             As in ``predict``.
 
         Returns
@@ -956,7 +989,8 @@ class RegressionResults(LikelihoodModelResults):
         PredictionResults
             Its ``summary_frame()`` has a row for each prediction.
         """
-        asked = Asked(which, q, between, exponentiate)
+        asked = Asked(which, q, between, exponentiate, smearing)
+        asked = asked.with_limits(self._definition, per_row)
         predictor = self._predictor(asked)
         rows = self._rows(
             exog,
@@ -990,18 +1024,18 @@ class RegressionResults(LikelihoodModelResults):
             With ``pdf``, ``cdf``, ``ppf``, ``rvs`` and the like, as in scipy.
         """
         messages.check_choice("which", which, ("latent", "recorded"))
-        model, asked = self._fitted_model("get_distribution"), Asked("mean")
+        model = self._fitted_model("get_distribution")
+        asked = Asked("mean").with_limits(self._definition, per_row)
         rows = self._rows(exog, per_row, asked, transform=transform).regressors
         if which == "latent":
             law = self._definition.likelihood.law(
                 model.parameterization, model.working_params, model.widen(rows)
             )
             return in_own_units(law, self._spec.errors.transformation)
-        if not self._definition.has_recorded_mean:
+        if not (self._definition.has_recorded_mean or asked.limits.keys() & CENSORING):
             raise ValueError(
                 "which='recorded' needs every row's censoring limits, and flags or intervals "
-                "do "
-                "not give them. Use which='latent'."
+                "do not give them. Use which='latent'."
             )
         predictor = self._predictor(asked)
         return predictor.quantity.distribution(predictor.fitted(rows))
@@ -1093,17 +1127,29 @@ class RegressionResults(LikelihoodModelResults):
 
     # Margins
 
-    def _averages(self, asked: Asked) -> margins.Averages:
-        predictor, sample = self._predictor(asked), self._objective.sample
-        data = self._spec.rows()
-        kept = self._fit.learned.kept(len(data.sample))
-        rows = asked.within(
-            sample.regressors,
-            lambda *option: data.numbers(*option)[slice(None) if kept is None else kept],
-            self._spec,
+    @property
+    def _source(self) -> Source:
+        return Source(
+            self._definition.name,
+            self._spec.response_name,
+            self.nobs,
+            self.cov_type,
+            self._fit.covariance.clusters,
+            self._reference,
         )
-        sample = replace(sample, regressors=rows)
-        return margins.Averages(self._used, sample, predictor, self._reference)
+
+    def _averages(
+        self, asked: Asked, by: Any, limits: Mapping[str, Any], notes: list[str]
+    ) -> margins.Averages:
+        definition, learned = self._definition, self._fit.learned
+        asked = margins.with_limits(asked, definition, limits)
+        predictor = self._predictor(asked)
+        sample = margins.as_asked(asked, self._objective.sample, self._spec, learned)
+        notes = [*notes, *margins.about_limits(asked)]
+        if asked.which in ("mean", "mean_uncensored") and not asked.smearing:
+            notes = [*notes, *about_the_mean(definition, self._distant_means)]
+        groups = margins.group_labels(self._spec.rows(), by, learned)
+        return margins.Averages(self._used, sample, predictor, groups, self._source, notes)
 
     def get_margeff(
         self,
@@ -1111,33 +1157,47 @@ class RegressionResults(LikelihoodModelResults):
         method: str = "dydx",
         atexog: Mapping[Any, Any] | None = None,
         dummy: bool = True,
+        count: bool = False,
         *,
+        variables: str | Sequence[str] | None = None,
+        by: Any = None,
         which: str = "linear",
         q: float | None = None,
         between: Any = None,
         exponentiate: bool = False,
-    ) -> MarginsResults:
+        smearing: bool = False,
+        **limits: Any,
+    ) -> Estimates:
         """The effect of each variable on a prediction, through every term it is in.
 
         Parameters
         ----------
-        at : {"overall", "mean", "median", "zero"}
+        at : {"overall", "mean", "median", "zero", "all"}
             Average the effects over the rows, or take them at one row with these
-            values; categories then keep their shares.
+            values; categories then keep their shares. ``"all"`` gives each row's own effects.
         method : {"dydx", "eyex", "dyex", "eydx"}
             The derivative, or an elasticity or semi-elasticity.
         atexog : dict, optional
-            Values for some variables, by name. Lists give effects at each combination.
+            Values for some variables, by name or by position in ``exog``. Lists give effects
+            at each combination.
         dummy : bool
             Whether 0/1 variables get a discrete change. Categories always do.
-        which, q, between, exponentiate
+        count : bool
+            Whether a variable whose values are all 0, 1, 2, ... gets half the change from one
+            less to one more, as in statsmodels, in place of a derivative.
+        variables : str or list of str, optional
+            The variables whose effects are wanted. Default: all.
+        by : str, list of str or per-row, optional
+            Give the effects within each of these groups, over that group's own rows or at its
+            own means.
+        which, q, between, exponentiate, smearing, **limits
             As in ``predict``. ``"linear"`` is the effect on the population mean,
             ``"mean"`` on the observed mean.
 
         Returns
         -------
-        MarginsResults
-            With ``summary()`` and ``summary_frame()``.
+        Estimates
+            To print, test, contrast, plot or put in a table.
 
         Examples
         --------
@@ -1151,9 +1211,18 @@ class RegressionResults(LikelihoodModelResults):
         messages.check_choice("method", method, margins.FORMS)
         if method.startswith("ey"):
             self._definition.need_levels(f"method={method!r}")
-        averages = self._averages(Asked(which, q, between, exponentiate))
-        notes = self._definition.about_coefficients(self._fit) * (which == "linear")
-        return averages.effects(at, method, atexog, dummy, notes)
+        notes = []
+        if (which, method) == ("linear", "dydx") and not exponentiate:
+            notes = self._definition.about_coefficients(self._fit)
+        asked = Asked(which, q, between, exponentiate, smearing)
+        return self._averages(asked, by, limits, notes).effects(
+            at=at,
+            method=method,
+            atexog=margins.by_name("atexog", atexog, self._spec, self.model.data.xnames),
+            dummy=dummy,
+            count=count,
+            variables=variables,
+        )
 
     def get_margins(
         self,
@@ -1164,7 +1233,9 @@ class RegressionResults(LikelihoodModelResults):
         q: float | None = None,
         between: Any = None,
         exponentiate: bool = False,
-    ) -> PredictiveMargins:
+        smearing: bool = False,
+        **limits: Any,
+    ) -> Estimates:
         """Average predictions with standard errors, like Stata's ``margins``.
 
         Parameters
@@ -1174,13 +1245,13 @@ class RegressionResults(LikelihoodModelResults):
         at : dict, optional
             Set variables to these values in every row first. Lists give a margin for each
             combination, as in ``{"age": [30, 40]}``.
-        which, q, between, exponentiate
+        which, q, between, exponentiate, smearing, **limits
             As in ``predict``.
 
         Returns
         -------
-        PredictiveMargins
-            With ``summary_frame()`` and ``plot()``.
+        Estimates
+            To print, test, contrast, plot or put in a table.
 
         Examples
         --------
@@ -1191,8 +1262,38 @@ class RegressionResults(LikelihoodModelResults):
         [0.65, 0.4]
         """
         self._definition.need_levels("get_margins")
-        groups = margins.group_labels(self._spec.rows(), by, self._fit.learned)
-        return self._averages(Asked(which, q, between, exponentiate)).margins(groups, at)
+        asked = Asked(which, q, between, exponentiate, smearing)
+        at = margins.by_name("at", at, self._spec, self.model.data.xnames)
+        return self._averages(asked, by, limits, []).margins(at)
+
+    def delta_method(self, func: Callable[[pd.Series], Any]) -> Estimates:
+        """Any smooth function of the parameters with its standard error, like ``nlcom``.
+
+        Parameters
+        ----------
+        func : callable
+            Takes ``params`` as a Series. Returns a number, an array, a Series or a dict; the
+            last two name the results.
+
+        Returns
+        -------
+        Estimates
+            To print, test, plot or put in a table.
+
+        Examples
+        --------
+        >>> from truncmodels import Tobit, datasets
+        >>> mroz = datasets.load_mroz()
+        >>> res = Tobit.from_formula("hours ~ exper + expersq", mroz, left=0).fit()
+        >>> peak = res.delta_method(lambda b: {"peak": -b["exper"] / (2 * b["expersq"])})
+        >>> print(peak.params["peak"].round(1), peak.bse["peak"].round(1))
+        26.8 2.4
+        """
+        order = self._layout.order
+        params = Derived(
+            self._fit.params[order], self._fit.covariance.root[order], self._factor
+        )
+        return of_params(func, params, self._layout.shown, self._source)
 
     # Summaries and plots
 
@@ -1200,7 +1301,20 @@ class RegressionResults(LikelihoodModelResults):
     def _statistics(self) -> Mapping[str, float]:
         if self._spec.data is None:
             return self._fit.statistics or {}
-        return self._definition.statistics(self._objective, self._fit)
+        return self._definition.statistics(self._objective, self._fit) | self._distant_means
+
+    @cached_property
+    def _distant_means(self) -> dict[str, float]:
+        fit = self._fit
+        if fit.llf is None or not (fit.converged and self._definition.has_recorded_mean):
+            return {}
+        sample = self._recorded_rows()
+        if len(sample) > _MEAN_ROWS:
+            rows = np.random.default_rng(0).choice(len(sample), _MEAN_ROWS, replace=False)
+            sample = sample.take(np.sort(rows))
+        with np.errstate(all="ignore"):
+            predicted = self._predictor(Asked("mean")).value(sample.regressors)
+        return goodness.distant_means(sample, predicted)
 
     def summary(
         self,
@@ -1266,7 +1380,7 @@ class RegressionResults(LikelihoodModelResults):
         return self.summary().as_text()
 
     def _repr_html_(self) -> str:
-        return self.summary().as_html()
+        return self.summary()._repr_html_()
 
     @property
     def default_model_infos(self) -> dict[str, Callable[[Any], str]]:
@@ -1369,6 +1483,7 @@ class RegressionResults(LikelihoodModelResults):
             statistics=self._statistics,
             working_model=self._working_model,
             survival_error=self._survival_error,
+            smearing=self._smearing,
         )
         return type(definition)(self._spec.without_data()), fit
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -15,6 +16,9 @@ from truncmodels.postestimation.diagnostics import Test
 from truncmodels.postestimation.fit_result import FitResult
 from truncmodels.postestimation.hypotheses import ols_errors
 from truncmodels.report import interpretation, stretches
+
+# The models whose columns in ``compare_ols`` were released under the truncated model's name.
+_SHORT_NAMES = ("tobit", "interval", "hurdle", "heckman")
 
 
 def survival_table(spec: ModelSpec, fit: FitResult) -> pd.DataFrame:
@@ -45,21 +49,44 @@ def history(layout: Layout, fit: FitResult) -> pd.DataFrame:
     return frame.rename_axis("step")
 
 
+class _ComparedColumns(pd.Index):
+    """Columns in which a model's own two also answer to "truncated" and "truncated_se"."""
+
+    def _meant(self, key: Any) -> Any:
+        if not isinstance(key, str) or key not in ("truncated", "truncated_se"):
+            return key
+        ending = key.removeprefix("truncated")
+        return next((c for c in self if c in (name + ending for name in _SHORT_NAMES)), key)
+
+    def __contains__(self, key: Any) -> bool:
+        return super().__contains__(self._meant(key))
+
+    def get_loc(self, key: Any) -> Any:
+        return super().get_loc(self._meant(key))
+
+    def get_indexer(self, target: Any, *others: Any, **options: Any) -> Any:
+        return super().get_indexer(list(map(self._meant, target)), *others, **options)
+
+
 def compare_ols(
-    spec: ModelSpec, fit: FitResult, parameterization: Parameterization, bse: Array
+    name: str, spec: ModelSpec, fit: FitResult, parameterization: Parameterization, bse: Array
 ) -> pd.DataFrame:
-    """A row per regressor."""
+    """A row per regressor, with the fit's columns under the model's short ``name``."""
     params = fit.params
     ols = fit.ols_params
     k = len(spec.names)
     columns = {
-        "truncated": params[:k],
-        "truncated_se": bse[:k],
+        name: params[:k],
+        f"{name}_se": bse[:k],
         "ols": ols,
         "ols_se": ols_errors(spec.rows().sample.with_response(), parameterization),
         "difference": params[:k] - ols,
     }
-    return pd.DataFrame(columns, index=spec.names)
+    frame = pd.DataFrame(columns, index=spec.names)
+    if name in _SHORT_NAMES:
+        frame.columns = pd.Index(list(columns), dtype=object)
+        frame.columns.__class__ = _ComparedColumns
+    return frame
 
 
 def diagnostics(tests: Sequence[Test], dist: str, advice: Callable[..., str]) -> pd.DataFrame:

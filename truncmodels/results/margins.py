@@ -4,23 +4,30 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from numbers import Real
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from truncmodels import size
+from truncmodels import messages, size
 from truncmodels._typing import Array, Rows
+from truncmodels.covariance.influence import by_cluster
 from truncmodels.data import columns
+from truncmodels.data.other_limits import CENSORING, TRUNCATING
 from truncmodels.data.scenarios import Scenario
 from truncmodels.data.spec import EstimationData, ModelSpec
+from truncmodels.definition import Definition
 from truncmodels.estimators.learning import LearnedSet
 from truncmodels.likelihood.sample import Regressors, Sample
+from truncmodels.postestimation.delta import Derived
 from truncmodels.postestimation.predictor import Predictor
 from truncmodels.report.progress import with_progress
-from truncmodels.results.margin_tables import MarginsResults, PredictiveMargins, Spread
-from truncmodels.results.prediction import NO_MEAN
+from truncmodels.results.estimates import MARGIN, Caption, Estimates, Source
+from truncmodels.results.levels import Labels, Variable, cells
+from truncmodels.results.prediction import NO_MEAN, Asked
 
 #: dy/dx, and the forms with the log of y ("ey") or of x ("ex") instead.
 FORMS = ("dydx", "eyex", "dyex", "eydx")
@@ -32,8 +39,10 @@ _STEPS = {
 }
 
 
-def _settings(option: str, values: Mapping[Any, Any] | None) -> list[dict[Any, Any]]:
-    """Every combination of the values given for each variable."""
+def _settings(
+    option: str, values: Mapping[Any, Any] | None
+) -> tuple[list[dict[Any, Any]], list[Variable]]:
+    """Every combination of the values given for each variable, and their labels."""
     if values is not None and not isinstance(values, Mapping):
         raise TypeError(f"{option} must be a dict, as in {option}={{'age': [30, 40]}}.")
     sizes = (len(v) if isinstance(v, range) else np.size(v) for v in (values or {}).values())
@@ -44,7 +53,71 @@ def _settings(option: str, values: Mapping[Any, Any] | None) -> list[dict[Any, A
             raise ValueError(
                 f"{option}[{name!r}] must be a value or a list of them, none missing."
             )
-    return [dict(zip(lists, chosen)) for chosen in itertools.product(*lists.values())]
+    codes = np.indices(list(map(len, lists.values())))
+    return (
+        [dict(zip(lists, chosen)) for chosen in itertools.product(*lists.values())],
+        [Variable(name, "at", lists[name], own.ravel()) for name, own in zip(lists, codes)],
+    )
+
+
+def by_name(
+    option: str, values: Mapping[Any, Any] | None, spec: ModelSpec, exog_names: Sequence[str]
+) -> Any:
+    """Values for some variables, with any position in ``exog`` replaced by its variable."""
+    if not isinstance(values, Mapping):
+        return values
+    return {_variable(option, key, spec, exog_names): value for key, value in values.items()}
+
+
+def _variable(option: str, key: Any, spec: ModelSpec, exog_names: Sequence[str]) -> Any:
+    if not isinstance(key, int | np.integer):
+        return key
+    key = int(key)
+    names = spec.names if spec.terms is None else exog_names
+    if not -len(names) <= key < len(names):
+        raise ValueError(
+            f"{option} has the position {key}, but there are only {len(names)} regressors: "
+            f"{messages.listing(names)}."
+        )
+    variable = spec.variable_of(names[key])
+    if variable is None:
+        raise ValueError(
+            f"In {option}, position {key} is {names[key]!r}, which the formula computes. Set "
+            f"the variable itself, by its name."
+        )
+    return variable
+
+
+def with_limits(asked: Asked, definition: Definition, keywords: Mapping[str, Any]) -> Asked:
+    """What is asked, under the limits that are all that the ``keywords`` may hold."""
+    roles = definition.row_options
+    known = [keyword for keyword in roles if roles[keyword] in (*TRUNCATING, *CENSORING)]
+    messages.check_keywords("The margin", keywords, known)
+    return asked.with_limits(definition, keywords)
+
+
+def as_asked(asked: Asked, sample: Sample, spec: ModelSpec, learned: LearnedSet) -> Sample:
+    """The fitted sample, with any other limits or range."""
+    data = spec.rows()
+    kept = learned.kept(len(data.sample))
+
+    def numbers(option: str, values: Any) -> Array:
+        found = data.numbers(option, values)
+        if option != "between":
+            remedy = "For a row without a limit, use inf or -inf."
+            messages.refuse_rows(np.isnan(found), data.index, f"{option} is missing", remedy)
+        return found if kept is None else found[kept]
+
+    return replace(sample, regressors=asked.within(sample.regressors, numbers, spec))
+
+
+def about_limits(asked: Asked) -> list[str]:
+    """The note that says which limits were replaced."""
+    limits = [
+        f"{keyword} is {value:g}" if isinstance(value, Real) else f"{keyword} is per row"
+        for keyword, value in asked.limits.values()
+    ]
+    return [f"In place of the fitted limits, {' and '.join(limits)}."] if limits else []
 
 
 def group_labels(data: EstimationData, by: Any, learned: LearnedSet) -> list[pd.Series]:
@@ -62,24 +135,38 @@ def group_labels(data: EstimationData, by: Any, learned: LearnedSet) -> list[pd.
 
 
 class Averages:
-    """A prediction, averaged over the rows that have all the regressors that it needs."""
+    """A prediction, averaged over the rows that have all the regressors that it needs.
+
+    It is averaged within each group of the variables ``by``. ``notes`` go under its table.
+    """
 
     def __init__(
         self,
         spec: ModelSpec,
         sample: Sample,
         predictor: Predictor,
-        dist: Any,
+        by: list[pd.Series],
+        source: Source,
+        notes: Sequence[str],
     ) -> None:
-        self._rows: Rows = slice(None)
+        rows: Rows = slice(None)
         if (lacking := sample.regressors.lacking(predictor.quantity.unused)).any():
-            self._rows = np.flatnonzero(~lacking)
-            spec, sample = spec.take(self._rows), sample.take(self._rows)
+            rows = np.flatnonzero(~lacking)
+            spec, sample = spec.take(rows), sample.take(rows)
         self._spec = spec
         self._sample = sample
         self._predictor = predictor
-        self._cov = predictor.model.cov
-        self._dist = dist
+        self._source = source
+        self._notes = notes
+        coded = [columns.codes(labels.iloc[rows]) for labels in by]
+        self._groups, examples = cells([codes for codes, _ in coded], len(sample))
+        self._by = [
+            Variable(str(labels.name), "by", levels, codes[examples])
+            for labels, (codes, levels) in zip(by, coded)
+        ]
+        weights = sample.full_weights()
+        self._count = len(examples)
+        self._shares = weights / np.bincount(self._groups, weights)[self._groups]
 
     def _with_gradient(self, rows: Regressors, logged: str = "") -> Array:
         """Each row's prediction, or its log for the method ``logged``, above its gradient."""
@@ -96,73 +183,102 @@ class Averages:
             )
         return np.vstack([np.log(value), gradient / value])
 
+    def _group_means(self, values: Array) -> Array:
+        """The (k, groups) weighted means of (k, rows) values, which are overwritten."""
+        if self._count == 1:
+            return values @ self._shares[:, None]
+        values *= self._shares
+        return by_cluster(values, self._groups, self._count)
+
+    def _estimates(
+        self,
+        parts: list[list[Array]],
+        terms: list[str],
+        at: list[Variable],
+        by: list[Variable],
+        caption: Caption,
+    ) -> Estimates:
+        """For each setting and term, ``parts`` has the values above their gradients."""
+        stacked: Array = np.array(parts).transpose(0, 3, 1, 2)
+        setting, group, term = np.indices(stacked.shape[:3]).reshape(3, -1)
+        stacked = stacked.reshape(len(term), -1)
+        model = self._predictor.model
+        derived = Derived.of(stacked[:, 0].copy(), stacked[:, 1:], model.cov, model.factor)
+        variables = (*(v.take(setting) for v in at), *(v.take(group) for v in by))
+        caption = caption._replace(notes=(*caption.notes, *self._notes))
+        return Estimates(derived, Labels(terms, term, variables), caption, self._source)
+
     def effects(
         self,
+        *,
         at: str,
         method: str,
         atexog: Mapping[Any, Any] | None,
         dummy: bool,
-        notes: list[str],
-    ) -> MarginsResults:
+        count: bool,
+        variables: Any,
+    ) -> Estimates:
         """The results' ``get_margeff``."""
-        settings = _settings("atexog", atexog)
+        messages.check_choice("at", at, ("overall", "mean", "median", "zero", "all"))
+        if count and method.endswith("ex"):
+            raise ValueError(
+                f"count=True takes a step of one, and method={method!r} a proportional one. "
+                "Leave out one."
+            )
+        settings, set_at = _settings("atexog", atexog)
+        by = self._each_row() if at == "all" else self._by
         logged = method if method.startswith("ey") else ""
-        names, parts = [], []
+        parts: list[list[Array]] = []
         for setting in with_progress(settings, "margins"):
-            scenario = Scenario(self._spec, self._sample, at, setting)
-            where = ", ".join(f"{name}={value}" for name, value in setting.items())
-            for pair in scenario.comparisons(dummy):
-                shares = scenario.weights / scenario.weights.sum() / pair.change
-                if method.endswith("ex"):
-                    shares = shares * pair.level
-                before, after = (
-                    self._with_gradient(r, logged) for r in (pair.before, pair.after)
+            scenario = Scenario(self._spec, self._sample, at, setting, groups=self._groups)
+            terms, changes = [], []
+            for pair in scenario.comparisons(dummy, count, variables):
+                change = self._with_gradient(pair.after, logged)
+                change -= self._with_gradient(pair.before, logged)
+                change *= (pair.level if method.endswith("ex") else 1) / pair.change
+                terms.append(pair.name)
+                changes.append(self._group_means(change) if at == "overall" else change)
+                size.check_margins(
+                    len(settings) * len(terms) * changes[0].shape[1], len(change)
                 )
-                names.append(f"{pair.name} at {where}" if len(settings) > 1 else pair.name)
-                parts.append((after - before) @ shares)
-        if not names:
-            raise ValueError("The model has no regressor that varies, so no marginal effect.")
-        effects, gradient = np.array(parts)[:, 0], np.array(parts)[:, 1:]
-        title = f"Marginal effects on {self._predictor.quantity.words} (at: {at})"
+            if not terms:
+                raise ValueError(
+                    "The model has no regressor that varies, so no marginal effect."
+                )
+            parts.append(changes)
+        words = self._predictor.quantity.words
         meaning = (
-            f"For {self._spec.response_name!r}, each row is the {_CHANGES[method[:2]]} in "
-            f"{self._predictor.quantity.words} {_STEPS[method[2:]]}. A category is compared "
-            "with its reference level."
+            f"For {self._spec.response_name!r}, each effect is the {_CHANGES[method[:2]]} in "
+            f"{words} {_STEPS[method[2:]]}. A category is compared with its reference level."
         )
-        spread = Spread(gradient, self._cov, self._predictor.model.factor)
-        return MarginsResults(
-            names, effects, spread, self._dist, method, title, [meaning, *notes]
+        if count:
+            meaning += " For a count, it is half the change from one less to one more."
+        where = at
+        if len(settings) == 1:
+            where += "".join(f", {name}={value}" for name, value in settings[0].items())
+            set_at = []
+        caption = Caption(
+            f"{method[:2]}/{method[2:]}",
+            f"Marginal effects on {words} (at: {where})",
+            f"effect on {words}",
+            (meaning,),
         )
+        return self._estimates(parts, terms, set_at, by, caption)
 
-    def margins(self, by: list[pd.Series], at: Mapping[Any, Any] | None) -> PredictiveMargins:
+    def _each_row(self) -> list[Variable]:
+        if self._by:
+            raise ValueError("at='all' keeps the rows apart, and by averages them. Give one.")
+        index = self._spec.rows().index
+        return [Variable("row", "row", index, np.arange(len(index)))]
+
+    def margins(self, at: Mapping[Any, Any] | None) -> Estimates:
         """The results' ``get_margins``."""
-        settings = _settings("at", at)
-        keys, groups = self._groups(by)
-        size.check_margins(len(settings) * len(keys), len(self._cov))
+        settings, set_at = _settings("at", at)
+        size.check_margins(len(settings) * self._count, len(self._predictor.model.cov))
         parts = []
         for setting in with_progress(settings, "margins"):
             scenario = Scenario(self._spec, self._sample, "overall", setting, "at")
-            values = self._with_gradient(scenario.rows()) * scenario.weights
-            totals = np.array([np.bincount(groups, row) for row in values])
-            parts.append(totals / np.bincount(groups, scenario.weights))
-        means = np.hstack(parts)[0]
-        gradient = np.hstack(parts)[1:].T
-        names = [*settings[0], *(labels.name for labels in by)]
-        labels = [(*setting.values(), *key) for setting in settings for key in keys]
-        index = pd.MultiIndex.from_tuples(labels, names=names) if names else pd.Index(["all"])
-        index = index.get_level_values(0) if index.nlevels == 1 else index
-        return PredictiveMargins(
-            index,
-            means,
-            Spread(gradient, self._cov, self._predictor.model.factor),
-            self._dist,
-            self._predictor.quantity.words,
-        )
-
-    def _groups(self, by: list[pd.Series]) -> tuple[list[tuple[Any, ...]], Array]:
-        """Each group's values of the variables, and each row's group."""
-        if not by:
-            return [()], np.zeros(len(self._sample), dtype=int)
-        codes, levels = zip(*(columns.codes(labels.iloc[self._rows]) for labels in by))
-        present, groups = np.unique(np.column_stack(codes), axis=0, return_inverse=True)
-        return [tuple(of[j] for of, j in zip(levels, row)) for row in present], groups.ravel()
+            parts.append([self._group_means(self._with_gradient(scenario.rows()))])
+        words = self._predictor.quantity.words
+        caption = Caption(MARGIN, f"Averages of {words}", words.removeprefix("the "))
+        return self._estimates(parts, [""], set_at, self._by, caption)

@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from numbers import Real
+from types import MappingProxyType
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,6 +16,7 @@ from truncmodels import messages
 from truncmodels._typing import Array
 from truncmodels.data.new_rows import NewRows
 from truncmodels.data.options import common_limits, per_row_only
+from truncmodels.data.other_limits import CENSORING, TRUNCATING, with_limits
 from truncmodels.data.spec import ModelSpec
 from truncmodels.definition import Definition
 from truncmodels.exceptions import ExtrapolationWarning, warn
@@ -34,15 +36,49 @@ _LOGS = {
 
 
 class Asked(NamedTuple):
-    """The arguments of ``predict`` that say what to predict."""
+    """The arguments of ``predict`` that say what to predict.
+
+    ``limits`` has the keyword and the value of each limit that was given, by its role.
+    """
 
     which: str
     q: float | None = None
     between: Any = None
     exponentiate: bool = False
+    smearing: bool = False
+    limits: Mapping[str, tuple[str, Any]] = MappingProxyType({})
+
+    def with_limits(self, definition: Definition, given: Mapping[str, Any]) -> Asked:
+        """The same under the limits that are among some keywords."""
+        roles = definition.row_options
+        limits = {
+            roles[keyword]: (keyword, value)
+            for keyword, value in given.items()
+            if roles.get(keyword) in (*TRUNCATING, *CENSORING) and value is not None
+        }
+        for keyword, value in limits.values():
+            if isinstance(value, bool | np.bool_):
+                raise ValueError(f"{keyword}={value} is not a limit. Give a number.")
+            if self.smearing:
+                raise ValueError(f"{keyword} and smearing cannot be combined; give one.")
+        # The population is the same under any limits.
+        of_population = self.which == "linear" or self.between is not None
+        return self if of_population else self._replace(limits=limits)
+
+    def reaches_unseen(self, spec: ModelSpec) -> bool:
+        """Whether the prediction is about responses that could not have been in the sample."""
+        moved = any(role in self.limits and role not in spec.per_row for role in TRUNCATING)
+        return moved or self.which in ("linear", "prob") or self.between is not None
 
     def quantity(self, definition: Definition) -> Quantity:
         """The prediction, if the model has it."""
+        if definition.spec.caps is None and self.limits.keys() & CENSORING:
+            # Flags did not say where each row would be censored, and these limits do.
+            definition = type(definition)(replace(definition.spec, caps=(-np.inf, np.inf)))
+        if self.smearing:
+            if self.q is not None or self.between is not None:
+                raise ValueError("smearing=True is for a mean, and takes no q or between.")
+            return definition.smeared(self.which)
         which, q = self.which, self.q
         if (q is not None) != (which == "quantile"):
             raise ValueError("which='quantile' and q go together, as in q=0.9.")
@@ -72,7 +108,7 @@ class Asked(NamedTuple):
         own = spec.errors.transformation
         if not self.exponentiate:
             return own if kind in ("level", "variance") else IDENTITY
-        if kind in ("chance", "variance"):
+        if kind in ("chance", "variance", "ratio"):
             raise ValueError("exponentiate needs a mean, a median or a quantile.")
         if own and kind != "linear":
             raise ValueError(
@@ -94,7 +130,10 @@ class Asked(NamedTuple):
     def within(
         self, rows: Regressors, numbers: Callable[[str, Any], Array], spec: ModelSpec
     ) -> Regressors:
-        """The rows with the range in place of all their limits, if one is given."""
+        """The rows under any other limits, or with a range in place of all their limits."""
+        if self.limits:
+            limits = {role: numbers(*given) for role, given in self.limits.items()}
+            return with_limits(rows, limits, spec)
         if self.between is None:
             return rows
         common = SurvivalSet([common_limits(*self._ends())])
@@ -113,8 +152,7 @@ class Asked(NamedTuple):
 
 _RANGE = (
     "must be a lower and a higher number, as in (0, 40). Each may be per row, and None "
-    "leaves an "
-    "end open."
+    "leaves an end open."
 )
 #: What is said of a mean that does not exist.
 NO_MEAN = (

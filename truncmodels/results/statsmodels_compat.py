@@ -2,31 +2,50 @@
 
 from __future__ import annotations
 
-import sys
 from collections.abc import Mapping
 from functools import cached_property
 from typing import Any, cast
 
 import numpy as np
 import pandas as pd
-from statsmodels.base.data import PandasData
+from statsmodels.base.data import ModelData, PandasData
 from statsmodels.base.model import LikelihoodModel
 from statsmodels.iolib import summary, summary2
 from statsmodels.iolib.table import SimpleTable
 
 from truncmodels._typing import Array
-from truncmodels.data.spec import ModelSpec
+from truncmodels.data.spec import ModelSpec, prefix
 from truncmodels.definition import Layout
 from truncmodels.exceptions import DataWarning, warn
 from truncmodels.report import layout
+from truncmodels.report.exports import without_advice
+from truncmodels.results import table_packages
 
 
-def _is_marginaleffects(callers_up: int) -> bool:
-    module = sys._getframe(callers_up + 1).f_globals.get("__name__", "")
-    return module.startswith("marginaleffects")
+def _is_marginaleffects() -> bool:
+    return table_packages.reader().startswith("marginaleffects")
 
 
-class _FormulaData(PandasData):
+class _ArrayData(ModelData):
+    """Labels the parameters of further equations for a table package that asks."""
+
+    _further: frozenset[str] = frozenset()
+
+    @property
+    def param_names(self) -> Any:
+        """The names of ``params``."""
+        return table_packages.labels(self._param_names, self._further)
+
+    @param_names.setter
+    def param_names(self, names: list[str]) -> None:
+        self._param_names = names
+
+
+class _FrameData(_ArrayData, PandasData):
+    """The same for pandas input."""
+
+
+class _FormulaData(_FrameData):
     """Makes the ``frame`` that marginaleffects reads only when it is asked for."""
 
     _spec: ModelSpec
@@ -34,7 +53,7 @@ class _FormulaData(PandasData):
     @property
     def frame(self) -> pd.DataFrame:
         """The fitted rows: the formula's variables, and the data's other columns."""
-        if not _is_marginaleffects(1):
+        if not _is_marginaleffects():
             return self._whole
         # It would drop a fitted row whose response is blank. It never uses the response.
         spec, frame = self._spec, self._whole
@@ -59,8 +78,8 @@ class _FormulaData(PandasData):
 
 
 def warn_if_misread(spec: ModelSpec, caveat: str) -> None:
-    """Say what a prediction is not, if marginaleffects is the caller of the caller."""
-    if not _is_marginaleffects(2):
+    """Say what a prediction is not, if marginaleffects is asking for it."""
+    if not _is_marginaleffects():
         return
     caveats = [caveat] * bool(caveat)
     if spec.errors.transformation:
@@ -121,7 +140,10 @@ def initialize_model(
     model.data.const_idx = int(constant[0]) if len(constant) == 1 else None
     model.data.xnames = names
     model.data.ynames = spec.response_name
+    model.data.__class__ = _FrameData if spec.labelled else _ArrayData
     model.data.param_names = shown.shown
+    further = ((prefix(name), e.names) for name, e in spec.equations.items() if prefix(name))
+    model.data._further = frozenset(start + name for start, own in further for name in own)
     if data is None:
         model.endog = model.exog = model.data.endog = model.data.exog = None
     if spec.terms is not None:
@@ -136,13 +158,15 @@ def initialize_model(
 class Summary(summary.Summary):
     """A statsmodels ``Summary`` in which names are text in every format.
 
-    It is drawn from ``tables`` and ``extra_txt``, so edits to them show.
+    It is drawn from ``tables`` and ``extra_txt``, so edits to them show. HTML and LaTeX are for
+    the readers of a paper, so they leave out our advice about Python calls.
     """
 
     def __init__(self, tables: list[layout.Table], notes: list[str]) -> None:
         super().__init__()
         self.tables = [_SafeTable(table) for table in tables]
         self.extra_txt: str | None = "\n".join(" ".join(n.split()) for n in notes) or None
+        self._own_notes = set((self.extra_txt or "").splitlines())
 
     def add_extra_txt(self, etext: list[str]) -> None:
         """Add notes."""
@@ -151,17 +175,24 @@ class Summary(summary.Summary):
     def _parts(self) -> tuple[list[layout.Table], list[str]]:
         return [_as_layout(table) for table in self.tables], (self.extra_txt or "").splitlines()
 
+    def _exported(self) -> tuple[list[layout.Table], list[str]]:
+        tables, notes = self._parts()
+        return tables, without_advice(notes, self._own_notes)
+
     def as_text(self) -> str:
         """Plain text, 78 columns wide."""
         return layout.as_text(*self._parts())
 
     def as_html(self) -> str:
         """HTML."""
+        return layout.as_html(*self._exported())
+
+    def _repr_html_(self) -> str:
         return layout.as_html(*self._parts())
 
     def as_latex(self) -> str:
         """LaTeX, which needs the booktabs package."""
-        return layout.as_latex(*self._parts())
+        return layout.as_latex(*self._exported())
 
     def as_csv(self) -> str:
         """Comma-separated values."""
@@ -173,6 +204,8 @@ class Summary(summary.Summary):
 
 class _SecondSummary(summary2.Summary):
     """statsmodels' other style, in which names are text too."""
+
+    _own_notes: set[str]
 
     def _parts(self) -> tuple[list[layout.Table], list[str]]:
         tables: list[layout.Table] = []
@@ -188,15 +221,21 @@ class _SecondSummary(summary2.Summary):
         return tables, list(self.extra_txt)
 
     def as_html(self) -> str:
+        tables, notes = self._parts()
+        return layout.as_html(tables, without_advice(notes, self._own_notes))
+
+    def _repr_html_(self) -> str:
         return layout.as_html(*self._parts())
 
     def as_latex(self, label: str = "") -> str:
-        return layout.as_latex(*self._parts())
+        tables, notes = self._parts()
+        return layout.as_latex(tables, without_advice(notes, self._own_notes))
 
 
 def as_summary2(first: Summary, estimates: Array, float_format: str) -> Any:
     """A summary as DataFrames, with numbers in place of the text of its estimates."""
     second = _SecondSummary()
+    second._own_notes = first._own_notes
     header, coefficients, *others = map(_as_layout, first.tables)
     second.add_df(pd.DataFrame(header.rows), index=False, header=False, align="l")
     names = ["Coef.", "Std.Err.", *(coefficients.header or [])[3:]]

@@ -58,7 +58,31 @@ def summarize(
         parts.append(Table(lines))
     if definition.shows_set(fit):
         parts.append(tables.survival_table(fit, spec.per_row, spec.group_labels))
-    return Summary(parts, _notes(definition, fit, definition.notes(fit, tests, statistics)))
+    own = definition.notes(fit, tests, statistics) + about_the_mean(definition, statistics)
+    return Summary(parts, _notes(definition, fit, own))
+
+
+def can_smear(definition: Definition) -> bool:
+    """Whether the model's mean takes ``smearing=True``."""
+    try:
+        return bool(definition.smeared("mean"))
+    except ValueError:
+        return False
+
+
+def about_the_mean(definition: Definition, statistics: Mapping[str, float]) -> list[str]:
+    """The note on a fit whose mean prediction is far from the sample's mean."""
+    if "predicted_mean" not in statistics:
+        return []
+    predicted, observed = statistics["predicted_mean"], statistics["sample_mean"]
+    note = (
+        f"The fit's mean prediction is {number(predicted)}, but the sample's mean is "
+        f"{number(observed)}. So the errors are probably not as assumed, and predicted means "
+        "and the effects on them are biased."
+    )
+    if can_smear(definition):
+        note += " To take their mean from the residuals instead, pass smearing=True."
+    return [note]
 
 
 def _header(
@@ -76,7 +100,7 @@ def _header(
     left = [
         ("Dep. Variable:", yname or spec.response_name),
         ("Model:", definition.name),
-        ("Method:", fit.method),
+        ("Method:", definition.method_words(fit)),
         ("Errors:", dist),
         ("No. Observations:", f"{results.nobs:.0f}"),
         ("Df Residuals:", f"{results.df_resid:.0f}"),
@@ -89,7 +113,7 @@ def _header(
         name = f"Wald F({results.df_model:.0f}, {results.df_resid_inference:.0f}):"
         statistic /= max(results.df_model, 1)
     right = [
-        (name, number(statistic, 2)),
+        (definition.tested_slopes + name, number(statistic, 2)),
         ("Prob > F:" if results.use_t else "Prob > chi2:", f"{results.wald_pvalue:.3g}"),
     ] * bool(results.df_model)
     if fit.llf is not None:

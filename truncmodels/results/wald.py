@@ -22,13 +22,25 @@ from statsmodels.stats.contrast import (
 )
 
 from truncmodels._typing import Array
+from truncmodels.data.formula.factors import as_named
 from truncmodels.data.formula.terms import Terms
 from truncmodels.data.spec import Equation, prefix
 from truncmodels.estimators.common_factor import CommonFactor
+from truncmodels.postestimation.delta import NOISE, Derived
+
+_NO_ERRORS = "The fit has no standard errors, so nothing can be tested."
 
 
 def constraints(r_matrix: Any, names: list[str]) -> tuple[Array, Array]:
     """The R and q of ``R params = q``, from anything that ``t_test`` takes."""
+    if isinstance(r_matrix, str):
+        r_matrix = as_named(r_matrix, names)
+    elif isinstance(r_matrix, list) and all(isinstance(part, str) for part in r_matrix):
+        r_matrix = [as_named(part, names) for part in r_matrix]
+    elif isinstance(r_matrix, Mapping):
+        r_matrix = {
+            as_named(k, names) if isinstance(k, str) else k: v for k, v in r_matrix.items()
+        }
     try:
         constraint = patsy.DesignInfo(names).linear_constraint(r_matrix)
     except patsy.PatsyError as error:
@@ -91,16 +103,12 @@ def test(
 ) -> Any:
     """The results' ``wald_test``."""
     matrix, values = constraints(r_matrix, results.model.data.param_names)
-    clusters = results.cov_kwds.get("clusters", np.inf)
-    if cov_p is None and invcov is None and np.linalg.matrix_rank(matrix) >= clusters:
-        raise ValueError(
-            f"{clusters} clusters can test at most {clusters - 1} constraints at once. "
-            "Test fewer, or cluster at a finer level."
-        )
+    if cov_p is None and invcov is None:
+        _check_clusters(results.cov_kwds.get("clusters", 0), np.linalg.matrix_rank(matrix))
     if invcov is None:
         errors = np.sqrt(np.diag(results.cov_params(matrix, cov_p=cov_p)))[:, None]
         if np.isnan(errors).any():
-            raise ValueError("The fit has no standard errors, so nothing can be tested.")
+            raise ValueError(_NO_ERRORS)
         errors[errors == 0] = 1
         matrix, values = matrix / errors, values / errors
         if factor and cov_p is None:
@@ -112,6 +120,53 @@ def test(
             values = (effects - ratio * differences)[:, None]
     return LikelihoodModelResults.wald_test(
         results, (matrix, values), cov_p, invcov, use_f, df_constraints, scalar
+    )
+
+
+def _check_clusters(clusters: int, tested: int) -> None:
+    if 0 < clusters <= tested:
+        raise ValueError(
+            f"{clusters} clusters can test at most {clusters - 1} constraints at once. "
+            "Test fewer, or cluster at a finer level."
+        )
+
+
+def each_derived(derived: Derived, values: Array, df: float | None) -> ContrastResults:
+    """That each of some estimates has its value, by the t distribution if there are ``df``."""
+    z = derived.factor.z(derived.values - values.ravel(), derived.errors)
+    parts = {"effect": derived.values, "sd": derived.errors, "df_denom": df}
+    if df is None:
+        usual = ContrastResults(statistic=z, distribution="norm", **parts)
+    else:
+        usual = ContrastResults(t=z, **parts)
+    return _LopsidedContrasts(usual, derived.factor, values) if derived.factor else usual
+
+
+def test_derived(
+    derived: Derived, values: Array, df: float | None, clusters: int
+) -> ContrastResults:
+    """That they all have. Many effects of a few parameters give only a few constraints."""
+    if np.isnan(derived.errors).any():
+        raise ValueError(_NO_ERRORS)
+    if not derived.errors.any():
+        raise ValueError(
+            "These do not depend on the estimates, so there is nothing to test. Without an "
+            "interaction, an effect on the linear prediction is the same in every group."
+        )
+    scales = np.where(derived.errors > 0, derived.errors, np.inf)
+    axes, lengths, _ = np.linalg.svd(derived.root / scales[:, None], full_matrices=False)
+    kept = lengths > NOISE * lengths[0]
+    whiten = (axes[:, kept] / lengths[kept]).T / scales
+    tested = len(whiten)
+    _check_clusters(clusters, tested)
+    differences = whiten @ (derived.values - values.ravel())
+    chi2 = float(differences @ differences)
+    if derived.factor:
+        chi2 = derived.factor.of(whiten).chi2(differences, np.eye(tested))
+    if df is not None:
+        return ContrastResults(F=chi2 / tested, df_denom=df, df_num=tested)
+    return ContrastResults(
+        chi2=chi2, df_denom=tested, statistic=chi2, distribution="chi2", dist_args=(tested,)
     )
 
 
@@ -127,6 +182,7 @@ def pairwise(
     """The results' ``t_test_pairwise``."""
     if terms is None:
         raise ValueError("t_test_pairwise needs a model made by from_formula.")
+    term_name = as_named(term_name, term_columns)
     levels, coding = terms.level_coding(term_name)
     if factor_labels is not None and len(factor_labels) != len(levels):
         raise ValueError(f"factor_labels must have {len(levels)} names.")
@@ -157,7 +213,8 @@ def by_term(
     terms = {n: identity[at] for n, at in term_columns.items()}
     tests = [(n, rows) for n, rows in terms.items() if len(rows) > skip_single]
     for part in combine_terms or ():
-        matching = [rows for name, rows in terms.items() if part in name]
+        bare = "".join(part.split())
+        matching = [rows for name, rows in terms.items() if bare in "".join(name.split())]
         if not matching:
             raise ValueError(f"combine_terms has {part!r}, but no term's name does.")
         tests.append((part, np.vstack(matching)))

@@ -5,7 +5,7 @@ from __future__ import annotations
 import ast
 import math
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any
@@ -151,6 +151,19 @@ def parse(
 def codes(terms: list[Any]) -> list[str]:
     """The code of each distinct factor of some terms."""
     return list(dict.fromkeys(f.code for term in terms for f in term.factors))
+
+
+def as_named(text: str, names: Collection[str]) -> str:
+    """The text with each name spaced as patsy spaces it: ``I(x**2)`` becomes ``I(x ** 2)``."""
+    bare = "".join(text.split())
+    found = sorted((n for n in names if "".join(n.split()) in bare), key=len, reverse=True)
+    if not found:
+        return text
+    spaced = (r"\s*".join(map(re.escape, re.findall(r"\w+|\S", name))) for name in found)
+    pattern = "|".join(f"({one})" for one in spaced)
+    return re.sub(
+        pattern, lambda m: m[0] if m[0] in found else found[(m.lastindex or 1) - 1], text
+    )
 
 
 def spline_columns(code: str, evaluate: Callable[[str], Any]) -> int:

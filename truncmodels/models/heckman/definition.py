@@ -92,6 +92,7 @@ class HeckmanDefinition(Definition):
 
     name = "Heckman"
     title = "Heckman Selection"
+    short_name = "heckman"
     likelihood = SelectionLikelihood
     extra = (RHO,)
     methods = {**Definition.methods, "twostep": TwoStep}
@@ -108,6 +109,12 @@ class HeckmanDefinition(Definition):
             "the chance of selection",
             "chance",
             lambda rows: special.ndtr(rows.indices[SELECT]),
+            unused=("location",),
+        ),
+        "mills": Quantity(
+            "the inverse Mills ratio",
+            "ratio",
+            lambda rows: log_cdf_terms(rows.indices[SELECT])[1],
             unused=("location",),
         ),
     }

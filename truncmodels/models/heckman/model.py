@@ -29,8 +29,9 @@ class HeckmanResults(RegressionResults):
     ``sigma`` and ``rho``. ``nobs`` counts all the rows, selected or not.
 
     Predictions and margins take ``which="linear"`` for the population mean, ``"mean"`` for
-    the mean given selection, and ``"prob"`` for the chance of selection. They are for all the
-    rows that have the regressors needed, and residuals are for the selected rows.
+    the mean given selection, ``"prob"`` for the chance of selection, and ``"mills"`` for the
+    inverse Mills ratio. They are for all the rows that have the regressors needed, and
+    residuals are for the selected rows.
 
     Parameters
     ----------

@@ -39,6 +39,7 @@ class TruncatedDefinition(Definition):
 
     name = "TruncatedOLS"
     title = "Truncated"
+    short_name = "truncated"
     methods = METHODS
     quantities = {"linear": LINEAR, "mean": MEAN, "var": VARIANCE, "prob": SURVIVAL}
     checks = (
@@ -79,6 +80,9 @@ class TruncatedDefinition(Definition):
         estimator = self.methods[fit.method]
         has_mean = estimator.models_errors or estimator.has_working_model
         return super().about_coefficients(fit) if has_mean else []
+
+    def method_words(self, fit: FitResult) -> str:
+        return fit.method
 
     def shows_set(self, fit: FitResult) -> bool:
         return True

@@ -20,6 +20,8 @@ from truncmodels.report.plots.style import (
 )
 
 _MOST_LINES = 10
+# The labels of an axis overlap beyond about this many characters.
+_UPRIGHT_CHARACTERS = 50
 
 
 def plot_convergence(history: Sequence[Iterate], bse: Array, names: list[str], ax: Any) -> Any:
@@ -114,7 +116,13 @@ def plot_methods(names: list[str], panels: dict[str, Array], fig: Any) -> Any:
 
 
 def plot_margins(
-    x: list[Any], series: list[str], table: Array, xlabel: str, what: str, ax: Any
+    x: list[Any],
+    series: list[str],
+    table: Array,
+    xlabel: str,
+    ylabel: str,
+    marks_zero: bool,
+    ax: Any,
 ) -> Any:
     """Estimates and the ends of their intervals, as (points, 3); a line for each series."""
     ax = given_or_new(ax)
@@ -137,7 +145,11 @@ def plot_margins(
         ax.set_xticks(
             np.unique(places), [literal(f"{v:g}" if numeric else str(v)) for v in levels]
         )
-    ax.set(xlabel=literal(xlabel), ylabel=what.removeprefix("the "))
+    if marks_zero:
+        ax.axhline(0, color=GREY, lw=0.8)
+    if not numeric and sum(len(str(level)) for level in levels) > _UPRIGHT_CHARACTERS:
+        ax.set_xticks(ax.get_xticks(), ax.get_xticklabels(), rotation=30, ha="right")
+    ax.set(xlabel=literal(xlabel), ylabel=literal(ylabel))
     ax.margins(x=0.05 if numeric else 0.25)
     if len(names) > 1:
         ax.legend(fontsize="small")

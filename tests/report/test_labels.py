@@ -1,0 +1,117 @@
+"""Output says what it is, in our own tables and in other packages'."""
+
+import maketables
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy import stats
+from stargazer.stargazer import Stargazer
+from statsmodels.iolib.summary2 import summary_col
+
+from tests.helpers import text, tolerating
+from truncmodels import Hurdle, Tobit, TruncatedOLS, datasets
+from truncmodels.report.exports import without_advice
+
+MROZ = datasets.load_mroz()
+TOBIT = Tobit.from_formula("hours ~ educ * city", MROZ, left=0).fit()
+HURDLE = Hurdle.from_formula("hours ~ educ * city", MROZ).fit()
+RENDERERS = {
+    "summary_col": lambda fits: summary_col(fits, float_format="%.3f", stars=True).as_text(),
+    "stargazer html": lambda fits: Stargazer(fits).render_html(),
+    "stargazer latex": lambda fits: Stargazer(fits).render_latex(),
+    "maketables": lambda fits: maketables.ETable(fits).make("tex"),
+}
+
+
+def test_a_second_equation_is_not_an_interaction():
+    rows = maketables.ETable([HURDLE, TOBIT], drop=["^sigma$"]).df.loc["coef"]
+    products = [name for name in rows.index if "\N{MULTIPLICATION SIGN}" in name]
+    assert [name.split()[:-2] for name in products] == [["(select)", "educ"], ["educ"]]
+    assert f"{HURDLE.params['select:educ']:.3f}" in rows.loc["(select) educ"].iloc[0]
+    assert HURDLE.params.index[1] == HURDLE.model.exog_names[1] == "select:educ"
+
+
+def test_rows_are_still_chosen_by_the_parameters_names():
+    names = ["educ", "select:educ"]
+    table = summary_col([HURDLE, TOBIT], regressor_order=names, drop_omitted=True).as_text()
+    stargazer = Stargazer([HURDLE, TOBIT])
+    stargazer.covariate_order(names)
+    for shown in (table, stargazer.render_html()):
+        assert f"{HURDLE.params['select:educ']:.2f}" in shown and "city" not in shown
+
+
+@pytest.mark.parametrize("render", RENDERERS.values(), ids=RENDERERS)
+def test_estimates_go_in_a_table_beside_a_fit(render):
+    columns = [
+        HURDLE.get_margeff(which="mean"),
+        TOBIT.get_margeff(which="prob", variables="educ"),
+        TOBIT.get_margins(by="city", which="prob").contrast(),
+        TOBIT.delta_method(lambda b: {"ratio": b["educ"] / b["sigma"]}),
+    ]
+    table = render([TOBIT, *columns])
+    for column in columns:
+        assert column.names[0] in table
+        assert f"{column.params.iloc[0]:.3f}" in table and f"{column.bse.iloc[0]:.3f}" in table
+
+
+def test_a_test_prints_as_a_line_and_is_a_tuple():
+    statistic, pvalue, df = test = HURDLE.compare_lr_test(TOBIT)
+    assert (
+        str(test) == f"Likelihood-ratio test: chi2(4) = {statistic:.2f}, p-value = {pvalue:.3g}"
+    )
+    assert test == (statistic, pvalue, df)
+    z, _ = test = HURDLE.compare_vuong_test(TOBIT)
+    assert str(test).startswith(f"Vuong's test: z = {z:.2f}")
+
+
+def test_headers():
+    assert "Method: maximum likelihood" in text(TOBIT)
+    slopes = [n for n in HURDLE.params.index if not n.endswith(("Intercept", "sigma"))]
+    whole = HURDLE.wald_test(slopes).statistic
+    assert f"Both parts, Wald chi2(6): {whole:.2f}" in text(HURDLE)
+    assert f"Prob(no slopes): {stats.chi2.sf(whole, 6):.3g}" in text(HURDLE)
+    assert f"Amount LR chi2(3): {HURDLE.llr:.2f}" in text(HURDLE)
+
+
+def test_compare_ols_names_the_model_and_answers_to_its_released_columns():
+    table = TOBIT.compare_ols()
+    assert list(table) == ["tobit", "tobit_se", "ols", "ols_se", "difference"]
+    for found in (table, table.round(9), table.iloc[:]):
+        assert_allclose(found["truncated"], TOBIT.params[:-1])
+        assert_allclose(found.truncated_se, TOBIT.bse[:-1])
+        assert_allclose(found.loc["educ", "truncated"], TOBIT.params["educ"])
+        assert_allclose(found[["truncated", "ols"]], table[["tobit", "ols"]])
+    assert np.isfinite(table.assign(ratio=table["tobit"] / table["ols"])["ratio"]).all()
+
+
+def test_exports_keep_findings_and_leave_out_advice(short):
+    men = MROZ.query("huswage >= 5")
+    with tolerating():
+        warned = TruncatedOLS.from_formula("huswage ~ huseduc", men, left=5).fit(cov_type="HC1")
+    learned = TruncatedOLS.from_formula("childHeight ~ bs(father, df=3) + gender", short).fit()
+    for res, finding, advice in [
+        (warned, "Warning:", "method="),
+        (learned, "bs(father, df=3)", "learn="),
+        (TOBIT.get_margeff(), "not on the one that is observed", "get"),
+    ]:
+        summary = res.summary()
+        summary.add_extra_txt(["Made by fit()."])
+        assert advice in text(res) and advice in res._repr_html_()
+        for export in (summary.as_latex(), summary.as_html()):
+            notes = export.split("<ol>")[-1].split(r"\begin{enumerate}")[-1]
+            assert finding in notes and advice not in notes and "Made by fit()." in notes
+    assert "learn=" not in learned.summary2().as_latex()
+
+
+@pytest.mark.parametrize(
+    "note, exported",
+    [
+        ("It fits better: pass dist='t', and go on.", ["It fits better."]),
+        ("It fails. diagnostics() says what to try.", ["It fails."]),
+        ("Pass edges='sharp'.", []),
+        ("Warning: Pass edges='sharp'.", ["Warning: Pass edges='sharp'."]),
+        ("Rows left after trimming: 9, c=1.2.", ["Rows left after trimming: 9, c=1.2."]),
+    ],
+)
+def test_what_counts_as_advice(note, exported):
+    assert without_advice([note], {note}) == exported
