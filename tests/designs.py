@@ -99,3 +99,29 @@ def draw_heights(n, seed=0):
     urban, step = rng.binomial(1, 0.3, n), rng.choice([1, 1, 0.5, 0.25], n)
     height = 67 - 0.7 * urban + 2.6 * rng.standard_normal(n)
     return pd.DataFrame({"height": (height / step).round() * step, "urban": urban})
+
+
+def draw_heavy(n, seed=0, constant=0.5, df=3):
+    """Slopes 1 and -0.5, censored at 0. The errors are t, with a scale that grows with x1."""
+    rng = np.random.default_rng(seed)
+    x1, x2 = rng.standard_normal((2, n))
+    latent = constant + x1 - 0.5 * x2 + 0.7 * np.exp(0.4 * x1) * rng.standard_t(df, n)
+    return pd.DataFrame({"y": latent.clip(0), "x1": x1, "x2": x2, "latent": latent})
+
+
+def draw_censored_panel(n, size, seed=0):
+    """Slopes 1 and -0.5, censored at 0, with skewed errors and effects that follow x1."""
+    rng, ids = np.random.default_rng(seed), np.arange(n) // size
+    effect = rng.standard_normal(ids[-1] + 1)[ids]
+    x1, x2 = effect + rng.standard_normal(n), rng.standard_normal(n)
+    latent = 0.3 + effect + x1 - 0.5 * x2 + rng.exponential(size=n) - 1
+    return pd.DataFrame({"y": latent.clip(0), "x1": x1, "x2": x2, "id": ids, "latent": latent})
+
+
+def draw_endogenous(n, seed=0, strength=0.5):
+    """Slopes 1 and -0.5, censored at 0. x1 is endogenous, and z1 and z2 are its instruments."""
+    x2, z1, z2, v, noise = np.random.default_rng(seed).standard_normal((5, n))
+    x1 = strength * (z1 + z2) + 0.3 * x2 + v
+    latent = 0.3 + x1 - 0.5 * x2 + 1.5 * (0.6 * v + 0.8 * noise)
+    columns = {"x1": x1, "x2": x2, "z1": z1, "z2": z2, "latent": latent}
+    return pd.DataFrame({"y": latent.clip(0), **columns})

@@ -3,7 +3,8 @@
 from collections.abc import Sequence
 from typing import Any, Protocol, TypeAlias
 
-from numpy.typing import NDArray
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
 
 Array: TypeAlias = NDArray[Any]
 #: A number or an array, broadcast against its neighbours.
@@ -21,3 +22,8 @@ class ProgressCallback(Protocol):
 
 def no_progress(phase: str, done: int = 0, total: int | None = None) -> None:
     """The tick of work that nobody watches."""
+
+
+#: Values for the rows as a user gives them: an array, a Series or a column's name.
+PerRow: TypeAlias = ArrayLike
+Seed: TypeAlias = int | np.random.Generator | None

@@ -5,7 +5,7 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import ClassVar, NamedTuple
+from typing import ClassVar, Literal, NamedTuple
 
 import numpy as np
 
@@ -15,8 +15,9 @@ from truncmodels.checks import convergence, given_sigma, regressors, standard_er
 from truncmodels.checks.rules import Rule
 from truncmodels.data.advice import Advice
 from truncmodels.data.builder import Builder
-from truncmodels.data.spec import ModelSpec, prefix
+from truncmodels.data.spec import ModelSpec
 from truncmodels.estimators.base import Estimator
+from truncmodels.estimators.learning import LearnedSet
 from truncmodels.estimators.maximum_likelihood import MaximumLikelihood
 from truncmodels.estimators.methods import METHODS
 from truncmodels.likelihood.links import Ancillary
@@ -26,7 +27,28 @@ from truncmodels.likelihood.sample import Sample
 from truncmodels.likelihood.survival_set import WHOLE_LINE
 from truncmodels.postestimation.diagnostics import Test
 from truncmodels.postestimation.fit_result import FitResult
-from truncmodels.postestimation.quantities import MEAN, SURVIVAL, Quantity
+from truncmodels.postestimation.quantities import Quantity
+
+#: What a model may lack. "levels" are each row's own mean, "redraws" are responses drawn from
+#: a fit, and a "marginal law" is a distribution that the responses follow given the regressors.
+Feature = Literal[
+    "between",
+    "comparison",
+    "imputation",
+    "independent rows",
+    "levels",
+    "marginal law",
+    "null model",
+    "redraws",
+    "smearing",
+]
+
+# The model that each method is for, to tell a user who gives it to another.
+_OWNERS = {
+    **dict.fromkeys(METHODS, "TruncatedOLS"),
+    **dict.fromkeys(("clad", "scls"), "Tobit"),
+    "twostep": "Heckman, or for Tobit with first_stage=",
+}
 
 
 class Layout(NamedTuple):
@@ -46,6 +68,8 @@ class Definition(ABC):
 
     #: The name of the model's class, which saved files hold.
     name: ClassVar[str]
+    #: The option that makes it a variant of that model, which saved files hold too.
+    variant: ClassVar[str] = ""
     #: The summary's title, before "Regression Results".
     title: ClassVar[str]
     likelihood: ClassVar[type[Objective]] = Objective
@@ -56,6 +80,8 @@ class Definition(ABC):
     )
     #: The values of ``which``.
     quantities: ClassVar[Mapping[str, Quantity]]
+    #: Those that take ``smearing=True``, as what Duan's factor multiplies.
+    smeared: ClassVar[Mapping[str, Quantity]] = {}
     checks: ClassVar[tuple[Rule, ...]] = (
         regressors.many_levels,
         regressors.lone_rows,
@@ -91,8 +117,9 @@ class Definition(ABC):
     #: What ``compare_ols`` calls the model.
     short_name: ClassVar[str]
 
-    #: For plots: the label and the ``which`` of the line beside the observed mean, and what a
-    #: row on a censoring limit is called.
+    #: For plots: the label of the line of ``which="mean"``, the label and the ``which`` of the
+    #: line beside it, and what a row on a censoring limit is called.
+    observed_line: ClassVar[str] = "observed mean"
     second_line: ClassVar[tuple[str, str]] = ("population line", "linear")
     censored_rows: ClassVar[str] = "censored"
 
@@ -134,7 +161,7 @@ class Definition(ABC):
         equations = self.spec.equations
 
         def of(equation: str) -> list[str]:
-            return [prefix(equation) + name for name in equations[equation].names]
+            return [self.spec.prefix(equation) + name for name in equations[equation].names]
 
         later = (
             of("scale")
@@ -160,22 +187,42 @@ class Definition(ABC):
         """How many degrees of freedom are used up by parameters that are not estimated."""
         return 0
 
-    def need_levels(self, what: str) -> None:  # noqa: B027
-        """Raise ``UnavailableError`` if a fit does not give each row's mean."""
+    @property
+    def lacks(self) -> Mapping[Feature, str]:
+        """What the model does not offer, and why. ``{what}`` is the call that needed it."""
+        return {
+            "smearing": "smearing=True averages the residuals of a model in logs, so it needs "
+            "them whole, and not cut, censored or selected. It is for a Hurdle at zero with a "
+            "dist in logs.",
+        }
+
+    def need(self, feature: Feature, what: str = "") -> None:
+        """Raise ``UnavailableError`` if the model ``lacks`` something that a call needs."""
+        if reason := self.lacks.get(feature):
+            raise messages.UnavailableError(reason.format(what=what))
 
     def estimator(self, method: str) -> type[Estimator]:
         """The estimator for a value of ``fit(method=)``."""
-        if isinstance(method, str) and method in METHODS.keys() - self.methods.keys():
+        owner = _OWNERS.get(method, "") if isinstance(method, str) else ""
+        if owner and method not in self.methods:
+            if self.variant and owner.split()[0] == self.name:
+                raise ValueError(
+                    f"method={method!r} cannot be combined with {self.variant}. Leave out one."
+                )
             raise ValueError(
-                f"method={method!r} is for TruncatedOLS. {self.name} takes "
+                f"method={method!r} is for {owner}. {self.name} takes "
                 f"{' or '.join(map(repr, self.methods))}."
             )
         messages.check_choice("method", method, self.methods)
         return self.methods[method]
 
-    def advice(self, method: str) -> Advice:
-        """What a message about a fit by some method may suggest."""
-        return Advice(self.spec, self.takes, method)
+    def advice(self, method: str, learned: LearnedSet) -> Advice:
+        """What a message about a fit by some method, and on some set, may suggest."""
+        return Advice(self.spec, self.takes, method, self._is_truncated(learned))
+
+    def _is_truncated(self, learned: LearnedSet) -> bool:
+        per_row = self.spec.per_row.keys() & {"left", "right"}
+        return bool(per_row or learned.sharp_set != WHOLE_LINE or self.spec.search)
 
     def default_cov_type(self) -> str | None:
         """What ``cov_type=None`` means."""
@@ -185,36 +232,10 @@ class Definition(ABC):
         """Each row's cluster, given those that the user asked for."""
         return groups
 
-    def check_redraws(self) -> None:  # noqa: B027
-        """Raise if responses cannot be drawn from a fit."""
-
-    def check_imputation(self) -> None:
-        """Raise unless some rows have a latent response that was not recorded."""
-        raise ValueError(
-            f"Every row of a {self.name} has its response, so there is nothing to impute. The "
-            "rows that were cut are absent altogether."
-        )
-
-    def need_independent_rows(self, what: str) -> None:  # noqa: B027
-        """Raise ``UnavailableError`` if the likelihood is not a sum over rows."""
-
     def quantity(self, which: str) -> Quantity:
         """The prediction that a value of ``which`` asks for."""
         messages.check_choice("which", which, [*self.quantities, "median", "quantile"])
         return self.quantities[which]
-
-    def quantity_between(self, which: str) -> Quantity:
-        """The same for the latent response within a range, which stands in for the set."""
-        if which not in ("mean", "prob"):
-            raise ValueError("between needs which='prob', 'mean', 'median' or 'quantile'.")
-        return MEAN if which == "mean" else SURVIVAL
-
-    def smeared(self, which: str) -> Quantity:
-        """What Duan's factor multiplies, if this prediction can be smeared."""
-        raise ValueError(
-            "smearing=True averages the residuals of a model in logs, so it needs them whole, "
-            "and not cut, censored or selected. It is for a Hurdle at zero with a dist in logs."
-        )
 
     @property
     def has_recorded_mean(self) -> bool:
@@ -231,21 +252,23 @@ class Definition(ABC):
 
     def about_coefficients(self, fit: FitResult) -> list[str]:
         """What marginal effects on the linear prediction say of themselves."""
-        logged = "log of the " * bool(self.spec.errors.transformation)
-        return [
+        logged = "log of the " if self.spec.errors.transformation else ""
+        note = (
             f"These only repeat what the coefficients say. They are effects on the {logged}"
             "response before any limit or selection, and not on the one that is observed."
-            + ' For that, call get_margeff(which="mean").'
-            * (self.has_recorded_mean or bool(logged))
-        ]
+        )
+        if self.has_recorded_mean or logged:
+            which = "mean" if fit.quantile is None else "quantile"
+            note += f' For that, call get_margeff(which="{which}").'
+        return [note]
+
+    def about_predictions(self) -> list[str]:
+        """What every table of margins says of the predictions that it averages."""
+        return []
 
     def shows_set(self, fit: FitResult) -> bool:
         """Whether the summary has anything to say about a survival set."""
-        limited = {
-            "left",
-            "right",
-        } & self.spec.per_row.keys() or fit.learned.sharp_set != WHOLE_LINE
-        return bool(limited or self.spec.search)
+        return self._is_truncated(fit.learned)
 
     def statistics(self, objective: Objective, fit: FitResult) -> dict[str, float]:
         """Numbers for the summary that need the data, and are kept without it."""

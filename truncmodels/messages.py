@@ -35,7 +35,22 @@ _OTHER_NAMES = {
     **dict.fromkeys(("log", "lnormal", "loggaussian", "lognorm", "log-normal"), ("lognormal",)),
     **dict.fromkeys(("gumbel", "sev"), ("extreme",)),
     **dict.fromkeys(("re", "random", "panel"), ("random_effects",)),
+    **dict.fromkeys(("fe", "fixed_effects", "entity_effects"), ("absorb",)),
+    **dict.fromkeys(("iv", "instrument", "instruments", "endogenous"), ("first_stage",)),
+    **dict.fromkeys(("cqreg", "crq", "lad"), ("clad",)),
+    **dict.fromkeys(("tau", "quantile"), ("q",)),
 }
+
+#: What is said of models that are often asked for, and that we do not have.
+RANDOM_SLOPES = (
+    "Random slopes are not offered: a group can have only an intercept of its own. For a few "
+    "groups, interact the regressor with C(group)."
+)
+ENDOGENOUS_TREATMENT = (
+    "A model of an endogenous treatment, Stata's etregress, is not offered. first_stage= is "
+    "for a regressor that is an amount, and Heckman for a response that is missing in the "
+    "rows that are not selected."
+)
 
 
 def nearest(word: object, choices: Iterable[object]) -> str:

@@ -30,7 +30,8 @@ def many_levels(fitted: Fitted) -> Findings:
         levels = terms.factors.get(code, {}).get("levels")
         if levels is None or width < _MANY_LEVELS or spec.nobs > _FEW_ROWS * len(levels):
             continue
-        remedy = fitted.remedies["many levels"].format(factors.read(code).alone or code)
+        remedy = fitted.remedies["absorb" if fitted.advice.allows("absorb") else "many levels"]
+        remedy = remedy.format(factors.read(code).alone or code)
         yield (
             f"{code} has {len(levels):,} levels of about {spec.nobs / len(levels):.0f} rows "
             "each. Unlike in OLS, the noise in so many coefficients biases the others. "

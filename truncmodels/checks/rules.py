@@ -41,13 +41,22 @@ SILENCED_BY: dict[str, tuple[str, ...]] = {
     "rounding": (*_WRONG_LIMITS, "share", "mixed rounding"),
     "tail": (*_WRONG_LIMITS, *_ROUNDING, "runner-up", "many levels", "given sigma", "skew"),
     "lone rows": ("many levels",),
-    "stopped short": ("share",),
+    "weak instruments": (),
+    "few rows left": ("lost rows", "near a limit"),
+    "stopped short": ("share", "few rows left"),
     "no maximum": _CAUSES,
-    "no estimates": ("stopped short", "no maximum"),
+    "no estimates": ("stopped short", "no maximum", "few rows left"),
     "few units": (),
     "indefinite": ("few units",),
-    "failed refits": (*_CAUSES, *_ROUNDING, "many levels", "lone rows", "few units"),
-    "no refits": (),
+    "failed refits": (
+        *_CAUSES,
+        *_ROUNDING,
+        "many levels",
+        "lone rows",
+        "few units",
+        "few rows left",
+    ),
+    "no refits": ("few rows left",),
 }
 
 

@@ -34,12 +34,16 @@ def few_units(fitted: Fitted) -> Findings:
     if covariance.cov_type in ("nonrobust", "none") or covariance.kind == "parametric":
         return
     rows, cause = sample.nobs, f"With only {sample.nobs:.0f} rows"
-    remedy = "Use cov_type='nonrobust'."
+    remedy = "Use fewer regressors."
+    if "nonrobust" in fitted.estimator.cov_types:
+        remedy = "Use cov_type='nonrobust'."
     if sample.sampling_weighted:
         weights = sample.full_weights()
         rows = weights.sum() ** 2 / (weights @ weights)  # Kish's effective sample size.
         cause = f"With weights that leave the worth of only {rows:.0f} rows"
-        remedy = "Trim the largest weights, or use cov_type='jackknife'."
+        remedy = "Trim the largest weights."
+        if "jackknife" in fitted.estimator.cov_types:
+            remedy = "Trim the largest weights, or use cov_type='jackknife'."
         if covariance.cov_type == "jackknife":
             return
     if rows - size < _FEWEST_UNITS and not 0 < covariance.clusters < _FEWEST_UNITS:

@@ -9,6 +9,9 @@ from truncmodels.data.spec import ModelSpec
 
 _WORDS = {
     "robust": 'use method="robust"',
+    "clad": "use method='clad'",
+    "scls": "use method='scls'",
+    "absorb": "pass absorb=",
     "twostep": "use method='twostep'",
     "share": "give the share of rows seen as survival_probability=",
     "sigma": "give a known sigma=",
@@ -21,6 +24,7 @@ _WORDS = {
     "terms": "add squares, logs or interactions to the formula",
     "fewer": "use fewer regressors",
 }
+_OF_A_LIKELIHOOD = {"t", "logistic", "scale", "sigma", "absorb"}
 _ALWAYS = {"transform", "terms", "fewer"}
 
 
@@ -31,24 +35,33 @@ class Advice:
     spec: ModelSpec
     takes: Collection[str]
     method: str
+    #: Whether any limit truncates, given or learned.
+    truncated: bool
 
     def allows(self, remedy: str) -> bool:
         """Whether adding it to the call is accepted, and changes something."""
         spec, errors = self.spec, self.spec.errors
         one_sigma = "scale" not in spec.equations and not errors.sigma_per_row
         free_sigma = one_sigma and not errors.known_scale
-        in_logs = errors.transformation or "log" in spec.response_name
+        is_logged = errors.transformation or "log" in spec.response_name
+        # What the censored estimators that assume no distribution need.
+        bare = errors.dist == "normal" and free_sigma and bool(spec.caps) and not self.truncated
         conditions = {
+            "clad": bare,
+            "scls": bare and len(spec.censored_sides) == 1,
+            "absorb": bare and len(spec.censored_sides) == 1,
             "robust": errors.dist == "normal" and one_sigma,
             "share": not spec.survival_probability,
             "sigma": free_sigma,
             "scale": free_sigma,
             "t": errors.dist != "t" and not errors.transformation,
             "logistic": errors.dist == "t",
-            "lognormal": spec.positive and not (in_logs or errors.known_scale),
+            "lognormal": spec.positive and not (is_logged or errors.known_scale),
             "learn": not (spec.search.left and spec.search.right and spec.search.gaps),
         }
         is_taken = remedy in self.takes or remedy in _ALWAYS
+        if self.method in ("clad", "scls") and remedy in _OF_A_LIKELIHOOD:
+            return False
         return is_taken and remedy != self.method and conditions.get(remedy, True)
 
     def sentence(self, *remedies: str) -> str:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Collection
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -32,6 +32,11 @@ class Censored(NamedTuple):
     y: Array
     bounds: Array
     caps: tuple[Values, Values] | None
+
+    def take(self, rows: Array) -> Censored:
+        """Some of the rows."""
+        caps: Any = self.caps and tuple(take(c, rows) if np.ndim(c) else c for c in self.caps)
+        return Censored(take(self.y, rows), take(self.bounds, rows), caps)
 
 
 def read_censored(builder: Builder, spared: Collection[str] = ()) -> Censored:

@@ -15,9 +15,10 @@ from truncmodels._typing import Array, Rows
 from truncmodels.data import columns, validation
 from truncmodels.data.cells import read_cells
 from truncmodels.data.formula import factors
+from truncmodels.data.formula.instruments import first_stage_terms
 from truncmodels.data.formula.terms import Terms, evaluate
 from truncmodels.data.formula.variables import Variables, find_column
-from truncmodels.data.options import EquationOption, Options
+from truncmodels.data.options import FIRST_STAGE, EquationOption, Options
 from truncmodels.data.rows import InputRows
 
 
@@ -234,6 +235,8 @@ def read_inputs(
 def _from_arrays(model: str, endog: Any, exog: Any, options: Options) -> Inputs:
     for name, option in options.equations.items():
         if option.formula is not None:
+            if name == FIRST_STAGE:
+                raise ValueError(f"{name} is a formula, so it needs {model}.from_formula.")
             raise ValueError(
                 f"{name}_formula needs from_formula; with arrays pass exog_{name}."
             )
@@ -299,12 +302,14 @@ def _from_formula(formula: Formula, options: Options, bar: Mapping[str, str]) ->
         raise ValueError(f"formula={text!r} has no regressors; use 'y ~ 1' for none.")
     if options.needs_constant and patsy.INTERCEPT not in right:
         right = [patsy.INTERCEPT, *right]
+    table = columns.as_frame(data)
     further = {
-        name: _parse_further(name, option)
+        name: first_stage_terms(option.formula, left, right, table.columns)
+        if name == FIRST_STAGE
+        else _parse_further(name, option)
         for name, option in options.equations.items()
         if option.formula is not None
     }
-    table = columns.as_frame(data)
     labelled = isinstance(data, pd.DataFrame) or not isinstance(table.index, pd.RangeIndex)
     rows = InputRows(table.index, labelled, table.copy(deep=False))
     positions = rows.select(subset)

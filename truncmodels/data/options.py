@@ -2,21 +2,23 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from numbers import Real
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from truncmodels import messages
+from truncmodels._typing import PerRow
 from truncmodels.likelihood.distributions import FAMILIES, IN_LOGS
 from truncmodels.likelihood.error_model import ErrorModel
 from truncmodels.likelihood.support import SetSearch
 from truncmodels.likelihood.survival_set import WHOLE_LINE, SurvivalSet
 
-#: Values for the rows as the user gave them: an array, a Series or a column's name.
-PerRow: TypeAlias = Any
+#: The name of the equation of an endogenous regressor.
+FIRST_STAGE = "first_stage"
 
 _LEARNABLE = ("left", "right", "gaps")
 
@@ -62,16 +64,16 @@ class Truncation:
     @classmethod
     def parse(
         cls,
-        left: Any,
-        right: Any,
-        survival_set: Any,
-        learn: Any,
-        max_intervals: Any,
-        drop_outside: Any,
         *,
-        rounding: Any = "auto",
-        edges: Any = "auto",
-        survival_by: Any = None,
+        left: float | PerRow | None,
+        right: float | PerRow | None,
+        survival_set: SurvivalSet | Iterable[tuple[float, float]] | None,
+        learn: Iterable[str] | None,
+        max_intervals: int | None,
+        drop_outside: bool,
+        rounding: float | str | None = "auto",
+        edges: str = "auto",
+        survival_by: PerRow | None = None,
         prefix: str = "",
         learns_by_default: bool = False,
     ) -> Truncation:
@@ -251,15 +253,16 @@ class Options:
     def parse(
         cls,
         truncation: Truncation,
-        freq_weights: Any,
-        sample_weights: Any,
-        offset: Any,
-        missing: Any,
-        sigma: Any = None,
-        dist: Any = "normal",
-        df: Any = None,
-        scale_formula: Any = None,
-        exog_scale: Any = None,
+        *,
+        freq_weights: PerRow | None,
+        sample_weights: PerRow | None,
+        offset: PerRow | None,
+        missing: str,
+        sigma: float | PerRow | None = None,
+        dist: str = "normal",
+        df: float | None = None,
+        scale_formula: str | None = None,
+        exog_scale: ArrayLike | None = None,
     ) -> Options:
         """Check the options that the models share."""
         exclusive(freq_weights=freq_weights, sample_weights=sample_weights)
@@ -277,6 +280,12 @@ class Options:
             sample_weights=sample_weights,
             offset=offset,
         )
+
+    @property
+    def truncates(self) -> bool:
+        """Whether a limit that truncates is given, or is to be learned."""
+        limited = self.truncation.known != WHOLE_LINE or self.numbers.keys() & {"left", "right"}
+        return bool(limited or self.truncation.search)
 
     def with_numbers(self, **given: PerRow | None) -> Options:
         """The same with more per-row numbers."""

@@ -13,7 +13,8 @@ from truncmodels import messages
 from truncmodels._typing import Array, Values
 from truncmodels.data.formula import factors
 from truncmodels.data.formula.terms import Terms
-from truncmodels.data.spec import ModelSpec, prefix
+from truncmodels.data.options import FIRST_STAGE
+from truncmodels.data.spec import ModelSpec
 from truncmodels.likelihood.sample import Regressors, Sample, group_means
 
 # Half the width of a central difference, in the variable's standard deviations.
@@ -43,9 +44,13 @@ class Scenario:
         self._sample = sample
         self._averaged = at not in ("overall", "all")
         self._groups = np.zeros(len(sample), dtype=int) if groups is None else groups
-        # An equation that some rows are absent from is one that the prediction does not use.
+        # A prediction uses neither an equation that some rows are absent from, nor instruments.
         absent = sample.regressors.absent
-        self._equations = {n: e for n, e in spec.equations.items() if not np.any(absent.get(n))}
+        self._equations = {
+            name: equation
+            for name, equation in spec.equations.items()
+            if name != FIRST_STAGE and not np.any(absent.get(name))
+        }
         self._terms = [e.terms for e in self._equations.values() if e.terms is not None]
         self._observed = self._variables()
         self._discrete = self._discrete_variables()
@@ -130,7 +135,7 @@ class Scenario:
                 self._columns[name] = equation.names
             else:
                 self._columns[name] = [
-                    _column_for(variables, prefix(name), *c) for c in columns
+                    _column_for(variables, spec.prefix(name), *c) for c in columns
                 ]
         return pd.DataFrame(variables)
 

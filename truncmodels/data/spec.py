@@ -15,6 +15,7 @@ from truncmodels.data import columns
 from truncmodels.data.bounds import dummies
 from truncmodels.data.formula import factors
 from truncmodels.data.formula.terms import Terms
+from truncmodels.data.options import FIRST_STAGE
 from truncmodels.data.rounding import Grid
 from truncmodels.data.rows import InputRows
 from truncmodels.likelihood.basis import Basis
@@ -159,9 +160,13 @@ class Equation:
     terms: Terms | None = None
 
 
-def prefix(equation: str) -> str:
-    """What the names of an equation's parameters start with."""
-    return {"location": "", "scale": "log_sigma:"}.get(equation, f"{equation}:")
+@dataclass(frozen=True)
+class FirstStage:
+    """An endogenous ``regressor``, with the whitened OLS fit of its first stage."""
+
+    regressor: str
+    coefficients: Array
+    deviation: float
 
 
 @dataclass(frozen=True)
@@ -190,6 +195,10 @@ class ModelSpec:
         The number of groups that each have an effect of their own.
     survival_probability : float, optional
         The share of the population that is in the sample, if it is known.
+    variant : str
+        The option that chose the model's definition, such as "absorb"; "" for the usual one.
+    first_stage : FirstStage, optional
+        What is known of an endogenous regressor.
     """
 
     data: EstimationData | None
@@ -211,6 +220,14 @@ class ModelSpec:
     positive: bool = False
     panel_groups: int = 0
     survival_probability: float | None = None
+    variant: str = ""
+    first_stage: FirstStage | None = None
+
+    def prefix(self, equation: str) -> str:
+        """What the names of an equation's parameters start with."""
+        if equation == FIRST_STAGE and self.first_stage is not None:
+            return f"{self.first_stage.regressor}:"
+        return {"location": "", "scale": "log_sigma:"}.get(equation, f"{equation}:")
 
     @property
     def basis(self) -> Basis:
@@ -227,10 +244,19 @@ class ModelSpec:
         """Its formula's terms."""
         return self.equations["location"].terms
 
+    @property
+    def censored_sides(self) -> list[str]:
+        """Which of "left" and "right" have a known censoring limit."""
+        return [
+            side
+            for side, cap in zip(("left", "right"), self.caps or ())
+            if np.isfinite(cap) or f"{side}_cap" in self.per_row
+        ]
+
     def variable_of(self, column: str) -> str | None:
         """The variable that a regressor is, by its parameter's name; None if it is computed."""
         for name, equation in self.equations.items():
-            code = column.removeprefix(prefix(name))
+            code = column.removeprefix(self.prefix(name))
             if equation.terms is None and column in equation.names:
                 return column
             if equation.terms is not None and code in equation.terms.factors:

@@ -238,6 +238,11 @@ class Estimator(ABC):
     def __str__(self) -> str:
         return f"method={self.name!r}"
 
+    @property
+    def quantile(self) -> float | None:
+        """Which quantile of the latent response its line is, if it fits one."""
+        return None
+
     @classmethod
     def reported(
         cls, likelihood: Parameterization, learned: LearnedSet | None

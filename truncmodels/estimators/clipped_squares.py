@@ -1,8 +1,4 @@
-"""Minimising a sum of squares in which each row's fitted value is clipped to a window.
-
-Outside its window a row's loss is flat, so the sum is piecewise quadratic and has many
-local minima. Descents from many starts find the deep ones, and exact line searches finish.
-"""
+"""The sum of squares of residuals from fitted values that are clipped to a window."""
 
 from __future__ import annotations
 
@@ -12,14 +8,9 @@ import numpy as np
 from scipy import linalg
 
 from truncmodels._typing import Array
+from truncmodels.estimators.clipped_loss import ClippedLoss
 from truncmodels.likelihood.objective import weighted_grams
 
-# The search tries this many starts in each of a few rounds, or fewer in a large sample,
-# where the local minima differ by a small part of a standard error.
-_STARTS = 150
-_START_CELLS = 150_000
-_ROUNDS = 4
-_POLISHED = 3
 _MAX_STEPS = 60
 # A descent ends when a step this short fails, or gains this share of an average row's loss.
 _SHORTEST_STEP = 1e-3
@@ -27,37 +18,29 @@ _LEAST_GAIN = 1e-4
 
 
 @dataclass(frozen=True)
-class ClippedSquares:
+class ClippedSquares(ClippedLoss):
     """The sum of ``weights * (y - clip(coefficients @ design, lower, upper))**2``."""
 
-    design: Array
-    y: Array
-    lower: Array
-    upper: Array
-
     def losses(self, coefficients: Array, weights: Array) -> Array:
-        """The sum for each of a stack of coefficients."""
         residual = self.y - np.clip(coefficients @ self.design, self.lower, self.upper)
         return np.einsum("...i,...i->...", residual * residual, weights)
-
-    def active(self, coefficients: Array) -> Array:
-        """Which rows have a fitted value strictly inside their window."""
-        fitted = coefficients @ self.design
-        return (fitted > self.lower) & (fitted < self.upper)
 
     def pulls(self, fitted: Array) -> Array:
         """Each row's residual while its fitted value is inside its window, and else zero."""
         return (self.y - fitted) * ((fitted > self.lower) & (fitted < self.upper))
 
+    def _typical(self, losses: Array) -> Array:
+        """A typical row's loss."""
+        return losses / len(self.y)
+
     def _newton_steps(self, coefficients: Array, weights: Array) -> Array:
         """The moves to least squares on the active rows."""
         used = weights * self.active(coefficients)
         gram = weighted_grams(self.design, used, self.design) + 1e-8 * np.eye(len(self.design))
-        moment = (used * (self.y - coefficients @ self.design)) @ self.design.T
+        moment = (weights * self.pulls(coefficients @ self.design)) @ self.design.T
         return np.linalg.solve(gram, moment[:, :, None])[:, :, 0]
 
     def descend(self, starts: Array, weights: Array) -> tuple[Array, Array]:
-        """A local minimum near each start, and its loss. ``weights`` are (starts, rows)."""
         minima = starts.copy()
         losses = self.losses(starts, weights)
         live = np.arange(len(starts))
@@ -75,7 +58,7 @@ class ClippedSquares:
             lengths[live] = np.where(
                 gains > 0, np.minimum(1.5 * lengths[live], 2), lengths[live] / 4
             )
-            settled = (gains >= 0) & (gains < _LEAST_GAIN * losses[live] / len(self.y))
+            settled = (gains >= 0) & (gains < _LEAST_GAIN * self._typical(losses[live]))
             live = live[~settled & (lengths[live] > _SHORTEST_STEP)]
             if not len(live):
                 break
@@ -109,7 +92,6 @@ class ClippedSquares:
         return start + best[(before + change(best)).argmin()] * direction
 
     def polish(self, start: Array, weights: Array, rng: np.random.Generator) -> Array:
-        """An exact local minimum, which may have rows on the edge of their window."""
         best = start
         loss = self.losses(start, weights)
         failures = 0
@@ -136,25 +118,3 @@ class ClippedSquares:
             if failures > 10:
                 break
         return best
-
-    def minimize(self, starts: Array, weights: Array, rng: np.random.Generator) -> Array:
-        """The lowest minimum found from some starts, and from random ones around the best."""
-        k = len(self.design)
-        count = min(_STARTS, _START_CELLS // len(self.y))
-
-        def descend(origins: Array) -> tuple[Array, Array]:
-            return self.descend(origins, np.broadcast_to(weights, (len(origins), len(weights))))
-
-        minima, losses = descend(starts)
-        if count < 2:
-            return minima[losses.argmin()]
-        for _ in range(_ROUNDS):
-            # From half a standard error of OLS to a dozen, since trimming adds variance.
-            radii = np.geomspace(0.5, 12, count)[:, None] / np.sqrt(len(self.y))
-            more = descend(minima[losses.argmin()] + radii * rng.standard_normal((count, k)))
-            minima = np.vstack([minima, more[0]])
-            losses = np.append(losses, more[1])
-        polished = np.array(
-            [self.polish(minima[i], weights, rng) for i in np.argsort(losses)[:_POLISHED]]
-        )
-        return polished[self.losses(polished, weights).argmin()]

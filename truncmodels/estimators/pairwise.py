@@ -10,15 +10,15 @@ they give the within estimator.
 from __future__ import annotations
 
 from dataclasses import dataclass, field, replace
-from typing import NamedTuple
 
 import numpy as np
 from scipy import linalg
 
 from truncmodels._typing import Array, Ends, Rows
-from truncmodels.estimators.base import Estimate, Estimator, InfluenceRefitter, Problem
+from truncmodels.estimators.base import Estimate, InfluenceRefitter, Problem
 from truncmodels.estimators.learning import LearnedSet
 from truncmodels.estimators.maximum_likelihood import maximum_likelihood
+from truncmodels.estimators.pairs import Pairs, Within, WithinEstimator, choose_pairs
 from truncmodels.likelihood.basis import Basis
 from truncmodels.likelihood.error_model import ErrorModel
 from truncmodels.likelihood.objective import Objective, Outcome
@@ -26,10 +26,6 @@ from truncmodels.likelihood.parameterization import Parameterization
 from truncmodels.likelihood.sample import Regressors, Sample
 from truncmodels.likelihood.support import Support, take
 
-# All pairs would take quadratic time. A row is paired with those that follow it around a
-# circle: with as many as keep the pairs near this number, within these bounds.
-_PAIRS = 100_000
-_FEWEST_LAGS, _MOST_LAGS = 2, 10
 # Noise within groups that is a smaller share than this of the pooled noise is rounding.
 _NO_NOISE = 1e-10
 
@@ -51,28 +47,14 @@ class _PairSupport(Support):
         return _PairSupport(intervals=self.intervals[:, :, rows])
 
 
-class _Pairs(NamedTuple):
-    first: Array
-    second: Array
-    weights: Array
-
-
-class PairwiseDifferences(Estimator):
+class PairwiseDifferences(WithinEstimator):
     """What ``"psgd"`` and ``"newton"`` do for a model with ``absorb``."""
-
-    cov_types = ("bootstrap", "cluster", "jackknife", "none")
-    has_likelihood = False
-    why_no_other_cov = "clusters errors by group, so cannot"
-    remedy = "Raise maxiter."
-
-    def __str__(self) -> str:
-        return "absorb"
 
     def fit(self, problem: Problem, learned: LearnedSet) -> Estimate:
         sample = problem.objective(learned).sample
         parameterization = problem.parameterization.in_logs()
-        within = _Within(sample, parameterization)
-        pairs = _choose_pairs(sample, within.groups)
+        within = Within(sample, parameterization)
+        pairs = choose_pairs(sample, within.groups)
         differences, owners = _differences(sample, within, pairs)
         k = len(within.design)
         sigma = parameterization.errors.sigma
@@ -133,74 +115,7 @@ class PairwiseDifferences(Estimator):
         )
 
 
-class _Within:
-    """A sample less its groups' means, with whitened regressors and no constant.
-
-    Attributes
-    ----------
-    response : ndarray
-        Measured from the pooled OLS line.
-    back : ndarray
-        From coefficients of ``design`` to those of the sample's regressors.
-    totals, pair_weights : ndarray
-        For each group, the weight of its rows and of all its pairs.
-    """
-
-    def __init__(self, sample: Sample, parameterization: Parameterization) -> None:
-        codes = np.asarray(sample.panel)
-        self.groups = (np.cumsum(np.bincount(codes) > 0) - 1)[codes]
-        self.weights = weights = sample.full_weights()
-        self.totals = self.by_group(weights)
-        own = 1.0 if sample.frequency else self.by_group(weights**2) / self.totals
-        self.pair_weights = (self.totals - own) / 2
-        self.pooled = parameterization.ols_fitted(sample.regressors)
-        self.response = self._demeaned(sample.response - self.pooled)
-        basis = parameterization.basis
-        slopes = linalg.null_space((basis.root @ basis.constant)[None])
-        design = np.array([self._demeaned(x) for x in slopes.T @ sample.regressors.design])
-        root = np.linalg.cholesky((design * weights) @ design.T / weights.sum())
-        inverse = np.linalg.inv(root)
-        self.design, self.back = inverse @ design, slopes @ inverse.T
-
-    def by_group(self, values: Array) -> Array:
-        return np.bincount(self.groups, values)
-
-    def _demeaned(self, values: Array) -> Array:
-        return values - (self.by_group(self.weights * values) / self.totals)[self.groups]
-
-
-def _choose_pairs(sample: Sample, groups: Array) -> _Pairs:
-    """Every pair of a small group, and a random share of those of a large one."""
-    sizes = np.bincount(groups)
-    weights = sample.full_weights()
-    lags = int(np.clip(_PAIRS // len(sample), _FEWEST_LAGS, _MOST_LAGS))
-    order = np.argsort(groups, kind="stable")
-    if sizes.max() > 2 * lags + 1:
-        # Sorting before the shuffle makes the pairs independent of the order of the rows.
-        order = sample.response.argsort()
-        if not np.diff(sample.response[order]).all():
-            design = sample.regressors.design.round(8)
-            order = np.lexsort((*design, weights, groups, sample.response))
-        order = order[np.random.default_rng(0).permutation(len(order))]
-        order = order[np.argsort(groups[order], kind="stable")]
-    owner = groups[order]
-    size, start = sizes[owner], (np.cumsum(sizes) - sizes)[owner]
-    place = np.arange(len(order)) - start
-    share = (size - 1) / np.clip(size - 1, 1, 2 * lags) / np.bincount(groups, weights)[owner]
-    parts = []
-    for lag in range(1, lags + 1):
-        # Half-way round the circle, each pair would come up twice.
-        at = np.flatnonzero((2 * lag < size) | ((2 * lag == size) & (place < lag)))
-        first, second = order[at], order[start[at] + (place[at] + lag) % size[at]]
-        parts.append((first, second, weights[first] * weights[second] * share[at]))
-    if sample.frequency:
-        copies = np.flatnonzero(weights > 1)
-        among = weights * (weights - 1) / 2 / np.bincount(groups, weights)[groups]
-        parts.append((copies, copies, among[copies]))
-    return _Pairs(*map(np.concatenate, zip(*parts)))
-
-
-def _differences(sample: Sample, within: _Within, pairs: _Pairs) -> tuple[Sample, Array]:
+def _differences(sample: Sample, within: Within, pairs: Pairs) -> tuple[Sample, Array]:
     """The pairs as a truncated sample, and the group of each."""
     first, second, weights = pairs
     y = sample.response
@@ -235,7 +150,7 @@ def _group_influence(
     working_params: Array,
     information: Array,
     owners: Array,
-    within: _Within,
+    within: Within,
 ) -> Array:
     """What each group adds to (slopes, log sigma), with a correction for pairs left out.
 

@@ -7,7 +7,6 @@ which a row counts only while its fitted value lies in a window; they differ in 
 from __future__ import annotations
 
 from abc import abstractmethod
-from functools import cached_property
 from typing import ClassVar
 
 import numpy as np
@@ -17,27 +16,14 @@ from truncmodels._typing import Array, Values
 from truncmodels.estimators.base import (
     Estimate,
     Estimator,
-    Iterate,
     Problem,
-    Refitter,
-    Replicates,
 )
+from truncmodels.estimators.clipped_refits import ClippedRefitter
 from truncmodels.estimators.clipped_squares import ClippedSquares
 from truncmodels.estimators.learning import LearnedSet
 from truncmodels.estimators.maximum_likelihood import maximum_likelihood
-from truncmodels.estimators.newton import Status
-from truncmodels.likelihood.objective import Objective, weighted_grams
-from truncmodels.likelihood.parameterization import Parameterization
-from truncmodels.likelihood.sample import Sample
+from truncmodels.likelihood.objective import Objective
 from truncmodels.likelihood.survival_set import SurvivalSet
-
-# A replicate that starts only from the estimate stays in a nearby local minimum, which makes
-# standard errors too small. So it also starts these multiples of its first move away.
-_OVERSHOOTS = (2.0, 5.0)
-# From this many rows those minima are close enough together for one step to stand for a refit.
-_ONE_STEP_ROWS = 20_000
-# The slope of the score is taken over this many residual deviations, over the rows' fifth root.
-_WIDTH = 1.0
 
 
 class TrimmedEstimator(Estimator):
@@ -110,29 +96,13 @@ class TrimmedEstimator(Estimator):
         )
         problem.progress(self.name)
         working_params = squares.minimize(np.array(starts), sample.full_weights(), problem.rng)
-        refitter = _TrimmedRefitter(sample, parameterization, working_params, squares)
+        refitter = ClippedRefitter(sample, parameterization, working_params, squares)
         refitter.one_step_error = self.one_step_error
-        identified = refitter.identified(working_params[None], sample.full_weights()[None])[0]
-        counts = np.ones(len(sample)) if sample.counts is None else sample.counts
         used = "".join(f", {name}={value:.4g}" for name, value in thresholds.items())
-        kept = counts @ squares.active(working_params)
-        note = f"{self.description} Rows left after trimming: {kept:,.0f}{used}."
-        history = tuple(
-            Iterate(phase, len(sample), parameterization.to_params(at))
-            for phase, at in (("start", starts[0]), (self.name, working_params))
+        note = (
+            f"{self.description} Rows left after trimming: {refitter.rows_left():,.0f}{used}."
         )
-        if not identified:
-            return Estimate(
-                parameterization, working_params, Status.UNFINISHED, history, notes=(note,)
-            )
-        return Estimate(
-            parameterization,
-            working_params,
-            Status.CONVERGED,
-            history,
-            refitter=refitter,
-            notes=(note,),
-        )
+        return refitter.estimate(self.name, starts[0], note)
 
 
 class SymmetricTrimming(TrimmedEstimator):
@@ -197,60 +167,3 @@ def _windows(
     y: Array, left: Values, right: Values, below: float, above: float
 ) -> tuple[Array, Array]:
     return np.maximum(y - above, left + below), np.minimum(y + below, right - above)
-
-
-class _TrimmedRefitter(Refitter):
-    refits_rows = False
-
-    def __init__(
-        self,
-        sample: Sample,
-        parameterization: Parameterization,
-        working_params: Array,
-        squares: ClippedSquares,
-    ) -> None:
-        self.sample = sample
-        self.parameterization = parameterization
-        self.working_params = working_params
-        self._squares = squares
-        if len(sample) >= _ONE_STEP_ROWS:
-            # The score jumps where a row leaves its window, so its slope is taken over a width.
-            fitted, width = working_params @ squares.design, _WIDTH * len(sample) ** -0.2
-            slopes = (squares.pulls(fitted - width) - squares.pulls(fitted + width)) / (
-                2 * width
-            )
-            information = (squares.design * (slopes * sample.full_weights())) @ squares.design.T
-            if np.linalg.eigvalsh(information)[0] > 0:
-                self.information, self.one_step = information, "if close"
-
-    def row_scores(self, block: slice) -> Array:
-        return self._squares.design[:, block] * self._pulls[block] - self._mean_score[:, None]
-
-    @cached_property
-    def _pulls(self) -> Array:
-        return self._squares.pulls(self.working_params @ self._squares.design)
-
-    @cached_property
-    def _mean_score(self) -> Array:
-        """A minimum with rows on the edge of their window leaves this a little off zero."""
-        weights = self.sample.full_weights()
-        return self._squares.design @ (weights * self._pulls) / weights.sum()
-
-    def identified(self, working_stack: Array, weights: Array) -> Array:
-        """Whether the rows left by each fit span the regressors."""
-        design = self._squares.design
-        used = (weights > 0) & self._squares.active(working_stack)
-        return np.linalg.eigvalsh(weighted_grams(design, 1.0 * used, design))[:, 0] > 1e-7
-
-    def refit(self, weights: Array, exact: bool = False) -> Replicates:
-        best, losses = self._squares.descend(
-            np.tile(self.working_params, (len(weights), 1)), weights
-        )
-        move = best - self.working_params
-        for overshoot in _OVERSHOOTS:
-            minima, lower = self._squares.descend(
-                self.working_params + overshoot * move, weights
-            )
-            best = np.where((lower < losses)[:, None], minima, best)
-            losses = np.minimum(lower, losses)
-        return self.replicates(best, self.identified(best, weights), weights)

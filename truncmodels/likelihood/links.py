@@ -46,6 +46,11 @@ class Ancillary:
         """Whether zero is impossible, so that a test of zero means nothing."""
         return self.link not in ("identity", "atanh")
 
+    @property
+    def is_correlation(self) -> bool:
+        """Whether it lies between -1 and 1, whichever link it has."""
+        return self.link == "atanh" or self.name == "rho"
+
     def to_working(self, value: Values) -> Values:
         """The link."""
         return _LINKS[self.link][0]((value - self.origin) / self.unit)

@@ -55,6 +55,11 @@ class Objective:
     share: float = field(default=0.0, kw_only=True)
     _tables: Tables = field(default_factory=Tables, init=False, repr=False, compare=False)
 
+    @property
+    def also_explains(self) -> str:
+        """A variable beside the response whose density is part of the likelihood."""
+        return ""
+
     def __post_init__(self) -> None:
         if self.parameterization.natural and self.sample.bounds is not None:
             raise TypeError("Natural parameters cannot represent this sample's likelihood.")

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
-from typing import Any, ClassVar, TypeVar
+from typing import Any, ClassVar, Generic, TypeVar
 
 import numpy as np
 import patsy
@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from statsmodels.base.model import LikelihoodModel
 
 from truncmodels import messages
-from truncmodels._typing import Array, ProgressCallback, no_progress
+from truncmodels._typing import Array, ProgressCallback, Seed, no_progress
 from truncmodels.covariance.parallel import single_blas_thread
 from truncmodels.data import validation
 from truncmodels.data.builder import Builder
@@ -38,6 +38,7 @@ from truncmodels.results.prediction import Asked
 from truncmodels.results.wrapper import ResultsWrapper
 
 Model = TypeVar("Model", bound="RegressionModel")
+Results = TypeVar("Results", bound=ResultsWrapper)
 
 #: The model classes, by the name that saved files hold.
 _MODELS: dict[str, type[RegressionModel]] = {}
@@ -51,9 +52,12 @@ class RegressionModel(LikelihoodModel):
     """
 
     _definition_class: ClassVar[type[Definition]]
+    #: The definitions that an option chooses in place of that one.
+    _variants: ClassVar[tuple[type[Definition], ...]] = ()
     _wrapper_class: ClassVar[type[ResultsWrapper]]
 
     def __init_subclass__(cls) -> None:
+        super().__init_subclass__()
         if "_definition_class" in vars(cls):
             _MODELS[cls._definition_class.name] = cls
             saving.register(cls._definition_class.name, cls._assemble)
@@ -90,13 +94,8 @@ class RegressionModel(LikelihoodModel):
         with single_blas_thread():
             inputs = read_inputs(definition.name, endog, exog, options, definition.remedies)
             builder = Builder(inputs, options, called)
-            spec = definition.read(builder)
+            spec = replace(definition.read(builder), variant=definition.variant)
             self._attach(definition(spec), builder.matrices)
-
-    @classmethod
-    def _define(cls, spec: ModelSpec) -> Definition:
-        """The definition of a loaded model."""
-        return cls._definition_class(spec)
 
     @classmethod
     def from_formula(
@@ -191,7 +190,8 @@ class RegressionModel(LikelihoodModel):
     @classmethod
     def _assemble(cls, what: str, spec: ModelSpec, content: Any) -> Any:
         """A loaded "model" with its set, or "results" or their "wrapper" with their fit."""
-        definition = cls._define(spec)
+        variants = {each.variant: each for each in (cls._definition_class, *cls._variants)}
+        definition = variants[spec.variant](spec)
         if what == "model":
             return cls._of(definition, None, content)
         wrapper = cls._of(definition, None, content.learned, content.method)._results(content)
@@ -256,7 +256,7 @@ class RegressionModel(LikelihoodModel):
         errors = replace(self._spec.errors, dist="normal")
         definition = type(self._definition)(replace(self._spec, errors=errors))
         normal = self._of(definition, self._matrices, self._learned)
-        results = normal._run_fit(request._replace(start_params=None), ())
+        results = normal._run_fit(replace(request, start_params=None), ())
         note = (
             f"The tails are no heavier than normal ones, so {shape.name} is infinite. This is "
             f"the normal fit, which is the limit of dist={self._spec.errors.dist!r}."
@@ -264,7 +264,7 @@ class RegressionModel(LikelihoodModel):
         return results.model._results(replace(results._fit, notes=(note, *results._fit.notes)))
 
     def _derivatives(self, params: ArrayLike) -> Derivatives:
-        self._definition.need_levels("The likelihood")
+        self._definition.need("levels", "The likelihood")
         sample = self._spec.rows().sample
         learned = self._learn()
         sample, kept = sample.within(learned.support(sample.support)), learned.kept(len(sample))
@@ -384,7 +384,7 @@ class RegressionModel(LikelihoodModel):
         ndarray
             One prediction for each row.
         """
-        self._definition.need_levels("A prediction")
+        self._definition.need("levels", "A prediction")
         definition = self._definition
         statsmodels_compat.warn_if_misread(self._spec, definition.remedies.get("linear", ""))
         whole = which != "linear"
@@ -416,7 +416,7 @@ class RegressionModel(LikelihoodModel):
         )
 
 
-class MaximumLikelihoodModel(RegressionModel):
+class MaximumLikelihoodModel(RegressionModel, Generic[Results]):
     """A model whose ``fit`` is plain maximum likelihood, as in Stata."""
 
     def fit(
@@ -425,7 +425,7 @@ class MaximumLikelihoodModel(RegressionModel):
         *,
         cov_type: str | None = None,
         cov_kwds: Mapping[str, Any] | None = None,
-        seed: Any = 0,
+        seed: Seed = 0,
         n_jobs: int = 1,
         progress: bool | str = "auto",
         start_params: ArrayLike | None = None,
@@ -433,7 +433,7 @@ class MaximumLikelihoodModel(RegressionModel):
         disp: bool = False,
         use_t: bool | None = None,
         **unknown: Any,
-    ) -> Any:
+    ) -> Results:
         """Maximise the likelihood and find standard errors.
 
         Parameters
@@ -453,16 +453,16 @@ class MaximumLikelihoodModel(RegressionModel):
         """
         return self._run_fit(
             FitRequest(
-                method,
-                cov_type,
-                cov_kwds,
-                seed,
-                n_jobs,
-                progress,
-                start_params,
-                maxiter,
-                disp,
-                use_t,
+                method=method,
+                cov_type=cov_type,
+                cov_kwds=cov_kwds,
+                seed=seed,
+                n_jobs=n_jobs,
+                progress=progress,
+                start_params=start_params,
+                maxiter=maxiter,
+                disp=disp,
+                use_t=use_t,
             ),
             unknown,
         )

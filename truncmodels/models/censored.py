@@ -18,7 +18,7 @@ from truncmodels.data.bounds import check_categories
 from truncmodels.data.builder import Builder
 from truncmodels.data.options import Options, common_limits, per_row_only
 from truncmodels.data.spec import ModelSpec, categories
-from truncmodels.definition import Definition
+from truncmodels.definition import Definition, Feature
 from truncmodels.likelihood import responses
 from truncmodels.likelihood.objective import Objective
 from truncmodels.likelihood.truncated import Truncated
@@ -130,7 +130,8 @@ class CensoredDefinition(Definition):
         return spec
 
     def statistics(self, objective: Objective, fit: FitResult) -> dict[str, float]:
-        if not (fit.converged and self.spec.basis.has_constant and len(self.spec.names) > 1):
+        has_slopes = self.spec.basis.has_constant and len(self.spec.names) > 1
+        if fit.llf is None or not (fit.converged and has_slopes):
             return {}
         return {"llnull": goodness.null_loglike(objective)}
 
@@ -142,7 +143,14 @@ class CensoredDefinition(Definition):
     ) -> list[str]:
         if fit.warnings or sum(map(bool, self.spec.row_kinds.values())) < 2:
             return []
-        return interpretation.note_on_intervals(tests, self.spec.errors.dist, "censoring")
+        remedy = self.advice(fit.method, fit.learned).sentence("clad", "scls")
+        if remedy:
+            remedy += (
+                " diagnostics() has more to try, and compare_methods() shows what changes."
+            )
+        return interpretation.note_on_intervals(
+            tests, self.spec.errors.dist, "censoring", remedy
+        )
 
     def _against_null(
         self, fit: FitResult, statistics: Mapping[str, float]
@@ -189,12 +197,12 @@ class CensoredDefinition(Definition):
             )
         return asked
 
-    def check_imputation(self) -> None:
-        """There is a latent response."""
-
-    def check_redraws(self) -> None:
-        if self.spec.caps is None:
-            raise ValueError(
-                "kind='parametric' needs every row's censoring limits, to censor the responses "
-                "that it draws. Use kind='pairs'."
-            )
+    @property
+    def lacks(self) -> Mapping[Feature, str]:
+        if self.has_recorded_mean:
+            return super().lacks
+        return {
+            **super().lacks,
+            "redraws": "kind='parametric' needs every row's censoring limits, to censor the "
+            "responses that it draws. Use kind='pairs'.",
+        }

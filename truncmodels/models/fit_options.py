@@ -4,12 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from truncmodels import messages, size
-from truncmodels._typing import Array, ProgressCallback
+from truncmodels._typing import Array, ProgressCallback, Seed
 from truncmodels.covariance.matrix import CovarianceOptions
 from truncmodels.covariance.resampling import stream
 from truncmodels.definition import Definition
@@ -25,16 +26,17 @@ _COV_KEYWORDS = {
 _OPTIMISERS = ("bfgs", "lbfgs", "nm", "powell", "cg", "ncg", "basinhopping", "minimize")
 
 
-class FitRequest(NamedTuple):
+@dataclass(frozen=True, kw_only=True)
+class FitRequest:
     """The arguments of ``fit`` as they were given."""
 
     method: str
     cov_type: str | None
     cov_kwds: Mapping[str, Any] | None
-    seed: Any
+    seed: Seed
     n_jobs: int | None
     progress: bool | str
-    start_params: Any
+    start_params: ArrayLike | None
     maxiter: int
     disp: bool
     use_t: bool | None
@@ -127,13 +129,16 @@ def _covariance_options(
     keywords = _mapping("cov_kwds", cov_kwds)
     if cov_type is None:
         resampled = keywords.keys() & {"reps", "kind"}
-        cov_type = "bootstrap" if resampled else definition.default_cov_type()
+        cov_type = definition.default_cov_type()
+        if resampled or (cov_type is not None and cov_type not in estimator.cov_types):
+            cov_type = "bootstrap"
     messages.check_choice("cov_type", cov_type, COV_TYPES)
 
     if cov_type not in estimator.cov_types:
+        hint = " The bootstrap resamples any groups." if cov_type == "cluster" else ""
         raise ValueError(
             f"{estimator} {estimator.why_no_other_cov} give cov_type={cov_type!r}. Use one of "
-            f"{messages.listing(estimator.cov_types)}."
+            f"{messages.listing(estimator.cov_types)}.{hint}"
         )
     where = f"cov_kwds for cov_type={cov_type!r}"
     messages.check_keywords(where, keywords, _COV_KEYWORDS.get(cov_type, ()))
@@ -157,7 +162,7 @@ def _covariance_options(
     if kind == "parametric":
         if not estimator.has_likelihood:
             raise ValueError(f"kind='parametric' needs a likelihood, and {estimator} has none.")
-        definition.check_redraws()
+        definition.need("redraws")
         if groups is not None:
             raise ValueError("kind='parametric' draws rows independently; it takes no groups.")
         size.check_design_size(int(spec.nobs), len(spec.names), "Use kind='pairs'.")

@@ -102,10 +102,11 @@ def run(
         notes=(*estimator.describe(estimate, cov.matrix), *about_set),
         groups=cov_options.groups,
         working_model=working_model,
+        quantile=estimator.quantile,
         seed=options.entropy,
     )
     names = definition.layout(estimate.parameterization).names
-    remedies, advice = definition.remedies, definition.advice(estimator.name)
+    remedies, advice = definition.remedies, definition.advice(estimator.name, learned)
     fitted = Fitted(
         spec,
         options.problem,

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from scipy import special
 
 from truncmodels import messages
-from truncmodels._typing import Array, Values
+from truncmodels._typing import Array, PerRow, Values
 from truncmodels.checks import row_limits
 from truncmodels.checks.logs import better_in_logs
 from truncmodels.data.bounds import check_categories
@@ -19,7 +19,7 @@ from truncmodels.data.builder import Builder
 from truncmodels.data.censoring import read_censored
 from truncmodels.data.options import EquationOption, Options, Truncation
 from truncmodels.data.spec import ModelSpec, categories
-from truncmodels.definition import Definition
+from truncmodels.definition import Definition, Feature
 from truncmodels.estimators.newton import maximize
 from truncmodels.estimators.warm_start import warm_start
 from truncmodels.likelihood import responses
@@ -151,16 +151,6 @@ def _unsmeared_amount(rows: FittedRows) -> Array:
     return np.exp(rows.loc + rows.origin)
 
 
-_SMEARED = {
-    "mean": Quantity(
-        "the smeared mean", "level", lambda rows: _passing(rows) * _unsmeared_amount(rows)
-    ),
-    "mean_uncensored": Quantity(
-        "the smeared mean of those that pass", "level", _unsmeared_amount, unused=(SELECT,)
-    ),
-}
-
-
 class HurdleDefinition(CensoredDefinition):
     """Whether a row passes, and by how much, have coefficients of their own."""
 
@@ -176,6 +166,14 @@ class HurdleDefinition(CensoredDefinition):
         ),
         "prob": Quantity(
             "the chance of passing the hurdle", "chance", _passing, unused=("location", "scale")
+        ),
+    }
+    smeared = {
+        "mean": Quantity(
+            "the smeared mean", "level", lambda rows: _passing(rows) * _unsmeared_amount(rows)
+        ),
+        "mean_uncensored": Quantity(
+            "the smeared mean of those that pass", "level", _unsmeared_amount, unused=(SELECT,)
         ),
     }
     checks = (*Definition.checks, lost_rows, row_limits.near_a_limit, better_in_logs)
@@ -243,31 +241,25 @@ class HurdleDefinition(CensoredDefinition):
     def chosen(self, sample: Sample) -> Array | None:
         return np.asarray(sample.bounds)[0] > -np.inf
 
-    def check_imputation(self) -> None:
-        raise ValueError(
-            "In a hurdle model a row that did not pass has no latent response, so there is "
-            "nothing to impute. If it was censored, use Tobit."
-        )
-
-    def quantity_between(self, which: str) -> Quantity:
-        raise ValueError(
-            "between is about one latent response, and a hurdle model has none. For the "
-            "rows that pass, use get_distribution().cdf."
-        )
-
-    def smeared(self, which: str) -> Quantity:
+    @property
+    def lacks(self) -> Mapping[Feature, str]:
         spec = self.spec
+        lacks: dict[Feature, str] = {
+            **super().lacks,
+            "imputation": "In a hurdle model a row that did not pass has no latent response, "
+            "so there is nothing to impute. If it was censored, use Tobit.",
+            "between": "between is about one latent response, and a hurdle model has none. For "
+            "the rows that pass, use get_distribution().cdf.",
+        }
         at_zero = "left_cap" not in spec.per_row and (spec.caps or (0,))[0] <= 0
-        if not (spec.errors.transformation and at_zero):
-            return super().smeared(which)
-        if "scale" in spec.equations or spec.errors.sigma_per_row:
-            raise ValueError(
-                "smearing=True takes every row's errors to have the same distribution, and in "
-                "this model sigma varies. Leave out one."
-            )
-        if which not in _SMEARED:
-            raise ValueError("smearing=True needs which='mean' or which='mean_uncensored'.")
-        return _SMEARED[which]
+        if spec.errors.transformation and at_zero:
+            del lacks["smearing"]
+            if "scale" in spec.equations or spec.errors.sigma_per_row:
+                lacks["smearing"] = (
+                    "smearing=True takes every row's errors to have the same distribution, and "
+                    "in this model sigma varies. Leave out one."
+                )
+        return lacks
 
     def test_lines(self, fit: FitResult, statistics: Mapping[str, float]) -> list[list[str]]:
         """The Wald test of the slopes of both parts."""
@@ -319,7 +311,7 @@ class HurdleResultsWrapper(ResultsWrapper, wraps=HurdleResults):
     pass
 
 
-class Hurdle(MaximumLikelihoodModel):
+class Hurdle(MaximumLikelihoodModel[HurdleResultsWrapper]):
     """Cragg's model: a probit for passing a limit, and a truncated regression beyond it.
 
     The probit's parameters are named ``select:<term>`` and come first.
@@ -368,32 +360,32 @@ class Hurdle(MaximumLikelihoodModel):
         endog: ArrayLike,
         exog: ArrayLike,
         *,
-        left: Any = 0.0,
+        left: float | PerRow | None = 0.0,
         select_formula: str | None = None,
-        exog_select: Any = None,
-        sigma: Any = None,
-        freq_weights: Any = None,
-        sample_weights: Any = None,
-        offset: Any = None,
+        exog_select: ArrayLike | None = None,
+        sigma: float | PerRow | None = None,
+        freq_weights: PerRow | None = None,
+        sample_weights: PerRow | None = None,
+        offset: PerRow | None = None,
         dist: str = "normal",
         df: float | None = None,
         scale_formula: str | None = None,
-        exog_scale: Any = None,
+        exog_scale: ArrayLike | None = None,
         missing: str = "drop",
         **unknown: Any,
     ) -> None:
         self._check_options(unknown)
         options = Options.parse(
             Truncation(),
-            freq_weights,
-            sample_weights,
-            offset,
-            missing,
-            sigma,
-            dist,
-            df,
-            scale_formula,
-            exog_scale,
+            freq_weights=freq_weights,
+            sample_weights=sample_weights,
+            offset=offset,
+            missing=missing,
+            sigma=sigma,
+            dist=dist,
+            df=df,
+            scale_formula=scale_formula,
+            exog_scale=exog_scale,
         )
         options = options.with_equation(
             SELECT, EquationOption("the probit", select_formula, exog_select)

@@ -10,14 +10,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from truncmodels import messages
-from truncmodels._typing import Array
+from truncmodels._typing import Array, PerRow
 from truncmodels.data.bounds import check_bounds, interval_bounds, typical_values
 from truncmodels.data.builder import Builder
 from truncmodels.data.formula import factors
 from truncmodels.data.inputs import Column, FormulaColumn
 from truncmodels.data.options import Options, Truncation
 from truncmodels.data.spec import ModelSpec
-from truncmodels.definition import Definition
 from truncmodels.likelihood.support import take
 from truncmodels.likelihood.survival_set import SurvivalSet
 from truncmodels.models.base import MaximumLikelihoodModel
@@ -66,8 +65,7 @@ def _end(builder: Builder, column: Column, side: int) -> Array:
         raise ValueError(
             f"{column.name!r} is not a number in {messages.rows(undefined.sum())}, the first "
             f"labelled {messages.plain(builder.index[undefined][0])!r}. Leave an end missing "
-            f"only "
-            "if it is open, as the lower end of a value under a limit is."
+            "only if it is open, as the lower end of a value under a limit is."
         )
     return values
 
@@ -96,7 +94,7 @@ class IntervalRegressionResultsWrapper(ResultsWrapper, wraps=IntervalRegressionR
     pass
 
 
-class IntervalRegression(MaximumLikelihoodModel):
+class IntervalRegression(MaximumLikelihoodModel[IntervalRegressionResultsWrapper]):
     """Linear regression in which each response is known to lie between two ends.
 
     With a formula, write ``"lower + upper ~ x"``. A missing or infinite end is open, and
@@ -139,6 +137,7 @@ class IntervalRegression(MaximumLikelihoodModel):
     """
 
     _definition_class = IntervalDefinition
+    _variants = (PanelIntervalDefinition,)
     _wrapper_class = IntervalRegressionResultsWrapper
 
     def __init__(
@@ -146,45 +145,45 @@ class IntervalRegression(MaximumLikelihoodModel):
         endog: ArrayLike,
         exog: ArrayLike,
         *,
-        truncate_left: Any = None,
-        truncate_right: Any = None,
-        survival_set: SurvivalSet | Iterable[Any] | None = None,
+        truncate_left: float | PerRow | None = None,
+        truncate_right: float | PerRow | None = None,
+        survival_set: SurvivalSet | Iterable[tuple[float, float]] | None = None,
         learn: Iterable[str] | None = None,
         max_intervals: int | None = None,
         drop_outside: bool = False,
-        sigma: Any = None,
-        freq_weights: Any = None,
-        sample_weights: Any = None,
-        offset: Any = None,
+        sigma: float | PerRow | None = None,
+        freq_weights: PerRow | None = None,
+        sample_weights: PerRow | None = None,
+        offset: PerRow | None = None,
         dist: str = "normal",
         df: float | None = None,
         scale_formula: str | None = None,
-        exog_scale: Any = None,
+        exog_scale: ArrayLike | None = None,
         missing: str = "drop",
-        random_effects: Any = None,
+        random_effects: PerRow | None = None,
         **unknown: Any,
     ) -> None:
         self._check_options(unknown)
         truncation = Truncation.parse(
-            truncate_left,
-            truncate_right,
-            survival_set,
-            learn,
-            max_intervals,
-            drop_outside,
+            left=truncate_left,
+            right=truncate_right,
+            survival_set=survival_set,
+            learn=learn,
+            max_intervals=max_intervals,
+            drop_outside=drop_outside,
             prefix="truncate_",
         )
         options = Options.parse(
             truncation,
-            freq_weights,
-            sample_weights,
-            offset,
-            missing,
-            sigma,
-            dist,
-            df,
-            scale_formula,
-            exog_scale,
+            freq_weights=freq_weights,
+            sample_weights=sample_weights,
+            offset=offset,
+            missing=missing,
+            sigma=sigma,
+            dist=dist,
+            df=df,
+            scale_formula=scale_formula,
+            exog_scale=exog_scale,
         )
         options = replace(options, ends=2)
         if random_effects is None:
@@ -192,7 +191,3 @@ class IntervalRegression(MaximumLikelihoodModel):
         else:
             options = with_random_effects(options, random_effects)
             self._build(endog, exog, options, PanelIntervalDefinition)
-
-    @classmethod
-    def _define(cls, spec: ModelSpec) -> Definition:
-        return (PanelIntervalDefinition if spec.panel_groups else IntervalDefinition)(spec)

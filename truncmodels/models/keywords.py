@@ -6,6 +6,8 @@ import inspect
 from collections.abc import Callable, Mapping
 from typing import Any
 
+from truncmodels.messages import ENDOGENOUS_TREATMENT, RANDOM_SLOPES
+
 
 def of(function: Callable[..., Any]) -> list[str]:
     """The options of a constructor or of ``fit``."""
@@ -34,12 +36,18 @@ def where_they_go(models: Mapping[str, Any], own: str) -> dict[str, str]:
         name: f"It goes in cov_kwds, as in .fit(cov_kwds={{{name!r}: ...}})."
         for name in ("groups", "reps", "kind", "use_correction")
     }
-    if "random_effects" in of(models[own].__init__):
+    if "absorb" not in of(models[own].__init__) and "random_effects" in of(
+        models[own].__init__
+    ):
         answers["absorb"] = (
-            f"{own} has no fixed effects. random_effects= assumes that the effects are "
-            "unrelated to the regressors, unless each regressor's group mean is added to the "
-            "formula. TruncatedOLS takes absorb=, and can be fitted to the uncensored rows."
+            f"{own} has no fixed effects; Tobit and TruncatedOLS do. random_effects= assumes "
+            "that the effects are unrelated to the regressors, unless each regressor's group "
+            "mean is added to the formula."
         )
+    answers |= dict.fromkeys(("re_formula", "exog_re", "random_slopes"), RANDOM_SLOPES)
+    answers |= dict.fromkeys(("treat", "treatment", "entreat"), ENDOGENOUS_TREATMENT)
+    if "first_stage" in of(models[own].__init__):
+        answers["q"] = "It goes in method_kwds, as in .fit('clad', method_kwds={'q': 0.75})."
     censored = "Censored rows call for Tobit, with left=, right= or a flag as right_censored=."
     answers |= dict.fromkeys(("censored", "cens", "censoring"), censored)
     return answers | {"truncated": "Leave it out: a truncated sample calls for TruncatedOLS."}

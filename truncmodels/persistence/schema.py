@@ -18,7 +18,7 @@ from truncmodels.data.formula.namespace import Frozen
 from truncmodels.data.formula.terms import Terms
 from truncmodels.data.rounding import Grid
 from truncmodels.data.rows import InputRows
-from truncmodels.data.spec import Equation, EstimationData, ModelSpec, whole_columns
+from truncmodels.data.spec import Equation, EstimationData, FirstStage, ModelSpec, whole_columns
 from truncmodels.estimators.base import Iterate
 from truncmodels.estimators.common_factor import CommonFactor
 from truncmodels.estimators.flexible_model import AddedTerms, WorkingModel
@@ -49,7 +49,9 @@ _MODEL = {
     "censoring_limits": "caps",
     "rows_by_kind": "row_kinds",
     "positive_response": "positive",
+    "variant": "variant",
 }
+_FIRST_STAGE = {key: key for key in ("regressor", "coefficients", "deviation")}
 _ERRORS = {
     "known_shape": "fixed",
     "sigma": "sigma",
@@ -101,6 +103,7 @@ _FIT = {
     "statistics": "statistics",
     "survival_log_odds_se": "survival_error",
     "seed": "seed",
+    "quantile": "quantile",
 }
 _COVARIANCE = {
     "cov_type": "cov_type",
@@ -195,6 +198,7 @@ def write_model(spec: ModelSpec) -> State:
         },
         "response_terms": _write_terms(spec.response_terms),
         "rounding": grid,
+        "endogenous": _write(spec.first_stage, _FIRST_STAGE),
         "data": spec.data and _write_data(spec, spec.data),
     }
 
@@ -250,6 +254,7 @@ def read_model(state: State) -> ModelSpec:
             k.removeprefix("dropped_"): n for k, n in state.items() if k.startswith("dropped_")
         },
         response_terms=response_terms,
+        first_stage=_read(FirstStage, state["endogenous"], _FIRST_STAGE),
         grid=_read(
             Grid,
             grid,

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -27,6 +27,7 @@ from truncmodels.likelihood.survival_set import WHOLE_LINE
 # The trimmed estimators need the bootstrap. This many replicates give errors to about 7%.
 _REPS = 99
 _SLOPES_ONLY = ("qme", "lt")
+_NEWTON, _ROBUST = (METHODS[name](name, {}) for name in ("newton", "robust"))
 
 
 class Coefficients(NamedTuple):
@@ -58,15 +59,7 @@ def under_each_method(
 ) -> Iterator[tuple[str, Coefficients]]:
     """Each method's name and coefficients, with robust standard errors."""
     learned = replace(learned, set_aside=None)
-    # With nothing cut, the robust fit is OLS.
-    yield (
-        "OLS",
-        _fit(
-            "robust", "normal", sample.within(Support()), basis, LearnedSet(WHOLE_LINE), groups
-        ),
-    )
-    for dist in ("normal", "logistic", "t", "shash"):
-        yield dist, _fit("newton", dist, sample, basis, learned, groups)
+    yield from _under_each_distribution(sample, basis, learned, groups)
     if all(len(part.survival_set) == 1 for part in learned.parts()):
         sharp = learned.sharpened(sample) if learned.soft else learned
         kept = sharp.kept(len(sample))
@@ -75,14 +68,39 @@ def under_each_method(
             rows = sample.take(kept)
             clusters = of_rows(groups, kept)
         for method in ("stls", *_SLOPES_ONLY):
-            found = _fit(method, "normal", rows, basis, sharp, clusters)
+            found = _fit(METHODS[method](method, {}), "normal", rows, basis, sharp, clusters)
             for part in found[:2]:
                 part[(basis.constant != 0) & (method in _SLOPES_ONLY)] = np.nan
             yield method, found
-    yield "robust", _fit("robust", "normal", sample, basis, learned, groups)
+    yield "robust", _fit(_ROBUST, "normal", sample, basis, learned, groups)
 
 
-def robust_options(estimator: Estimator, groups: Array | None) -> CovarianceOptions:
+def under_each_censored_method(
+    sample: Sample,
+    basis: Basis,
+    learned: LearnedSet,
+    groups: Array | None,
+    estimators: Iterable[Estimator],
+) -> Iterator[tuple[str, Coefficients]]:
+    """The same for a censored sample, with those ``estimators`` that need no distribution."""
+    learned = replace(learned, set_aside=None)
+    yield from _under_each_distribution(sample, basis, learned, groups)
+    for estimator in estimators:
+        yield estimator.name, _fit(estimator, "normal", sample, basis, learned, groups)
+
+
+def _under_each_distribution(
+    sample: Sample, basis: Basis, learned: LearnedSet, groups: Array | None
+) -> Iterator[tuple[str, Coefficients]]:
+    rows = replace(sample.regressors, support=Support(), caps=None)
+    as_recorded = replace(sample, regressors=rows, bounds=None)
+    # With nothing cut, the robust fit is OLS.
+    yield "OLS", _fit(_ROBUST, "normal", as_recorded, basis, LearnedSet(WHOLE_LINE), groups)
+    for dist in ("normal", "logistic", "t", "shash"):
+        yield dist, _fit(_NEWTON, dist, sample, basis, learned, groups)
+
+
+def _robust_options(estimator: Estimator, groups: Array | None) -> CovarianceOptions:
     """The sandwich if the method has one, and else the bootstrap if the clusters allow it."""
     cov_type = "HC1" if groups is None else "cluster"
     if cov_type not in estimator.cov_types:
@@ -91,15 +109,14 @@ def robust_options(estimator: Estimator, groups: Array | None) -> CovarianceOpti
 
 
 def _fit(
-    method: str,
+    estimator: Estimator,
     dist: str,
     sample: Sample,
     basis: Basis,
     learned: LearnedSet,
     groups: Array | None,
 ) -> Coefficients:
-    estimator = METHODS[method](method, {})
-    options = robust_options(estimator, groups)
+    options = _robust_options(estimator, groups)
     sample = replace(
         sample, regressors=replace(sample.regressors, scale_design=None, sigma=None)
     )

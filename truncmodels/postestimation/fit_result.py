@@ -36,6 +36,8 @@ class FitResult:
         The warnings given, and what else the summary says of the method.
     groups : ndarray, optional
         The cluster of each row; two rows of them for two-way clusters.
+    quantile : float, optional
+        Which quantile of the latent response the line is, for a method that fits one.
     working_model : WorkingModel, optional
         That of a robust fit. Files of format 2 have it only if their data was removed.
     tests, acceleration, statistics, survival_error, smearing : optional
@@ -66,4 +68,5 @@ class FitResult:
     working_model: WorkingModel | None = None
     survival_error: float = np.nan
     smearing: Smearing | None = None
+    quantile: float | None = None
     seed: int = 0

@@ -18,6 +18,11 @@ from truncmodels.likelihood.sample import Sample
 from truncmodels.likelihood.support import Support
 from truncmodels.likelihood.survival_set import side_by_side
 
+_OTHER_VARIABLES = (
+    "with first_stage the likelihood is that of the endogenous regressor too, so both fits "
+    "need the same one"
+)
+
 
 def joint_wald(parameterization: Parameterization, working_params: Array, cov: Array) -> float:
     """The chi-squared statistic for all coefficients but the constant being zero.
@@ -154,6 +159,8 @@ def why_not_nested(full: Objective, restricted: Objective) -> str:
     big, small = full.sample, restricted.sample
     if big.sampling_weighted or small.sampling_weighted:
         return "sample_weights give a pseudo-likelihood. Use wald_test"
+    if full.also_explains != restricted.also_explains:
+        return f"{_OTHER_VARIABLES}. The summary has the test of exogeneity"
     if big.transformation != small.transformation:
         return (
             "only one of them has a dist in logs. If the other's formula takes the log, give "
@@ -219,6 +226,8 @@ def why_other_responses(first: Objective, second: Objective) -> str:
     one, other = samples = first.sample, second.sample
     if any(sample.sampling_weighted for sample in samples):
         return "sample_weights give a pseudo-likelihood"
+    if first.also_explains != second.also_explains:
+        return _OTHER_VARIABLES
     if first.share or second.share:
         return "with survival_probability, the likelihood is not only that of the responses"
     if len(one) != len(other) or not _same(one.weights, other.weights):

@@ -13,12 +13,12 @@ _WORDS = {
     "distribution": (
         "No evidence against {dist} errors.",
         "The errors are not {dist}, which biases this fit.",
-        ("t", "logistic", "lognormal", "twostep", "transform"),
+        ("clad", "scls", "t", "logistic", "lognormal", "twostep", "transform"),
     ),
     "constant variance": (
         "No evidence of unmodelled variation in sigma.",
         "Sigma varies with the regressors, which biases this fit.",
-        ("scale", "lognormal", "transform"),
+        ("scale", "clad", "scls", "lognormal", "transform"),
     ),
     "functional form": (
         "No evidence against a linear mean.",

@@ -17,7 +17,7 @@ from statsmodels.base.model import LikelihoodModelResults
 from statsmodels.stats.contrast import MultiCompResult, WaldTestResults
 
 from truncmodels import messages
-from truncmodels._typing import Array
+from truncmodels._typing import Array, Seed
 from truncmodels.covariance.influence import acceleration, cluster_count, of_rows
 from truncmodels.covariance.matrix import bootstrap_interval, sandwich
 from truncmodels.covariance.parallel import single_blas_thread
@@ -65,7 +65,7 @@ from truncmodels.results.functions import of_params
 from truncmodels.results.influence import Influence
 from truncmodels.results.pictures import densities, fit_picture
 from truncmodels.results.prediction import NO_MEAN, Asked, PredictionResults, predicted
-from truncmodels.results.summary import about_the_mean, can_smear, summarize
+from truncmodels.results.summary import about_the_mean, summarize
 
 # Enough rows to compare the mean prediction with the mean response.
 _MEAN_ROWS = 50_000
@@ -156,7 +156,7 @@ class RegressionResults(LikelihoodModelResults):
 
     def _fitted_model(self, what: str, unseen: bool = False) -> FittedModel:
         """The distribution of the seen responses, or the ``unseen`` too, if the fit has one."""
-        self._definition.need_levels(what)
+        self._definition.need("levels", what)
         if self._working_model is not None:
             return FittedModel.of(self._working_model, unseen)
         if self._estimator.has_working_model:
@@ -176,7 +176,7 @@ class RegressionResults(LikelihoodModelResults):
         return objective.outcome(working_params)
 
     def _need_likelihood(self, what: str) -> None:
-        self._definition.need_levels(what)
+        self._definition.need("levels", what)
         if self._fit.llf is None:
             raise UnavailableError(
                 f"{what} needs a likelihood, and method={self._fit.method!r} has none."
@@ -268,6 +268,7 @@ class RegressionResults(LikelihoodModelResults):
     @cached_property
     def llnull(self) -> float:
         """The log-likelihood with the regression's slopes at zero, and all else as it is."""
+        self._definition.need("null model", "llnull")
         self._need_likelihood("llnull")
         self._need_fitted_rows("llnull")
         if not self._spec.basis.has_constant:
@@ -322,7 +323,7 @@ class RegressionResults(LikelihoodModelResults):
             With ``summary_frame()``. Rows that were set aside as outliers are not in it.
         """
         self._need_fitted_rows("get_influence")
-        self._definition.need_independent_rows("get_influence")
+        self._definition.need("independent rows", "get_influence")
         order, root = self._layout.order, self._fit.information_root
         if self._estimator.has_working_model:
             moves = PopulationLine(self._normal_objective).refitter().row_scores(slice(None))
@@ -360,7 +361,7 @@ class RegressionResults(LikelihoodModelResults):
             This fit's two columns are named after its model, as ``tobit`` and ``tobit_se``
             are. In every model they also answer to ``truncated`` and ``truncated_se``.
         """
-        self._definition.need_levels("compare_ols")
+        self._definition.need("levels", "compare_ols")
         return frames.compare_ols(
             self._definition.short_name,
             self._used,
@@ -502,7 +503,7 @@ class RegressionResults(LikelihoodModelResults):
         return pd.DataFrame(draws, columns=self._layout.shown) if spec.labelled else draws
 
     def conf_int(self, alpha: float = 0.05, *, method: str = "wald") -> Array:
-        """Confidence intervals for the parameters.
+        """Confidence intervals for the parameters. A correlation's stays within -1 and 1.
 
         Parameters
         ----------
@@ -520,7 +521,19 @@ class RegressionResults(LikelihoodModelResults):
         messages.check_alpha(alpha)
         messages.check_choice("method", method, ("wald", "percentile", "bca"))
         if method == "wald":
-            return self._factor.interval(self.params, self.bse, self._reference.isf(alpha / 2))
+            ends = self._factor.interval(self.params, self.bse, self._reference.isf(alpha / 2))
+        else:
+            ends = self._bootstrap_interval(alpha, method)
+        for j, position in enumerate(self._layout.order):
+            parameter, rho = self._parameterization.ancillary.get(position), self.params[j]
+            if parameter is not None and parameter.is_correlation:
+                if method == "wald" and parameter.link == "atanh" and self.converged:
+                    # As in Stata, it is symmetric in atanh(rho).
+                    ends[j] = np.tanh(np.arctanh(rho) + (ends[j] - rho) / (1 - rho**2))
+                ends[j] = ends[j].clip(-1, 1)
+        return ends
+
+    def _bootstrap_interval(self, alpha: float, method: str) -> Array:
         if self.bootstrap_params is None or self._fit.covariance.used_sandwich:
             raise ValueError(
                 f"method={method!r} needs usable replicates from cov_type='bootstrap'."
@@ -570,7 +583,7 @@ class RegressionResults(LikelihoodModelResults):
         return self.model.fit(self.method, cov_type=cov_type, cov_kwds=cov_kwds, use_t=use_t)
 
     def _term_columns(self) -> dict[str, slice]:
-        return wald.term_columns(self._spec.equations, self._layout.shown)
+        return wald.term_columns(self._spec, self._layout.shown)
 
     def t_test(
         self, r_matrix: Any, cov_p: Array | None = None, use_t: bool | None = None
@@ -845,19 +858,21 @@ class RegressionResults(LikelihoodModelResults):
         ['normality', 'constant variance', 'functional form', 'further truncation']
         """
         self._need_likelihood("diagnostics")
-        self._definition.need_independent_rows("diagnostics")
+        self._definition.need("independent rows", "diagnostics")
         if not self._fit.converged:
             raise ValueError("The fit did not converge, so there is nothing to test.")
-        advice = self._definition.advice(self.method).sentence
+        advice = self._definition.advice(self.method, self._fit.learned).sentence
         return frames.diagnostics(self._all_tests(), self._spec.errors.dist, advice)
 
     # Predictions and residuals
 
     def _predictor(self, asked: Asked) -> Predictor:
         definition = self._definition
-        quantity, transformation = asked.quantity(definition), asked.transformation(definition)
         own = self._parameterization, self._working_params, self._working_cov
         model = FittedModel(*own, factor=self._fit.covariance.factor.of(self._to_working))
+        if self._fit.quantile is not None:
+            return asked.of_quantile(definition, model, self._fit.quantile)
+        quantity, transformation = asked.quantity(definition), asked.transformation(definition)
         if asked.which != "linear" or asked.exponentiate:
             what = "exponentiate" if asked.exponentiate else f"which={asked.which!r}"
             model = self._fitted_model(what, asked.reaches_unseen(self._spec))
@@ -871,12 +886,12 @@ class RegressionResults(LikelihoodModelResults):
     @cached_property
     def _smearing(self) -> Smearing | None:
         fit = self._fit
-        if self._spec.data is None or not (fit.converged and can_smear(self._definition)):
+        if self._spec.data is None or not fit.converged or "smearing" in self._definition.lacks:
             return fit.smearing
         return Smearing.of(self._objective, self._working_params, fit.groups)
 
     def _rows(self, exog: Any, per_row: Mapping[str, Any], asked: Asked, **how: Any) -> NewRows:
-        self._definition.need_levels("A prediction or residual")
+        self._definition.need("levels", "A prediction or residual")
         if asked.between is not None:
             how["limited"] = False
         keywords, support = self._definition.row_options, self._fit.learned.support
@@ -1041,7 +1056,7 @@ class RegressionResults(LikelihoodModelResults):
         return predictor.quantity.distribution(predictor.fitted(rows))
 
     def impute(
-        self, draws: int | None = None, seed: Any = 0, *, progress: bool | str = "auto"
+        self, draws: int | None = None, seed: Seed = 0, *, progress: bool | str = "auto"
     ) -> Any:
         """Each row's latent response, given what was recorded of it.
 
@@ -1070,7 +1085,7 @@ class RegressionResults(LikelihoodModelResults):
         >>> res.impute(draws=20).shape
         (753, 20)
         """
-        self._definition.check_imputation()
+        self._definition.need("imputation")
         if not self.converged:
             raise ValueError("impute needs a fit that converged.")
         model, data = self._fitted_model("impute"), self._spec.rows()
@@ -1145,7 +1160,7 @@ class RegressionResults(LikelihoodModelResults):
         asked = margins.with_limits(asked, definition, limits)
         predictor = self._predictor(asked)
         sample = margins.as_asked(asked, self._objective.sample, self._spec, learned)
-        notes = [*notes, *margins.about_limits(asked)]
+        notes = [*notes, *definition.about_predictions(), *margins.about_limits(asked)]
         if asked.which in ("mean", "mean_uncensored") and not asked.smearing:
             notes = [*notes, *about_the_mean(definition, self._distant_means)]
         groups = margins.group_labels(self._spec.rows(), by, learned)
@@ -1210,7 +1225,7 @@ class RegressionResults(LikelihoodModelResults):
         """
         messages.check_choice("method", method, margins.FORMS)
         if method.startswith("ey"):
-            self._definition.need_levels(f"method={method!r}")
+            self._definition.need("levels", f"method={method!r}")
         notes = []
         if (which, method) == ("linear", "dydx") and not exponentiate:
             notes = self._definition.about_coefficients(self._fit)
@@ -1261,7 +1276,7 @@ class RegressionResults(LikelihoodModelResults):
         >>> res.get_margins(at={"kidslt6": [0, 1]}, which="prob").margins.round(2).tolist()
         [0.65, 0.4]
         """
-        self._definition.need_levels("get_margins")
+        self._definition.need("levels", "get_margins")
         asked = Asked(which, q, between, exponentiate, smearing)
         at = margins.by_name("at", at, self._spec, self.model.data.xnames)
         return self._averages(asked, by, limits, []).margins(at)
@@ -1305,8 +1320,9 @@ class RegressionResults(LikelihoodModelResults):
 
     @cached_property
     def _distant_means(self) -> dict[str, float]:
-        fit = self._fit
-        if fit.llf is None or not (fit.converged and self._definition.has_recorded_mean):
+        fit, definition = self._fit, self._definition
+        has_mean = definition.has_recorded_mean and "marginal law" not in definition.lacks
+        if fit.llf is None or not (fit.converged and has_mean):
             return {}
         sample = self._recorded_rows()
         if len(sample) > _MEAN_ROWS:
@@ -1403,6 +1419,7 @@ class RegressionResults(LikelihoodModelResults):
         matplotlib Figure
             The figure drawn on.
         """
+        self._definition.need("marginal law", "plot_survival")
         self._fitted_model("plot_survival")
         sample, share = self._objective.sample, self.survival_probability
         if sample.support.truncates and not share > 0:
@@ -1427,7 +1444,7 @@ class RegressionResults(LikelihoodModelResults):
         matplotlib Figure
             The figure drawn on.
         """
-        self._definition.need_levels("plot_fit")
+        self._definition.need("levels", "plot_fit")
         has_errors = self._estimator.models_errors or self._estimator.has_working_model
         has_mean = has_errors and self._definition.has_recorded_mean
         picture = fit_picture(

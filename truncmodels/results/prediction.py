@@ -24,8 +24,10 @@ from truncmodels.likelihood.sample import Regressors
 from truncmodels.likelihood.support import Support
 from truncmodels.likelihood.survival_set import SurvivalSet
 from truncmodels.likelihood.transformation import IDENTITY, LOG, Transformation
+from truncmodels.postestimation.fitted_model import FittedModel
 from truncmodels.postestimation.predictor import Predictor
-from truncmodels.postestimation.quantities import Quantity
+from truncmodels.postestimation.quantile_line import QuantileLine
+from truncmodels.postestimation.quantities import MEAN, SURVIVAL, Quantity
 
 # What undoes each log that a formula may take of its response.
 _LOGS = {
@@ -76,9 +78,13 @@ class Asked(NamedTuple):
             # Flags did not say where each row would be censored, and these limits do.
             definition = type(definition)(replace(definition.spec, caps=(-np.inf, np.inf)))
         if self.smearing:
-            if self.q is not None or self.between is not None:
-                raise ValueError("smearing=True is for a mean, and takes no q or between.")
-            return definition.smeared(self.which)
+            definition.need("smearing")
+            if self.which not in definition.smeared or self.q or self.between is not None:
+                raise ValueError(
+                    "smearing=True needs which='mean' or which='mean_uncensored', and takes no "
+                    "q or between."
+                )
+            return definition.smeared[self.which]
         which, q = self.which, self.q
         if (q is not None) != (which == "quantile"):
             raise ValueError("which='quantile' and q go together, as in q=0.9.")
@@ -89,10 +95,13 @@ class Asked(NamedTuple):
         if self.between is None:
             asked = definition.quantity(which)
         else:
+            definition.need("between")
+            if which not in ("mean", "prob"):
+                raise ValueError("between needs which='prob', 'mean', 'median' or 'quantile'.")
             common = all(end is None or isinstance(end, Real) for end in self._ends())
             where = SurvivalSet([self._ends()]) if common else "each row's range"
             words = f"the {'mean' if which == 'mean' else 'chance'} of y in {where}"
-            asked = replace(definition.quantity_between(which), words=words)
+            asked = replace(MEAN if which == "mean" else SURVIVAL, words=words)
         if of_mean:
             asked = asked.quantile(q or 0.5)
         if self.exponentiate:
@@ -117,6 +126,30 @@ class Asked(NamedTuple):
             )
         log = re.search(r"\b(log(10|2|1p))\(", spec.response_name)
         return own or (_LOGS[log[1]] if log else LOG)
+
+    def of_quantile(self, definition: Definition, model: FittedModel, q: float) -> Predictor:
+        """The prediction of a fit whose line is the quantile q of the latent response."""
+        name = "median" if q == 0.5 else f"{q:g} quantile"
+        asked = {"median": 0.5, "quantile": q if self.q is None else self.q}.get(self.which)
+        if (
+            self.between is not None
+            or self.smearing
+            or not (self.which == "linear" or asked == q)
+        ):
+            raise messages.UnavailableError(
+                f"This fit is of the {name} alone, and says nothing about the rest of the "
+                "distribution. Use which='quantile' for that of the recorded response, or "
+                "which='linear' for that of the latent one."
+            )
+        if self.which == "linear":
+            transformation = self.transformation(definition)
+            logged = definition.spec.errors.transformation and not transformation
+            words = f"the latent {name}{' of the log' if logged else ''}"
+            return QuantileLine.latent(model, words, transformation)
+        transformation = Asked("median", exponentiate=self.exponentiate).transformation(
+            definition
+        )
+        return QuantileLine.recorded(model, f"the recorded {name}", transformation)
 
     def _ends(self) -> tuple[Any, Any]:
         between = self.between

@@ -14,7 +14,7 @@ from statsmodels.iolib import summary, summary2
 from statsmodels.iolib.table import SimpleTable
 
 from truncmodels._typing import Array
-from truncmodels.data.spec import ModelSpec, prefix
+from truncmodels.data.spec import ModelSpec
 from truncmodels.definition import Layout
 from truncmodels.exceptions import DataWarning, warn
 from truncmodels.report import layout
@@ -105,10 +105,8 @@ def initialize_model(
     reported is left out. ``matrices`` are as the user gave them; if None they are rebuilt.
     """
     data = spec.data
-    equations = [
-        *(name for name in spec.equations if name not in ("location", "scale")),
-        "location",
-    ]
+    equations = [name for name in spec.equations if name != "scale"]
+    equations.sort(key=lambda name: (name == "location") != (shown.order[0] < len(spec.names)))
     endog: Any = np.empty(0)
     if data is not None:
         endog = data.sample.response
@@ -135,15 +133,21 @@ def initialize_model(
         matrix = pd.DataFrame(matrix, index, names, copy=False)
     # hasconst=False spares a pass over the design; the basis already knows.
     LikelihoodModel.__init__(model, endog, matrix, hasconst=False)
-    constant = np.flatnonzero(spec.basis.constant[reported]) + len(names) - reported.sum()
+    constant = np.flatnonzero(spec.basis.constant[reported])
+    if equations[0] != "location":
+        constant += len(names) - reported.sum()
     model.k_constant = model.data.k_constant = min(len(constant), 1)
     model.data.const_idx = int(constant[0]) if len(constant) == 1 else None
     model.data.xnames = names
     model.data.ynames = spec.response_name
     model.data.__class__ = _FrameData if spec.labelled else _ArrayData
     model.data.param_names = shown.shown
-    further = ((prefix(name), e.names) for name, e in spec.equations.items() if prefix(name))
-    model.data._further = frozenset(start + name for start, own in further for name in own)
+    model.data._further = frozenset(
+        spec.prefix(name) + column
+        for name, equation in spec.equations.items()
+        for column in equation.names
+        if name != "location"
+    )
     if data is None:
         model.endog = model.exog = model.data.endog = model.data.exog = None
     if spec.terms is not None:

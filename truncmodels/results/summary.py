@@ -62,14 +62,6 @@ def summarize(
     return Summary(parts, _notes(definition, fit, own))
 
 
-def can_smear(definition: Definition) -> bool:
-    """Whether the model's mean takes ``smearing=True``."""
-    try:
-        return bool(definition.smeared("mean"))
-    except ValueError:
-        return False
-
-
 def about_the_mean(definition: Definition, statistics: Mapping[str, float]) -> list[str]:
     """The note on a fit whose mean prediction is far from the sample's mean."""
     if "predicted_mean" not in statistics:
@@ -80,7 +72,7 @@ def about_the_mean(definition: Definition, statistics: Mapping[str, float]) -> l
         f"{number(observed)}. So the errors are probably not as assumed, and predicted means "
         "and the effects on them are biased."
     )
-    if can_smear(definition):
+    if "smearing" not in definition.lacks:
         note += " To take their mean from the residuals instead, pass smearing=True."
     return [note]
 

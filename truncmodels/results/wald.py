@@ -24,7 +24,7 @@ from statsmodels.stats.contrast import (
 from truncmodels._typing import Array
 from truncmodels.data.formula.factors import as_named
 from truncmodels.data.formula.terms import Terms
-from truncmodels.data.spec import Equation, prefix
+from truncmodels.data.spec import ModelSpec
 from truncmodels.estimators.common_factor import CommonFactor
 from truncmodels.postestimation.delta import NOISE, Derived
 
@@ -48,17 +48,17 @@ def constraints(r_matrix: Any, names: list[str]) -> tuple[Array, Array]:
     return constraint.coefs, constraint.constants
 
 
-def term_columns(equations: Mapping[str, Equation], shown: list[str]) -> dict[str, slice]:
+def term_columns(spec: ModelSpec, shown: list[str]) -> dict[str, slice]:
     """The parameters of each term; without a formula, each column is one."""
     columns = {}
-    for name, equation in equations.items():
+    for name, equation in spec.equations.items():
         terms = equation.terms
         start = 0
         for term, width in (
             terms.widths() if terms else dict.fromkeys(equation.names, 1)
         ).items():
-            if width and (first := prefix(name) + equation.names[start]) in shown:
-                columns[prefix(name) + term] = slice(
+            if width and (first := spec.prefix(name) + equation.names[start]) in shown:
+                columns[spec.prefix(name) + term] = slice(
                     shown.index(first), shown.index(first) + width
                 )
             start += width

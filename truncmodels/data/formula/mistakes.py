@@ -9,8 +9,10 @@ from typing import Any
 
 from patsy.parse_formula import parse_formula
 
+from truncmodels.messages import RANDOM_SLOPES
+
 _FACTOR = "PYTHON_EXPR"
-_RANDOM_TERM = re.compile(r"(?<![\w.])\((\s*[01]\b[^()|]*)\|+\s*([\w./:]+)\s*\)")
+_RANDOM_TERM = re.compile(r"(?<![\w.])\(([\w\s+]*)\|+\s*([\w./:]+)\s*\)")
 
 
 def _walk(node: Any) -> Iterator[Any]:
@@ -62,10 +64,13 @@ def _in_operator(node: Any) -> str:
 def first_mistake(formula: str, bar: Mapping[str, str]) -> str:
     """What would be misread and how to write it, or nothing. ``bar`` has advice for "|"."""
     if lme4 := _RANDOM_TERM.search(formula):
-        if lme4[1].strip() != "1" or not lme4[2].isidentifier():
+        if lme4[1].strip() != "1":
             return (
-                f"{lme4[0]!r} asks for random slopes or nested groups, which are not offered."
+                f"{lme4[0]!r} is lme4's notation for random slopes. {RANDOM_SLOPES} If 'or' is "
+                f"meant, write I{lme4[0]}."
             )
+        if not lme4[2].isidentifier():
+            return f"{lme4[0]!r} asks for nested groups, which are not offered."
         advice = bar.get("random", "").format(lme4[2])
         return f"{lme4[0]!r} is lme4's notation for a random effect. {advice}".strip()
     tree = parse_formula(formula)

@@ -172,9 +172,6 @@ class HeckmanDefinition(Definition):
     def chosen(self, sample: Sample) -> Array | None:
         return ~np.isnan(sample.response)
 
-    def check_imputation(self) -> None:
-        """A row that is not selected has a latent response."""
-
     def tested_part(self, objective: Objective, working_params: Array) -> Outcome:
         return Outcome(objective, working_params, slice(None))
 

@@ -6,11 +6,10 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from truncmodels import messages
-from truncmodels._typing import Array
+from truncmodels._typing import Array, PerRow, Seed
 from truncmodels.data.options import EquationOption, Options, Truncation
 from truncmodels.estimators.newton import MAX_ITERATIONS
 from truncmodels.likelihood.probit import SELECT
@@ -42,26 +41,6 @@ class HeckmanResults(RegressionResults):
     --------
     Heckman : The model.
     """
-
-    def conf_int(self, alpha: float = 0.05, *, method: str = "wald") -> Array:
-        """Confidence intervals for the parameters. That of rho stays within -1 and 1.
-
-        Parameters
-        ----------
-        alpha, method
-            As in ``TruncatedOLSResults.conf_int``.
-
-        Returns
-        -------
-        DataFrame or ndarray
-            The lower and upper end for each parameter.
-        """
-        ends, rho = super().conf_int(alpha, method=method), self.params[-1]
-        if method == "wald" and self._estimator.maximizes and self.converged:
-            # As in Stata, it is symmetric in atanh(rho).
-            ends[-1] = np.tanh(np.arctanh(rho) + (ends[-1] - rho) / (1 - rho**2))
-        ends[-1] = ends[-1].clip(-1, 1)
-        return ends
 
 
 class HeckmanResultsWrapper(ResultsWrapper, wraps=HeckmanResults):
@@ -123,11 +102,11 @@ class Heckman(RegressionModel):
         exog: ArrayLike,
         *,
         select_formula: str | None = None,
-        exog_select: Any = None,
-        selected: Any = None,
-        freq_weights: Any = None,
-        sample_weights: Any = None,
-        offset: Any = None,
+        exog_select: ArrayLike | None = None,
+        selected: PerRow | None = None,
+        freq_weights: PerRow | None = None,
+        sample_weights: PerRow | None = None,
+        offset: PerRow | None = None,
         dist: str = "normal",
         missing: str = "drop",
         **unknown: Any,
@@ -135,7 +114,12 @@ class Heckman(RegressionModel):
         self._check_options(unknown)
         messages.check_choice("dist", dist, ("normal", "lognormal"))
         options = Options.parse(
-            Truncation(), freq_weights, sample_weights, offset, missing, dist=dist
+            Truncation(),
+            freq_weights=freq_weights,
+            sample_weights=sample_weights,
+            offset=offset,
+            missing=missing,
+            dist=dist,
         )
         options = replace(options, spares_junk=True)
         probit = EquationOption(
@@ -161,7 +145,7 @@ class Heckman(RegressionModel):
         *,
         cov_type: str | None = None,
         cov_kwds: Mapping[str, Any] | None = None,
-        seed: Any = 0,
+        seed: Seed = 0,
         n_jobs: int = 1,
         progress: bool | str = "auto",
         start_params: ArrayLike | Mapping[str, float] | None = None,
@@ -169,7 +153,7 @@ class Heckman(RegressionModel):
         disp: bool = False,
         use_t: bool | None = None,
         **unknown: Any,
-    ) -> Any:
+    ) -> HeckmanResultsWrapper:
         """Estimate both equations and find standard errors.
 
         Parameters
@@ -195,16 +179,16 @@ class Heckman(RegressionModel):
             start_params = self._best_at(start_params)
         return self._run_fit(
             FitRequest(
-                method,
-                cov_type,
-                cov_kwds,
-                seed,
-                n_jobs,
-                progress,
-                start_params,
-                maxiter,
-                disp,
-                use_t,
+                method=method,
+                cov_type=cov_type,
+                cov_kwds=cov_kwds,
+                seed=seed,
+                n_jobs=n_jobs,
+                progress=progress,
+                start_params=start_params,
+                maxiter=maxiter,
+                disp=disp,
+                use_t=use_t,
             ),
             unknown,
         )

@@ -10,7 +10,8 @@ from truncmodels._typing import Array
 from truncmodels.data import columns
 from truncmodels.data.bounds import check_categories
 from truncmodels.data.builder import Builder
-from truncmodels.data.inputs import Column
+from truncmodels.data.formula import factors
+from truncmodels.data.inputs import Column, FormulaColumn, FormulaMatrix
 from truncmodels.data.spec import ModelSpec, categories
 from truncmodels.estimators.newton import maximize
 from truncmodels.likelihood.probit import SELECT, Probit
@@ -28,6 +29,7 @@ def selected_rows(builder: Builder, indicator: Column | None) -> Array:
 
     Raises unless some are and some are not.
     """
+    _check_not_a_treatment(builder, indicator)
     name, (response,) = builder.response_name, builder.inputs.responses
     has_response = ~builder.any_of(response.blanks())
     if indicator is None:
@@ -62,6 +64,19 @@ def selected_rows(builder: Builder, indicator: Column | None) -> Array:
     builder.allow_missing({name: builder.for_rows_passed(lacking)})
     builder.drop(lacking, "no response")
     return selected[~lacking]
+
+
+def _check_not_a_treatment(builder: Builder, indicator: Column | None) -> None:
+    """Raise if the selection variable is a regressor of the outcome too."""
+    regressors = builder.inputs.equations["location"]
+    if not (isinstance(indicator, FormulaColumn) and isinstance(regressors, FormulaMatrix)):
+        return
+    main_effects = factors.codes([term for term in regressors.terms if len(term.factors) == 1])
+    if indicator.name in (factors.read(code).alone or code for code in main_effects):
+        raise ValueError(
+            f"{indicator.name!r} says which rows are selected, so it cannot be a regressor "
+            f"too. {messages.ENDOGENOUS_TREATMENT}"
+        )
 
 
 def _two_valued(indicator: Column, response: Column, rows: Array) -> Array:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -12,12 +13,12 @@ from truncmodels._typing import Array
 from truncmodels.data.builder import Builder
 from truncmodels.data.options import Options
 from truncmodels.data.validation import whole_groups
+from truncmodels.definition import Feature
 from truncmodels.estimators.base import Estimate, Problem
 from truncmodels.estimators.learning.learned import LearnedSet
 from truncmodels.estimators.maximum_likelihood import MaximumLikelihood, maximum_likelihood
 from truncmodels.likelihood.objective import Objective
-from truncmodels.likelihood.survival_set import WHOLE_LINE
-from truncmodels.messages import UnavailableError
+from truncmodels.messages import RANDOM_SLOPES
 from truncmodels.models.censored import CensoredDefinition
 from truncmodels.models.random_effects.likelihood import SIGMA_U, RandomEffects
 from truncmodels.postestimation.diagnostics import Test
@@ -50,10 +51,10 @@ def with_random_effects(options: Options, groups: Any) -> Options:
             "random_effects takes one grouping; nested or crossed ones are not offered. Give "
             "the finest, and cluster the errors by the widest."
         )
-    truncation = options.truncation
-    limited = truncation.known != WHOLE_LINE or options.numbers.keys() & {"left", "right"}
+    if isinstance(groups, str) and re.match(r"\s*[~(]|.*\|", groups):
+        raise ValueError(f"random_effects={groups!r} must name a column. {RANDOM_SLOPES}")
     clashes = {
-        "truncation, whose chance would be that of a whole group": limited or truncation.search,
+        "truncation, whose chance would be that of a whole group": options.truncates,
         "weights": options.numbers.keys() & {"freq_weights", "sample_weights"},
         f"dist={options.errors.name!r}: the errors must be normal or lognormal": (
             options.errors.dist != "normal"
@@ -67,6 +68,7 @@ def with_random_effects(options: Options, groups: Any) -> Options:
 class WithRandomEffects(CensoredDefinition):
     """Comes before a model's own definition among the bases of its variant."""
 
+    variant = "random_effects"
     likelihood = RandomEffects
     extra = (SIGMA_U,)
     takes = CensoredDefinition.takes - {"t", "logistic"}
@@ -78,8 +80,7 @@ class WithRandomEffects(CensoredDefinition):
         if groups.max() < 1 or np.bincount(groups).max() < 2:
             raise ValueError(
                 "random_effects needs at least two groups, and some with two or more rows. "
-                "Give "
-                "it the column that rows share, such as a person's number."
+                "Give it the column that rows share, such as a person's number."
             )
         return groups
 
@@ -88,11 +89,13 @@ class WithRandomEffects(CensoredDefinition):
             return None
         return whole_groups(self.spec.rows().sample, groups, "random_effects")
 
-    def need_independent_rows(self, what: str) -> None:
-        raise UnavailableError(
-            f"{what} takes the rows to be independent, and with random_effects they are not. "
+    @property
+    def lacks(self) -> Mapping[Feature, str]:
+        reason = (
+            "{what} takes the rows to be independent, and with random_effects they are not. "
             "Use it on the fit without them, with errors clustered by group."
         )
+        return {**super().lacks, "independent rows": reason, "comparison": reason}
 
     def statistics(self, objective: Objective, fit: FitResult) -> dict[str, float]:
         if not (fit.converged and isinstance(objective, RandomEffects)):

@@ -18,7 +18,7 @@ from truncmodels.checks import (
 )
 from truncmodels.data.builder import Builder
 from truncmodels.data.spec import ModelSpec
-from truncmodels.definition import Definition
+from truncmodels.definition import Definition, Feature
 from truncmodels.estimators.methods import METHODS
 from truncmodels.postestimation.diagnostics import Test
 from truncmodels.postestimation.fit_result import FitResult
@@ -73,6 +73,14 @@ class TruncatedDefinition(Definition):
         builder.drop_missing(builder.inputs.responses[0].blanks())
         return builder.keep_inside(*builder.response())[0]
 
+    @property
+    def lacks(self) -> Mapping[Feature, str]:
+        return {
+            **super().lacks,
+            "imputation": "Every row of a TruncatedOLS has its response, so there is nothing "
+            "to impute. The rows that were cut are absent altogether.",
+        }
+
     def default_cov_type(self) -> str | None:
         return None
 
@@ -94,7 +102,7 @@ class TruncatedDefinition(Definition):
         distance = np.linalg.norm(self.spec.basis.to_whitened() @ correction) / fit.unit
         notes = []
         if distance > _TRUNCATION_MATTERS and not fit.warnings:
-            remedy = _REMEDY * self.advice(fit.method).allows("robust")
+            remedy = _REMEDY * self.advice(fit.method, fit.learned).allows("robust")
             notes = interpretation.note_on_intervals(
                 tests, self.spec.errors.dist, "truncation", remedy
             )

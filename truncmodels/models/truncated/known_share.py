@@ -18,7 +18,6 @@ from truncmodels.likelihood.known_share import KnownShare
 from truncmodels.likelihood.objective import Objective
 from truncmodels.likelihood.parameterization import Parameterization
 from truncmodels.likelihood.sample import Sample
-from truncmodels.likelihood.survival_set import WHOLE_LINE
 from truncmodels.models.truncated.definition import TruncatedDefinition
 from truncmodels.postestimation.diagnostics import Test
 from truncmodels.postestimation.fit_result import FitResult
@@ -27,6 +26,7 @@ from truncmodels.postestimation.fit_result import FitResult
 class KnownShareDefinition(TruncatedDefinition):
     """The share fixes how much lies beyond the limits, so little rests on the assumed tail."""
 
+    variant = "survival_probability"
     methods = {**Definition.methods, "robust": RobustEstimator}
     checks = (*TruncatedDefinition.checks, tail.contradicted_share)
 
@@ -39,9 +39,7 @@ class KnownShareDefinition(TruncatedDefinition):
                 "survival_probability cannot be combined with absorb: how many rows are cut "
                 "depends on the fixed effects, which are not estimated. Leave out one."
             )
-        truncation = options.truncation
-        limited = truncation.known != WHOLE_LINE or options.numbers.keys() & {"left", "right"}
-        if share < 1 and not (limited or truncation.search):
+        if share < 1 and not options.truncates:
             raise ValueError(
                 f"survival_probability={share:g} says that rows were cut, but no limit is "
                 "given and none is to be learned. Give left= or right=, or leave out learn."

@@ -7,9 +7,8 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
+from truncmodels._typing import PerRow, Seed
 from truncmodels.data.options import Options, Truncation
-from truncmodels.data.spec import ModelSpec
-from truncmodels.definition import Definition
 from truncmodels.estimators.newton import MAX_ITERATIONS
 from truncmodels.likelihood.survival_set import SurvivalSet
 from truncmodels.models.base import RegressionModel
@@ -118,6 +117,7 @@ class TruncatedOLS(RegressionModel):
     """
 
     _definition_class = TruncatedDefinition
+    _variants = (FixedEffectsDefinition, KnownShareDefinition)
     _wrapper_class = TruncatedOLSResultsWrapper
 
     def __init__(
@@ -125,36 +125,36 @@ class TruncatedOLS(RegressionModel):
         endog: ArrayLike,
         exog: ArrayLike,
         *,
-        left: Any = None,
-        right: Any = None,
-        survival_set: SurvivalSet | Iterable[Any] | None = None,
+        left: float | PerRow | None = None,
+        right: float | PerRow | None = None,
+        survival_set: SurvivalSet | Iterable[tuple[float, float]] | None = None,
         learn: Iterable[str] | None = None,
         max_intervals: int | None = None,
         rounding: float | str | None = "auto",
-        sigma: Any = None,
+        sigma: float | PerRow | None = None,
         drop_outside: bool = False,
-        freq_weights: Any = None,
-        sample_weights: Any = None,
-        offset: Any = None,
+        freq_weights: PerRow | None = None,
+        sample_weights: PerRow | None = None,
+        offset: PerRow | None = None,
         dist: str = "normal",
         df: float | None = None,
         scale_formula: str | None = None,
-        exog_scale: Any = None,
+        exog_scale: ArrayLike | None = None,
         missing: str = "drop",
         edges: str = "auto",
-        survival_by: Any = None,
-        absorb: Any = None,
+        survival_by: PerRow | None = None,
+        absorb: PerRow | None = None,
         survival_probability: float | None = None,
         **unknown: Any,
     ) -> None:
         self._check_options(unknown)
         truncation = Truncation.parse(
-            left,
-            right,
-            survival_set,
-            learn,
-            max_intervals,
-            drop_outside,
+            left=left,
+            right=right,
+            survival_set=survival_set,
+            learn=learn,
+            max_intervals=max_intervals,
+            drop_outside=drop_outside,
             rounding=rounding,
             edges=edges,
             survival_by=survival_by,
@@ -162,15 +162,15 @@ class TruncatedOLS(RegressionModel):
         )
         options = Options.parse(
             truncation,
-            freq_weights,
-            sample_weights,
-            offset,
-            missing,
-            sigma,
-            dist,
-            df,
-            scale_formula,
-            exog_scale,
+            freq_weights=freq_weights,
+            sample_weights=sample_weights,
+            offset=offset,
+            missing=missing,
+            sigma=sigma,
+            dist=dist,
+            df=df,
+            scale_formula=scale_formula,
+            exog_scale=exog_scale,
         )
         if survival_probability is not None:
             options = KnownShareDefinition.options(options, survival_probability, absorb)
@@ -185,19 +185,13 @@ class TruncatedOLS(RegressionModel):
                 FixedEffectsDefinition,
             )
 
-    @classmethod
-    def _define(cls, spec: ModelSpec) -> Definition:
-        if spec.survival_probability is not None:
-            return KnownShareDefinition(spec)
-        return (FixedEffectsDefinition if spec.panel_groups else TruncatedDefinition)(spec)
-
     def fit(
         self,
         method: str = "psgd",
         *,
         cov_type: str = "bootstrap",
         cov_kwds: Mapping[str, Any] | None = None,
-        seed: Any = 0,
+        seed: Seed = 0,
         n_jobs: int = 1,
         progress: bool | str = "auto",
         start_params: ArrayLike | None = None,
@@ -272,17 +266,17 @@ class TruncatedOLS(RegressionModel):
         """
         return self._run_fit(
             FitRequest(
-                method,
-                cov_type,
-                cov_kwds,
-                seed,
-                n_jobs,
-                progress,
-                start_params,
-                maxiter,
-                disp,
-                use_t,
-                method_kwds,
+                method=method,
+                cov_type=cov_type,
+                cov_kwds=cov_kwds,
+                seed=seed,
+                n_jobs=n_jobs,
+                progress=progress,
+                start_params=start_params,
+                maxiter=maxiter,
+                disp=disp,
+                use_t=use_t,
+                method_kwds=method_kwds,
             ),
             unknown,
         )

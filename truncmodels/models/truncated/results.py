@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-from functools import cached_property
-from typing import Any
+from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
@@ -14,17 +13,17 @@ from truncmodels.covariance.parallel import single_blas_thread
 from truncmodels.covariance.resampling import stream
 from truncmodels.estimators.base import Problem
 from truncmodels.estimators.methods import METHODS
+from truncmodels.likelihood.sample import Sample
 from truncmodels.likelihood.support import SetSearch
 from truncmodels.postestimation.comparison import Coefficients, under_each_method
 from truncmodels.postestimation.sensitivity import at_each_share, default_shares
-from truncmodels.report.plots.estimates import plot_methods
-from truncmodels.report.progress import Progress, with_progress
-from truncmodels.results.base import RegressionResults
-from truncmodels.results.sensitivity import OwnFit, Sensitivity, terms_to_draw
+from truncmodels.report.progress import Progress
+from truncmodels.results.comparison import ComparableResults
+from truncmodels.results.sensitivity import OwnFit, Sensitivity
 from truncmodels.results.wrapper import ResultsWrapper
 
 
-class TruncatedOLSResults(RegressionResults):
+class TruncatedOLSResults(ComparableResults):
     """The results of ``TruncatedOLS.fit``.
 
     Parameters
@@ -65,74 +64,8 @@ class TruncatedOLSResults(RegressionResults):
     (-inf, 69.34] 0.84
     """
 
-    @cached_property
-    def _methods(self) -> list[tuple[str, Coefficients]]:
-        self._definition.need_levels("A comparison of methods")
-        sample, fit = self._used.rows().sample, self._fit
-        methods = under_each_method(sample, self._spec.basis, fit.learned, fit.groups)
-        return list(with_progress(methods, "comparing methods"))
-
-    def compare_methods(self, alpha: float = 0.05) -> pd.DataFrame:
-        """Each coefficient under OLS, each error distribution, trimming and the robust fit.
-
-        All use this fit's rows, survival set, weights and clusters, a constant sigma and
-        robust standard errors. A conclusion that holds under all of them does not rest on
-        an assumption about the errors.
-
-        Parameters
-        ----------
-        alpha : float
-            One minus the confidence level.
-
-        Returns
-        -------
-        DataFrame
-            Indexed by ``term`` and ``method``, with the ``coef``, its ``std_err``, and the
-            ``lower`` and ``upper`` ends of its interval. A method that has no estimate gives
-            NaN. The trimmed ones are left out if the set has gaps.
-
-        See Also
-        --------
-        plot_methods : The same as a picture.
-
-        Examples
-        --------
-        >>> from truncmodels import TruncatedOLS, datasets
-        >>> short = datasets.load_galton().query("childHeight <= 69")
-        >>> res = TruncatedOLS.from_formula("childHeight ~ father + gender", short).fit()
-        >>> res.compare_methods().loc["father"].index.tolist()
-        ['OLS', 'normal', 'logistic', 't', 'shash', 'stls', 'qme', 'lt', 'robust']
-        """
-        messages.check_alpha(alpha)
-        methods, fits = zip(*self._methods)
-        values = np.hstack([fit.table(self._reference.isf(alpha / 2)) for fit in fits])
-        terms = pd.CategoricalIndex(self._spec.names, self._spec.names)
-        index = pd.MultiIndex.from_product([terms, methods], names=["term", "method"])
-        return pd.DataFrame(values.reshape(-1, 4), index, ["coef", "std_err", "lower", "upper"])
-
-    def plot_methods(
-        self, terms: list[str] | None = None, alpha: float = 0.05, fig: Any = None
-    ) -> Any:
-        """Draw ``compare_methods()``, with a panel for each coefficient.
-
-        Parameters
-        ----------
-        terms : list of str, optional
-            The coefficients to draw. Default: the first twelve but the intercept.
-        alpha : float
-            One minus the confidence level.
-        fig : matplotlib Figure, optional
-            Where to draw. Default: a new one.
-
-        Returns
-        -------
-        matplotlib Figure
-            The figure drawn on.
-        """
-        terms = terms_to_draw(self._spec.equations["location"], terms)
-        table = self.compare_methods(alpha)[["coef", "lower", "upper"]]
-        panels = {term: table.loc[term].to_numpy() for term in terms}
-        return plot_methods([method for method, _ in self._methods], panels, fig)
+    def _under_each_method(self, sample: Sample) -> Iterator[tuple[str, Coefficients]]:
+        return under_each_method(sample, self._spec.basis, self._fit.learned, self._fit.groups)
 
     def get_sensitivity(
         self, survival_probability: ArrayLike | None = None, *, progress: bool | str = "auto"
@@ -164,7 +97,7 @@ class TruncatedOLSResults(RegressionResults):
         >>> res.get_sensitivity([1, 0.75]).params["father"].round(2).tolist()
         [0.29, 0.39]
         """
-        self._definition.need_levels("get_sensitivity")
+        self._definition.need("levels", "get_sensitivity")
         if not self._objective.sample.support.truncates:
             raise ValueError(
                 "No limit was given or found, so the fit does not say where any unseen rows "

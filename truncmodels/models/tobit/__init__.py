@@ -1,0 +1,1 @@
+"""Regression in which some responses are recorded only as beyond a limit."""

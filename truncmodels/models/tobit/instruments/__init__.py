@@ -1,0 +1,1 @@
+"""The Tobit model with ``first_stage``, for one endogenous regressor."""
