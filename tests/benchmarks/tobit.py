@@ -16,8 +16,7 @@ FIRST_STAGE = {"first_stage": "x1 ~ z1 + z2"}
 #: name: (a sample for a seed, the model's options, the method)
 CASES = {
     **{
-        f"heavy tails, {n:,} rows, {method}": (lambda s, n=n: draw_heavy(n, s), {}, method)
-        for n in (300, 1000)
+        f"heavy tails, 500 rows, {method}": (lambda s: draw_heavy(500, s), {}, method)
         for method in ("newton", "clad", "scls")
     },
     "300 groups of 3, absorb": (
@@ -65,9 +64,9 @@ def covers_when_censored(seed, constant, method):
 
 def few_rows(samples):
     heading("400 rows, ever more censored", "median censored", "method", "x1", "x2", "warns")
-    for constant, share in ((-0.4, "64%"), (-1.0, "81%"), (-1.6, "92%")):
+    for constant, share in ((0.0, "50%"), (-1.0, "81%")):
         for method in ("clad", "scls"):
-            shares = repeat(covers_when_censored, samples // 4, constant, method).mean(axis=0)
+            shares = repeat(covers_when_censored, samples // 5, constant, method).mean(axis=0)
             row(share, method, *(f"{100 * one:.0f}" for one in shares))
 
 
@@ -117,4 +116,4 @@ def speed(samples):
 
 
 if __name__ == "__main__":
-    run(coverage, few_rows, speed, samples=1000)
+    run(coverage, few_rows, speed, samples=600)

@@ -14,7 +14,7 @@ from truncmodels.likelihood.sample import Sample
 
 # If most fitted values are censored, the others must number this many for each coefficient, and
 # be this share of the rows. ``tests/benchmarks/tobit.py`` has the coverage on either side.
-_ROWS_PER_COEFFICIENT = 30
+_ROWS_PER_COEFFICIENT = 50
 _LEAST_SHARE = 0.1
 # The quantiles that are tried in its place, for a left limit.
 _HIGHER = (0.5, 0.75, 0.9, 0.95, 0.99)

@@ -7,6 +7,7 @@ from __future__ import annotations
 
 from abc import abstractmethod
 from dataclasses import dataclass, replace
+from functools import cached_property
 from numbers import Real
 from typing import ClassVar
 
@@ -44,12 +45,16 @@ class SymmetricSquares(ClippedSquares):
     def _room(self, fitted: Array) -> Array:
         return np.maximum(np.minimum(fitted - self.lower, self.upper - fitted), 0)
 
+    @cached_property
+    def _height(self) -> Array:
+        """Each response's distance from its limit. A row with no limit is never cut back."""
+        return np.nan_to_num(self._room(self.y), posinf=0)
+
     def losses(self, coefficients: Array, weights: Array) -> Array:
         fitted = coefficients @ self.design
-        residual, room = self.y - fitted, self._room(fitted)
-        with np.errstate(invalid="ignore"):  # A row with no limit is never cut back.
-            cut_back = self._room(self.y) ** 2 / 2 - room**2
-        each = np.where(np.abs(residual) < room, residual**2, cut_back)
+        room = self._room(fitted)
+        is_cut_back = 2 * room <= self._height
+        each = np.where(is_cut_back, self._height**2 / 2 - room**2, (self.y - fitted) ** 2)
         return np.einsum("...i,...i->...", each, weights)
 
     def pulls(self, fitted: Array) -> Array:
@@ -66,7 +71,7 @@ class SymmetricSquares(ClippedSquares):
         for _ in range(_NEWTON_STEPS):
             fitted = at @ self.design
             room = self._room(fitted)
-            curvature = weights * np.where(room < self._room(self.y) / 2, -1, 1) * (room > 0)
+            curvature = weights * np.where(2 * room < self._height, -1, 1) * (room > 0)
             inverse = safe_inverse(((self.design * curvature) @ self.design.T)[None])[0][0]
             step = length * inverse @ self.design @ (weights * self.pulls(fitted))
             if not np.abs(step).max() > 1e-10 * self.spread:

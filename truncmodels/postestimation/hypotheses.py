@@ -66,7 +66,7 @@ def _wald(effect: Array, cov: Array) -> float:
     if not len(effect) or not np.isfinite(cov).all():
         return np.nan
     values, vectors = np.linalg.eigh(cov)
-    if values[0] < 1e-13 * values[-1]:
+    if values[0] <= 1e-13 * values[-1]:
         return np.nan
     return float(((effect @ vectors) ** 2 / values).sum())
 
