@@ -9,16 +9,13 @@ import runpy
 from decimal import Decimal
 from pathlib import Path
 
-import numpy as np
-import pandas as pd
 import pytest
-import statsmodels.formula.api as smf
 from matplotlib import pyplot
 
 from docs._hooks import cells
 from tests.reference.test_censored import R
 from tests.test_layers import MODULES
-from truncmodels import Tobit, TruncatedOLS
+from truncmodels import TruncatedOLS
 
 ROOT = Path(__file__).parent.parent
 #: A Python block, and the block right after it that shows what it prints.
@@ -96,23 +93,6 @@ def test_a_page_runs_with_only_the_warnings_that_it_discusses(page):
         stored = [R["mroz_tobit"]["params"][2], *(R[name]["llf"] for name in R if name in FITS)]
         assert len(stored) == 3
         assert all(round(value, 2) in printed for value in stored)
-
-
-def test_the_control_function_recovers_a_known_slope():
-    (code,) = re.findall(
-        r"def control_function.*?\n\n\n",
-        (ROOT / "docs/models/tobit.md").read_text("utf-8"),
-        re.S,
-    )
-    names = {"smf": smf, "Tobit": Tobit}
-    exec(code, names)
-    draws = np.random.default_rng(0).standard_normal((6, 20_000))
-    data = pd.DataFrame(dict(zip(("huseduc", "educ", "age", "kidslt6", "v", "e"), draws)))
-    data = data.eval("nwifeinc = huseduc + v").eval("hours = educ - nwifeinc + v + e")
-    data["hours"] = data["hours"].clip(lower=0)
-    naive = Tobit.from_formula("hours ~ nwifeinc + educ", data, left=0).fit()
-    assert abs(naive.params["nwifeinc"] + 1) > 0.4
-    assert abs(names["control_function"](data)["nwifeinc"] + 1) < 0.04
 
 
 @pytest.mark.parametrize("script", sorted(p.name for p in (ROOT / "examples").glob("*.py")))

@@ -37,6 +37,7 @@ def table(n=320):
         low=np.floor(data["y"]),
         flag=(data.index % 6 == 0) & (data["y"] > 5),
         floor=rng.uniform(0.2, 0.9, n),
+        cause=x + rng.normal(size=n),
         seen=data["y"].where(z + v > -0.5),
     )
 
@@ -73,7 +74,19 @@ MODELS = {
             {"method": "stls"},
         ],
     ),
-    Tobit: ("y ~ x", {"left": 5}, [*CENSORED, {"right": 8}, {"right_censored": "flag"}]),
+    Tobit: (
+        "y ~ x",
+        {"left": 5},
+        [
+            *CENSORED,
+            {"right": 8},
+            {"right_censored": "flag"},
+            {"absorb": "id"},
+            {"first_stage": "x ~ cause"},
+            {"method": "clad"},
+            {"method": "scls"},
+        ],
+    ),
     IntervalRegression: ("low + I(low + 1) ~ x", {}, CENSORED),
     Hurdle: ("y ~ x", {"left": 5}, [*WEIGHTS, *ERRORS, {"select_formula": "~ x + z"}]),
     Heckman: (
@@ -148,7 +161,7 @@ def fit(model, *choices):
     options = {"data": DATA, **base, **{k: v for choice in choices for k, v in choice.items()}}
     method = options.pop("method", "newton")
     how = {"cov_type": "cluster" if "absorb" in options else "HC1"}
-    if method == "stls":
+    if method in ("stls", "clad", "scls"):
         how = {"cov_kwds": {"reps": 10}}
     return model.from_formula(formula, **options).fit(method, **how)
 
@@ -164,9 +177,16 @@ REFUSED = {
     "absorb": [*OTHER_ERRORS, "sigma", "scale_formula", "survival_probability", "method"],
     "random_effects": [*OTHER_ERRORS, "freq_weights", "sample_weights", "truncate_left"],
 }
+OF_A_LIKELIHOOD = [*OTHER_ERRORS, "sigma", "scale_formula", "truncate_left", "random_effects"]
+REFUSED_BY_TOBIT = {
+    "absorb": [*OF_A_LIKELIHOOD, "right", "right_censored", "first_stage"],
+    "first_stage": [*OF_A_LIKELIHOOD, "method"],
+    "method=clad": [*OF_A_LIKELIHOOD, "right_censored"],
+    "method=scls": [*OF_A_LIKELIHOOD, "right", "right_censored"],
+}
 
 
-def is_refused(one, other):
+def is_refused(model, one, other):
     def is_any(options, names):
         return any(
             re.fullmatch(rf"{name}(=.*)?", part)
@@ -174,12 +194,13 @@ def is_refused(one, other):
             for part in named(options).split(",")
         )
 
-    return any(is_any(one, [name]) and is_any(other, rest) for name, rest in REFUSED.items())
+    refused = [*REFUSED.items(), *(REFUSED_BY_TOBIT.items() if model is Tobit else ())]
+    return any(is_any(one, [name]) and is_any(other, rest) for name, rest in refused)
 
 
 @pytest.mark.parametrize("model, first, second", PAIRS)
 def test_a_pair_of_options(model, first, second, request):
-    if is_refused(first, second) or is_refused(second, first):
+    if is_refused(model, first, second) or is_refused(model, second, first):
         assert or_refused(fit, model, first, second) is None
         return
     res = fit(model, first, second)

@@ -27,6 +27,8 @@ def fits():
     yield truncated(FORMULA, binned, left=1, rounding=1, drop_outside=True).fit(**how)
     yield truncated(FORMULA, cut, left=1, absorb="id").fit()
     yield Tobit.from_formula(FORMULA, data[:400], left=0, random_effects="id").fit()
+    yield Tobit.from_formula("y ~ x1", data, left=0, first_stage="x1 ~ x2").fit()
+    yield Tobit.from_formula(FORMULA, data[:400], left=0).fit("clad", cov_type="none")
     yield Hurdle.from_formula(FORMULA, data).fit()
     skewed = data.assign(y=np.exp(-(data["x2"] ** 2) * 2) * (data["y"] > 0))
     yield Hurdle.from_formula("y ~ x1", skewed, dist="lognormal").fit()

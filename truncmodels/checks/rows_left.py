@@ -8,6 +8,7 @@ from truncmodels import exceptions, messages
 from truncmodels._typing import Array
 from truncmodels.checks.fitted import Fitted
 from truncmodels.checks.rules import Findings, rule
+from truncmodels.checks.standard_errors import MOST_FAILED_SHARE
 from truncmodels.estimators.base import Problem
 from truncmodels.estimators.powell import CensoredQuantile
 from truncmodels.likelihood.sample import Sample
@@ -57,13 +58,20 @@ def few_rows_left(fitted: Fitted) -> Findings:
         return
     sample, converged = fitted.problem.sample, fitted.estimate.converged
     rows = _rows_left(sample, fitted.problem, fitted.working_params)
-    if converged and _are_enough(rows, sample, len(fitted.spec.names)):
+    covariance = fitted.fit.covariance
+    unstable = covariance.no_maximum > MOST_FAILED_SHARE * covariance.reps
+    if converged and not unstable and _are_enough(rows, sample, len(fitted.spec.names)):
         return
     cause = (
         f"The fitted quantile is censored in all but {rows:,.0f} of "
         f"{messages.rows(sample.nobs)}, and the fit rests on those alone. "
     )
-    if converged:
+    if unstable:
+        cause += (
+            f"In {covariance.no_maximum:,} of {covariance.reps:,} refits, those rows did not fix "
+            "every coefficient, so the standard errors may be too small."
+        )
+    elif converged:
         cause += "They are too few, so the estimates and their intervals are unreliable."
     else:
         cause += (

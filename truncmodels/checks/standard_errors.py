@@ -9,7 +9,7 @@ from truncmodels.checks.fitted import Fitted
 from truncmodels.checks.rules import Finding, Findings, rule
 
 # With more failed refits than this, those left are no longer a fair sample.
-_MOST_FAILED_SHARE = 0.1
+MOST_FAILED_SHARE = 0.1
 
 # Robust errors are too small with fewer clusters, or spare rows, than about this.
 _FEWEST_UNITS = 20
@@ -71,7 +71,7 @@ def failed_refits(fitted: Fitted) -> Findings:
     """So many replicates without an estimate that the others may mislead."""
     covariance = fitted.fit.covariance
     failed = covariance.no_maximum + covariance.lost_category
-    if failed > _MOST_FAILED_SHARE * covariance.reps and not covariance.used_sandwich:
+    if failed > MOST_FAILED_SHARE * covariance.reps and not covariance.used_sandwich:
         yield _about_refits(
             fitted, "The standard errors come from the others and may be too small."
         )

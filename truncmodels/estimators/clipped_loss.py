@@ -7,6 +7,7 @@ starts find the deep ones, and the best of those are then made exact.
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import ClassVar
 
@@ -50,22 +51,29 @@ class ClippedLoss(ABC):
     def polish(self, start: Array, weights: Array, rng: np.random.Generator) -> Array:
         """An exact local minimum, which may have rows on the edge of their window."""
 
+    def finish(self, start: Array, weights: Array, rng: np.random.Generator) -> Array:
+        """The same in a sample that is too large for a search."""
+        return self.polish(start, weights, rng)
+
     def active(self, coefficients: Array) -> Array:
         """Which rows have a fitted value strictly inside their window."""
         fitted = coefficients @ self.design
         return (fitted > self.lower) & (fitted < self.upper)
 
-    def minimize(self, starts: Array, weights: Array, rng: np.random.Generator) -> Array:
+    def minimize(
+        self, starts: Array, weights: Array, rng: np.random.Generator, tick: Callable[[], None]
+    ) -> Array:
         """The lowest minimum found from some starts, and from random ones around the best."""
         k = len(self.design)
         count = min(_STARTS, _START_CELLS // len(self.y))
 
         def descend(origins: Array) -> tuple[Array, Array]:
+            tick()
             return self.descend(origins, np.broadcast_to(weights, (len(origins), len(weights))))
 
         minima, losses = descend(starts)
         if count < 2:
-            return minima[losses.argmin()]
+            return self.finish(minima[losses.argmin()], weights, rng)
         for _ in range(_ROUNDS):
             # From half a standard error of OLS to a dozen, since trimming adds variance.
             radii = np.geomspace(0.5, 12, count)[:, None] * self.spread / np.sqrt(len(self.y))

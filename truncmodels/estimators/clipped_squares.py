@@ -91,6 +91,10 @@ class ClippedSquares(ClippedLoss):
         before = np.cumsum(change(last)) - change(last)
         return start + best[(before + change(best)).argmin()] * direction
 
+    def finish(self, start: Array, weights: Array, rng: np.random.Generator) -> Array:
+        """Each exact line search would sort the rows, for a small part of a standard error."""
+        return start
+
     def polish(self, start: Array, weights: Array, rng: np.random.Generator) -> Array:
         best = start
         loss = self.losses(start, weights)

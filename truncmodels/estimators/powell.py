@@ -7,7 +7,7 @@ from __future__ import annotations
 
 from abc import abstractmethod
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from numbers import Real
 from typing import ClassVar
 
@@ -65,6 +65,8 @@ class SymmetricSquares(ClippedSquares):
         """An outlier adds a huge constant to the loss, so its mean would not do."""
         return np.full(len(losses), self.spread**2)
 
+    finish = ClippedLoss.finish
+
     def polish(self, start: Array, weights: Array, rng: np.random.Generator) -> Array:
         """The loss is smooth, so Newton steps finish."""
         at, loss, length = start, self.losses(start, weights), 1.0
@@ -120,11 +122,12 @@ class PowellEstimator(Estimator):
 
     def fit(self, problem: Problem, learned: LearnedSet) -> Estimate:
         sample, own = problem.sample, problem.parameterization.coefficients_only()
-        problem.progress(self.name)
         rough, starts = rough_fit(sample, problem.parameterization, self.quantile)
         loss = self.loss(rough)
         weights = sample.full_weights()
-        working_params = loss.minimize(starts, weights, problem.rng)
+        working_params = loss.minimize(
+            starts, weights, problem.rng, partial(problem.progress, self.name)
+        )
         refitter = ClippedRefitter(sample, own, working_params, loss)
         refitter.one_step_error = _ONE_STEP_ERROR
         note = (

@@ -7,6 +7,7 @@ which a row counts only while its fitted value lies in a window; they differ in 
 from __future__ import annotations
 
 from abc import abstractmethod
+from functools import partial
 from typing import ClassVar
 
 import numpy as np
@@ -94,8 +95,10 @@ class TrimmedEstimator(Estimator):
                 for values in (y, np.minimum(lower, upper), upper)
             ),
         )
-        problem.progress(self.name)
-        working_params = squares.minimize(np.array(starts), sample.full_weights(), problem.rng)
+        tick = partial(problem.progress, self.name)
+        working_params = squares.minimize(
+            np.array(starts), sample.full_weights(), problem.rng, tick
+        )
         refitter = ClippedRefitter(sample, parameterization, working_params, squares)
         refitter.one_step_error = self.one_step_error
         used = "".join(f", {name}={value:.4g}" for name, value in thresholds.items())

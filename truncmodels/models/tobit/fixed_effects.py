@@ -77,7 +77,7 @@ class FixedEffectsTobit(WithFixedEffects, TobitDefinition):
         self, fit: FitResult, tests: Sequence[Test], statistics: Mapping[str, float]
     ) -> list[str]:
         return [
-            "Honore's estimator removes each group's effect, whatever that is related to. It "
+            "Honoré's estimator removes each group's effect, whatever that is related to. It "
             "assumes that the errors of a group's rows have the same distribution. The "
             "coefficients are effects on the latent response."
         ]

@@ -242,7 +242,7 @@ class Tobit(RegressionModel):
         >>> formula = "hours ~ nwifeinc + educ + exper + expersq + age + kidslt6 + kidsge6"
         >>> model = Tobit.from_formula(formula, datasets.load_mroz(), left=0)
         >>> print(model.fit("clad", cov_type="none").params["educ"].round(1))
-        75.2
+        59.0
         """
         request = FitRequest(
             method=method,
