@@ -15,8 +15,8 @@ from truncmodels.exceptions import TruncModelsWarning
 HEIGHTS = "childHeight ~ father + mother + gender"
 
 
-#: For a test whose small or misspecified samples rest on the tail, and that is about another
-#: thing.
+#: For a test whose small or misspecified samples rest on the tail, and that is
+#: about another thing.
 any_tail = pytest.mark.filterwarnings("ignore:.*assumed tail")
 
 
@@ -60,6 +60,25 @@ def assert_same_fit(got, expected, rtol=1e-6):
     assert_allclose(got.llf, expected.llf, rtol=rtol)
     assert_allclose(got.survival_set.intervals, expected.survival_set.intervals, rtol=rtol)
     assert got.nobs == expected.nobs
+
+
+def assert_errors_agree(res, expected, rows=slice(None)):
+    """Within three times a bootstrap's own noise, and what a finite sample adds.
+
+    That is 5%, or with few clusters the parameters' share of them.
+    """
+    finite = max(0.05, len(res.params) / res.cov_kwds.get("clusters", res.nobs))
+    noise = 3 / np.sqrt(2 * res.cov_kwds["reps"]) if res.cov_type == "bootstrap" else 0
+    assert_allclose(np.asarray(res.bse)[rows], expected, rtol=finite + noise)
+
+
+def counterpart(res):
+    """The formula that estimates the same thing as a fit's bootstrap or jackknife."""
+    if res.cov_kwds.get("kind") == "parametric":
+        return res.model.fit(cov_type="nonrobust").bse
+    groups = res._fit.groups
+    cluster = {"cov_type": "cluster", "cov_kwds": {"groups": groups}}
+    return res.model.fit(**({"cov_type": "HC0"} if groups is None else cluster)).bse
 
 
 def jacobian(function, at, step=1e-5):

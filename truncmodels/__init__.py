@@ -6,12 +6,12 @@ from truncmodels.likelihood.survival_set import SurvivalSet
 from truncmodels.models.heckman.model import Heckman
 from truncmodels.models.hurdle import Hurdle
 from truncmodels.models.interval import IntervalRegression
-from truncmodels.models.tobit.model import Tobit
+from truncmodels.models.tobit import Tobit
 from truncmodels.models.truncated.model import TruncatedOLS
 from truncmodels.models.truncated.results import TruncatedOLSResults
 from truncmodels.persistence.saving import restore as _restore  # noqa: F401
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = [
     "Heckman",
     "Hurdle",

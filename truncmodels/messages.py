@@ -11,8 +11,8 @@ import numpy as np
 
 from truncmodels._typing import Array
 
-# What Stata, R and statsmodels call things. Spelling alone would answer "robust" with
-# "nonrobust".
+# What Stata, R and statsmodels call things.
+# Spelling alone would answer "robust" with "nonrobust".
 _OTHER_NAMES = {
     "robust": ("HC0", "HC1"),
     "oim": ("nonrobust",),

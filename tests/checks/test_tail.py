@@ -95,3 +95,11 @@ def test_a_tobits_summary_notes_failed_tests():
     for data, is_noted in ((plain, False), (unequal, True)):
         res = Tobit.from_formula(FORMULA, data.assign(y=data["y"].clip(lower=0)), left=0).fit()
         assert ("The correction for censoring rests on that" in text(res)) == is_noted
+
+
+def test_a_learned_end_is_warned_of_sooner_than_a_given_one():
+    """The robust line is between 0.15 and 0.5 deviations away, and the end may be no cut."""
+    seen = draw("none", 5000, sigma=lambda x: np.exp(0.12 * x[:, 0])).query("y >= 0.5")
+    assert not said(FORMULA, seen, left=0.5)[1]
+    (warning,) = said(FORMULA, seen)[1]
+    assert "assumed tail" in str(warning.message) and "learn=[]" in str(warning.message)

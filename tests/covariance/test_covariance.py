@@ -11,9 +11,17 @@ from scipy import stats
 from tests.designs import FORMULA, arrays, draw
 from tests.helpers import any_tail, assert_same_fit, jacobian, quick, said, tolerating
 from truncmodels import TruncatedOLS
+from truncmodels._typing import no_progress
 from truncmodels.covariance import replicates
+from truncmodels.covariance.replicates import pairs_bootstrap
 from truncmodels.covariance.resampling import Resampler, stream
+from truncmodels.estimators.base import InfluenceRefitter, Replicates
 from truncmodels.exceptions import CovarianceWarning
+from truncmodels.likelihood.basis import Basis
+from truncmodels.likelihood.error_model import ErrorModel
+from truncmodels.likelihood.parameterization import Parameterization
+from truncmodels.likelihood.sample import Regressors, Sample
+from truncmodels.likelihood.support import Support
 from truncmodels.report import progress
 
 FEW = {"reps": 40}
@@ -361,3 +369,27 @@ def test_a_few_heavy_weights_are_a_few_rows(frame):
     weights = np.where(frame.index < 8, 1000, 1)
     caught = said(FORMULA, frame, {"cov_type": "HC1"}, left=1, sample_weights=weights)[1]
     assert "the worth of only 9 rows" in str(caught[-1].message)
+
+
+def test_one_step_replicates_make_up_the_variance_that_a_step_misses():
+    """Here a refit is its influence plus an unrelated part, of which one step sees nothing."""
+    rows, k, missed = 6000, 40, 0.45
+    linear, unrelated = np.random.default_rng(0).standard_normal((2, k, rows)) / np.sqrt(rows)
+    linear, unrelated = (
+        part - part.mean(axis=1, keepdims=True) for part in (linear, unrelated)
+    )
+
+    class Noisy(InfluenceRefitter):
+        def refit(self, weights, exact=False):
+            moves = weights @ (linear + missed * unrelated).T
+            return Replicates(moves, np.zeros(len(weights), dtype=int))
+
+    sample = Sample(np.zeros(rows), Regressors(np.ones((1, rows)), Support()))
+    basis = Basis(np.zeros(k), np.zeros(k), np.eye(k))
+    own = Parameterization(ErrorModel(sigma=1.0), basis, np.zeros(k), 1.0, False)
+    refitter = Noisy(sample, own, np.zeros(k), linear)
+    refitter.one_step, refitter.one_step_error = "if close", 0.6
+    drawn, one_step = pairs_bootstrap(refitter, Resampler(sample, 0, 400), 1, no_progress)
+    # The trials measure the missed part to about 8%, so the variance is right to about 3%.
+    assert one_step
+    assert_allclose(drawn.working_stack.var(), 1 + missed**2, rtol=0.08)

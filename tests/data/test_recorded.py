@@ -9,7 +9,11 @@ import pytest
 import statsmodels.formula.api as smf
 from numpy.testing import assert_allclose
 
-from tests.helpers import assert_same_fit, text
+from tests.helpers import (
+    assert_errors_agree,
+    assert_same_fit,
+    text,
+)
 from truncmodels import Hurdle, IntervalRegression, Tobit, TruncatedOLS, datasets
 from truncmodels.exceptions import CensoringWarning, DataWarning
 
@@ -178,8 +182,8 @@ def test_each_part_of_a_hurdle_keeps_the_rows_that_it_can_use():
         assert_allclose(res.llf, probit.llf + second.llf)
         assert text(pickle.loads(pickle.dumps(res))) == text(res)
         assert np.isfinite(res.get_margeff(which="mean").margeff_se).all()
-    drawn = model.fit(cov_type="bootstrap", cov_kwds={"kind": "parametric", "reps": 100})
-    assert_allclose(drawn.bse[:3], probit.bse, rtol=0.25)
+    drawn = model.fit(cov_type="bootstrap", cov_kwds={"kind": "parametric", "reps": 400})
+    assert_errors_agree(drawn, probit.bse, slice(3))
 
 
 def test_a_hurdle_with_blank_responses():

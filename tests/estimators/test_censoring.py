@@ -12,6 +12,7 @@ from scipy import stats
 from statsmodels.iolib.summary2 import summary_col
 from statsmodels.tools.numdiff import approx_fprime
 
+from tests.helpers import assert_errors_agree, counterpart
 from truncmodels import Hurdle, IntervalRegression, Tobit, TruncatedOLS
 from truncmodels.exceptions import CensoringWarning
 
@@ -70,9 +71,8 @@ def test_frequency_weights_are_repeated_rows(build):
     "options",
     [
         {"cov_type": "bootstrap"},
-        {"cov_type": "bootstrap", "cov_kwds": {"kind": "parametric", "reps": 100}},
+        {"cov_type": "bootstrap", "cov_kwds": {"kind": "parametric", "reps": 300}},
         {"cov_type": "jackknife"},
-        {"cov_type": "HC1"},
     ],
 )
 def test_covariances_agree_when_the_model_holds(build, options):
@@ -81,7 +81,8 @@ def test_covariances_agree_when_the_model_holds(build, options):
         with pytest.raises(ValueError, match="Use kind='pairs'"):
             model.fit(**options)
         return
-    assert_allclose(model.fit(**options).bse, model.fit().bse, rtol=0.3)
+    res = model.fit(**options)
+    assert_errors_agree(res, counterpart(res))
 
 
 @each_model

@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 from scipy import integrate, stats
 
 from tests.designs import BETA, FORMULA, draw
-from tests.helpers import quick
+from tests.helpers import assert_errors_agree, counterpart, quick
 from truncmodels import SurvivalSet, TruncatedOLS
 from truncmodels.likelihood.distributions import FAMILIES
 from truncmodels.likelihood.truncated import Truncated
@@ -73,18 +73,16 @@ def test_the_truth_is_recovered_with_a_learned_set(pairs):
 @pytest.mark.parametrize(
     ("cov_type", "keywords"),
     [
-        ("bootstrap", {"reps": 60}),
-        ("bootstrap", {"reps": 60, "kind": "parametric"}),
+        ("bootstrap", {"reps": 200}),
+        ("bootstrap", {"reps": 200, "kind": "parametric"}),
         ("jackknife", {"groups": "cluster"}),
-        ("opg", {}),
-        ("cluster", {"groups": "cluster"}),
     ],
 )
 def test_every_covariance_with_a_scale_model(cov_type, keywords):
     options = {"left": -1, "dist": "shash", "scale_formula": "~ x1"}
     model = TruncatedOLS.from_formula(FORMULA, skewed(500, [(-1, None)]), **options)
-    plain = model.fit(cov_type="nonrobust").bse
-    assert_allclose(model.fit(cov_type=cov_type, cov_kwds=keywords).bse, plain, rtol=0.35)
+    res = model.fit(cov_type=cov_type, cov_kwds=keywords)
+    assert_errors_agree(res, counterpart(res))
 
 
 def test_the_normal_model_is_nested():

@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 from scipy import integrate, stats
 
 from tests.designs import FORMULA, draw
-from tests.helpers import jacobian, quick, text
+from tests.helpers import assert_errors_agree, jacobian, quick, text
 from truncmodels import Hurdle, IntervalRegression, Tobit, TruncatedOLS, datasets, exceptions
 
 MROZ, HOURS = datasets.load_mroz(), "hours ~ educ + exper + age + kidslt6"
@@ -100,8 +100,8 @@ def test_the_lognormal_hurdle_is_a_probit_and_ols_of_the_log():
     loaded = pickle.loads(pickle.dumps(res))
     assert (loaded.model.endog == MROZ["hours"]).all() and text(loaded) == text(res)
     assert ((res.predict(which="median") == 0) == (probit.predict(MROZ) < 0.5)).all()
-    drawn = res.model.fit(cov_type="bootstrap", cov_kwds={"kind": "parametric", "reps": 100})
-    assert_allclose(drawn.bse, res.bse, rtol=0.3)
+    drawn = res.model.fit(cov_type="bootstrap", cov_kwds={"kind": "parametric", "reps": 400})
+    assert_errors_agree(drawn, res.bse)
 
 
 @pytest.mark.parametrize(

@@ -9,8 +9,15 @@ from numpy.testing import assert_allclose
 from scipy import optimize, stats
 
 from tests.designs import BETA, FORMULA, arrays, draw
-from tests.helpers import jacobian, quick, said, text
-from truncmodels import TruncatedOLS
+from tests.helpers import (
+    assert_errors_agree,
+    counterpart,
+    jacobian,
+    quick,
+    said,
+    text,
+)
+from truncmodels import Tobit, TruncatedOLS
 from truncmodels.exceptions import DataWarning
 
 WHOLE = draw("none", 1500, seed=3)
@@ -56,14 +63,24 @@ def test_the_estimated_share_gives_the_default_and_a_share_of_one_ols():
 @pytest.mark.parametrize(
     "cov_type, cov_kwds",
     [
-        *((name, None) for name in ("bootstrap", "opg", "HC0", "HC1", "jackknife")),
-        ("cluster", {"groups": np.arange(len(SEEN)) // 3}),
-        ("bootstrap", {"kind": "parametric", "reps": 150}),
+        *((name, None) for name in ("bootstrap", "HC1", "jackknife")),
+        ("jackknife", {"groups": np.arange(len(SEEN)) // 3}),
+        ("bootstrap", {"kind": "parametric", "reps": 300}),
     ],
 )
 def test_every_covariance_agrees_when_the_model_holds(cov_type, cov_kwds):
-    expected = model().fit(cov_type="nonrobust").bse
-    assert_allclose(model().fit(cov_type=cov_type, cov_kwds=cov_kwds).bse, expected, rtol=0.2)
+    res = model().fit(cov_type=cov_type, cov_kwds=cov_kwds)
+    assert_errors_agree(res, counterpart(res))
+
+
+def test_the_errors_allow_for_how_many_rows_happened_to_be_cut():
+    """With only a constant, knowing how many rows were cut is having them, as a Tobit does."""
+    y = np.random.default_rng(0).standard_normal(400)
+    seen, ones = y[y > 0], np.ones((400, 1))
+    known = TruncatedOLS(seen, ones[: len(seen)], left=0, survival_probability=len(seen) / 400)
+    for cov_type in ("nonrobust", "opg", "HC0"):
+        res, tobit = (m.fit(cov_type=cov_type) for m in (known, Tobit(y, ones, left=0)))
+        assert_allclose([res.params, res.bse], [tobit.params, tobit.bse], rtol=1e-4)
 
 
 def test_frequency_weights_are_repeated_rows():

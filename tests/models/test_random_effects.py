@@ -9,7 +9,13 @@ from numpy.testing import assert_allclose
 from scipy import special, stats
 
 from tests.designs import draw_groups
-from tests.helpers import assert_same_fit, jacobian, text
+from tests.helpers import (
+    assert_errors_agree,
+    assert_same_fit,
+    counterpart,
+    jacobian,
+    text,
+)
 from truncmodels import IntervalRegression, Tobit
 from truncmodels.exceptions import DataWarning
 
@@ -124,13 +130,24 @@ def test_imputation_uses_the_rest_of_the_group():
 @pytest.mark.parametrize(
     "cov_type, cov_kwds",
     [
-        *((name, None) for name in ("opg", "HC0", "cluster", "jackknife")),
-        *(("bootstrap", {"reps": 80, "kind": kind}) for kind in ("pairs", "parametric")),
+        ("jackknife", None),
+        *(("bootstrap", {"reps": 200, "kind": kind}) for kind in ("pairs", "parametric")),
     ],
 )
 def test_every_covariance_is_by_group(cov_type, cov_kwds):
-    expected = tobit().fit().bse
-    assert_allclose(tobit().fit(cov_type=cov_type, cov_kwds=cov_kwds).bse, expected, rtol=0.3)
+    res = tobit().fit(cov_type=cov_type, cov_kwds=cov_kwds)
+    assert_errors_agree(res, counterpart(res))
+
+
+@pytest.mark.parametrize("cov_type", ["opg", "HC0", "cluster"])
+def test_the_formulas_use_each_groups_score(cov_type):
+    res = tobit().fit(cov_type=cov_type)
+    groups = res._fit.groups
+    scores = jacobian(lambda p: np.bincount(groups, res.model.loglikeobs(p)), res.params)
+    meat, bread = scores.T @ scores, np.linalg.inv(res.model.hessian(res.params))
+    sandwich = bread @ meat @ bread * len(scores) / (len(scores) - 1)
+    expected = np.linalg.inv(meat) if cov_type == "opg" else sandwich
+    assert_allclose(res.bse, np.sqrt(np.diag(expected)), rtol=1e-4)
 
 
 @pytest.mark.parametrize(
@@ -148,10 +165,10 @@ def test_refusals(options, message):
         tobit(**options)
 
 
-def test_the_warning_about_many_levels_names_it():
+def test_the_warning_about_many_levels_names_it_where_absorb_cannot_be_used():
     data = draw_groups(40, 6).loc[lambda d: d.groupby("id")["y"].transform("max") > 0]
     with pytest.warns(DataWarning, match="random_effects='id'"):
-        Tobit.from_formula("y ~ x + C(id)", data, left=0).fit()
+        Tobit.from_formula("y ~ x + C(id)", data, left=0, right=4).fit()
 
 
 @pytest.mark.parametrize("side", [-1, 1])

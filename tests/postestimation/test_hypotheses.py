@@ -138,3 +138,16 @@ def test_pairwise_and_string_tests_under_either_engine(engine, monkeypatch):
     found = res.t_test_pairwise("C(g, Sum)").result_frame
     pd.testing.assert_frame_equal(found, expected.result_frame, rtol=1e-6)
     assert_allclose(res.t_test("x1:x2 = 0").tvalue, res.tvalues["x1:x2"])
+
+
+def test_vuongs_test_adds_up_each_clusters_rows(frame):
+    normal, logistic = (
+        TruncatedOLS.from_formula("y ~ x1", frame, left=1, dist=dist).fit(
+            cov_type="cluster", cov_kwds={"groups": "cluster"}
+        )
+        for dist in ("normal", "logistic")
+    )
+    gains = normal.model.loglikeobs(normal.params) - logistic.model.loglikeobs(logistic.params)
+    by_cluster = np.bincount(frame["cluster"], gains - gains.mean())
+    expected = gains.sum() / np.linalg.norm(by_cluster)
+    assert_allclose(normal.compare_vuong_test(logistic).statistic, expected)

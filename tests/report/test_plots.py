@@ -11,7 +11,7 @@ from scipy import integrate
 
 from tests.designs import FORMULA, draw, draw_paper, draw_selected
 from tests.helpers import quick, tolerating
-from truncmodels import TruncatedOLS
+from truncmodels import TruncatedOLS, datasets
 from truncmodels.models.heckman.model import Heckman
 from truncmodels.models.hurdle import Hurdle
 from truncmodels.models.tobit import Tobit
@@ -77,6 +77,32 @@ def test_the_lines_are_the_predictions(frame):
     assert_allclose(drawn["OLS"][1], np.polyval(np.polyfit(frame["x1"], frame["y"], 2), x))
 
 
+@pytest.mark.parametrize("dist", ["normal", "lognormal"])
+def test_a_named_variable_shows_its_effect(dist):
+    mroz = datasets.load_mroz()
+    res = Tobit.from_formula("hours ~ educ + age + kidslt6", mroz, left=300, dist=dist).fit()
+    figure = res.plot_fit("age")
+    scale = np.log if dist == "lognormal" else np.positive
+    assert figure.axes[0].get_yscale() == ("log" if dist == "lognormal" else "linear")
+    age, line = next(v for k, v in lines(figure).items() if k.startswith("population line"))
+    assert_allclose(np.diff(scale(line)) / np.diff(age), res.params["age"])
+    x, y = np.asarray(figure.axes[0].collections[0].get_offsets()).T
+    assert_allclose(scale(y) - np.interp(x, age, scale(line)), res.resid, atol=1e-8)
+
+
+@pytest.mark.parametrize("in_a_grid", [True, False])
+def test_two_panels_stay_inside_the_axes_given(in_a_grid):
+    mroz, figure = datasets.load_mroz(), Figure(figsize=(12, 4))
+    ax = figure.subplots(1, 2)[0] if in_a_grid else figure.add_axes([0.1, 0.2, 0.5, 0.6])
+    given = ax.get_position().padded(1e-9)
+    Hurdle.from_formula("hours ~ educ + age", mroz, dist="lognormal").fit().plot_fit("age", ax)
+    figure.draw_without_rendering()
+    for panel in (ax, figure.axes[-1]):
+        assert all(given.contains(*corner) for corner in panel.get_position().get_points())
+    assert ax.get_yscale() == "log" and not ax.get_position().overlaps(panel.get_position())
+    assert "not passing: 43%, drawn at the bottom" in ax.get_legend_handles_labels()[1]
+
+
 def test_importing_the_package_is_light():
     code = (
         "import sys, truncmodels; print({'matplotlib', 'statsmodels.api'} & set(sys.modules))"
@@ -117,11 +143,17 @@ def test_the_mean_line_runs_through_the_binned_data(case):
     res, data = large_fit(case)
     for x in (None, "x1"):
         figure = res.plot_fit(x)
-        values = data[x or "index"]
+        values, y = np.asarray(figure.axes[0].collections[0].get_offsets()).T
+        if x is None:
+            values, y = data["index"], data["y"]
+        elif case == "hurdle":
+            y = np.where(y == y.min(), 0, y)  # The zeros are drawn at the bottom.
         line = np.interp(values, *lines(figure)["observed mean"])
-        gaps = (data["y"] - line).groupby(pd.qcut(values, 8, labels=False)).mean()
-        assert gaps.abs().max() < 0.07 * data["y"].std()
-    assert "average the other regressors" in figure.axes[0].get_xlabel()
+        gaps = pd.Series(y - line).groupby(pd.qcut(values, 8, labels=False))
+        # Only 4,000 of the rows are drawn, so the means of the moved points have some noise.
+        noise = 0 if x is None else 2 * gaps.sem()
+        assert (gaps.mean().abs() < 0.07 * data["y"].std() + noise).all()
+    assert "Other regressors are held fixed" in figure.axes[0].get_xlabel()
     assert len(figure.axes) == 1 + (case in ("hurdle", "heckman"))
     legends = " ".join(
         label

@@ -53,7 +53,9 @@ def no_maximum(fitted: Fitted) -> Findings:
     if estimate.status in (Status.CONVERGED, Status.UNFINISHED):
         return
     parameterization = estimate.parameterization
-    scale = parameterization.to_logs(estimate.working_params)[0][parameterization.scale_slice]
+    scale = parameterization.to_log_sigma(estimate.working_params)[0][
+        parameterization.scale_slice
+    ]
     wide = parameterization.scale_basis is None and (scale > _GROWN_LOG_SIGMA).any()
     shape = None
     if estimate.status == Status.AT_BOUND and parameterization.bound is not None:

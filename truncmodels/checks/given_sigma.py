@@ -50,10 +50,7 @@ def wrong_sigma(fitted: Fitted) -> Findings:
     ):
         yield (
             f"The residuals are about {np.exp(log_factor):.2g} times as wide as the given "
-            f"sigma, "
-            f"so "
-            "the estimates and their intervals are in doubt. Sigma must be the whole error, "
-            "and "
-            "not only that of measurement. Leave it out, to estimate it.",
+            "sigma, so the estimates and their intervals are in doubt. Sigma must be the whole "
+            "error, and not only that of measurement. Leave it out, to estimate it.",
             exceptions.DataWarning,
         )

@@ -16,8 +16,8 @@ from truncmodels.estimators.learning import LearnedSet, Rival, learn_set
 from truncmodels.likelihood.support import SetSearch
 from truncmodels.likelihood.survival_set import SurvivalSet, cuts, inside
 
-# It must move a coefficient by this many standard errors, and the line by this many residual
-# deviations.
+# It must move a coefficient by this many standard errors, and the line by this many
+# residual deviations.
 _SHIFT, _DISTANCE = 0.9, 0.08
 # Ends that are this many residual deviations apart are the same end.
 _SAME_END = 0.15

@@ -42,7 +42,7 @@ def log_fits_better(fitted: Fitted) -> bool:
     if converged and not stats.skew(exact.response - own.ols_fitted(exact.regressors)) > _SKEW:
         return False
     before, sample = replace(objective, sample=sample), sample.transformed(LOG)
-    normal = replace(own, errors=ErrorModel()).recentred(sample).in_logs()
+    normal = replace(own, errors=ErrorModel()).recentred(sample).with_log_sigma()
     in_logs = maximum_likelihood(replace(objective, sample=sample, parameterization=normal))
     loglike = before.loglike(before.evaluate(fitted.working_params[None]).value[0])
     per_row = _GAIN_PER_ROW * (own.errors.name == "normal")

@@ -199,12 +199,14 @@ def _tobit_call(spec: ModelSpec, piles: list[Pile]) -> str:
         column = repr(spec.per_row[name]) if spec.per_row.get(name) else "limits"
         limit = column if name in spec.per_row else repr(given) if np.isfinite(given) else ""
         if side not in by_side:
-            options += [f"truncate_{name}={limit}"] * bool(limit)
+            if limit:
+                options.append(f"truncate_{name}={limit}")
         elif len(caps := by_side[side].caps) > 1:
             options.append(f"{name}_censored=is_capped")
         else:
             options.append(f"{name}={caps[0]!r}" if caps else f"{name}={column}")
-    options += [f"dist={spec.errors.name!r}"] * bool(spec.errors.transformation)
+    if spec.errors.transformation:
+        options.append(f"dist={spec.errors.name!r}")
     start = (
         f"Tobit.from_formula({spec.formula!r}, data" if spec.formula else "Tobit(endog, exog"
     )

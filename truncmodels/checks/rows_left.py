@@ -68,8 +68,8 @@ def few_rows_left(fitted: Fitted) -> Findings:
     )
     if unstable:
         cause += (
-            f"In {covariance.no_maximum:,} of {covariance.reps:,} refits, those rows did not fix "
-            "every coefficient, so the standard errors may be too small."
+            f"In {covariance.no_maximum:,} of {covariance.reps:,} refits, those rows did not "
+            "fix every coefficient, so the standard errors may be too small."
         )
     elif converged:
         cause += "They are too few, so the estimates and their intervals are unreliable."

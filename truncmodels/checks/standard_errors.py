@@ -48,7 +48,7 @@ def few_units(fitted: Fitted) -> Findings:
             return
     if rows - size < _FEWEST_UNITS and not 0 < covariance.clusters < _FEWEST_UNITS:
         yield (
-            f"{cause} for {size} parameter{'s' * (size > 1)}, standard errors of type "
+            f"{cause} for {size} parameter{'s' if size > 1 else ''}, standard errors of type "
             f"{covariance.cov_type!r} are unreliable and often far too small. {remedy}",
             exceptions.CovarianceWarning,
         )

@@ -104,7 +104,7 @@ def assumed_tail(fitted: Fitted) -> Findings:
             )
         return
     learned = bool(fitted.fit.learned.edges or fitted.fit.learned.learned_stretches)
-    refusal = " If nothing was cut, pass learn=[]." * learned
+    refusal = " If nothing was cut, pass learn=[]." if learned else ""
     root = np.asarray(fitted.fit.information_root)[: len(fitted.coefficients)]
     noise = np.linalg.norm(fitted.spec.basis.to_whitened() @ root) / fitted.fit.unit
     if seen > _LEAST_SURVIVAL and not _is_misfitted(fitted):
@@ -160,7 +160,7 @@ def contradicted_share(fitted: Fitted) -> Findings:
     normal = _some_rows(fitted)
     free = maximum_likelihood(normal)
     given = maximum_likelihood(
-        KnownShare(normal.sample, normal.parameterization.in_logs(), share=share)
+        KnownShare(normal.sample, normal.parameterization.with_log_sigma(), share=share)
     )
     if (free.loglike or 0) - (given.loglike or 0) < END_THRESHOLD:
         return

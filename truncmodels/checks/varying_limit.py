@@ -137,7 +137,8 @@ def _about_limit(
     else:
         slope, level = np.polyfit(values.to_numpy(dtype=float), limit, 1)
         cause = f"moves with {values.name!r}, as about {level:.4g} {slope:+.4g} * {values.name}"
-        cause += " in logs" * bool(sample.transformation)
+        if sample.transformation:
+            cause += " in logs"
         remedy = f"Give per-row limits as {option}="
     yield (
         f"{end} {cause}, so one common set does not fit. {remedy}, which {change.words}.",

@@ -18,16 +18,14 @@ from truncmodels.estimators.base import NO_MAXIMUM, ONE_STEP_ROWS, USABLE, Refit
 
 # Redrawn samples may each learn a set, so a task holds only a few.
 _REDRAWS_PER_TASK = 8
-# One Newton step may stand for a refit if some trial replicates land near their refits. Units
-# with
-# this much leverage, such as the rows of a rare category, are still fitted exactly, if they are
-# at most this share of the rows.
-_MOST_INFLUENTIAL = 0.1
-
-_ONE_STEP_LEVERAGE = 0.02
+# One Newton step may stand for a refit if this many trial replicates land near their refits.
 _ONE_STEP_TRIALS = 3
-# A task holds this many stacks of one-step replicates. Other tasks
-# hold about this many cells, a fraction of a second's work, so that Ctrl-C is prompt.
+# Units with this much leverage, such as the rows of a rare category, are still fitted exactly,
+# if they are at most this share of the rows.
+_ONE_STEP_LEVERAGE = 0.02
+_MOST_INFLUENTIAL = 0.1
+# A task holds this many stacks of one-step replicates. Other tasks hold about this many cells,
+# a fraction of a second's work, so that Ctrl-C is prompt.
 _ONE_STEP_TASK = 64
 _TASK_CELLS = 500_000
 # The jackknife refits for every unit up to this many; beyond, only for those with

@@ -53,7 +53,7 @@ def _split(cell: Any) -> tuple[int, str]:
         return -1 if _BELOW.fullmatch(word) else 1, ""
     if power := _POWER_OF_TEN.fullmatch(parts["rest"]):
         return side, f"{power[1] or 1}e{power[2]}"
-    return side, parts["rest"] or "?" * abs(side)
+    return side, parts["rest"] or ("?" if side else "")
 
 
 def is_censored(cell: Any) -> bool:

@@ -343,7 +343,10 @@ def _from_formula(formula: Formula, options: Options, bar: Mapping[str, str]) ->
     responses = list(map(column, left))
     sides = {"location": right} | {name: terms for name, (_, terms) in further.items()}
     # The variables are kept with the model. Two ends are kept as bounds instead.
-    kept = [*left * (options.ends == 1), *(term for terms in sides.values() for term in terms)]
+    kept = [
+        *(left if options.ends == 1 else ()),
+        *(term for terms in sides.values() for term in terms),
+    ]
     variables = Variables.find(factors.codes(kept), rows, scope)
     return Inputs(
         rows,

@@ -92,7 +92,8 @@ def read_rows(
         return _from_matrix(keyword, option(keyword), equation.names, equation.named, source)
 
     count = len(source.index)
-    unused = {*unused, *["scale"] * (not scaled)}
+    if not scaled:
+        unused = {*unused, "scale"}
     designs = {
         name: np.zeros((len(equation.basis), count))
         if name in unused

@@ -205,7 +205,7 @@ class Scenario:
         frame[name] = values
         return frame
 
-    def _with(self, name: str, values: Any) -> Regressors:
+    def with_value(self, name: str, values: Any) -> Regressors:
         """The rows with one variable set, and the steps computed from it following."""
         source = self._unaveraged.copy(deep=False)
         source[name] = values
@@ -294,7 +294,7 @@ class Scenario:
             return
         values = np.unique(terms.values(code, self._observed))
         if len(values) == 2:
-            yield Comparison(code, *(self._with(key, value) for value in values))
+            yield Comparison(code, *(self.with_value(key, value) for value in values))
         elif len(values) > 2:
             level = self._frame[key].to_numpy(dtype=float)
             step = _STEP * np.diff(values).min()
@@ -303,11 +303,11 @@ class Scenario:
     def _changes(
         self, name: str, code: str | None, base: Any, levels: list[Any]
     ) -> Iterator[Comparison]:
-        before = self._with(name, base)
+        before = self.with_value(name, base)
         for level in levels:
             if level != base:
                 label = name if code is None else f"{code}[T.{level}]"
-                yield Comparison(label, before, self._with(name, level))
+                yield Comparison(label, before, self.with_value(name, level))
 
     def _slope(self, name: str, count: bool) -> Iterator[Comparison]:
         observed = self._observed[name]

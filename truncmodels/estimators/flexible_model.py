@@ -137,7 +137,10 @@ class WorkingModel:
         cls, terms: AddedTerms, own: Parameterization, working_params: Array, cov: Array
     ) -> WorkingModel:
         """A model that lacks some of the terms, written as a case of the flexible one."""
-        wide, (in_logs, jacobian) = terms.parameterization(), own.to_logs(working_params)
+        wide, (with_log_sigma, jacobian) = (
+            terms.parameterization(),
+            own.to_log_sigma(working_params),
+        )
         places = np.r_[
             : own.k_location,
             wide.k_location + np.arange(own.k_scale),
@@ -145,7 +148,9 @@ class WorkingModel:
         ]
         embedding = np.eye(wide.size)[:, places]
         jacobian = embedding @ jacobian[: own.k_model]
-        return cls(terms, embedding @ in_logs[: own.k_model], jacobian @ cov @ jacobian.T)
+        return cls(
+            terms, embedding @ with_log_sigma[: own.k_model], jacobian @ cov @ jacobian.T
+        )
 
 
 def whitened_by_weight(normal: Objective) -> tuple[Objective, Array]:

@@ -127,7 +127,7 @@ class PublishedAlgorithm(Estimator):
         }
         if unsupported := [name for name, used in features.items() if used]:
             raise ValueError(
-                f"method='paper' is the published algorithm, which has no "
+                "method='paper' is the published algorithm, which has no "
                 f"{', '.join(unsupported)}. Use the default method."
             )
         if errors.sigma is None:

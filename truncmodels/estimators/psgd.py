@@ -11,8 +11,8 @@ from truncmodels._typing import Array
 from truncmodels.estimators.newton import constrained_step, is_usable, safe_inverse
 from truncmodels.likelihood.objective import Objective
 
-# Rows in a first batch, and at least this many for each parameter: enough to estimate the
-# information.
+# Rows in a first batch, and at least this many for each parameter, which is enough to
+# estimate the information.
 _BATCH_ROWS = 512
 _ROWS_PER_PARAMETER = 16
 # Full-length steps that carry the iterate from OLS to the maximum's neighbourhood.

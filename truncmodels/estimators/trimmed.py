@@ -78,7 +78,7 @@ class TrimmedEstimator(Estimator):
         sigma = parameterization.unit
         pilot = maximum_likelihood(Objective(sample, normal))
         if pilot.converged:
-            starts.append(normal.to_logs(pilot.working_params)[0][:k])
+            starts.append(normal.to_log_sigma(pilot.working_params)[0][:k])
             sigma = normal.errors.sigma or normal.to_params(pilot.working_params)[-1]
         ((left, right),) = sample.support.ends()
         width = float(np.median(right - left))

@@ -30,7 +30,7 @@ def warm_start(objective: Objective) -> Array:
     if normal_errors and parameterization.scale_basis is None:
         return start
     normal = parameterization.plain_normal()
-    normal = normal if sample.bounds is None else normal.in_logs()
+    normal = normal if sample.bounds is None else normal.with_log_sigma()
     most = max(_NORMAL_FIT_ROWS, _ROWS_PER_COEFFICIENT * normal.k_location)
     rows = sample.take(slice(None, None, 1 + len(sample) // most))
     solution = maximize(
@@ -39,7 +39,7 @@ def warm_start(objective: Objective) -> Array:
         tolerance=_TOLERANCE,
         maxiter=_MAX_ITERATIONS,
     )
-    working_params = normal.to_logs(solution.working_stack[0])[0]
+    working_params = normal.to_log_sigma(solution.working_stack[0])[0]
     widening = working_params[-1] if normal.k_scale else 0.0
     if solution.status[0] == Status.CONVERGED and widening < _GREATEST_LOG_WIDENING:
         start[: parameterization.k_location] = working_params[: parameterization.k_location]

@@ -15,7 +15,7 @@ class Derivatives:
 
     def __init__(self, objective: Objective, params: Array) -> None:
         self._sample = objective.sample
-        parameterization = objective.parameterization.in_logs()
+        parameterization = objective.parameterization.with_log_sigma()
         self._objective = replace(objective, parameterization=parameterization)
         self._working_params = parameterization.from_params(params)
         self._jacobian, self._second_derivatives = parameterization.inverse_jacobian(params)

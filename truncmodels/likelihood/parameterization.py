@@ -294,7 +294,7 @@ class Parameterization:
             ErrorModel(sigma=self.unit), self.basis, self.origin, self.unit, False
         )
 
-    def in_logs(self) -> Parameterization:
+    def with_log_sigma(self) -> Parameterization:
         """The same model with log sigma in place of the natural parameters."""
         return replace(self, natural=False)
 
@@ -381,8 +381,8 @@ class Parameterization:
         ]
         return np.concatenate([location, scale, rest, *others])
 
-    def to_logs(self, working_params: Array) -> tuple[Array, Array]:
-        """The same fit in the terms of ``in_logs()``, and the Jacobian of that map."""
+    def to_log_sigma(self, working_params: Array) -> tuple[Array, Array]:
+        """The same fit in the terms of ``with_log_sigma()``, and the Jacobian of that map."""
         jacobian = np.eye(self.size)
         if not self.natural:
             return working_params, jacobian
@@ -395,7 +395,7 @@ class Parameterization:
 
     def jacobian(self, working_params: Array) -> Array:
         """Derivative of the user's parameters in the working ones."""
-        working_params, inner = self.to_logs(working_params)
+        working_params, inner = self.to_log_sigma(working_params)
         scale = np.diag(self.unit * np.exp(working_params[self.scale_slice]))
         if self.scale_basis is not None:
             scale = self.scale_basis.to_original()
@@ -408,7 +408,7 @@ class Parameterization:
         return linalg.block_diag(location, scale, np.diag(rest), *others) @ inner
 
     def inverse_jacobian(self, params: Array) -> tuple[Array, Array]:
-        """Derivatives of the working parameters of ``in_logs()`` in the user's.
+        """Derivatives of the working parameters of ``with_log_sigma()`` in the user's.
 
         Returns the Jacobian, and the second derivative of each coordinate in its
         own parameter; all other second derivatives are zero.

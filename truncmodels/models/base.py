@@ -179,9 +179,8 @@ class RegressionModel(LikelihoodModel):
 
     def _get_init_kwds(self) -> dict[str, Any]:
         raise ValueError(
-            f"This tool rebuilds the model from arrays, which would lose the limits and other "
-            f"options of {self._definition.name}. Refit with from_formula in a loop of your "
-            f"own."
+            "This tool rebuilds the model from arrays, which would lose the limits and other "
+            f"options of {self._definition.name}. Refit with from_formula in your own loop."
         )
 
     def _reported(self, method: str) -> Parameterization:
@@ -270,7 +269,7 @@ class RegressionModel(LikelihoodModel):
         sample, kept = sample.within(learned.support(sample.support)), learned.kept(len(sample))
         sample = sample if kept is None else sample.take(kept)
         checked = checked_params(self._definition, self._parameterization, params)
-        objective = self._definition.objective(sample, self._parameterization.in_logs())
+        objective = self._definition.objective(sample, self._parameterization.with_log_sigma())
         return Derivatives(objective, checked)
 
     def loglikeobs(self, params: ArrayLike) -> Array:

@@ -108,7 +108,7 @@ class HurdleLikelihood(Objective):
                 natural.start()[None],
                 tolerance=_START_TOLERANCE,
             )
-            start = natural.to_logs(solution.working_stack[0])[0]
+            start = natural.to_log_sigma(solution.working_stack[0])[0]
         else:
             start = warm_start(second)
         return np.pad(start, (0, self.parameterization.size - len(start)))
@@ -196,15 +196,13 @@ class HurdleDefinition(CensoredDefinition):
         if caps is None:
             raise ValueError(
                 f"{builder.response_name!r} has cells that are censored at other limits than "
-                f"the "
-                "hurdle. Give each row's limit as left=, or use Tobit."
+                "the hurdle. Give each row's limit as left=, or use Tobit."
             )
         if passed.all():
             blanks = builder.dropped["blank"]
             raise ValueError(
                 f"Every row of {builder.response_name!r} is past the hurdle, so there is no "
-                f"probit "
-                "to fit. "
+                "probit to fit. "
                 + (
                     f"It is blank in {messages.rows(blanks)}. {cls.remedies['lost rows']}"
                     if blanks

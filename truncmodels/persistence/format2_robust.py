@@ -73,7 +73,7 @@ def _with_most_weight(normal: Objective, terms: AddedTerms) -> Refitter:
             return plain.refitter
         wider = model(k, "normal", [np.inf] * (k + 1) + variance)
         start = np.zeros(wider.parameterization.size)
-        start[: own.k_model] = own.to_logs(plain.working_params)[0][: own.k_model]
+        start[: own.k_model] = own.to_log_sigma(plain.working_params)[0][: own.k_model]
         odds = _evidence(wider, start, np.arange(k + 1, len(start))) - 1
         unequal, converged = mode(wider, start)
         at = np.append(np.insert(unequal.working_params, k, 0.0), [0.0, 0.0])

@@ -54,8 +54,8 @@ class _Moments:
 
     def __init__(self, objective: Objective, working_params: Array) -> None:
         self.sample, parameterization = objective.sample, objective.parameterization
-        self.objective = replace(objective, parameterization=parameterization.in_logs())
-        self.working_params = parameterization.to_logs(working_params)[0]
+        self.objective = replace(objective, parameterization=parameterization.with_log_sigma())
+        self.working_params = parameterization.to_log_sigma(working_params)[0]
         fitted = parameterization.indices(working_params, self.sample.regressors)[0]
         self._middle = fitted.mean()
         self._spread = fitted.std()

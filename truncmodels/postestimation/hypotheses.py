@@ -30,7 +30,7 @@ def joint_wald(parameterization: Parameterization, working_params: Array, cov: A
     NaN if there are none, or the covariance has too low a rank to test them all.
     """
     k = parameterization.k_location
-    working_params, inner = parameterization.to_logs(working_params)
+    working_params, inner = parameterization.to_log_sigma(working_params)
     slopes = _slopes(parameterization.basis)
     effect = slopes @ (parameterization.origin / parameterization.unit + working_params[:k])
     return _wald(effect, slopes @ inner[:k] @ cov @ inner[:k].T @ slopes.T)

@@ -86,7 +86,7 @@ class Predictor:
         """The (size, rows) derivative of each prediction in the working parameters."""
         rows = self.model.widen(rows)
         parameterization = self.model.parameterization
-        working_params, inner = parameterization.to_logs(self.model.working_params)
+        working_params, inner = parameterization.to_log_sigma(self.model.working_params)
         loc, scale = parameterization.indices(self.model.working_params, rows)
         # Measured from the location, so that a large one does not swamp the steps.
         origin = loc

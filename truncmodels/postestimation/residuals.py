@@ -14,8 +14,8 @@ from truncmodels.likelihood.objective import Objective
 def generalized_residuals(objective: Objective, working_params: Array) -> Array:
     """The score of each row's location, times its scale."""
     sample = objective.sample
-    parameterization = objective.parameterization.in_logs()
-    working_params = objective.parameterization.to_logs(working_params)[0]
+    parameterization = objective.parameterization.with_log_sigma()
+    working_params = objective.parameterization.to_log_sigma(working_params)[0]
     terms = replace(objective, parameterization=parameterization).block_terms(
         working_params[None], slice(None)
     )[0]

@@ -114,7 +114,9 @@ def as_text(tables: list[Table], notes: list[str]) -> str:
         lines += (
             _columns_as_text(table, table.header) if table.header else _pairs_as_text(table)
         )
-    lines += ["=" * WIDTH, *["", "Notes:"] * bool(notes)]
+    lines.append("=" * WIDTH)
+    if notes:
+        lines += ["", "Notes:"]
     for i, note in enumerate(notes, start=1):
         lines += textwrap.wrap(
             f"[{i}] {note}", WIDTH, subsequent_indent="    ", break_on_hyphens=False

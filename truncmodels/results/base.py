@@ -60,10 +60,11 @@ from truncmodels.report.plots.fit import plot_lines
 from truncmodels.report.plots.residuals import plot_residuals
 from truncmodels.report.progress import Progress
 from truncmodels.results import frames, margins, statsmodels_compat, wald
+from truncmodels.results.densities import densities
 from truncmodels.results.estimates import Estimates, Source
+from truncmodels.results.fit_picture import fit_picture
 from truncmodels.results.functions import of_params
 from truncmodels.results.influence import Influence
-from truncmodels.results.pictures import densities, fit_picture
 from truncmodels.results.prediction import NO_MEAN, Asked, PredictionResults, predicted
 from truncmodels.results.summary import about_the_mean, summarize
 
@@ -1433,9 +1434,12 @@ class RegressionResults(LikelihoodModelResults):
         Parameters
         ----------
         x : str, optional
-            The variable on the horizontal axis, which may be categorical. The lines average
-            the predictions of the rows near each value, so that they match the points.
-            Default: the only one, or else the linear prediction.
+            The variable whose effect is drawn, which may be categorical. The population line is
+            the average prediction when every row is given each value, so a linear model draws
+            a straight line with the coefficient's slope. Each point is moved up or down to
+            take out what its other regressors add, and the observed mean is that of the moved
+            points. Default: the only variable, or else the linear prediction, with the points
+            as they are.
         ax : matplotlib Axes, optional
             Where to draw. Default: a new figure.
 
@@ -1448,7 +1452,13 @@ class RegressionResults(LikelihoodModelResults):
         has_errors = self._estimator.models_errors or self._estimator.has_working_model
         has_mean = has_errors and self._definition.has_recorded_mean
         picture = fit_picture(
-            self._definition, self._used, self._objective.sample, self._predictor, has_mean, x
+            self._definition,
+            self._used,
+            self._objective.sample,
+            self._predictor,
+            has_mean=has_mean,
+            quantile=self._fit.quantile,
+            x=x,
         )
         return plot_lines(picture, self._spec.response_name, ax)
 

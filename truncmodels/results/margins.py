@@ -83,7 +83,7 @@ def _variable(option: str, key: Any, spec: ModelSpec, exog_names: Sequence[str])
     if variable is None:
         raise ValueError(
             f"In {option}, position {key} is {names[key]!r}, which the formula computes. Set "
-            f"the variable itself, by its name."
+            "the variable itself, by its name."
         )
     return variable
 

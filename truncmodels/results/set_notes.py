@@ -34,13 +34,13 @@ def about_outliers(data: EstimationData, response: str, learned: LearnedSet) -> 
 def about_skew(data: EstimationData, response: str, learned: LearnedSet) -> Iterator[str]:
     """The summary's note on a transformation that fits far better."""
     if learned.transformation and not data.sample.transformation:
-        yield (
+        note = (
             f"{response!r} is skewed: {learned.transformation.format(response)} fits far "
             f"better, by {learned.transformation_gain:,.0f} in log-likelihood. Skew can "
             "imitate a cut, so only cuts that hold under a transformation are reported."
-            + ' dist="lognormal" fits that log.'
-            * (learned.transformation == "np.log({})")
         )
+        is_log = learned.transformation == "np.log({})"
+        yield f'{note} To fit that log, pass dist="lognormal".' if is_log else note
 
 
 def about_short_tails(
@@ -53,7 +53,7 @@ def about_short_tails(
         if np.isinf(outer[side]):
             yield (
                 f"{response!r} stops at {data.sample.transformation.back(value):g}, sooner "
-                f"than the model expects. The model "
-                "fits poorly elsewhere too, so this was read as a short tail and not as a cut. "
-                f"If it is a cut, give the limit as {('left', 'right')[side]}=."
+                "than the model expects. The model fits poorly elsewhere too, so this was read "
+                "as a short tail and not as a cut. If it is a cut, give the limit as "
+                f"{('left', 'right')[side]}=."
             )

@@ -81,7 +81,7 @@ def warn_if_misread(spec: ModelSpec, caveat: str) -> None:
     """Say what a prediction is not, if marginaleffects is asking for it."""
     if not _is_marginaleffects():
         return
-    caveats = [caveat] * bool(caveat)
+    caveats = [caveat] if caveat else []
     if spec.errors.transformation:
         caveats.append("is on the log scale")
     if spec.per_row.keys() & {"freq_weights", "sample_weights"}:
@@ -218,7 +218,7 @@ class _SecondSummary(summary2.Summary):
                 [settings["float_format"] % c if isinstance(c, float) else str(c) for c in row]
                 for row in frame.itertuples(index=settings["index"])
             ]
-            header = [""] * settings["index"] + list(map(str, frame.columns))
+            header = ([""] if settings["index"] else []) + list(map(str, frame.columns))
             pairs = not settings["header"] and len(header) == 4
             title = "" if tables else self.title or ""
             tables.append(layout.Table(rows, None if pairs else header, title))

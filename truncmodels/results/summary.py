@@ -107,7 +107,9 @@ def _header(
     right = [
         (definition.tested_slopes + name, number(statistic, 2)),
         ("Prob > F:" if results.use_t else "Prob > chi2:", f"{results.wald_pvalue:.3g}"),
-    ] * bool(results.df_model)
+    ]
+    if not results.df_model:
+        right = []
     if fit.llf is not None:
         right += [
             ("Log-Pseudolikelihood:" if pseudo else "Log-Likelihood:", number(fit.llf, 2, 14)),

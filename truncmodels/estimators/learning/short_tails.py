@@ -21,8 +21,8 @@ from truncmodels.likelihood.truncated import Truncated
 # inside it. A normal density is that low where 8% of the rows lie beyond.
 _LOW_DENSITY = 0.15
 _STRETCH = 0.12
-# However low, an end is abrupt if this many distinct values stand in the first quarter of that
-# stretch.
+# However low, an end is abrupt if this many distinct values stand in the first
+# quarter of that stretch.
 _ABRUPT_VALUES = 8
 # Fading is looked for in this share of the rows.
 _FADING_SHARE = 0.25

@@ -26,8 +26,8 @@ LEAST_MASS = 1e-5
 LEAST_VARIANCE = 0.02
 # The density underflows beyond this, so clipping here only tames infinities.
 UNDERFLOW = 37.0
-# The distance between the knots of a far tail's table, in the log of its depth, and its
-# accuracy.
+# The distance between the knots of a far tail's table, in the log of its depth; and the
+# accuracy that the table must reach.
 _TAIL_SPACING, _TAIL_TOLERANCE = 0.01, 1e-11
 
 

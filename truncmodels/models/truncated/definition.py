@@ -29,8 +29,6 @@ from truncmodels.report.layout import number
 # A fit whose line is this many residual deviations from OLS leans on its assumptions.
 _TRUNCATION_MATTERS = 0.1
 _REMEDY = 'fit(method="robust") allows for it, and compare_methods() shows what changes.'
-
-
 _MOST_COMPARED = 15
 
 
@@ -102,11 +100,11 @@ class TruncatedDefinition(Definition):
         distance = np.linalg.norm(self.spec.basis.to_whitened() @ correction) / fit.unit
         notes = []
         if distance > _TRUNCATION_MATTERS and not fit.warnings:
-            remedy = _REMEDY * self.advice(fit.method, fit.learned).allows("robust")
+            remedy = _REMEDY if self.advice(fit.method, fit.learned).allows("robust") else ""
             notes = interpretation.note_on_intervals(
                 tests, self.spec.errors.dist, "truncation", remedy
             )
-        if fit.learned.uncounted_ends or fit.learned.soft:
+        if fit.converged and (fit.learned.uncounted_ends or fit.learned.soft):
             notes += self._beside_ols(fit)
         if fit.learned.has_learned_outer_end and self.spec.search.edges != "soft":
             notes.append(
@@ -121,7 +119,5 @@ class TruncatedDefinition(Definition):
             f"{name} {number(ols)} to {number(own)}"
             for name, ols, own in zip(self.spec.names, fit.ols_params, fit.params)
         ]
-        more = "; compare_ols() has the rest" * (len(pairs) > _MOST_COMPARED)
-        return [
-            f"From OLS to this fit: {'; '.join(pairs[:_MOST_COMPARED])}{more}."
-        ] * fit.converged
+        more = "; compare_ols() has the rest" if len(pairs) > _MOST_COMPARED else ""
+        return [f"From OLS to this fit: {'; '.join(pairs[:_MOST_COMPARED])}{more}."]

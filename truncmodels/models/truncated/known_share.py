@@ -52,7 +52,7 @@ class KnownShareDefinition(TruncatedDefinition):
         return self.spec.survival_probability or 1.0
 
     def parameterization(self, origin: tuple[Array, float] | None = None) -> Parameterization:
-        return super().parameterization(origin).in_logs()
+        return super().parameterization(origin).with_log_sigma()
 
     def objective(self, sample: Sample, parameterization: Parameterization) -> Objective:
         return KnownShare(sample, parameterization, share=self.share)

@@ -111,7 +111,9 @@ class TruncatedOLSResults(ComparableResults):
             )
         method = "robust" if self._estimator.has_working_model else "newton"
         sample, fit = self._used.rows().sample, self._fit
-        parameterization = self._definition.parameterization().recentred(sample).in_logs()
+        parameterization = (
+            self._definition.parameterization().recentred(sample).with_log_sigma()
+        )
         with Progress(progress) as bar, single_blas_thread():
             problem = Problem(
                 sample, parameterization, SetSearch(), stream(0, 0, 0), progress=bar

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import textwrap
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 from typing import Any, NamedTuple
@@ -17,7 +17,7 @@ from truncmodels.likelihood.sample import Sample
 from truncmodels.likelihood.stretches import log_survival
 from truncmodels.likelihood.support import Support
 from truncmodels.likelihood.survival_set import complement
-from truncmodels.likelihood.transformation import IDENTITY
+from truncmodels.likelihood.transformation import LOG_ZERO
 from truncmodels.report.plots.style import (
     BLUE,
     GREEN,
@@ -26,16 +26,16 @@ from truncmodels.report.plots.style import (
     ORANGE,
     given_or_new,
     literal,
-    load_pyplot,
     logarithmic,
     scatter,
+    two_panels,
 )
 
-_STYLES = (
-    {"color": GREEN, "lw": 2.2},
-    {"color": BLUE, "lw": 2},
-    {"color": "black", "ls": "--", "lw": 1.3},
-)
+_STYLES: dict[str, dict[str, Any]] = {
+    "OLS": {"color": "black", "ls": "--", "lw": 1.3},
+    "population": {"color": BLUE, "lw": 2},
+    "observed": {"color": GREEN, "lw": 2.2},
+}
 # An axis with up to this many values has a mean at each. Any other is smoothed on a grid.
 _MOST_VALUES, _POINTS = 25, 60
 # Values that turn more often than this along the axis do not lie on one curve.
@@ -53,7 +53,15 @@ class Probit(NamedTuple):
     words: str
 
 
-@dataclass(frozen=True)
+class Line(NamedTuple):
+    """A fitted line, in the response's own units."""
+
+    label: str
+    x: Array
+    y: Array
+
+
+@dataclass(frozen=True, kw_only=True)
 class FitPicture:
     """What the plot shows.
 
@@ -61,9 +69,12 @@ class FitPicture:
     ----------
     x : ndarray
         Where each row of the ``sample`` is on the axis; a position, if that has ``levels``.
-    lines : tuple of (label, ndarray)
-        Each row's observed mean, its prediction without the limits, and that of OLS, in the
-        response's own units. None is not drawn.
+    lines : dict
+        Any of the "observed" mean, the "population" line and that of "OLS".
+    caption : str
+        How the lines were made, if that needs saying.
+    shares : dict
+        The share of all the rows, drawn or not, that are of each kind.
     censored : str
         What the model calls a row that is on a limit.
     """
@@ -72,8 +83,10 @@ class FitPicture:
     label: str
     x: Array
     levels: Sequence[Any]
-    lines: tuple[tuple[str, Array | None], ...]
+    lines: Mapping[str, Line]
+    caption: str
     censored: str
+    shares: Mapping[str, float]
     group_labels: Sequence[Any]
     probit: Probit | None
 
@@ -108,47 +121,43 @@ def along(x: Array, values: Array, weights: Array) -> tuple[Array, Array, bool]:
 def plot_lines(picture: FitPicture, response: str, ax: Any) -> Any:
     """The data, its limits and the model's lines; and beside them any probit."""
     if picture.probit is not None:
-        if ax is None:
-            size = {"figsize": (9.5, 4.6), "width_ratios": (3, 2), "layout": "constrained"}
-            ax, beside = load_pyplot().subplots(1, 2, **size)[1]
-        else:
-            beside = ax.inset_axes([1.18, 0, 0.55, 1])
+        ax, beside = two_panels(ax)
         _probit(beside, picture.probit)
     ax, sample, x = given_or_new(ax), picture.sample, picture.x
-    y = sample.recorded()
+    y, scale = sample.recorded(), sample.transformation
+    if scale:
+        # Zero has no place on a log axis, so its rows are drawn below all the others.
+        y = np.where(y > 0, y, y[y > 0].min() / 2)
     if len(picture.levels):
         x = x + np.random.default_rng(0).uniform(-0.2, 0.2, len(x))
         names = [textwrap.fill(literal(str(level)), 12) for level in picture.levels]
         ax.set_xticks(range(len(names)), names)
     scatter(ax, x, y, label="data")
-    _limits(ax, picture, x)
-    averaged = False
-    for (label, values), style in reversed(list(zip(picture.lines, _STYLES))):
-        if values is not None and np.isfinite(values).all():
-            grid, line, differ = along(picture.x, values, sample.full_weights())
-            averaged |= differ
-            if len(picture.levels):
-                ax.hlines(line, grid - 0.35, grid + 0.35, label=label, **style)
-            else:
-                ax.plot(grid, line, label=label, **style)
-    # A population line far from the data must not flatten the data.
-    scale = sample.transformation if y.min() > 0 else IDENTITY
+    _limits(ax, picture, x, y)
+    for role, style in _STYLES.items():
+        if (line := picture.lines.get(role)) is None:
+            continue
+        if len(picture.levels):
+            ax.hlines(line.y, line.x - 0.35, line.x + 0.35, label=line.label, **style)
+        else:
+            ax.plot(line.x, line.y, label=line.label, **style)
     if scale:
         logarithmic(ax.yaxis)
+    # A population line far from the data must not flatten the data.
     lowest, highest = scale.forward(np.array([y.min(), y.max()]))
     reach = highest - lowest
     low, high = np.clip(scale.forward(np.array(ax.get_ylim())), lowest - reach, highest + reach)
     ends = scale.back(np.array([min(low, lowest - reach / 8), max(high, highest + reach / 8)]))
     _cuts(ax, sample, *ends)
-    how = "\nLines average the other regressors over the rows nearby." * averaged
-    ax.set(xlabel=literal(picture.label) + how, ylabel=literal(response), ylim=ends)
+    xlabel = "\n".join([literal(picture.label), *textwrap.wrap(picture.caption, 45)])
+    ax.set(xlabel=xlabel, ylabel=literal(response), ylim=ends)
     ax.legend(fontsize="small")
     return ax.figure
 
 
-def _limits(ax: Any, picture: FitPicture, x: Array) -> None:
+def _limits(ax: Any, picture: FitPicture, x: Array, y: Array) -> None:
     """Censored points and bands, and limits that do not shade the plot."""
-    sample, weights = picture.sample, picture.sample.full_weights()
+    sample = picture.sample
     support, back = sample.support, sample.transformation.recorded
     caps = sample.regressors.caps or ()
     own = [
@@ -162,7 +171,7 @@ def _limits(ax: Any, picture: FitPicture, x: Array) -> None:
         label = "_" if j else "each row's leaky limit" if leaks else "each row's limit"
         ax.scatter(x, shown, s=14, marker="_", color=ORANGE, alpha=0.5, lw=1, label=label)
     for cap in caps:
-        if np.ndim(cap) == 0 and np.isfinite(cap):
+        if np.ndim(cap) == 0 and np.isfinite(cap) and cap != LOG_ZERO:
             level = back(cap)
             ax.plot(
                 [x.min(), x.max()],
@@ -179,7 +188,7 @@ def _limits(ax: Any, picture: FitPicture, x: Array) -> None:
                 f"limit for {literal(str(picture.group_labels[j]))}",
             )
             style = {"color": GROUP_COLOURS[j], "lw": 1.3, "label": label}
-            scatter(ax, x[rows], sample.recorded()[rows], color=style["color"])
+            scatter(ax, x[rows], y[rows], color=style["color"])
         # A limit that lets rows through is dashed.
         ends = [(end, "-") for end in group_set.intervals.ravel()]
         ends += [(e, "--") for s in support.soft if j in s.groups for e in s.ends.values()]
@@ -188,10 +197,12 @@ def _limits(ax: Any, picture: FitPicture, x: Array) -> None:
             style["label"] = "_"
     if sample.bounds is None:
         return
-    of_kind, y = kinds(sample.bounds), sample.recorded()
+    of_kind = kinds(sample.bounds)
     for kind, marker in (("left-censored", "v"), ("right-censored", "^")):
         if (rows := of_kind[kind]).any():
-            label = f"{picture.censored}: {np.average(rows, weights=weights):.0%}"
+            label = f"{picture.censored}: {picture.shares[kind]:.0%}"
+            if (sample.bounds[1] == LOG_ZERO).any():
+                label += ", drawn at the bottom"
             ax.scatter(
                 x[rows],
                 y[rows],

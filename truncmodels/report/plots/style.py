@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from truncmodels._typing import Array
+from truncmodels.likelihood.sample import Sample
 
 # From the Okabe-Ito palette, which colour-blind readers can tell apart.
 BLUE = "#0072B2"
@@ -33,6 +34,27 @@ def load_pyplot() -> Any:
 def given_or_new(ax: Any) -> Any:
     """The axes to draw on."""
     return load_pyplot().subplots(layout="constrained")[1] if ax is None else ax
+
+
+def drawn_rows(sample: Sample) -> Array:
+    """The positions of the rows that have a place in a plot."""
+    return np.flatnonzero(~(sample.regressors.lacking() | np.isnan(sample.recorded())))
+
+
+def two_panels(ax: Any) -> tuple[Any, Any]:
+    """A wide and a narrow panel: a new figure's, or two that share the place of given axes."""
+    if ax is None:
+        size = {"figsize": (9.5, 4.6), "width_ratios": (3, 2), "layout": "constrained"}
+        return tuple(load_pyplot().subplots(1, 2, **size)[1])
+    if ax.get_subplotspec() is not None:
+        # Without a layout engine, the narrow panel's labels need room made for them.
+        space = None if ax.figure.figure.get_layout_engine() else 0.35
+        wide, narrow = ax.get_subplotspec().subgridspec(1, 2, width_ratios=(3, 2), wspace=space)
+        ax.set_subplotspec(wide)
+        return ax, ax.figure.add_subplot(narrow)
+    left, bottom, width, height = ax.get_position().bounds
+    ax.set_position([left, bottom, 0.51 * width, height])
+    return ax, ax.figure.add_axes([left + 0.66 * width, bottom, 0.34 * width, height])
 
 
 def thinning(rows: int) -> Array:
