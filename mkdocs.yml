@@ -2,7 +2,7 @@ site_name: truncmodels
 theme:
   name: material
   font: false # The default fonts come from another host.
-  features: [content.code.copy, navigation.sections, navigation.footer, search.highlight]
+  features: [content.code.copy, navigation.sections, navigation.footer, search.highlight, toc.integrate]
 extra_css: [style.css]
 hooks: [docs/_hooks/hooks.py]
 exclude_docs: _hooks/
@@ -24,6 +24,7 @@ nav:
       - Publication bias: worked/publication.md
       - A laboratory file: worked/laboratory.md
       - A problem set: worked/problems.md
+      - Its answers: worked/answers.md
       - Gallery: gallery.md
   - Guide:
       - Reading the summary: summary.md
@@ -31,11 +32,14 @@ nav:
       - Standard errors and tests: inference.md
       - Data, tables and saving: data.md
       - Stata and R phrasebook: phrasebook.md
+      - The bundled data: datasets.md
       - Glossary: glossary.md
+      - Reading list: reading.md
   - Reference:
       - Method: method.md
       - Accuracy and speed: benchmarks.md
       - Limits: limits.md
+      - Changelog: changelog.md
       - Architecture: architecture.md
   - API:
       - TruncatedOLS: api/truncated.md
@@ -43,6 +47,7 @@ nav:
       - IntervalRegression: api/interval.md
       - Hurdle: api/hurdle.md
       - Heckman: api/heckman.md
+      - Results of every model: api/results.md
       - Other names: api/others.md
 validation:
   anchors: warn
@@ -67,4 +72,6 @@ plugins:
             show_source: false
             merge_init_into_class: true
             members_order: source
+            separate_signature: true
+            line_length: 88
             filters: ["!^_"]

@@ -15,7 +15,7 @@ from matplotlib import pyplot
 from docs._hooks import cells
 from tests.reference.test_censored import R
 from tests.test_layers import MODULES
-from truncmodels import TruncatedOLS
+from truncmodels import Heckman, Hurdle, IntervalRegression, Tobit, TruncatedOLS
 
 ROOT = Path(__file__).parent.parent
 #: A Python block, and the block right after it that shows what it prints.
@@ -76,7 +76,7 @@ def test_the_readmes_code_prints_what_is_shown(capsys, monkeypatch):
 
 FITS = ("mroz_tobit", "mroz_cragg")
 #: How many warnings each page shows on purpose.
-WARNINGS = {"tutorial.md": 1, "warning.md": 1, "problems.md": 1, "publication.md": 1}
+WARNINGS = {"tutorial.md": 1, "warning.md": 1, "answers.md": 1, "publication.md": 1}
 PAGES = [
     p for p in sorted((ROOT / "docs").rglob("*.md")) if cells.CODE.search(p.read_text("utf-8"))
 ]
@@ -109,6 +109,18 @@ def test_docstring_examples(name):
     assert outcome.attempted and not outcome.failed
 
 
+def typed(argument):
+    """The line of a docstring that gives an argument its type."""
+    return rf"^ *(\w+, )*\**{argument}(, \w+)* : \S"
+
+
+@pytest.mark.parametrize("model", [TruncatedOLS, Tobit, IntervalRegression, Hurdle, Heckman])
+def test_each_option_of_a_model_has_its_own_type(model):
+    for function, text in ((model.__init__, model.__doc__), (model.fit, model.fit.__doc__)):
+        for argument in inspect.signature(function).parameters.keys() - {"self", "unknown"}:
+            assert re.search(typed(argument), text, re.M), argument
+
+
 def test_public_methods_document_their_arguments_and_results(res):
     returned = (res.model, res._results, res.get_margeff(), res.get_prediction())
     for owner in map(
@@ -126,7 +138,7 @@ def test_public_methods_document_their_arguments_and_results(res):
                 continue
             text, signature = method.__doc__, inspect.signature(method)
             for argument in signature.parameters.keys() - {"self", "unknown"}:
-                assert re.search(rf"Parameters.*\b{argument}\b", text, re.S), (name, argument)
+                assert re.search(typed(argument), text, re.M), (name, argument)
             assert "Returns" in text or signature.return_annotation == "None", name
 
 

@@ -1,5 +1,8 @@
 """The built manual, in a headless browser. Run ``pytest -m site``, with the docs extra."""
 
+import json
+import os
+import re
 import shutil
 import subprocess
 import sys
@@ -17,10 +20,7 @@ CHROMIUM = (
     or shutil.which("chromium-browser")
     or shutil.which("google-chrome")
 )
-pytestmark = [
-    pytest.mark.site,
-    pytest.mark.skipif(not CHROMIUM, reason="There is no Chromium on the PATH."),
-]
+pytestmark = pytest.mark.site
 
 #: What is wrong with the page that is open.
 FAULTS = r"""() => {
@@ -29,6 +29,9 @@ FAULTS = r"""() => {
     text.querySelectorAll("pre, code").forEach(code => code.remove());
     return [
         root.scrollWidth > root.clientWidth && `${root.scrollWidth} pixels wide`,
+        ...[...document.querySelectorAll("article pre > code")]
+            .filter(code => root.clientWidth > 1000 && code.scrollWidth > code.clientWidth + 1)
+            .map(code => `clipped: ${code.textContent.slice(0, 60)}`),
         ...(text.textContent.match(/\\[a-zA-Z(\[]+|\$|\{\{/g) || []),
         ...[...document.images].filter(image => !image.naturalWidth).map(image => image.src),
     ].filter(Boolean);
@@ -40,12 +43,41 @@ class Quiet(SimpleHTTPRequestHandler):
         pass
 
 
-def test_every_page_fits_and_needs_no_other_host(tmp_path):
-    build = [sys.executable, "-m", "mkdocs", "build", "--strict", "--site-dir", tmp_path]
+@pytest.fixture(scope="module")
+def built(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("site")
+    build = [sys.executable, "-m", "mkdocs", "build", "--strict", "--site-dir", folder]
     subprocess.run(build, cwd=Path(__file__).parent.parent, check=True)
-    pages = [path.relative_to(tmp_path).as_posix() for path in tmp_path.rglob("index.html")]
-    assert len(pages) > 20 and (tmp_path / "worked" / "mroz.ipynb").exists()
-    server = ThreadingHTTPServer(("127.0.0.1", 0), partial(Quiet, directory=tmp_path))
+    return folder
+
+
+def test_each_notebook_runs_alone(built, tmp_path):
+    notebooks = sorted(built.rglob("*.ipynb"))
+    assert {"problems", "answers", "laboratory"} <= {path.stem for path in notebooks}
+    for path in notebooks:
+        (empty := tmp_path / path.stem).mkdir()
+        cells = json.loads(path.read_text(encoding="utf-8"))["cells"]
+        code = "\n".join(
+            "".join(cell["source"]) for cell in cells if cell["cell_type"] == "code"
+        )
+        plain = os.environ | {"MPLBACKEND": "Agg"}
+        subprocess.run([sys.executable, "-c", code], cwd=empty, env=plain, check=True)
+        if path.stem == "problems":
+            assert not any(cell.get("outputs") for cell in cells)
+
+
+def test_figures_are_described_and_references_are_links(built):
+    pages = "".join(path.read_text(encoding="utf-8") for path in built.rglob("index.html"))
+    descriptions = re.findall(r'<img alt="([^"]*)"', pages)
+    assert len(set(descriptions)) == len(descriptions) > 20
+    assert not re.search(r"(See|As in)\s+<code>TruncatedOLS", pages)
+
+
+@pytest.mark.skipif(not CHROMIUM, reason="There is no Chromium on the PATH.")
+def test_every_page_fits_and_needs_no_other_host(built):
+    pages = [path.relative_to(built).as_posix() for path in built.rglob("index.html")]
+    assert len(pages) > 20
+    server = ThreadingHTTPServer(("127.0.0.1", 0), partial(Quiet, directory=built))
     threading.Thread(target=server.serve_forever, daemon=True).start()
     site, faults = f"http://127.0.0.1:{server.server_port}/", []
 

@@ -11,6 +11,7 @@ import shutil
 import tempfile
 import warnings
 from dataclasses import dataclass, field
+from itertools import zip_longest
 from pathlib import Path
 from typing import Any
 
@@ -20,20 +21,21 @@ from matplotlib.figure import Figure
 
 from truncmodels.exceptions import TruncModelsWarning
 
-CODE = re.compile(r"^```python\n(.*?)\n```\n", re.S | re.M)
+#: A block of code, and a comment that describes each figure that it draws.
+CODE = re.compile(r"^```python\n(.*?)\n```\n((?:<!-- figure: [^\n]* -->\n)*)", re.S | re.M)
 #: In text, ``{{ value:.2f }}`` is replaced as it would be in an f-string.
-VALUE = re.compile(r"\{\{ (.*?)(?::([,.\d]*[f%]))? \}\}")
+VALUE = re.compile(r"\{\{ (.*?)(?::([,.\d]*[f%]))? ?\}\}")
 
 
 @dataclass
 class Cell:
-    """Text, or code with what it printed, warned of and drew (as PNG files)."""
+    """Text, or code with what it printed, warned of and drew (PNG files by their alt text)."""
 
     source: str
     is_code: bool = False
     printed: str = ""
     warned: list[str] = field(default_factory=list)
-    figures: list[bytes] = field(default_factory=list)
+    figures: dict[str, bytes] = field(default_factory=dict)
 
 
 def run_page(page: Path) -> list[Cell]:
@@ -43,13 +45,13 @@ def run_page(page: Path) -> list[Cell]:
     with tempfile.TemporaryDirectory() as folder, _working_in(folder):
         for data in page.parent.glob("*.csv"):
             shutil.copy(data, folder)
-        for j, part in enumerate(CODE.split(page.read_text(encoding="utf-8"))):
-            if j % 2:
-                cells.append(_run(part, names))
-            elif part.strip():
-                cells.append(
-                    Cell(VALUE.sub(lambda m: format(eval(m[1], names), m[2] or ""), part))
-                )
+        parts = CODE.split(page.read_text(encoding="utf-8"))
+        for text, code, figures in zip_longest(parts[::3], parts[1::3], parts[2::3]):
+            if text.strip():
+                filled = VALUE.sub(lambda m: format(eval(m[1], names), m[2] or ""), text)
+                cells.append(Cell(filled))
+            if code is not None:
+                cells.append(_run(code, names, re.findall("figure: (.*) -->", figures)))
     return cells
 
 
@@ -63,11 +65,11 @@ def _working_in(folder: str) -> Any:
         os.chdir(before)
 
 
-def _run(code: str, names: dict[str, Any]) -> Cell:
+def _run(code: str, names: dict[str, Any], descriptions: list[str]) -> Cell:
     body, printed = ast.parse(code).body, io.StringIO()
-    last: Any = body.pop() if isinstance(body[-1], ast.Expr) else None
+    last: Any = body.pop() if body and isinstance(body[-1], ast.Expr) else None
     wide = pd.option_context(
-        "display.width", 110, "display.max_columns", 20, "display.max_colwidth", 70
+        "display.width", 100, "display.max_columns", 20, "display.max_colwidth", 70
     )
     with (
         contextlib.redirect_stdout(printed),
@@ -83,9 +85,11 @@ def _run(code: str, names: dict[str, Any]) -> Cell:
     cell = Cell(
         code, True, printed.getvalue(), [f"{w.category.__name__}: {w.message}" for w in ours]
     )
-    for number in pyplot.get_fignums():
+    if len(descriptions) != len(pyplot.get_fignums()):
+        raise ValueError(f"Each figure needs a line '<!-- figure: ... -->' after:\n{code}")
+    for description, number in zip(descriptions, pyplot.get_fignums()):
         image = io.BytesIO()
         pyplot.figure(number).savefig(image, format="png", dpi=100)
-        cell.figures.append(image.getvalue())
+        cell.figures[description] = image.getvalue()
     pyplot.close("all")
     return cell

@@ -17,6 +17,15 @@ from mkdocs.structure.files import File
 matplotlib.use("Agg")
 
 _MATHS = re.compile(r'<(span|div) class="arithmatex">\\[(\[](.*?)\\[)\]]</\1>', re.S)
+_RESULTS = "results/#truncmodels.results.base.RegressionResults"
+#: Where each name that a docstring refers to is described.
+_API = {
+    "TruncatedOLS": "truncated/#truncmodels.TruncatedOLS",
+    "TruncatedOLS.fit": "truncated/#truncmodels.TruncatedOLS.fit",
+    "RegressionResults": _RESULTS,
+    "predict": f"{_RESULTS}.predict",
+}
+_REFERENCE = re.compile(rf"(\b(?:See|of|that)\s+)(<code>({'|'.join(_API)})</code>)")
 _rendered: dict[str, str] = {}
 
 
@@ -30,12 +39,12 @@ def on_files(files: Any, config: Any) -> Any:
         name, parts, made = Path(stem).name, [], {}
         for cell in cells:
             parts.append(_as_markdown(cell))
-            for image in cell.figures:
+            for description, image in cell.figures.items():
                 suffix = f"-{len(made) + 1}.png"
                 made[suffix] = image
-                parts.append(f"![The figure that this code draws]({name}{suffix})\n")
+                parts.append(f"![{description}]({name}{suffix})\n")
         if stem.startswith(("worked/", "tutorial")):
-            made[".ipynb"] = _as_notebook(cells).encode()
+            made[".ipynb"] = _as_notebook(cells, Path(page.abs_src_path).parent).encode()
             parts.append(
                 f"[Download this page as a notebook]({name}.ipynb){{ .md-button download }}\n"
             )
@@ -50,8 +59,12 @@ def on_page_markdown(markdown: str, page: Any, **others: Any) -> str:
     return _rendered.get(page.file.src_uri, markdown)
 
 
-def on_page_content(content: str, **others: Any) -> str:
-    """TeX as MathML, which a browser typesets with no script and no network."""
+def on_page_content(content: str, page: Any, **others: Any) -> str:
+    """TeX as MathML, which needs no script and no network; and links between API pages."""
+    if page.file.src_uri.startswith("api/"):
+        content = _REFERENCE.sub(
+            lambda m: f'{m[1]}<a href="../{_API[m[3]]}">{m[2]}</a>', content
+        )
 
     def typeset(match: re.Match[str]) -> str:
         display = "block" if match[1] == "div" else "inline"
@@ -72,14 +85,28 @@ def _as_markdown(cell: Cell) -> str:
     )
 
 
-def _as_notebook(cells: list[Cell]) -> str:
+def _data_cells(cells: list[Cell], folder: Path) -> list[Cell]:
+    """Code that writes the files that a page reads, so that its notebook needs no others."""
+    code = "\n".join(cell.source for cell in cells if cell.is_code)
+    return [
+        Cell(
+            f"# This writes the data that is read below.\nfrom pathlib import Path\n\n"
+            f'_ = Path("{data.name}").write_text("""{data.read_text(encoding="utf-8")}""")',
+            is_code=True,
+        )
+        for data in sorted(folder.glob("*.csv"))
+        if data.name in code
+    ]
+
+
+def _as_notebook(cells: list[Cell], folder: Path) -> str:
     notebook = notebooks.new_notebook()
     notebook.metadata.kernelspec = {
         "name": "python3",
         "display_name": "Python 3",
         "language": "python",
     }
-    for cell in cells:
+    for cell in [cells[0], *_data_cells(cells, folder), *cells[1:]]:
         if not cell.is_code:
             # A link to another page would lead nowhere.
             text = re.sub(r"\[([^]]*)\]\((?!http)[^)]*\)", r"\1", cell.source.strip())
@@ -89,8 +116,8 @@ def _as_notebook(cells: list[Cell]) -> str:
         outputs = [
             notebooks.new_output("stream", name=k, text=v) for k, v in streams.items() if v
         ]
-        for image in cell.figures:
-            data = {"image/png": base64.b64encode(image).decode()}
+        for description, image in cell.figures.items():
+            data = {"image/png": base64.b64encode(image).decode(), "text/plain": description}
             outputs.append(notebooks.new_output("display_data", data))
         notebook.cells.append(notebooks.new_code_cell(cell.source, outputs=outputs))
     return notebooks.writes(notebook)

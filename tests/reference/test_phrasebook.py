@@ -1,8 +1,9 @@
 """Each line of the phrasebook, on each model that it names, against formulas written here."""
 
 import re
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 import pandas as pd
@@ -12,6 +13,7 @@ from numpy.testing import assert_allclose
 from scipy import special, stats
 from statsmodels.iolib.summary2 import summary_col
 
+from tests.designs import draw_censored_panel, draw_endogenous, draw_heavy
 from tests.helpers import jacobian
 from truncmodels import Heckman, Hurdle, IntervalRegression, Tobit, TruncatedOLS, datasets
 
@@ -335,6 +337,27 @@ def test_what_follows_margins(name, code):
         return
     estimates = (found.effect, found.sd) if "t_test" in code else (found.params, found.bse)
     assert_allclose(estimates, [values, np.sqrt(np.diag(cov))], rtol=1e-4, atol=1e-9)
+
+
+@pytest.mark.parametrize(("name", "code"), lines("Tobit without its assumptions"))
+def test_a_line_finds_slopes_that_the_usual_tobit_misses(name, code):
+    df = draw_heavy(1200)
+    if "absorb" in code:
+        df = draw_censored_panel(1200, 3)
+    elif "first_stage" in code:
+        df = draw_endogenous(1200)
+    tobit = partial(Tobit.from_formula, "y ~ x1 + x2", df, left=0)
+    with mock.patch.dict(Tobit.fit.__kwdefaults__, cov_kwds={"reps": 50}):
+        res = eval(code, {"model": tobit})
+    # The errors' scale grows with x1 alone, so that of x2 is the slope of every quantile.
+    assert abs(res.params["x2"] + 0.5) < 3 * res.bse["x2"]
+    if "0.75" in code:
+        inside = res.fittedvalues > 0
+        assert_allclose(np.mean(res.resid[inside] < 0), 0.75, atol=3 / inside.sum())
+    else:
+        assert abs(res.params["x1"] - 1) < min(
+            3 * res.bse["x1"], abs(tobit().fit().params["x1"] - 1)
+        )
 
 
 def test_the_differences_from_stata():

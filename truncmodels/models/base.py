@@ -119,7 +119,7 @@ class RegressionModel(LikelihoodModel):
             The rows to use, as a boolean mask or as index labels.
         eval_env : int or EvalEnvironment
             Where other names are looked up: 0 is the caller, 1 its caller, -1 nowhere.
-        **options
+        **options : dict
             Those of the model's class.
 
         Returns
@@ -375,8 +375,10 @@ class RegressionModel(LikelihoodModel):
             In the order of the results' ``params``.
         exog : array_like, optional
             The regressors. Default: the fitted rows.
-        which, **per_row
-            As in the results' ``predict``.
+        which : str
+            What is predicted, such as ``"linear"``, ``"mean"`` or ``"prob"``. See ``predict``.
+        **per_row : float, str or array_like
+            Other limits, and what new rows need of the per-row options. See ``predict``.
 
         Returns
         -------
@@ -440,15 +442,30 @@ class MaximumLikelihoodModel(RegressionModel, Generic[Results]):
         method : {"psgd", "newton"}
             Whether stochastic steps come before the Newton ones. The maximum is the same.
         cov_type : str, optional
-            Any of ``TruncatedOLS.fit``. Default: ``"nonrobust"``, the observed information, as
-            in Stata; with ``sample_weights``, ``"HC1"``.
-        cov_kwds, seed, n_jobs, progress, start_params, maxiter, disp, use_t
-            As in ``TruncatedOLS.fit``.
+            Any that ``TruncatedOLS.fit`` takes. Default: ``"nonrobust"``, the observed
+            information, as in Stata; with ``sample_weights``, ``"HC1"``.
+        cov_kwds : dict, optional
+            The covariance's options, such as ``groups`` and ``reps``. See ``TruncatedOLS.fit``.
+        seed : int or Generator
+            Source of all random numbers.
+        n_jobs : int
+            Workers for the bootstrap or the jackknife; -1 for all.
+        progress : bool or "auto"
+            Whether to show a progress bar; ``"auto"`` does after two seconds.
+        start_params : array_like, optional
+            Where the search starts, in the order of ``params``.
+        maxiter : int
+            The most Newton steps.
+        disp : bool
+            Whether to print the outcome.
+        use_t : bool, optional
+            Whether tests use the t distribution. By default they do only when clusters are
+            resampled.
 
         Returns
         -------
         results
-            With the methods of ``TruncatedOLSResults``, but for the comparison of methods.
+            Wrapped, so that it gives pandas objects for pandas input.
         """
         return self._run_fit(
             FitRequest(

@@ -289,19 +289,21 @@ class HurdleDefinition(CensoredDefinition):
 
 
 class HurdleResults(RegressionResults):
-    """The results of ``Hurdle.fit``, with the methods of ``TruncatedOLSResults``.
+    """The results of ``Hurdle.fit``, with the methods of ``RegressionResults``.
 
     The probit's parameters come first. ``wald_chi2``, ``llr``, ``prsquared``, the diagnostics
     and ``resid_quantile`` are those of the second part.
 
-    Parameters
-    ----------
-    model, definition, fit
-        Supplied by ``fit``; results are not made by hand.
-
     See Also
     --------
     Hurdle : The model.
+
+    Examples
+    --------
+    >>> from truncmodels import Hurdle, datasets
+    >>> res = Hurdle.from_formula("hours ~ educ + age", datasets.load_mroz()).fit()
+    >>> res.get_margeff(which="prob").params.round(3).to_dict()
+    {'educ': 0.04, 'age': -0.004}
     """
 
 
@@ -327,8 +329,26 @@ class Hurdle(MaximumLikelihoodModel[HurdleResultsWrapper]):
         The regressors of the probit, as in ``"~ age"``. Default: those of the second part.
     exog_select : array_like, optional
         The same as a matrix.
-    sigma, freq_weights, sample_weights, offset, dist, df, scale_formula, exog_scale, missing
-        As in ``TruncatedOLS``. All but the weights apply to the second part alone.
+    sigma : float or per-row, optional
+        For the second part. The scale of the errors, if it is known.
+    freq_weights : per-row, optional
+        How many identical observations each row stands for.
+    sample_weights : per-row, optional
+        Inverse sampling probabilities. They allow only robust covariances.
+    offset : per-row, optional
+        For the second part. Added to the linear prediction with a coefficient of one.
+    dist : str
+        The distribution of the amount's errors, such as ``"t"`` or ``"lognormal"``. See
+        ``TruncatedOLS``.
+    df : float, optional
+        The degrees of freedom for ``dist="t"``. Default: estimated.
+    scale_formula : str, optional
+        For the second part. The regressors of log sigma, as in ``"~ age"``, for heteroskedastic
+        errors.
+    exog_scale : array_like, optional
+        The same as a matrix. No constant is added.
+    missing : {"drop", "raise"}
+        What to do about rows with missing values.
 
     See Also
     --------

@@ -75,18 +75,21 @@ class PanelIntervalDefinition(WithRandomEffects, IntervalDefinition):
 
 
 class IntervalRegressionResults(RegressionResults):
-    """The results of ``IntervalRegression.fit``, with the methods of ``TruncatedOLSResults``.
+    """The results of ``IntervalRegression.fit``, with the methods of ``RegressionResults``.
 
     ``resid`` is measured from the middle of each interval, or from its one finite end.
-
-    Parameters
-    ----------
-    model, definition, fit
-        Supplied by ``fit``; results are not made by hand.
 
     See Also
     --------
     IntervalRegression : The model.
+
+    Examples
+    --------
+    >>> from truncmodels import IntervalRegression, datasets
+    >>> data = datasets.load_galton().eval("low = childHeight // 2 * 2")
+    >>> res = IntervalRegression.from_formula("low + I(low + 2) ~ father", data).fit()
+    >>> res.impute()[:2].round(2).tolist()
+    [72.93, 69.05]
     """
 
 
@@ -108,11 +111,33 @@ class IntervalRegression(MaximumLikelihoodModel[IntervalRegressionResultsWrapper
         The regressors. No constant is added.
     truncate_left, truncate_right : float or per-row, optional
         Limits beyond which rows are absent altogether.
-    survival_set, learn, max_intervals, drop_outside
-        As in ``TruncatedOLS``, but by default nothing is learned. A side with censored rows
-        has no end to learn.
-    sigma, freq_weights, sample_weights, offset, dist, df, scale_formula, exog_scale, missing
-        As in ``TruncatedOLS``.
+    survival_set : SurvivalSet or list of pairs, optional
+        A known union of intervals, outside which rows are absent.
+    learn : list of {"left", "right", "gaps"}, optional
+        Which truncation to look for. Default: none. A side with censored rows has no end to
+        learn.
+    max_intervals : int, optional
+        An upper bound on the number of intervals in a learned set.
+    drop_outside : bool
+        Whether to drop the rows on or outside a truncation limit. See ``TruncatedOLS``.
+    sigma : float or per-row, optional
+        The scale of the errors, if it is known.
+    freq_weights : per-row, optional
+        How many identical observations each row stands for.
+    sample_weights : per-row, optional
+        Inverse sampling probabilities. They allow only robust covariances.
+    offset : per-row, optional
+        Added to the linear prediction with a coefficient of one.
+    dist : str
+        The error distribution, such as ``"t"`` or ``"lognormal"``. See ``TruncatedOLS``.
+    df : float, optional
+        The degrees of freedom for ``dist="t"``. Default: estimated.
+    scale_formula : str, optional
+        The regressors of log sigma, as in ``"~ age"``, for heteroskedastic errors.
+    exog_scale : array_like, optional
+        The same as a matrix. No constant is added.
+    missing : {"drop", "raise"}
+        What to do about rows with missing values.
     random_effects : per-row, optional
         Group labels. Each group has a normal effect, whose deviation ``sigma_u`` is the last
         parameter. Predictions are averaged over the effect, and robust errors are by group. It

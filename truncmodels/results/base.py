@@ -73,10 +73,20 @@ _MEAN_ROWS = 50_000
 
 
 class RegressionResults(LikelihoodModelResults):
-    """What the results of every model share.
+    """What the results of every model share. They come from ``fit``, and are not made by hand.
 
-    Everything is derived from the estimates on the user's scale, so that loaded results give
-    the same digits.
+    Attributes
+    ----------
+    params : Series or ndarray
+        The estimates. Each model's page says which they are.
+    bse, pvalues : Series or ndarray
+        Their standard errors, and the p-values of their being zero.
+    nobs, df_model, df_resid : float
+        The observations, the slopes, and the observations less the parameters.
+    converged : bool
+        Whether ``params`` are estimates. If not, the standard errors are NaN.
+    wald_chi2 : float
+        The joint test that all coefficients but the constant are zero.
     """
 
     def __init__(self, model: Any, definition: Definition, fit: FitResult) -> None:
@@ -105,6 +115,8 @@ class RegressionResults(LikelihoodModelResults):
             self.wald_chi2 = np.nan
 
     def _adopt(self, definition: Definition, fit: FitResult) -> None:
+        # All else is derived from the estimates on the user's scale, so that loaded results
+        # give the same digits.
         self._definition = definition
         self._spec = definition.spec
         self._fit = fit
@@ -565,9 +577,11 @@ class RegressionResults(LikelihoodModelResults):
 
         Parameters
         ----------
-        cov_type, use_t
-            As in the model's ``fit``. A fit that uses t goes on doing so.
-        **cov_kwds
+        cov_type : str
+            The kind of covariance. See ``TruncatedOLS.fit``.
+        use_t : bool, optional
+            Whether tests use the t distribution. A fit that uses it goes on doing so.
+        **cov_kwds : dict
             What ``fit`` takes in ``cov_kwds``, such as ``groups``.
 
         Returns
@@ -923,7 +937,8 @@ class RegressionResults(LikelihoodModelResults):
             The population mean ``x'beta``; the mean or variance given survival; or
             the probability of survival. For ``Tobit`` and ``Hurdle``: the latent mean
             (``"linear"``), the recorded ``"mean"``, the ``"mean_uncensored"``, or the chance
-            of being uncensored (``"prob"``). Any other model lists its own in its results.
+            of being uncensored (``"prob"``). ``HeckmanResults`` lists its own. After
+            ``"clad"`` or ``"scls"``, ``"quantile"`` is the fitted one and needs no ``q``.
             The median and quantiles are of the same distribution as the mean. With flags or
             intervals, that is the latent response's. With a ``dist`` in logs, all but
             ``"linear"`` are in the response's own units.
@@ -939,7 +954,7 @@ class RegressionResults(LikelihoodModelResults):
         smearing : bool
             For the mean of a ``Hurdle`` in logs, whether to take the mean of ``exp(error)``
             from the residuals, as Duan (1983) does, and not from the fitted distribution.
-        **per_row
+        **per_row : float, str or array_like
             Other limits than the fitted ones, under the model's own names for them: ``left``,
             ``right``, ``truncate_left`` or ``truncate_right``. Each is a number or per row.
             An end that is not given stays as it was fitted, and so do any gaps. New rows also
@@ -997,8 +1012,22 @@ class RegressionResults(LikelihoodModelResults):
 
         Parameters
         ----------
-        exog, transform, which, q, between, exponentiate, smearing, **per_row
-            As in ``predict``.
+        exog : DataFrame, dict or array_like, optional
+            New rows. Default: the fitted ones.
+        transform : bool
+            With a formula, False means that ``exog`` is already a design matrix.
+        which : str
+            What is predicted, such as ``"linear"``, ``"mean"`` or ``"prob"``. See ``predict``.
+        q : float, optional
+            The level of a ``"quantile"``.
+        between : (lower, upper), optional
+            A range of the population's response. See ``predict``.
+        exponentiate : bool
+            Whether to undo a log that the formula takes of the response.
+        smearing : bool
+            Whether to use Duan's mean, for a ``Hurdle`` in logs.
+        **per_row : float, str or array_like
+            Other limits, and what new rows need of the per-row options. See ``predict``.
 
         Returns
         -------
@@ -1027,8 +1056,12 @@ class RegressionResults(LikelihoodModelResults):
 
         Parameters
         ----------
-        exog, transform, **per_row
-            As in ``predict``.
+        exog : DataFrame, dict or array_like, optional
+            New rows. Default: the fitted ones.
+        transform : bool
+            With a formula, False means that ``exog`` is already a design matrix.
+        **per_row : float, str or array_like
+            Other limits, and what new rows need of the per-row options. See ``predict``.
         which : {"latent", "recorded"}
             The response before any censoring, or given that it passes a hurdle or is selected.
             Or the response as recorded, with a mass on each limit or on the hurdle; there
@@ -1072,7 +1105,7 @@ class RegressionResults(LikelihoodModelResults):
         seed : int or Generator
             Source of the random numbers.
         progress : bool or "auto"
-            As in ``fit``.
+            Whether to show a progress bar; ``"auto"`` does after two seconds.
 
         Returns
         -------
@@ -1206,9 +1239,18 @@ class RegressionResults(LikelihoodModelResults):
         by : str, list of str or per-row, optional
             Give the effects within each of these groups, over that group's own rows or at its
             own means.
-        which, q, between, exponentiate, smearing, **limits
-            As in ``predict``. ``"linear"`` is the effect on the population mean,
-            ``"mean"`` on the observed mean.
+        which : str
+            What is predicted, such as ``"linear"``, ``"mean"`` or ``"prob"``. See ``predict``.
+        q : float, optional
+            The level of a ``"quantile"``.
+        between : (lower, upper), optional
+            A range of the population's response. See ``predict``.
+        exponentiate : bool
+            Whether to undo a log that the formula takes of the response.
+        smearing : bool
+            Whether to use Duan's mean, for a ``Hurdle`` in logs.
+        **limits : float, str or array_like
+            Other limits than the fitted ones, such as ``left=0``. See ``predict``.
 
         Returns
         -------
@@ -1261,8 +1303,18 @@ class RegressionResults(LikelihoodModelResults):
         at : dict, optional
             Set variables to these values in every row first. Lists give a margin for each
             combination, as in ``{"age": [30, 40]}``.
-        which, q, between, exponentiate, smearing, **limits
-            As in ``predict``.
+        which : str
+            What is predicted, such as ``"linear"``, ``"mean"`` or ``"prob"``. See ``predict``.
+        q : float, optional
+            The level of a ``"quantile"``.
+        between : (lower, upper), optional
+            A range of the population's response. See ``predict``.
+        exponentiate : bool
+            Whether to undo a log that the formula takes of the response.
+        smearing : bool
+            Whether to use Duan's mean, for a ``Hurdle`` in logs.
+        **limits : float, str or array_like
+            Other limits than the fitted ones, such as ``left=0``. See ``predict``.
 
         Returns
         -------
@@ -1344,8 +1396,12 @@ class RegressionResults(LikelihoodModelResults):
 
         Parameters
         ----------
-        yname, xname, title : optional
-            Other names for the response, the regressors and the summary.
+        yname : str, optional
+            Another name for the response.
+        xname : list of str, optional
+            Other names for the regressors.
+        title : str, optional
+            Another title.
         alpha : float
             One minus the level of the confidence intervals.
 
@@ -1379,8 +1435,14 @@ class RegressionResults(LikelihoodModelResults):
 
         Parameters
         ----------
-        yname, xname, title, alpha
-            As in ``summary``.
+        yname : str, optional
+            Another name for the response.
+        xname : list of str, optional
+            Other names for the regressors.
+        title : str, optional
+            Another title.
+        alpha : float
+            One minus the level of the confidence intervals.
         float_format : str
             For the estimates.
 

@@ -29,6 +29,8 @@ Curves = dict[str, tuple[str, Callable[[Regressors], Array]]]
 
 # A variable with more values than this is set to so many evenly spaced ones.
 _GRID = 25
+# With more values than this, some have too few rows for a mean of their own.
+_UNSMOOTHED = 6
 
 
 def _curves(
@@ -94,7 +96,9 @@ def fit_picture(
         at_each = [scenario.with_value(x, levels[v] if levels else v) for v in grid]
         if quantile is not None:
             del curves["observed"]  # The moved points have no quantile that the fit knows.
-        lines, sample = _holding_others(definition, curves, sample, values, grid, at_each)
+        lines, sample = _holding_others(
+            definition, curves, sample, values, grid, at_each, bool(levels)
+        )
         caption = (
             "Other regressors are held fixed. Points are moved to match, and may cross a limit."
         )
@@ -132,6 +136,7 @@ def _holding_others(
     x: Array,
     grid: Array,
     at_each: list[Regressors],
+    has_levels: bool,
 ) -> tuple[dict[str, Line], Sample]:
     """Lines for the effect of x, and the rows less what their other regressors add.
 
@@ -157,7 +162,8 @@ def _holding_others(
     if "observed" in curves:
         means = scale.back(on_scale("observed", sample.regressors) - excess)
         if np.isfinite(means).all():
-            lines["observed"] = Line(curves["observed"][0], *along(x, means, weights)[:2])
+            most = len(grid) if has_levels else _UNSMOOTHED
+            lines["observed"] = Line(curves["observed"][0], *along(x, means, weights, most)[:2])
     return lines, _less(sample, excess)
 
 

@@ -22,7 +22,7 @@ from truncmodels.results.wrapper import ResultsWrapper
 
 
 class HeckmanResults(RegressionResults):
-    """The results of ``Heckman.fit``, with the methods of ``TruncatedOLSResults``.
+    """The results of ``Heckman.fit``, with the methods of ``RegressionResults``.
 
     ``params`` holds the probit's ``select:<term>``, the regressors, ``lambda`` after two steps,
     ``sigma`` and ``rho``. ``nobs`` counts all the rows, selected or not.
@@ -32,14 +32,17 @@ class HeckmanResults(RegressionResults):
     inverse Mills ratio. They are for all the rows that have the regressors needed, and
     residuals are for the selected rows.
 
-    Parameters
-    ----------
-    model, definition, fit
-        Supplied by ``fit``; results are not made by hand.
-
     See Also
     --------
     Heckman : The model.
+
+    Examples
+    --------
+    >>> from truncmodels import Heckman, datasets
+    >>> mroz, select = datasets.load_mroz(), "inlf ~ educ + kidslt6"
+    >>> res = Heckman.from_formula("lwage ~ educ", mroz, select_formula=select).fit()
+    >>> res.predict(which="mills")[:2].round(2).tolist()
+    [0.95, 0.65]
     """
 
 
@@ -68,8 +71,14 @@ class Heckman(RegressionModel):
         The regressors of the selection, as a matrix.
     selected : per-row, optional
         Whether each row is selected, in place of a left side.
-    freq_weights, sample_weights, offset, missing
-        As in ``TruncatedOLS``. The offset is in the outcome equation.
+    freq_weights : per-row, optional
+        How many identical observations each row stands for.
+    sample_weights : per-row, optional
+        Inverse sampling probabilities. They allow only robust covariances.
+    offset : per-row, optional
+        Added to the outcome's linear prediction with a coefficient of one.
+    missing : {"drop", "raise"}
+        What to do about rows with missing values.
     dist : {"normal", "lognormal"}
         With ``"lognormal"`` the model is for the log of a positive response. The likelihood is
         in the response's own units, so ``compare_lr_test`` takes a lognormal ``Hurdle``.
@@ -162,13 +171,27 @@ class Heckman(RegressionModel):
             The first two maximise the likelihood, and reach the same maximum. ``"twostep"`` is
             Heckman's probit followed by least squares.
         cov_type : str, optional
-            Any of ``TruncatedOLS.fit``. Default: ``"nonrobust"``, the observed information, or
-            for two steps their corrected covariance. With ``sample_weights``, ``"HC1"``.
+            Any that ``TruncatedOLS.fit`` takes. Default: ``"nonrobust"``, the observed
+            information, or for two steps their corrected covariance. With ``sample_weights``,
+            ``"HC1"``.
         start_params : array_like or dict, optional
             Where the search starts, in place of its own search for the highest maximum.
             ``{"rho": 0.2}`` starts from the other parameters that are best for that rho.
-        cov_kwds, seed, n_jobs, progress, maxiter, disp, use_t
-            As in ``TruncatedOLS.fit``.
+        cov_kwds : dict, optional
+            The covariance's options, such as ``groups`` and ``reps``. See ``TruncatedOLS.fit``.
+        seed : int or Generator
+            Source of all random numbers.
+        n_jobs : int
+            Workers for the bootstrap or the jackknife; -1 for all.
+        progress : bool or "auto"
+            Whether to show a progress bar; ``"auto"`` does after two seconds.
+        maxiter : int
+            The most Newton steps.
+        disp : bool
+            Whether to print the outcome.
+        use_t : bool, optional
+            Whether tests use the t distribution. By default they do only when clusters are
+            resampled.
 
         Returns
         -------

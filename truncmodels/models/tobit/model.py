@@ -28,18 +28,20 @@ from truncmodels.results.wrapper import ResultsWrapper
 
 
 class TobitResults(ComparableResults):
-    """The results of ``Tobit.fit``, with the methods of ``TruncatedOLSResults``.
+    """The results of ``Tobit.fit``, with the methods of ``RegressionResults``.
 
     The coefficients are effects on the latent response, before it is censored.
-
-    Parameters
-    ----------
-    model, definition, fit
-        Supplied by ``fit``; results are not made by hand.
 
     See Also
     --------
     Tobit : The model.
+
+    Examples
+    --------
+    >>> from truncmodels import Tobit, datasets
+    >>> res = Tobit.from_formula("hours ~ educ + age", datasets.load_mroz(), left=0).fit()
+    >>> res.get_margeff(which="mean").params.round(1).to_dict()
+    {'educ': 53.4, 'age': -4.2}
     """
 
     def _under_each_method(self, sample: Sample) -> Iterator[tuple[str, Coefficients]]:
@@ -81,11 +83,33 @@ class Tobit(RegressionModel):
         response. With a limit, that response may be blank.
     truncate_left, truncate_right : float or per-row, optional
         Limits beyond which rows are absent altogether.
-    survival_set, learn, max_intervals, drop_outside
-        As in ``TruncatedOLS``, but by default nothing is learned. A side with censored rows
-        has no end to learn.
-    sigma, freq_weights, sample_weights, offset, dist, df, scale_formula, exog_scale, missing
-        As in ``TruncatedOLS``.
+    survival_set : SurvivalSet or list of pairs, optional
+        A known union of intervals, outside which rows are absent.
+    learn : list of {"left", "right", "gaps"}, optional
+        Which truncation to look for. Default: none. A side with censored rows has no end to
+        learn.
+    max_intervals : int, optional
+        An upper bound on the number of intervals in a learned set.
+    drop_outside : bool
+        Whether to drop the rows on or outside a truncation limit. See ``TruncatedOLS``.
+    sigma : float or per-row, optional
+        The scale of the errors, if it is known.
+    freq_weights : per-row, optional
+        How many identical observations each row stands for.
+    sample_weights : per-row, optional
+        Inverse sampling probabilities. They allow only robust covariances.
+    offset : per-row, optional
+        Added to the linear prediction with a coefficient of one.
+    dist : str
+        The error distribution, such as ``"t"`` or ``"lognormal"``. See ``TruncatedOLS``.
+    df : float, optional
+        The degrees of freedom for ``dist="t"``. Default: estimated.
+    scale_formula : str, optional
+        The regressors of log sigma, as in ``"~ age"``, for heteroskedastic errors.
+    exog_scale : array_like, optional
+        The same as a matrix. No constant is added.
+    missing : {"drop", "raise"}
+        What to do about rows with missing values.
     random_effects : per-row, optional
         Group labels. Each group has a normal effect, whose deviation ``sigma_u`` is the last
         parameter. Predictions are averaged over the effect, and robust errors are by group. It
@@ -218,11 +242,26 @@ class Tobit(RegressionModel):
             squares. They assume no distribution for the errors, and need every row's limit.
             ``"twostep"`` is the control function, for a model with ``first_stage``.
         cov_type : str, optional
-            Any of ``TruncatedOLS.fit``. Default: ``"nonrobust"``, as in Stata, or ``"HC1"``
-            with ``sample_weights``. With ``absorb`` it is ``"cluster"``. Powell's methods take
-            only ``"bootstrap"``, which ``groups`` can cluster, and ``"none"``.
-        cov_kwds, seed, n_jobs, progress, start_params, maxiter, disp, use_t
-            As in ``TruncatedOLS.fit``.
+            Any that ``TruncatedOLS.fit`` takes. Default: ``"nonrobust"``, as in Stata, or
+            ``"HC1"`` with ``sample_weights``. With ``absorb`` it is ``"cluster"``. Powell's
+            methods take only ``"bootstrap"``, which ``groups`` can cluster, and ``"none"``.
+        cov_kwds : dict, optional
+            The covariance's options, such as ``groups`` and ``reps``. See ``TruncatedOLS.fit``.
+        seed : int or Generator
+            Source of all random numbers.
+        n_jobs : int
+            Workers for the bootstrap or the jackknife; -1 for all.
+        progress : bool or "auto"
+            Whether to show a progress bar; ``"auto"`` does after two seconds.
+        start_params : array_like, optional
+            Where the search starts, in the order of ``params``.
+        maxiter : int
+            The most Newton steps.
+        disp : bool
+            Whether to print the outcome.
+        use_t : bool, optional
+            Whether tests use the t distribution. By default they do only when clusters are
+            resampled.
         method_kwds : dict, optional
             For ``"clad"``, the quantile ``q``. Default: 0.5, the median.
 

@@ -213,14 +213,16 @@ class TruncatedOLS(RegressionModel):
             without assuming normal errors, and its intervals allow for the unseen rows.
             The last three trim the sample and assume no error distribution: Powell's
             symmetrically trimmed least squares, Lee's quadratic mode estimator and
-            Karlsson's. They need a set without gaps, and the bootstrap.
+            Karlsson's. They need a set without gaps, and the bootstrap. The names of
+            statsmodels' optimisers, such as ``"bfgs"``, all mean ``"newton"``.
         cov_type : str
             ``"bootstrap"``, ``"nonrobust"``, ``"opg"``, ``"HC0"``, ``"HC1"``,
             ``"cluster"``, ``"jackknife"``, or ``"none"`` for no standard errors.
         cov_kwds : dict, optional
             ``groups`` (per-row) for ``"cluster"``, ``"bootstrap"`` and
-            ``"jackknife"``. For the bootstrap also ``reps`` (499) and ``kind``:
-            ``"pairs"``, or ``"parametric"``, which learns the set again each time.
+            ``"jackknife"``. ``"cluster"`` takes a list of two for two-way clusters, and
+            ``use_correction`` as in statsmodels. For the bootstrap also ``reps`` (499) and
+            ``kind``: ``"pairs"``, or ``"parametric"``, which learns the set again each time.
         seed : int or Generator
             Source of all random numbers. The global state is not touched.
         n_jobs : int

@@ -24,12 +24,7 @@ from truncmodels.results.wrapper import ResultsWrapper
 
 
 class TruncatedOLSResults(ComparableResults):
-    """The results of ``TruncatedOLS.fit``.
-
-    Parameters
-    ----------
-    model, definition, fit
-        Supplied by ``fit``; results are not made by hand.
+    """The results of ``TruncatedOLS.fit``, with the methods of ``RegressionResults``.
 
     Attributes
     ----------
@@ -37,8 +32,8 @@ class TruncatedOLSResults(ComparableResults):
         The coefficients, then ``sigma`` unless it is given (or ``log_sigma:<term>``),
         then the errors' estimated shape: ``df``, or ``skew`` and ``tail_weight``. A method
         that has no likelihood gives the coefficients alone.
-    bse, tvalues, pvalues, nobs, df_model, df_resid
-        As in statsmodels. A robust fit's ``bse`` includes doubt that cannot change a slope's
+    bse : Series or ndarray
+        The standard errors. Those of a robust fit include doubt that cannot change a slope's
         sign, so its ``tvalues`` are larger than ``params / bse``.
     survival_set : SurvivalSet
         The set, as given or learned. A soft end stands at its midpoint. Per-row limits
@@ -46,10 +41,6 @@ class TruncatedOLSResults(ComparableResults):
     survival_probability : float
         The estimated share of the population that was observed, ``n / sum(1 / P_i)``.
         It cannot count rows whose regressors make survival all but impossible.
-    converged : bool
-        Whether ``params`` are estimates. If not, the standard errors are NaN.
-    wald_chi2 : float
-        The joint test that all coefficients but the constant are zero.
 
     See Also
     --------
@@ -82,7 +73,7 @@ class TruncatedOLSResults(ComparableResults):
         survival_probability : float or array_like, optional
             The shares. Default: from 1 down past this fit's own.
         progress : bool or "auto"
-            As in ``fit``.
+            Whether to show a progress bar; ``"auto"`` does after two seconds.
 
         Returns
         -------

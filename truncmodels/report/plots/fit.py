@@ -36,7 +36,7 @@ _STYLES: dict[str, dict[str, Any]] = {
     "population": {"color": BLUE, "lw": 2},
     "observed": {"color": GREEN, "lw": 2.2},
 }
-# An axis with up to this many values has a mean at each. Any other is smoothed on a grid.
+# An axis with more than this many values is smoothed, on a grid of so many points.
 _MOST_VALUES, _POINTS = 25, 60
 # Values that turn more often than this along the axis do not lie on one curve.
 _MOST_TURNS = 8
@@ -91,17 +91,20 @@ class FitPicture:
     probit: Probit | None
 
 
-def along(x: Array, values: Array, weights: Array) -> tuple[Array, Array, bool]:
+def along(
+    x: Array, values: Array, weights: Array, most: int = _MOST_VALUES
+) -> tuple[Array, Array, bool]:
     """A line for the rows' values, and whether it averages rows that differ.
 
     If they lie on a curve it is that curve. Otherwise it is their mean near each x. So it is on
-    the same footing as the points, whatever else differs between the rows.
+    the same footing as the points, whatever else differs between the rows. An axis with at
+    ``most`` so many values has a mean at each.
     """
     grid, position = np.unique(x, return_inverse=True)
     means = np.bincount(position, weights * values) / np.bincount(position, weights)
     slack = 1e-3 * np.ptp(values) + 1e-9 * np.abs(values).max()
     differ = bool(np.abs(values - means[position]).max() > slack)
-    if len(grid) <= _MOST_VALUES:
+    if len(grid) <= most:
         return grid, means, differ
     turns = np.count_nonzero(
         np.diff(np.sign(np.diff(means)[np.abs(np.diff(means)) > 1e-6 * slack]))
