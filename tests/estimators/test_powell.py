@@ -207,3 +207,19 @@ def test_failed_tests_lead_to_the_comparison_of_methods():
     assert "clad" not in text(flags) + str(flags.compare_methods().index.levels[1])
     with pytest.raises(ValueError, match="is for Tobit"):
         Heckman.from_formula("lwage ~ educ", datasets.load_mroz()).fit("clad")
+
+
+@pytest.mark.parametrize(
+    "options, method",
+    [
+        ({}, "clad"),
+        ({}, "scls"),
+        ({"absorb": "w"}, "newton"),
+        ({"first_stage": "x1 ~ z"}, "twostep"),
+    ],
+)
+@pytest.mark.filterwarnings("ignore::truncmodels.exceptions.CovarianceWarning")
+def test_the_progress_bar_names_the_step(options, method, capsys):
+    model = Tobit.from_formula(FORMULA, DATA.eval("z = x1 + w"), left=0, **options)
+    model.fit(method, cov_type="none", progress=True)
+    assert method in capsys.readouterr().err

@@ -1,0 +1,1 @@
+"""The public methods of the results, by topic. ``RegressionResults`` has them all."""
