@@ -70,6 +70,7 @@ plugins:
               warn_unknown_params: false
             show_root_heading: true
             show_source: false
+            show_bases: false
             merge_init_into_class: true
             members_order: source
             separate_signature: true

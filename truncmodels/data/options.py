@@ -50,7 +50,7 @@ class Truncation:
     ----------
     known : SurvivalSet
         The set that was given. Unless its limits leak, no row is outside it.
-    left, right, groups : per-row, optional
+    left, right, groups : array_like or str, optional
         Each row's own limits, and its label in ``survival_by``.
     """
 

@@ -316,6 +316,8 @@ class Hurdle(MaximumLikelihoodModel[HurdleResultsWrapper]):
 
     The probit's parameters are named ``select:<term>`` and come first.
 
+    An option that has a value for each row takes an array, a Series, or a column's name.
+
     Parameters
     ----------
     endog : array_like
@@ -323,19 +325,19 @@ class Hurdle(MaximumLikelihoodModel[HurdleResultsWrapper]):
         probit's regressors.
     exog : array_like
         The regressors of the second part. No constant is added.
-    left : float or per-row
+    left : float or array_like or str
         The hurdle.
     select_formula : str, optional
         The regressors of the probit, as in ``"~ age"``. Default: those of the second part.
     exog_select : array_like, optional
         The same as a matrix.
-    sigma : float or per-row, optional
+    sigma : float or array_like or str, optional
         For the second part. The scale of the errors, if it is known.
-    freq_weights : per-row, optional
+    freq_weights : array_like or str, optional
         How many identical observations each row stands for.
-    sample_weights : per-row, optional
+    sample_weights : array_like or str, optional
         Inverse sampling probabilities. They allow only robust covariances.
-    offset : per-row, optional
+    offset : array_like or str, optional
         For the second part. Added to the linear prediction with a coefficient of one.
     dist : str
         The distribution of the amount's errors, such as ``"t"`` or ``"lognormal"``. See

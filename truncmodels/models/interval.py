@@ -103,13 +103,15 @@ class IntervalRegression(MaximumLikelihoodModel[IntervalRegressionResultsWrapper
     With a formula, write ``"lower + upper ~ x"``. A missing or infinite end is open, and
     equal ends are an exact response. A row with both ends open counts as missing.
 
+    An option that has a value for each row takes an array, a Series, or a column's name.
+
     Parameters
     ----------
     endog : array_like
         Two columns: the lower and the upper end.
     exog : array_like
         The regressors. No constant is added.
-    truncate_left, truncate_right : float or per-row, optional
+    truncate_left, truncate_right : float or array_like or str, optional
         Limits beyond which rows are absent altogether.
     survival_set : SurvivalSet or list of pairs, optional
         A known union of intervals, outside which rows are absent.
@@ -120,13 +122,13 @@ class IntervalRegression(MaximumLikelihoodModel[IntervalRegressionResultsWrapper
         An upper bound on the number of intervals in a learned set.
     drop_outside : bool
         Whether to drop the rows on or outside a truncation limit. See ``TruncatedOLS``.
-    sigma : float or per-row, optional
+    sigma : float or array_like or str, optional
         The scale of the errors, if it is known.
-    freq_weights : per-row, optional
+    freq_weights : array_like or str, optional
         How many identical observations each row stands for.
-    sample_weights : per-row, optional
+    sample_weights : array_like or str, optional
         Inverse sampling probabilities. They allow only robust covariances.
-    offset : per-row, optional
+    offset : array_like or str, optional
         Added to the linear prediction with a coefficient of one.
     dist : str
         The error distribution, such as ``"t"`` or ``"lognormal"``. See ``TruncatedOLS``.
@@ -138,7 +140,7 @@ class IntervalRegression(MaximumLikelihoodModel[IntervalRegressionResultsWrapper
         The same as a matrix. No constant is added.
     missing : {"drop", "raise"}
         What to do about rows with missing values.
-    random_effects : per-row, optional
+    random_effects : array_like or str, optional
         Group labels. Each group has a normal effect, whose deviation ``sigma_u`` is the last
         parameter. Predictions are averaged over the effect, and robust errors are by group. It
         needs normal or lognormal errors, and takes no truncation or weights.

@@ -57,6 +57,8 @@ class Heckman(RegressionModel):
     ``z'gamma + v > 0``. The errors u and v are standard normal with correlation ``rho``.
     The regressors z are needed in every row, and x only in the selected ones.
 
+    An option that has a value for each row takes an array, a Series, or a column's name.
+
     Parameters
     ----------
     endog : array_like
@@ -69,13 +71,13 @@ class Heckman(RegressionModel):
         selected if its response is present. Default: the regressors of the outcome.
     exog_select : array_like, optional
         The regressors of the selection, as a matrix.
-    selected : per-row, optional
+    selected : array_like or str, optional
         Whether each row is selected, in place of a left side.
-    freq_weights : per-row, optional
+    freq_weights : array_like or str, optional
         How many identical observations each row stands for.
-    sample_weights : per-row, optional
+    sample_weights : array_like or str, optional
         Inverse sampling probabilities. They allow only robust covariances.
-    offset : per-row, optional
+    offset : array_like or str, optional
         Added to the outcome's linear prediction with a coefficient of one.
     missing : {"drop", "raise"}
         What to do about rows with missing values.

@@ -69,6 +69,8 @@ class Tobit(RegressionModel):
     The latent response is ``x'beta + offset + sigma * error``. A censored row is in the
     sample, with the limit in place of its response.
 
+    An option that has a value for each row takes an array, a Series, or a column's name.
+
     Parameters
     ----------
     endog : array_like
@@ -76,12 +78,12 @@ class Tobit(RegressionModel):
         and words such as "ND" at the limit.
     exog : array_like
         The regressors. No constant is added.
-    left, right : float or per-row, optional
+    left, right : float or array_like or str, optional
         The censoring limits. A row on or beyond one is censored at it.
-    left_censored, right_censored : per-row, optional
+    left_censored, right_censored : array_like or str, optional
         Whether each row is censored: at the limit if one is given, and otherwise at its own
         response. With a limit, that response may be blank.
-    truncate_left, truncate_right : float or per-row, optional
+    truncate_left, truncate_right : float or array_like or str, optional
         Limits beyond which rows are absent altogether.
     survival_set : SurvivalSet or list of pairs, optional
         A known union of intervals, outside which rows are absent.
@@ -92,13 +94,13 @@ class Tobit(RegressionModel):
         An upper bound on the number of intervals in a learned set.
     drop_outside : bool
         Whether to drop the rows on or outside a truncation limit. See ``TruncatedOLS``.
-    sigma : float or per-row, optional
+    sigma : float or array_like or str, optional
         The scale of the errors, if it is known.
-    freq_weights : per-row, optional
+    freq_weights : array_like or str, optional
         How many identical observations each row stands for.
-    sample_weights : per-row, optional
+    sample_weights : array_like or str, optional
         Inverse sampling probabilities. They allow only robust covariances.
-    offset : per-row, optional
+    offset : array_like or str, optional
         Added to the linear prediction with a coefficient of one.
     dist : str
         The error distribution, such as ``"t"`` or ``"lognormal"``. See ``TruncatedOLS``.
@@ -110,11 +112,11 @@ class Tobit(RegressionModel):
         The same as a matrix. No constant is added.
     missing : {"drop", "raise"}
         What to do about rows with missing values.
-    random_effects : per-row, optional
+    random_effects : array_like or str, optional
         Group labels. Each group has a normal effect, whose deviation ``sigma_u`` is the last
         parameter. Predictions are averaged over the effect, and robust errors are by group. It
         needs normal or lognormal errors, and takes no truncation or weights.
-    absorb : per-row, optional
+    absorb : array_like or str, optional
         Group labels. Each group has a fixed effect, which may be related to the regressors.
         Honoré's trimmed least squares removes it, for one limit and errors of any
         distribution. The results have the slopes alone, with errors clustered by group. Groups

@@ -35,7 +35,7 @@ class TruncatedOLS(RegressionModel):
         The response.
     exog : array_like
         The regressors. No constant is added.
-    left, right : float or per-row, optional
+    left, right : float or array_like or str, optional
         Known limits. Rows on a limit count as inside; a side not given is open.
     survival_set : SurvivalSet or list of pairs, optional
         A known union of intervals.
@@ -48,16 +48,16 @@ class TruncatedOLS(RegressionModel):
         leaves known limits as typed; a number also moves known limits to the edge of
         the last recorded cell; None treats the values as exact. With ``np.log(days)``
         as the response, it may be the step of ``days``.
-    sigma : float or per-row, optional
+    sigma : float or array_like or str, optional
         The error scale if it is known, such as each study's standard error.
     drop_outside : bool
         If False, a row outside a known set is an error. If True, only rows strictly
         inside are kept, as in Stata, and the summary counts the others.
-    freq_weights : per-row, optional
+    freq_weights : array_like or str, optional
         How many identical observations each row stands for.
-    sample_weights : per-row, optional
+    sample_weights : array_like or str, optional
         Inverse sampling probabilities. They allow only robust covariances.
-    offset : per-row, optional
+    offset : array_like or str, optional
         Added to the linear prediction with a coefficient of one.
     dist : str
         The error distribution: ``"normal"``, ``"logistic"``, ``"t"``, ``"shash"``,
@@ -83,10 +83,10 @@ class TruncatedOLS(RegressionModel):
         typed, and the share of rows that gets through each is estimated. With ``"soft"``, a
         given end is only a starting point, and blurs and leaks need less evidence. In each
         case a few outliers in a learned sharp cut are set aside.
-    survival_by : per-row, optional
+    survival_by : array_like or str, optional
         Group labels. A set is learned for each group; those under 50 rows share one. With
         ``edges="leaky"``, each group has its own leak through the given limits.
-    absorb : per-row, optional
+    absorb : array_like or str, optional
         Group labels. Each group has a fixed effect, which is removed and not estimated.
         Groups of one row are dropped, and errors are clustered by group. The results have no
         constant, and nothing that needs the effects, such as predictions.

@@ -80,7 +80,7 @@ class EffectMethods(ResultsCore):
             less to one more, as in statsmodels, in place of a derivative.
         variables : str or list of str, optional
             The variables whose effects are wanted. Default: all.
-        by : str, list of str or per-row, optional
+        by : str or list of str or array_like, optional
             Give the effects within each of these groups, over that group's own rows or at its
             own means.
         which : str
@@ -142,7 +142,7 @@ class EffectMethods(ResultsCore):
 
         Parameters
         ----------
-        by : str, list of str or per-row, optional
+        by : str or list of str or array_like, optional
             Average within each of these groups, over that group's own rows.
         at : dict, optional
             Set variables to these values in every row first. Lists give a margin for each
