@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import ClassVar, Literal, NamedTuple
 
@@ -25,6 +25,7 @@ from truncmodels.likelihood.objective import Objective, Outcome
 from truncmodels.likelihood.parameterization import Parameterization
 from truncmodels.likelihood.sample import Sample
 from truncmodels.likelihood.survival_set import WHOLE_LINE
+from truncmodels.postestimation.comparison import Coefficients
 from truncmodels.postestimation.diagnostics import Test
 from truncmodels.postestimation.fit_result import FitResult
 from truncmodels.postestimation.quantities import Quantity
@@ -249,6 +250,13 @@ class Definition(ABC):
     def chosen(self, sample: Sample) -> Array | None:
         """Which rows the model's probit has chosen, if it has a probit."""
         return None
+
+    def compared(self, sample: Sample, fit: FitResult) -> Iterator[tuple[str, Coefficients]]:
+        """Each method's name and its fit of some rows, for ``compare_methods``."""
+        raise messages.UnavailableError(
+            f"A comparison of methods is for TruncatedOLS and Tobit. For {self.name}, fit each "
+            "dist or method yourself, and put the fits in a table."
+        )
 
     def about_coefficients(self, fit: FitResult) -> list[str]:
         """What marginal effects on the linear prediction say of themselves."""

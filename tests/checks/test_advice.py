@@ -43,6 +43,7 @@ CALLS = [
     (Tobit, "zero ~ x", {"left": 0}),
     (Tobit, "y ~ x", {"left": 1, "random_effects": "id"}),
     (Tobit, "y ~ x + C(id)", {"left": 0.5}),
+    (Tobit, "y ~ x + C(id)", {"left": 0.5, "right": 9}),
     (IntervalRegression, "low + I(low + 1) ~ x", {}),
     *((Hurdle, "zero ~ x", more) for more in ERRORS),
     (Heckman, "seen ~ x", {"select_formula": "~ x + z"}),
@@ -76,6 +77,8 @@ def messages(model, formula, options):
 
 
 def how(options):
+    if options.get("method") in ("clad", "scls"):
+        return {"cov_kwds": {"reps": 10}}  # They are named as whole calls of fit.
     return {} if "absorb" in options or "random_effects" in options else {"cov_type": "HC1"}
 
 
@@ -112,7 +115,7 @@ def test_those_calls_bring_a_wide_range_of_advice():
         (Hurdle, "y ~ x + (1 | id)", {}, "has none"),
         (Tobit, "y ~ x + (1 + x | id)", {}, "random slopes"),
         (Tobit, "y ~ x | id", {}, "unrelated to the regressors"),
-        (Tobit, "y ~ x", {"absorb": "id"}, "unrelated to the regressors"),
+        (Tobit, "y ~ x", {"fe": "id"}, "Did you mean 'absorb'"),
         (Tobit, "y ~ x", {"random_effects": ["z", "id"]}, "one grouping"),
         (Tobit, "zero ~ x", {"dist": "lognormal"}, "A limit of zero has no log"),
     ],

@@ -194,8 +194,8 @@ def test_refusals(options, how, message):
 
 def test_failed_tests_lead_to_the_comparison_of_methods():
     res = Tobit.from_formula(FORMULA, DATA, left=0).fit()
-    assert "Use method='clad', or use method='scls'." in text(res)
-    assert res.diagnostics()["try_next"][:2].str.contains("method='clad'").all()
+    assert "Call fit(method='clad'), or call fit(method='scls')." in text(res)
+    assert res.diagnostics()["try_next"][:2].str.contains("method='clad'", regex=False).all()
     table = res.compare_methods()["coef"].unstack(0)
     assert_allclose(table.loc["OLS"], smf.ols(FORMULA, DATA).fit().params)
     assert_allclose(table.loc["normal"], res.params[:3], rtol=1e-6)

@@ -177,7 +177,7 @@ def prediction(name, p, df, which="linear", between=None):
     passes = (
         NORMAL.cdf(chance) if name in ("Hurdle", "Heckman") else NORMAL.cdf(b) - NORMAL.cdf(a)
     )
-    within = stats.truncnorm.mean(a, b, mean, sigma) if "mean" in which else None
+    within = mean + sigma * (NORMAL.pdf(a) - NORMAL.pdf(b)) / (NORMAL.sf(a) - NORMAL.sf(b))
     if which == "mean" and name == "Heckman":
         return mean + p["rho"] * sigma * NORMAL.pdf(chance) / passes
     if which == "mean" and name != "Truncated" and not between:

@@ -9,8 +9,8 @@ from truncmodels.data.spec import ModelSpec
 
 _WORDS = {
     "robust": 'use method="robust"',
-    "clad": "use method='clad'",
-    "scls": "use method='scls'",
+    "clad": "call fit(method='clad')",
+    "scls": "call fit(method='scls')",
     "absorb": "pass absorb=",
     "twostep": "use method='twostep'",
     "share": "give the share of rows seen as survival_probability=",

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
 
 from truncmodels import exceptions
 from truncmodels.checks import piles, row_limits
@@ -14,8 +15,11 @@ from truncmodels.data.censoring import Censored, read_censored
 from truncmodels.data.options import Options
 from truncmodels.data.spec import ModelSpec
 from truncmodels.estimators.powell import CensoredQuantile, SymmetricCensoring
+from truncmodels.likelihood.error_model import ErrorModel
+from truncmodels.likelihood.sample import Sample
 from truncmodels.models.censored import CensoredDefinition, lost_rows
 from truncmodels.models.random_effects.definition import WithRandomEffects
+from truncmodels.postestimation.comparison import Coefficients, under_each_censored_method
 from truncmodels.postestimation.fit_result import FitResult
 
 
@@ -63,8 +67,9 @@ class TobitDefinition(CensoredDefinition):
     )
     remedies = {
         **CensoredDefinition.remedies,
-        "bar": "For fixed effects use absorb=, and for instruments first_stage=. For a model "
-        "of sigma use scale_formula='~ z'. ",
+        "bar": "For fixed effects use absorb=, or random_effects= if the effects are unrelated "
+        "to the regressors. For instruments use first_stage=, and for a model of sigma "
+        "scale_formula='~ z'. ",
         "absorb": "Take it out of the formula and pass absorb={!r}.",
         "lost rows": "If those are the censored rows, the fit is biased. Then flag them too, "
         "as in left_censored=data[column].isna().",
@@ -87,6 +92,17 @@ class TobitDefinition(CensoredDefinition):
                 "or right_censored=."
             )
         return read_censored(builder)
+
+    def compared(self, sample: Sample, fit: FitResult) -> Iterator[tuple[str, Coefficients]]:
+        # The comparison has its own models of the errors, so this fit's is no obstacle.
+        spec = self.spec
+        plain = replace(
+            spec, errors=ErrorModel(), equations={"location": spec.equations["location"]}
+        )
+        advice = type(self)(plain).advice("", fit.learned)
+        clad = CensoredQuantile("clad", {"q": fit.quantile or 0.5})
+        allowed = [e for e in (clad, SymmetricCensoring("scls", {})) if advice.allows(e.name)]
+        return under_each_censored_method(sample, spec.basis, fit.learned, fit.groups, allowed)
 
     def method_words(self, fit: FitResult) -> str:
         if fit.method == "clad":

@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import replace
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 from numpy.typing import ArrayLike
@@ -11,9 +10,6 @@ from numpy.typing import ArrayLike
 from truncmodels._typing import PerRow, Seed
 from truncmodels.data.options import Options, Truncation, exclusive
 from truncmodels.estimators.newton import MAX_ITERATIONS
-from truncmodels.estimators.powell import CensoredQuantile, SymmetricCensoring
-from truncmodels.likelihood.error_model import ErrorModel
-from truncmodels.likelihood.sample import Sample
 from truncmodels.likelihood.survival_set import SurvivalSet
 from truncmodels.models.base import RegressionModel
 from truncmodels.models.censored import with_caps
@@ -22,12 +18,11 @@ from truncmodels.models.random_effects.definition import with_random_effects
 from truncmodels.models.tobit.definition import PanelTobitDefinition, TobitDefinition
 from truncmodels.models.tobit.fixed_effects import FixedEffectsTobit
 from truncmodels.models.tobit.instruments.definition import InstrumentedTobit
-from truncmodels.postestimation.comparison import Coefficients, under_each_censored_method
-from truncmodels.results.comparison import ComparableResults
+from truncmodels.results.base import RegressionResults
 from truncmodels.results.wrapper import ResultsWrapper
 
 
-class TobitResults(ComparableResults):
+class TobitResults(RegressionResults):
     """The results of ``Tobit.fit``, with the methods of ``RegressionResults``.
 
     The coefficients are effects on the latent response, before it is censored.
@@ -43,20 +38,6 @@ class TobitResults(ComparableResults):
     >>> res.get_margeff(which="mean").params.round(1).to_dict()
     {'educ': 53.4, 'age': -4.2}
     """
-
-    def _under_each_method(self, sample: Sample) -> Iterator[tuple[str, Coefficients]]:
-        fit, spec = self._fit, self._spec
-        # The comparison has its own models of the errors, so this fit's is no obstacle.
-        plain = replace(
-            spec, errors=ErrorModel(), equations={"location": spec.equations["location"]}
-        )
-        advice = type(self._definition)(plain).advice("", fit.learned)
-        estimators = (
-            CensoredQuantile("clad", {"q": fit.quantile or 0.5}),
-            SymmetricCensoring("scls", {}),
-        )
-        allowed = [estimator for estimator in estimators if advice.allows(estimator.name)]
-        return under_each_censored_method(sample, spec.basis, fit.learned, fit.groups, allowed)
 
 
 class TobitResultsWrapper(ResultsWrapper, wraps=TobitResults):

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
@@ -20,6 +20,8 @@ from truncmodels.data.builder import Builder
 from truncmodels.data.spec import ModelSpec
 from truncmodels.definition import Definition, Feature
 from truncmodels.estimators.methods import METHODS
+from truncmodels.likelihood.sample import Sample
+from truncmodels.postestimation.comparison import Coefficients, under_each_method
 from truncmodels.postestimation.diagnostics import Test
 from truncmodels.postestimation.fit_result import FitResult
 from truncmodels.postestimation.quantities import LINEAR, MEAN, SURVIVAL, VARIANCE
@@ -81,6 +83,9 @@ class TruncatedDefinition(Definition):
 
     def default_cov_type(self) -> str | None:
         return None
+
+    def compared(self, sample: Sample, fit: FitResult) -> Iterator[tuple[str, Coefficients]]:
+        return under_each_method(sample, self.spec.basis, fit.learned, fit.groups)
 
     def about_coefficients(self, fit: FitResult) -> list[str]:
         estimator = self.methods[fit.method]

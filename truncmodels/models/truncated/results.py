@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
@@ -13,17 +11,16 @@ from truncmodels.covariance.parallel import single_blas_thread
 from truncmodels.covariance.resampling import stream
 from truncmodels.estimators.base import Problem
 from truncmodels.estimators.methods import METHODS
-from truncmodels.likelihood.sample import Sample
 from truncmodels.likelihood.support import SetSearch
-from truncmodels.postestimation.comparison import Coefficients, under_each_method
+from truncmodels.postestimation.comparison import Coefficients
 from truncmodels.postestimation.sensitivity import at_each_share, default_shares
 from truncmodels.report.progress import Progress
-from truncmodels.results.comparison import ComparableResults
+from truncmodels.results.base import RegressionResults
 from truncmodels.results.sensitivity import OwnFit, Sensitivity
 from truncmodels.results.wrapper import ResultsWrapper
 
 
-class TruncatedOLSResults(ComparableResults):
+class TruncatedOLSResults(RegressionResults):
     """The results of ``TruncatedOLS.fit``, with the methods of ``RegressionResults``.
 
     Attributes
@@ -54,9 +51,6 @@ class TruncatedOLSResults(ComparableResults):
     >>> print(res.survival_set, round(res.survival_probability, 2))
     (-inf, 69.34] 0.84
     """
-
-    def _under_each_method(self, sample: Sample) -> Iterator[tuple[str, Coefficients]]:
-        return under_each_method(sample, self._spec.basis, self._fit.learned, self._fit.groups)
 
     def get_sensitivity(
         self, survival_probability: ArrayLike | None = None, *, progress: bool | str = "auto"

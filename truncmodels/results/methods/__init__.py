@@ -1,1 +1,0 @@
-"""The public methods of the results, by topic. ``RegressionResults`` has them all."""
