@@ -8,6 +8,7 @@ import itertools
 import pickle
 import re
 import traceback
+from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -166,6 +167,11 @@ def fit(model, *choices):
     return model.from_formula(formula, **options).fit(method, **how)
 
 
+@cache
+def fit_alone(model, position):
+    return fit(model, MODELS[model][2][position])
+
+
 OTHER_ERRORS = ["dist=logistic", "dist=weibull", "dist=t"]
 #: The only pairs that are refused: an option, and those that cannot go with it.
 REFUSED = {
@@ -210,7 +216,8 @@ def test_a_pair_of_options(model, first, second, request):
         return
     # A learned end already allows for the rounding that is detected.
     needless = "rounding" in first and res.survival_table()["lower_source"][1] != "given"
-    for alone in () if needless else (fit(model, first), fit(model, second)):
+    for option in () if needless else (first, second):
+        alone = fit_alone(model, [named(o) for o in MODELS[model][2]].index(named(option)))
         assert not (alone.params.equals(res.params) and alone.bse.equals(res.bse))
     if hasattr(res, "llf") and "edges" not in first | second:
         assert_allclose(res.model.loglike(res.params), res.llf)

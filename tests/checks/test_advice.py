@@ -42,8 +42,8 @@ CALLS = [
     *((Tobit, "y ~ x", {"left": 1} | more) for more in ERRORS),
     (Tobit, "zero ~ x", {"left": 0}),
     (Tobit, "y ~ x", {"left": 1, "random_effects": "id"}),
-    (Tobit, "y ~ x + C(id)", {"left": 0.5}),
-    (Tobit, "y ~ x + C(id)", {"left": 0.5, "right": 9}),
+    (Tobit, "y ~ x + C(id)", {"data": DATA[:240], "left": 0.5}),
+    (Tobit, "y ~ x + C(id)", {"data": DATA[:240], "left": 0.5, "right": 9}),
     (IntervalRegression, "low + I(low + 1) ~ x", {}),
     *((Hurdle, "zero ~ x", more) for more in ERRORS),
     (Heckman, "seen ~ x", {"select_formula": "~ x + z"}),
@@ -138,5 +138,7 @@ def test_group_means_mend_random_effects_that_follow_a_regressor():
 @pytest.mark.parametrize(("model", "formula", "options"), [CALLS[j] for j in (13, 21, 22, 27)])
 def test_reps_means_the_bootstrap(model, formula, options):
     with tolerating():
-        res = model.from_formula(formula, DATA, **options).fit(cov_kwds={"reps": 20})
+        res = model.from_formula(formula, **{"data": DATA, **options}).fit(
+            cov_kwds={"reps": 20}
+        )
     assert res.cov_type == "bootstrap" and len(res.bootstrap_params) == 20
