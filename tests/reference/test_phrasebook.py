@@ -67,8 +67,9 @@ def sample(name, options, n=500):
 
 def index(p, prefix, df):
     """The sum of an equation's terms."""
-    columns = {"Intercept": 1, "I(x ** 2)": df["x"] ** 2, "x:age": df["x"] * df["age"], **df}
-    columns |= {f"C(region)[T.{j}]": df["region"] == j for j in (1, 2)}
+    x, z, age, region = (df[name].to_numpy() for name in ("x", "z", "age", "region"))
+    columns = {"Intercept": 1, "x": x, "z": z, "age": age, "I(x ** 2)": x**2, "x:age": x * age}
+    columns |= {f"C(region)[T.{j}]": region == j for j in (1, 2)}
     return sum(
         p[prefix + term] * values for term, values in columns.items() if prefix + term in p
     )
