@@ -169,7 +169,7 @@ def test_refits_that_lose_a_coefficient_bring_a_quantile_that_works():
 def test_a_flat_minimum_is_not_an_estimate():
     """In each group most rows are censored, so every median is on the limit."""
     data = draw_heavy(400, constant=-1).assign(g=lambda d: d.index % 2)
-    with pytest.warns(ConvergenceWarning, match="not estimates. A higher quantile"):
+    with pytest.warns(ConvergenceWarning, match="every row.*not estimates. A higher"):
         res = Tobit.from_formula("y ~ g", data, left=0).fit("clad")
     assert not res.converged and res.bse.isna().all()
 

@@ -66,7 +66,12 @@ def few_rows_left(fitted: Fitted) -> Findings:
         f"The fitted quantile is censored in all but {rows:,.0f} of "
         f"{messages.rows(sample.nobs)}, and the fit rests on those alone. "
     )
-    if unstable:
+    if not rows:
+        cause = (
+            "The fitted quantile is censored in every row, so the numbers shown are not "
+            "estimates."
+        )
+    elif unstable:
         cause += (
             f"In {covariance.no_maximum:,} of {covariance.reps:,} refits, those rows did not "
             "fix every coefficient, so the standard errors may be too small."
