@@ -34,6 +34,8 @@ class ClippedLoss(ABC):
 
     #: How many of the lowest minima are made exact.
     polished: ClassVar[int] = 3
+    #: Whether the minimum is made exact in a sample that is too large for a search.
+    polishes_large_samples: ClassVar[bool] = True
 
     @abstractmethod
     def losses(self, coefficients: Array, weights: Array) -> Array:
@@ -50,10 +52,6 @@ class ClippedLoss(ABC):
     @abstractmethod
     def polish(self, start: Array, weights: Array, rng: np.random.Generator) -> Array:
         """An exact local minimum, which may have rows on the edge of their window."""
-
-    def finish(self, start: Array, weights: Array, rng: np.random.Generator) -> Array:
-        """The same in a sample that is too large for a search."""
-        return self.polish(start, weights, rng)
 
     def active(self, coefficients: Array) -> Array:
         """Which rows have a fitted value strictly inside their window."""
@@ -73,7 +71,8 @@ class ClippedLoss(ABC):
 
         minima, losses = descend(starts)
         if count < 2:
-            return self.finish(minima[losses.argmin()], weights, rng)
+            best = minima[losses.argmin()]
+            return self.polish(best, weights, rng) if self.polishes_large_samples else best
         for _ in range(_ROUNDS):
             # From half a standard error of OLS to a dozen, since trimming adds variance.
             radii = np.geomspace(0.5, 12, count)[:, None] * self.spread / np.sqrt(len(self.y))

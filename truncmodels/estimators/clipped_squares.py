@@ -21,6 +21,9 @@ _LEAST_GAIN = 1e-4
 class ClippedSquares(ClippedLoss):
     """The sum of ``weights * (y - clip(coefficients @ design, lower, upper))**2``."""
 
+    # Each exact line search would sort the rows, for a small part of a standard error.
+    polishes_large_samples = False
+
     def losses(self, coefficients: Array, weights: Array) -> Array:
         residual = self.y - np.clip(coefficients @ self.design, self.lower, self.upper)
         return np.einsum("...i,...i->...", residual * residual, weights)
@@ -90,10 +93,6 @@ class ClippedSquares(ClippedLoss):
 
         before = np.cumsum(change(last)) - change(last)
         return start + best[(before + change(best)).argmin()] * direction
-
-    def finish(self, start: Array, weights: Array, rng: np.random.Generator) -> Array:
-        """Each exact line search would sort the rows, for a small part of a standard error."""
-        return start
 
     def polish(self, start: Array, weights: Array, rng: np.random.Generator) -> Array:
         best = start

@@ -42,6 +42,8 @@ class SymmetricSquares(ClippedSquares):
     the fitted value and the limit, since the limit does the same on the other side.
     """
 
+    polishes_large_samples = True
+
     def _room(self, fitted: Array) -> Array:
         return np.maximum(np.minimum(fitted - self.lower, self.upper - fitted), 0)
 
@@ -64,8 +66,6 @@ class SymmetricSquares(ClippedSquares):
     def _typical(self, losses: Array) -> Array:
         """An outlier adds a huge constant to the loss, so its mean would not do."""
         return np.full(len(losses), self.spread**2)
-
-    finish = ClippedLoss.finish
 
     def polish(self, start: Array, weights: Array, rng: np.random.Generator) -> Array:
         """The loss is smooth, so Newton steps finish."""
