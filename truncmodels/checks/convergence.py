@@ -53,9 +53,8 @@ def no_maximum(fitted: Fitted) -> Findings:
     if estimate.status in (Status.CONVERGED, Status.UNFINISHED):
         return
     parameterization = estimate.parameterization
-    scale = parameterization.to_log_sigma(estimate.working_params)[0][
-        parameterization.scale_slice
-    ]
+    working_params = parameterization.to_log_sigma(estimate.working_params)[0]
+    scale = working_params[parameterization.scale_slice]
     wide = parameterization.scale_basis is None and (scale > _GROWN_LOG_SIGMA).any()
     shape = None
     if estimate.status == Status.AT_BOUND and parameterization.bound is not None:

@@ -137,10 +137,8 @@ class WorkingModel:
         cls, terms: AddedTerms, own: Parameterization, working_params: Array, cov: Array
     ) -> WorkingModel:
         """A model that lacks some of the terms, written as a case of the flexible one."""
-        wide, (with_log_sigma, jacobian) = (
-            terms.parameterization(),
-            own.to_log_sigma(working_params),
-        )
+        wide = terms.parameterization()
+        at, jacobian = own.to_log_sigma(working_params)
         places = np.r_[
             : own.k_location,
             wide.k_location + np.arange(own.k_scale),
@@ -148,9 +146,7 @@ class WorkingModel:
         ]
         embedding = np.eye(wide.size)[:, places]
         jacobian = embedding @ jacobian[: own.k_model]
-        return cls(
-            terms, embedding @ with_log_sigma[: own.k_model], jacobian @ cov @ jacobian.T
-        )
+        return cls(terms, embedding @ at[: own.k_model], jacobian @ cov @ jacobian.T)
 
 
 def whitened_by_weight(normal: Objective) -> tuple[Objective, Array]:

@@ -79,10 +79,10 @@ class PairwiseDifferences(WithinEstimator):
         to_model = linalg.block_diag(within.back / parameterization.unit, np.eye(own.k_scale))
         shift = np.append(np.zeros(k), [np.log(2**0.5 * parameterization.unit)] * own.k_scale)
 
-        def with_log_sigma(params: Array) -> Array:
+        def logged(params: Array) -> Array:
             return np.append(params[:k], np.log(params[k:]))
 
-        estimates = with_log_sigma(own.to_params(fitted.working_params))
+        estimates = logged(own.to_params(fitted.working_params))
         refitter = None
         if fitted.refitter is not None:
             influence = _group_influence(
@@ -98,10 +98,7 @@ class PairwiseDifferences(WithinEstimator):
         with np.errstate(all="ignore"):
             history = [
                 replace(
-                    s,
-                    params=parameterization.to_params(
-                        to_model @ (with_log_sigma(s.params) - shift)
-                    ),
+                    s, params=parameterization.to_params(to_model @ (logged(s.params) - shift))
                 )
                 for s in fitted.history
             ]
@@ -166,7 +163,7 @@ def _group_influence(
     count = len(within.totals)
     k = own.k_location
     weights = pairs.full_weights()
-    at, to_log_sigma = own.to_log_sigma(working_params)
+    at, jacobian = own.to_log_sigma(working_params)
     units = np.append(np.full(k, own.unit), np.ones(own.k_scale))
     variance = (own.unit * np.exp(at[k:].sum())) ** 2
     slopes = within.design @ (within.weights * within.response) / within.weights.sum()
@@ -175,7 +172,7 @@ def _group_influence(
         return np.vstack([design * residuals, residuals**2][: 1 + own.k_scale]) / variance
 
     # The scores are brought to the natural parameters, in which they were maximised.
-    to_own = to_log_sigma.T * units
+    to_own = jacobian.T * units
     chosen = np.zeros((own.size, count))
     for block in pairs.blocks():
         rows = pairs.regressors.take(block)

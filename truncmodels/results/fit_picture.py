@@ -79,10 +79,8 @@ def fit_picture(
         shares = {kind: np.average(mask, weights=weights) for kind, mask in of_kind.items()}
     rows = rows[thinning(len(rows))]
     spec, sample = spec.take(rows), whole.take(rows)
-    linear, curves = (
-        predictor(Asked("linear")),
-        _curves(definition, predictor, has_mean, quantile),
-    )
+    linear = predictor(Asked("linear"))
+    curves = _curves(definition, predictor, has_mean, quantile)
     scenario = Scenario(spec, sample, "overall", {})
     can_be_set = not any(e.terms and e.terms.obstacle for e in spec.equations.values())
     alone = scenario.only_variable() if can_be_set else None
