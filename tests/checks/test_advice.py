@@ -135,10 +135,14 @@ def test_group_means_mend_random_effects_that_follow_a_regressor():
     assert abs(res.params["x"] - 1) < 3.5 * res.bse["x"]
 
 
-@pytest.mark.parametrize(("model", "formula", "options"), [CALLS[j] for j in (13, 21, 22, 27)])
+@pytest.mark.parametrize(
+    ("model", "formula", "options"),
+    [
+        next(call for call in CALLS if call[0] is model)
+        for model in (Tobit, IntervalRegression, Hurdle, Heckman)
+    ],
+)
 def test_reps_means_the_bootstrap(model, formula, options):
     with tolerating():
-        res = model.from_formula(formula, **{"data": DATA, **options}).fit(
-            cov_kwds={"reps": 20}
-        )
+        res = model.from_formula(formula, DATA, **options).fit(cov_kwds={"reps": 20})
     assert res.cov_type == "bootstrap" and len(res.bootstrap_params) == 20

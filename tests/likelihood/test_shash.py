@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 from scipy import integrate, stats
 
 from tests.designs import BETA, FORMULA, draw
-from tests.helpers import assert_errors_agree, counterpart, quick
+from tests.helpers import assert_errors_agree, counterpart, jacobian, quick
 from truncmodels import SurvivalSet, TruncatedOLS
 from truncmodels.likelihood.distributions import FAMILIES
 from truncmodels.likelihood.truncated import Truncated
@@ -83,6 +83,14 @@ def test_every_covariance_with_a_scale_model(cov_type, keywords):
     model = TruncatedOLS.from_formula(FORMULA, skewed(500, [(-1, None)]), **options)
     res = model.fit(cov_type=cov_type, cov_kwds=keywords)
     assert_errors_agree(res, counterpart(res))
+
+
+def test_the_outer_product_covariance_with_a_scale_model():
+    options = {"left": -1, "dist": "shash", "scale_formula": "~ x1"}
+    model = TruncatedOLS.from_formula(FORMULA, skewed(500, [(-1, None)]), **options)
+    res = model.fit(cov_type="opg")
+    scores = jacobian(model.loglikeobs, res.params)
+    assert_allclose(res.bse, np.sqrt(np.diag(np.linalg.inv(scores.T @ scores))), rtol=1e-4)
 
 
 def test_the_normal_model_is_nested():
