@@ -256,10 +256,21 @@ def test_an_ordinary_grid_value_on_a_limit_is_not_a_pile(galton, limit):
             assert "censoring" not in str(quick(HEIGHTS, galton[rows], **options).summary())
 
 
-def test_levels_that_differ_only_in_spelling(frame):
+@pytest.mark.parametrize(
+    "use",
+    [
+        lambda d: TruncatedOLS.from_formula("y ~ g", d),
+        lambda d: TruncatedOLS.from_formula(FORMULA, d, survival_by="g"),
+        lambda d: quick(FORMULA, d).get_margeff(by="g"),
+        lambda d: quick(FORMULA, d).get_margins(by=["g"]),
+    ],
+    ids=["regressor", "survival_by", "effects by", "margins by"],
+)
+def test_levels_that_differ_only_in_spelling(frame, use):
     frame.loc[:20, "g"] = "A "
-    with pytest.warns(DataWarning, match="'A ' and 'a'"):
-        TruncatedOLS.from_formula("y ~ g", frame)
+    with pytest.warns(DataWarning, match="'g' has both 'A ' and 'a'"):
+        use(frame)
+    use(frame.astype({"g": "category"}))  # Declared levels are taken as they are.
 
 
 SAVED = {

@@ -349,7 +349,8 @@ class Builder:
             search = replace(search, rounding=None)
         group_labels: list[Any] = []
         if "survival_by" in self._labels:
-            groups, group_labels = self.codes("survival_by")
+            labels = self._labels["survival_by"].iloc[self.rows]
+            groups, group_labels = columns.categories(labels, labels.name or "survival_by")
             support = replace(support, groups=groups)
         weights = counts
         if (sampling := self.option("sample_weights")) is not None:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 import unicodedata
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from decimal import Decimal
 from numbers import Real
 from typing import Any
@@ -211,7 +211,7 @@ def _why_text(column: pd.Series, name: Any) -> str:
     return f"{where} {remedy}"
 
 
-def _check_spelling(levels: pd.Index, name: Any) -> None:
+def _check_spelling(levels: Iterable[Any], name: Any) -> None:
     seen: dict[str, Any] = {}
     for level in levels:
         words = unicodedata.normalize("NFKC", str(level)).casefold().split()
@@ -272,6 +272,17 @@ def codes(labels: pd.Series) -> tuple[Array, list[Any]]:
     except TypeError:
         positions, levels = pd.factorize(labels)
     return positions, [messages.plain(level) for level in levels]
+
+
+def categories(labels: pd.Series, name: Any) -> tuple[Array, list[Any]]:
+    """The same for groups that each get estimates, with a warning if one is spelt two ways.
+
+    Identifiers of clusters and panels are not checked, since they may differ by case alone.
+    """
+    positions, levels = codes(labels)
+    if not isinstance(labels.dtype, pd.CategoricalDtype):
+        _check_spelling([level for level in levels if isinstance(level, str)], name)
+    return positions, levels
 
 
 def as_flag(value: Any) -> bool | None:

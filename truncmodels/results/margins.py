@@ -158,7 +158,7 @@ class Averages:
         self._predictor = predictor
         self._source = source
         self._notes = notes
-        coded = [columns.codes(labels.iloc[rows]) for labels in by]
+        coded = [columns.categories(labels.iloc[rows], labels.name) for labels in by]
         self._groups, examples = cells([codes for codes, _ in coded], len(sample))
         self._by = [
             Variable(str(labels.name), "by", levels, codes[examples])
