@@ -135,7 +135,9 @@ def _covariance_options(
     messages.check_choice("cov_type", cov_type, COV_TYPES)
 
     if cov_type not in estimator.cov_types:
-        hint = " The bootstrap resamples any groups." if cov_type == "cluster" else ""
+        hint = ""
+        if cov_type == "cluster":
+            hint = " The bootstrap resamples any groups that you give in cov_kwds."
         raise ValueError(
             f"{estimator} {estimator.why_no_other_cov} give cov_type={cov_type!r}. Use one of "
             f"{messages.listing(estimator.cov_types)}.{hint}"
