@@ -174,6 +174,21 @@ def test_a_flat_minimum_is_not_an_estimate():
     assert not res.converged and res.bse.isna().all()
 
 
+def test_fitted_values_that_end_on_the_limit_do_not_identify_a_fit():
+    """Symmetric squares can close in on the limit from above, where every row seems in use."""
+    flat = 0
+    for seed in range(20):
+        rng = np.random.default_rng(seed)
+        data = pd.DataFrame({"x": rng.normal(size=200), "g": np.arange(200) % 2})
+        data["y"] = np.maximum(0.6 * data["x"] - 1 + 1.5 * rng.normal(size=200), 0)
+        with pytest.warns((ConvergenceWarning, ExtrapolationWarning)):
+            res = point(data, "scls", formula="y ~ x + g")
+        if (res.model.exog @ res.params).max() < 1e-8:
+            flat += 1
+            assert not res.converged
+    assert flat
+
+
 @pytest.mark.parametrize(
     "options, how, message",
     [

@@ -2,14 +2,10 @@
 
 from __future__ import annotations
 
-import numpy as np
-
 from truncmodels import exceptions, messages
-from truncmodels._typing import Array
 from truncmodels.checks.fitted import Fitted
 from truncmodels.checks.rules import Findings, rule
 from truncmodels.checks.standard_errors import MOST_FAILED_SHARE
-from truncmodels.estimators.base import Problem
 from truncmodels.estimators.powell import CensoredQuantile
 from truncmodels.likelihood.sample import Sample
 
@@ -19,16 +15,6 @@ _ROWS_PER_COEFFICIENT = 50
 _LEAST_SHARE = 0.1
 # The quantiles that are tried in its place, for a left limit.
 _HIGHER = (0.5, 0.75, 0.9, 0.95, 0.99)
-# A fitted value this close to a limit, in deviations of OLS, is on it.
-_HAIR = 1e-7
-
-
-def _rows_left(sample: Sample, problem: Problem, working_params: Array) -> float:
-    own = problem.parameterization.coefficients_only()
-    fitted = own.indices(working_params, sample.regressors)[0]
-    left, right = sample.regressors.caps or (-np.inf, np.inf)
-    inside = np.minimum(fitted - left, right - fitted) > _HAIR * own.unit
-    return float(inside.sum() if sample.counts is None else sample.counts @ inside)
 
 
 def _are_enough(rows: float, sample: Sample, coefficients: int) -> bool:
@@ -45,8 +31,7 @@ def _better_quantile(fitted: Fitted, q: float) -> float | None:
         other = level if at_left else round(1 - level, 2)
         if other > q if at_left else other < q:
             estimate = CensoredQuantile("clad", {"q": other}).fit(problem, fitted.found)
-            rows = _rows_left(sample, problem, estimate.working_params)
-            if estimate.converged and _are_enough(rows, sample, k):
+            if estimate.converged and _are_enough(estimate.rows_left, sample, k):
                 return other
     return None
 
@@ -57,7 +42,7 @@ def few_rows_left(fitted: Fitted) -> Findings:
     if (q := fitted.fit.quantile) is None:
         return
     sample, converged = fitted.problem.sample, fitted.estimate.converged
-    rows = _rows_left(sample, fitted.problem, fitted.working_params)
+    rows = fitted.estimate.rows_left
     covariance = fitted.fit.covariance
     unstable = covariance.no_maximum > MOST_FAILED_SHARE * covariance.reps
     if converged and not unstable and _are_enough(rows, sample, len(fitted.spec.names)):

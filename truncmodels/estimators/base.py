@@ -162,6 +162,8 @@ class Estimate:
         The share of the population observed, if a method without a likelihood estimates it.
     maximized : Outcome, optional
         The likelihood that was maximised in place of the model's own, if one was.
+    rows_left : float
+        For a method that trims, the number of observations that it rests on.
     """
 
     parameterization: Parameterization
@@ -177,6 +179,7 @@ class Estimate:
     maximized: Outcome | None = None
     factor: CommonFactor = NO_FACTOR
     working_fit: Callable[[Callable[[Refitter], Array], bool], WorkingFit] | None = None
+    rows_left: float = np.nan
 
     @property
     def converged(self) -> bool:

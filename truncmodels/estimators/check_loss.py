@@ -24,8 +24,6 @@ _WIDTHS = np.geomspace(0.15, 0.005, 24)
 # Reweighted least squares falls short of the minimum, so a step keeps this share of the last.
 _MOMENTUM = 0.7
 _MOST_REGRESSIONS = 50
-# A fitted value this close to a limit, in typical residuals, is on it.
-_ON_THE_LIMIT = 1e-7
 # An exact regression starts from the rows nearest the line: this many times the root of the
 # rows times the coefficients. The others only pull, unless the line crosses them.
 _NEAR = 3
@@ -42,11 +40,6 @@ class CheckLoss(ClippedLoss):
         residual = self.y - np.clip(coefficients @ self.design, self.lower, self.upper)
         each = np.maximum(self.q * residual, (self.q - 1) * residual)
         return np.einsum("...i,...i->...", each, weights)
-
-    def active(self, coefficients: Array) -> Array:
-        """A minimum often has rows exactly on a limit, and those do not count."""
-        fitted, hair = coefficients @ self.design, _ON_THE_LIMIT * self.spread
-        return (fitted > self.lower + hair) & (fitted < self.upper - hair)
 
     def pulls(self, fitted: Array) -> Array:
         return (self.q - (self.y < fitted)) * ((fitted > self.lower) & (fitted < self.upper))

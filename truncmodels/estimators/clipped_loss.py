@@ -20,6 +20,8 @@ from truncmodels._typing import Array
 _STARTS = 150
 _START_CELLS = 150_000
 _ROUNDS = 4
+# A fitted value this close to the edge of its window, in deviations of OLS, is on it.
+_ON_THE_EDGE = 1e-7
 
 
 @dataclass(frozen=True)
@@ -53,10 +55,10 @@ class ClippedLoss(ABC):
     def polish(self, start: Array, weights: Array, rng: np.random.Generator) -> Array:
         """An exact local minimum, which may have rows on the edge of their window."""
 
-    def active(self, coefficients: Array) -> Array:
-        """Which rows have a fitted value strictly inside their window."""
+    def rests_on(self, coefficients: Array) -> Array:
+        """Which rows are inside their window. A minimum often has others right on its edge."""
         fitted = coefficients @ self.design
-        return (fitted > self.lower) & (fitted < self.upper)
+        return (fitted > self.lower + _ON_THE_EDGE) & (fitted < self.upper - _ON_THE_EDGE)
 
     def minimize(
         self, starts: Array, weights: Array, rng: np.random.Generator, tick: Callable[[], None]

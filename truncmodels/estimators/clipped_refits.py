@@ -64,7 +64,7 @@ class ClippedRefitter(Refitter):
     def identified(self, working_stack: Array, weights: Array) -> Array:
         """Whether the rows left by each fit span the regressors."""
         design = self._loss.design
-        used = (weights > 0) & self._loss.active(working_stack)
+        used = (weights > 0) & self._loss.rests_on(working_stack)
         return np.linalg.eigvalsh(weighted_grams(design, 1.0 * used, design))[:, 0] > 1e-7
 
     def estimate(self, method: str, start: Array, note: str) -> Estimate:
@@ -74,14 +74,21 @@ class ClippedRefitter(Refitter):
             Iterate(phase, len(sample), own.to_params(reached))
             for phase, reached in (("start", start), (method, at))
         )
-        if not self.identified(at[None], sample.full_weights()[None])[0]:
-            return Estimate(own, at, Status.UNFINISHED, history, notes=(note,))
-        return Estimate(own, at, Status.CONVERGED, history, refitter=self, notes=(note,))
+        identified = self.identified(at[None], sample.full_weights()[None])[0]
+        return Estimate(
+            own,
+            at,
+            Status.CONVERGED if identified else Status.UNFINISHED,
+            history,
+            refitter=self if identified else None,
+            notes=(note,),
+            rows_left=self.rows_left(),
+        )
 
     def rows_left(self) -> float:
         """How many observations have a fitted value inside their window."""
-        active, counts = self._loss.active(self.working_params), self.sample.counts
-        return float(active.sum() if counts is None else counts @ active)
+        inside, counts = self._loss.rests_on(self.working_params), self.sample.counts
+        return float(inside.sum() if counts is None else counts @ inside)
 
     def refit(self, weights: Array, exact: bool = False) -> Replicates:
         best, losses = self._loss.descend(

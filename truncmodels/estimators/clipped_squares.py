@@ -32,13 +32,18 @@ class ClippedSquares(ClippedLoss):
         """Each row's residual while its fitted value is inside its window, and else zero."""
         return (self.y - fitted) * ((fitted > self.lower) & (fitted < self.upper))
 
+    def _active(self, coefficients: Array) -> Array:
+        """Which rows pull on the fit, however near the edge of their window they are."""
+        fitted = coefficients @ self.design
+        return (fitted > self.lower) & (fitted < self.upper)
+
     def _typical(self, losses: Array) -> Array:
         """A typical row's loss."""
         return losses / len(self.y)
 
     def _newton_steps(self, coefficients: Array, weights: Array) -> Array:
         """The moves to least squares on the active rows."""
-        used = weights * self.active(coefficients)
+        used = weights * self._active(coefficients)
         gram = weighted_grams(self.design, used, self.design) + 1e-8 * np.eye(len(self.design))
         moment = (weights * self.pulls(coefficients @ self.design)) @ self.design.T
         return np.linalg.solve(gram, moment[:, :, None])[:, :, 0]
@@ -106,7 +111,7 @@ class ClippedSquares(ClippedLoss):
             # Slide along the edges; if that fails, let some of them go.
             held = edges[:, rng.random(edges.shape[1]) < (0.6 if failures else 1)]
             free = linalg.null_space(held.T, 1e-9) if held.size else np.eye(len(best))
-            used = weights * (self.active(best) & (distance >= 1e-9))
+            used = weights * (self._active(best) & (distance >= 1e-9))
             design = free.T @ self.design
             moment = design @ (used * (self.y - fitted))
             move = np.linalg.lstsq((design * used) @ design.T, moment, rcond=None)[0]
