@@ -42,7 +42,7 @@ class CheckLoss(ClippedLoss):
         return np.einsum("...i,...i->...", each, weights)
 
     def pulls(self, fitted: Array) -> Array:
-        return (self.q - (self.y < fitted)) * ((fitted > self.lower) & (fitted < self.upper))
+        return (self.q - (self.y < fitted)) * self.inside(fitted)
 
     def _slopes(self, fitted: Array) -> tuple[Array, Array]:
         """The convex loss that touches here: each row's mean slope, and half its corner."""

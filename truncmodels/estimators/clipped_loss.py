@@ -55,8 +55,12 @@ class ClippedLoss(ABC):
     def polish(self, start: Array, weights: Array, rng: np.random.Generator) -> Array:
         """An exact local minimum, which may have rows on the edge of their window."""
 
+    def inside(self, fitted: Array) -> Array:
+        """Which rows have a fitted value strictly inside their window, and so pull on it."""
+        return (fitted > self.lower) & (fitted < self.upper)
+
     def rests_on(self, coefficients: Array) -> Array:
-        """Which rows are inside their window. A minimum often has others right on its edge."""
+        """Which rows are clearly inside. A minimum often has others right on their edge."""
         fitted = coefficients @ self.design
         return (fitted > self.lower + _ON_THE_EDGE) & (fitted < self.upper - _ON_THE_EDGE)
 

@@ -82,9 +82,10 @@ class ClippedRefitter(Refitter):
             history,
             refitter=self if identified else None,
             notes=(note,),
-            rows_left=self.rows_left(),
+            rows_left=self.rows_left,
         )
 
+    @cached_property
     def rows_left(self) -> float:
         """How many observations have a fitted value inside their window."""
         inside, counts = self._loss.rests_on(self.working_params), self.sample.counts

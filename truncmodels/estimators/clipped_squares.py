@@ -30,12 +30,7 @@ class ClippedSquares(ClippedLoss):
 
     def pulls(self, fitted: Array) -> Array:
         """Each row's residual while its fitted value is inside its window, and else zero."""
-        return (self.y - fitted) * ((fitted > self.lower) & (fitted < self.upper))
-
-    def _active(self, coefficients: Array) -> Array:
-        """Which rows pull on the fit, however near the edge of their window they are."""
-        fitted = coefficients @ self.design
-        return (fitted > self.lower) & (fitted < self.upper)
+        return (self.y - fitted) * self.inside(fitted)
 
     def _typical(self, losses: Array) -> Array:
         """A typical row's loss."""
@@ -43,9 +38,10 @@ class ClippedSquares(ClippedLoss):
 
     def _newton_steps(self, coefficients: Array, weights: Array) -> Array:
         """The moves to least squares on the active rows."""
-        used = weights * self._active(coefficients)
+        fitted = coefficients @ self.design
+        used = weights * self.inside(fitted)
         gram = weighted_grams(self.design, used, self.design) + 1e-8 * np.eye(len(self.design))
-        moment = (weights * self.pulls(coefficients @ self.design)) @ self.design.T
+        moment = (weights * self.pulls(fitted)) @ self.design.T
         return np.linalg.solve(gram, moment[:, :, None])[:, :, 0]
 
     def descend(self, starts: Array, weights: Array) -> tuple[Array, Array]:
@@ -111,7 +107,7 @@ class ClippedSquares(ClippedLoss):
             # Slide along the edges; if that fails, let some of them go.
             held = edges[:, rng.random(edges.shape[1]) < (0.6 if failures else 1)]
             free = linalg.null_space(held.T, 1e-9) if held.size else np.eye(len(best))
-            used = weights * (self._active(best) & (distance >= 1e-9))
+            used = weights * (self.inside(fitted) & (distance >= 1e-9))
             design = free.T @ self.design
             moment = design @ (used * (self.y - fitted))
             move = np.linalg.lstsq((design * used) @ design.T, moment, rcond=None)[0]

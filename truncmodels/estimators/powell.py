@@ -131,7 +131,7 @@ class PowellEstimator(Estimator):
         refitter = ClippedRefitter(sample, own, working_params, loss)
         refitter.one_step_error = _ONE_STEP_ERROR
         note = (
-            f"{self.description} The fit rests on the {refitter.rows_left():,.0f} of "
+            f"{self.description} The fit rests on the {refitter.rows_left:,.0f} of "
             f"{messages.rows(sample.nobs)} whose fitted value is not censored."
         )
         return refitter.estimate(self.name, starts[0], note)

@@ -102,9 +102,7 @@ class TrimmedEstimator(Estimator):
         refitter = ClippedRefitter(sample, parameterization, working_params, squares)
         refitter.one_step_error = self.one_step_error
         used = "".join(f", {name}={value:.4g}" for name, value in thresholds.items())
-        note = (
-            f"{self.description} Rows left after trimming: {refitter.rows_left():,.0f}{used}."
-        )
+        note = f"{self.description} Rows left after trimming: {refitter.rows_left:,.0f}{used}."
         return refitter.estimate(self.name, starts[0], note)
 
 
