@@ -168,8 +168,9 @@ def fit(model, *choices):
 
 
 @cache
-def fit_alone(model, position):
-    return fit(model, MODELS[model][2][position])
+def fit_alone(model, name):
+    (option,) = (option for option in MODELS[model][2] if named(option) == name)
+    return fit(model, option)
 
 
 OTHER_ERRORS = ["dist=logistic", "dist=weibull", "dist=t"]
@@ -217,7 +218,7 @@ def test_a_pair_of_options(model, first, second, request):
     # A learned end already allows for the rounding that is detected.
     needless = "rounding" in first and res.survival_table()["lower_source"][1] != "given"
     for option in () if needless else (first, second):
-        alone = fit_alone(model, [named(o) for o in MODELS[model][2]].index(named(option)))
+        alone = fit_alone(model, named(option))
         assert not (alone.params.equals(res.params) and alone.bse.equals(res.bse))
     if hasattr(res, "llf") and "edges" not in first | second:
         assert_allclose(res.model.loglike(res.params), res.llf)
