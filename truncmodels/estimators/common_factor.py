@@ -85,11 +85,12 @@ class CommonFactor:
             )
             return np.sign(differences) * np.sqrt(self._shortest(a[None], c[None]))
 
-    def chi2(self, differences: Array, cov: Array) -> float:
-        """The joint statistic of several differences."""
-        values, vectors = np.linalg.eigh(cov - self.cov())
-        kept = values > 1e-13 * values[-1]
-        whiten = (vectors[:, kept] / np.sqrt(values[kept])).T
+    def chi2(self, differences: Array) -> float:
+        """The joint statistic of differences that are uncorrelated, with errors of one."""
+        if not self:
+            return float(differences @ differences)
+        values, vectors = np.linalg.eigh(np.eye(len(differences)) - self.cov())
+        whiten = (vectors / np.sqrt(np.maximum(values, 1e-13))).T
         a, c = whiten @ self.scaled, whiten @ (self.scaled - differences)
         with np.errstate(all="ignore"):
             return float(self._shortest(a[:, None], c[:, None])[0])

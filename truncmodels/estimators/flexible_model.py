@@ -11,6 +11,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+from scipy import linalg
 
 from truncmodels._typing import Array
 from truncmodels.likelihood.basis import Basis
@@ -19,6 +20,7 @@ from truncmodels.likelihood.error_model import ErrorModel
 from truncmodels.likelihood.objective import Evaluation, Objective
 from truncmodels.likelihood.parameterization import Parameterization, Prior
 from truncmodels.likelihood.sample import Regressors, Sample
+from truncmodels.likelihood.shift import Shift, Shifts
 
 # Beyond this many deviations u is clipped, so that a few rows cannot decide the extra terms.
 _CLIP = 2.5
@@ -74,10 +76,30 @@ class AddedTerms:
         k, n = rows.design.shape
         design, scale = np.empty((k + 1, n)), np.ones((2 + k * (k <= _MOST_VARIANCE_TERMS), n))
         np.matmul(self.axes, rows.design, out=design[:k])
-        u = np.clip(self.direction @ design[:k] - self.direction @ self.means, -_CLIP, _CLIP)
+        u = np.clip(self.index(design), -_CLIP, _CLIP)
         design[k], scale[1], others = u * u - self.mean_square, u, len(scale) - 2
         np.subtract(design[:others], self.means[:others, None], out=scale[2:])
         return replace(rows, design=design, scale_design=scale)
+
+    def index(self, design: Array) -> Array:
+        """u before it is clipped, from the model's own design."""
+        return self.direction @ design[: len(self.means)] - self.direction @ self.means
+
+    def shifted(self, index: Array, shift: Shift) -> tuple[Array, Shifts]:
+        """That index after a shift of the rows, and the shifts of the model's two designs."""
+        axes = self.axes @ shift.axes
+        moved = index + self.direction @ axes @ shift.amounts
+        before, after = np.clip([index, moved], -_CLIP, _CLIP)
+        in_scale = axes[: len(axes) * (len(axes) <= _MOST_VARIANCE_TERMS)]
+        return moved, {
+            "location": Shift(
+                linalg.block_diag(axes, 1), np.vstack([shift.amounts, after**2 - before**2])
+            ),
+            "scale": Shift(
+                linalg.block_diag([[0], [1]], in_scale),
+                np.vstack([after - before, shift.amounts]),
+            ),
+        }
 
     def parameterization(self, k: int = 0, dist: str = "shash") -> Parameterization:
         """Of the flexible model, or of one with only the first ``k`` regressors."""

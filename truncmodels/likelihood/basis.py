@@ -64,8 +64,17 @@ class Basis:
 
     def to_original(self) -> Array:
         """The matrix that takes whitened coefficients to the user's."""
-        inverse = self._inverse_root
-        return inverse - self.constant[:, None] * (self.means @ inverse)
+        return self.axes(np.arange(len(self))).T
+
+    def axes(self, columns: Array) -> Array:
+        """The whitened form of one more unit in each of some columns, as a column for each."""
+        return (
+            self._inverse_root[columns] - np.outer(self.constant[columns], self._whitened_means)
+        ).T
+
+    @cached_property
+    def _whitened_means(self) -> Array:
+        return self.means @ self._inverse_root
 
     def to_whitened(self) -> Array:
         """The matrix that takes the user's coefficients to whitened ones."""

@@ -137,9 +137,10 @@ def for_rows(
         if first.groups:
             stretch = _by_group([soft[j] for j in positions], np.asarray(groups))
         if first.at_row_limits:
-            stretch = stretch.with_numbers(
-                dict.fromkeys(first.ends, left if first.side < 0 else right)
-            )
+            own = left if first.side < 0 else right
+            if own is None:  # Rows that are predicted without their limits have none to leak.
+                continue
+            stretch = stretch.with_numbers(dict.fromkeys(first.ends, own))
         merged.append(stretch)
     return merged
 

@@ -3,10 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
-from functools import cached_property
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from truncmodels._typing import Array
 from truncmodels.covariance.matrix import matrix_root
@@ -20,18 +23,28 @@ _STEPS = 0.02 / 4.0 ** np.arange(8)
 _AGREEMENT, _LEAST_AGREEMENT = 1e-9, 1e-3
 
 
+#: Gives some estimates again when the parameters move by a step along the columns of the root.
+Curve = Callable[[Array], "Derived"]
+
+
 @dataclass(frozen=True)
 class Derived:
-    """Some ``values`` whose covariance is ``root @ root.T``, which is never formed here."""
+    """Some ``values`` whose covariance is ``root @ root.T``, which is never formed here.
+
+    Unless they are linear in the parameters, they have a ``curve``.
+    """
 
     values: Array
     root: Array
     factor: CommonFactor = NO_FACTOR
+    curve: Curve | None = None
 
     @classmethod
-    def of(cls, values: Array, gradient: Array, cov: Array, factor: CommonFactor) -> Derived:
-        """From their (values, parameters) gradient, and the parameters' covariance."""
-        return cls(values, gradient @ matrix_root(cov), factor.of(gradient))
+    def with_covariance(cls, values: Array, cov: Array) -> Derived:
+        """The root is that of the correlations, so that the values' units do not matter."""
+        errors = np.sqrt(np.diag(cov))[:, None]
+        errors[errors == 0] = 1
+        return cls(values, errors * matrix_root(cov / errors / errors.T))
 
     @cached_property
     def errors(self) -> Array:
@@ -40,32 +53,50 @@ class Derived:
 
     @cached_property
     def z(self) -> Array:
-        """The statistic of each being zero; NaN for one that is zero whatever the data."""
-        return self.factor.z(self.values, self.errors)
+        """The statistic of each being zero; NaN for one that the data has no say in."""
+        return np.where(self.errors > 0, self.factor.z(self.values, self.errors), np.nan)
 
     def interval(self, quantile: float) -> Array:
         """The (values, 2) ends at which that statistic is ``quantile``."""
         return self.factor.interval(self.values, self.errors, quantile)
 
-    def combined(self, matrix: Array) -> Derived:
-        """A linear combination for each row of the matrix."""
-        return self._linear(lambda part: matrix @ part, np.abs(matrix) @ self.errors)
+    def moved(self, step: Array) -> Derived | None:
+        """The same along their curve; None where that does not exist."""
+        with suppress(ValueError, ArithmeticError), np.errstate(all="ignore"):
+            there = self.curve and self.curve(step)
+            if there and np.isfinite(there.values).all() and np.isfinite(there.root).all():
+                return there
+        return None
 
-    def less(self, first: Array, second: Array) -> Derived:
-        """The values at some positions, less those at others."""
-        parts = self.errors[first] + self.errors[second]
-        return self._linear(lambda part: part[first] - part[second], parts)
+    def combined(self, matrix: Any) -> Derived:
+        """A linear combination for each row of a dense or sparse matrix.
 
-    def _linear(self, function: Callable[[Array], Array], parts: Array) -> Derived:
-        """Where the model makes the ``parts`` cancel, they do so exactly."""
-        values, root = function(self.values), function(self.root)
+        Where the model makes its parts cancel, they do so exactly.
+        """
+        values, root, parts = (
+            matrix @ self.values,
+            matrix @ self.root,
+            abs(matrix) @ self.errors,
+        )
         exact = np.linalg.norm(root, axis=1) < NOISE * parts
         root[exact] = 0
         values[exact & (np.abs(values) < NOISE * parts)] = 0
-        if not self.factor:
-            return Derived(values, root)
-        scaled = np.where(exact, 0, function(self.factor.scaled))
-        return Derived(values, root, CommonFactor(self.factor.deviation, scaled))
+        factor = self.factor.of(matrix)
+        if factor:
+            factor = replace(factor, scaled=np.where(exact, 0, factor.scaled))
+        return Derived(
+            values, root, factor, self.curve and partial(_combined, self.curve, matrix)
+        )
+
+    def less(self, first: Array, second: Array) -> Derived:
+        """The values at some positions, less those at others."""
+        identity = sparse.eye_array(len(self.values), format="csr")
+        return self.combined(identity[first] - identity[second])
+
+
+def _combined(curve: Curve, matrix: Any, step: Array) -> Derived:
+    there = curve(step)
+    return Derived(matrix @ there.values, matrix @ there.root)
 
 
 def delta_method(function: Callable[[Array], Array], params: Derived) -> Derived:
@@ -79,14 +110,21 @@ def delta_method(function: Callable[[Array], Array], params: Derived) -> Derived
         raise ValueError(f"func must be finite at the estimates, but it gives {values}.")
     if not np.isfinite(params.root).all():
         return Derived(values, np.full((len(values), 1), np.nan))
-    factor = params.factor
+    factor, curve = params.factor, partial(_moved, function, params, values)
     if not factor:
-        return Derived(values, _slopes(function, params.values, params.root))
+        return Derived(values, _slopes(function, params.values, params.root), curve=curve)
     directions = np.column_stack([params.root, factor.deviation * factor.scaled])
     slopes = _slopes(function, params.values, directions)
-    return Derived(
-        values, slopes[:, :-1], CommonFactor(factor.deviation, slopes[:, -1] / factor.deviation)
-    )
+    factor = CommonFactor(factor.deviation, slopes[:, -1] / factor.deviation)
+    return Derived(values, slopes[:, :-1], factor, curve)
+
+
+def _moved(
+    function: Callable[[Array], Array], params: Derived, values: Array, step: Array
+) -> Derived:
+    if not np.allclose(function(params.values), values, rtol=1e-9, atol=0):
+        raise ValueError("The function has changed, as one that reads a loop's variable does.")
+    return delta_method(function, Derived(params.values + params.root @ step, params.root))
 
 
 def _slopes(function: Callable[[Array], Array], at: Array, directions: Array) -> Array:

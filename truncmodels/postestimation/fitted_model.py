@@ -2,12 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import dataclass
 
 from truncmodels._typing import Array
 from truncmodels.estimators.common_factor import NO_FACTOR, CommonFactor
-from truncmodels.estimators.flexible_model import WorkingModel
+from truncmodels.estimators.flexible_model import AddedTerms, WorkingModel
 from truncmodels.likelihood.parameterization import Parameterization
 from truncmodels.likelihood.sample import Regressors
 
@@ -18,14 +17,14 @@ class FittedModel:
 
     Attributes
     ----------
-    widen : callable
-        Adds to any rows the regressors that the model makes of theirs.
+    terms : AddedTerms, optional
+        The further regressors that the model makes of the rows' own.
     """
 
     parameterization: Parameterization
     working_params: Array
     cov: Array
-    widen: Callable[[Regressors], Regressors] = lambda rows: rows
+    terms: AddedTerms | None = None
     factor: CommonFactor = NO_FACTOR
 
     @classmethod
@@ -34,3 +33,7 @@ class FittedModel:
         more = working.unseen_cov if unseen and working.unseen_cov is not None else 0
         terms = working.terms
         return cls(terms.parameterization(), working.working_params, working.cov + more, terms)
+
+    def widen(self, rows: Regressors) -> Regressors:
+        """Any rows with the model's further regressors."""
+        return rows if self.terms is None else self.terms(rows)

@@ -9,7 +9,7 @@ from scipy import linalg
 
 from truncmodels._typing import Array, Values
 from truncmodels.covariance.influence import clustered_products, outer_product, unit_totals
-from truncmodels.covariance.matrix import Covariance
+from truncmodels.covariance.matrix import Covariance, matrix_root
 from truncmodels.likelihood.basis import Basis
 from truncmodels.likelihood.distributions import FAMILIES
 from truncmodels.likelihood.objective import Objective
@@ -17,6 +17,8 @@ from truncmodels.likelihood.parameterization import Parameterization
 from truncmodels.likelihood.sample import Sample
 from truncmodels.likelihood.support import Support
 from truncmodels.likelihood.survival_set import side_by_side
+from truncmodels.postestimation.delta import Derived
+from truncmodels.postestimation.joint import chi2_of_all
 
 _OTHER_VARIABLES = (
     "with first_stage the likelihood is that of the endogenous regressor too, so both fits "
@@ -33,7 +35,7 @@ def joint_wald(parameterization: Parameterization, working_params: Array, cov: A
     working_params, inner = parameterization.to_log_sigma(working_params)
     slopes = _slopes(parameterization.basis)
     effect = slopes @ (parameterization.origin / parameterization.unit + working_params[:k])
-    return _wald(effect, slopes @ inner[:k] @ cov @ inner[:k].T @ slopes.T)
+    return chi2_of_all(Derived(effect, slopes @ inner[:k] @ matrix_root(cov)))
 
 
 def whole_wald(
@@ -48,11 +50,7 @@ def whole_wald(
     )
     if covariance.indefinite or 0 < covariance.clusters <= len(matrix):
         return np.nan, len(matrix)
-    root = matrix @ covariance.root
-    errors = np.linalg.norm(root, axis=1)
-    return _wald(matrix @ params / errors, root @ root.T / np.outer(errors, errors)), len(
-        matrix
-    )
+    return chi2_of_all(Derived(matrix @ params, matrix @ covariance.root)), len(matrix)
 
 
 def _slopes(basis: Basis) -> Array:
@@ -60,15 +58,6 @@ def _slopes(basis: Basis) -> Array:
     if not basis.has_constant:
         return np.eye(len(basis))
     return linalg.null_space((basis.root @ basis.constant)[None]).T
-
-
-def _wald(effect: Array, cov: Array) -> float:
-    if not len(effect) or not np.isfinite(cov).all():
-        return np.nan
-    values, vectors = np.linalg.eigh(cov)
-    if values[0] <= 1e-13 * values[-1]:
-        return np.nan
-    return float(((effect @ vectors) ** 2 / values).sum())
 
 
 class LikelihoodRatio(NamedTuple):

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass
-from typing import cast
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple, cast
 
 import numpy as np
 from scipy import special
@@ -13,116 +14,200 @@ from truncmodels._typing import Array, Values
 from truncmodels.likelihood.distributions.base import is_open
 from truncmodels.likelihood.recorded import in_own_units
 from truncmodels.likelihood.sample import Regressors
+from truncmodels.likelihood.shift import Shifts
 from truncmodels.likelihood.transformation import IDENTITY, Transformation
 from truncmodels.postestimation.fitted_model import FittedModel
 from truncmodels.postestimation.quantities import FittedRows, Law, Quantity
 
+#: What is said of a mean that does not exist.
+NO_MEAN = (
+    "The fitted tail is so long that this mean, or variance, does not exist: it is infinite. "
+    'Use which="median".'
+)
 # Central differences in a row's indices; errors are about its square.
 _STEP = 1e-4
 
 
+class Located(NamedTuple):
+    """All that a prediction needs of some rows' regressors.
+
+    Attributes
+    ----------
+    rows : Regressors
+        With their limits, and with the model's designs as they were before any shift.
+    others : dict
+        The index of each further equation.
+    added : ndarray, optional
+        The index of which the model makes its added terms, if it has any.
+    """
+
+    rows: Regressors
+    loc: Array
+    scale: Array
+    others: Mapping[str, Array]
+    added: Array | None
+
+
+class Slopes(NamedTuple):
+    """Those of each row's prediction: in each equation's index, and along ``common_axes``."""
+
+    of_indices: Mapping[str, Array]
+    of_common: Array
+
+
 @dataclass(frozen=True)
 class Predictor:
-    """A quantity as a function of the rows, under a fitted model."""
+    """A quantity as a function of the rows, under a fitted model.
+
+    Derivatives and shifts need a model whose working parameters hold log sigma.
+    """
 
     model: FittedModel
     quantity: Quantity
     #: What is undone, to predict in the response's own units.
     transformation: Transformation = IDENTITY
 
-    def fitted(self, rows: Regressors) -> FittedRows:
-        """The rows at the estimates."""
+    @cached_property
+    def places(self) -> dict[str, slice]:
+        """Where the coefficients of each equation lie among the working parameters."""
+        own = self.model.parameterization
+        scale = {} if own.scale_basis is None else {"scale": own.scale_slice}
+        return {"location": slice(own.k_location), **scale, **own.other_slices}
+
+    @cached_property
+    def _common(self) -> Array:
+        own = self.model.parameterization
+        return np.delete(np.eye(own.size), np.r_[tuple(self.places.values())], axis=0)
+
+    @property
+    def common_axes(self) -> Array:
+        """A row for each direction of the parameters that belongs to no equation."""
+        return self._common
+
+    def moved(self, step: Array) -> Predictor:
+        """The same at other parameters."""
+        working_params = self.model.working_params + step
+        return replace(self, model=replace(self.model, working_params=working_params))
+
+    def locate(self, rows: Regressors) -> Located:
+        """The rows' indices at the estimates."""
+        own, working_params = self.model.parameterization, self.model.working_params
         rows = self.model.widen(rows)
-        loc, scale = self.model.parameterization.indices(self.model.working_params, rows)
+        loc, scale = own.indices(working_params, rows)
         if rows.absent:
             loc = np.where(rows.lacking(self.quantity.unused), np.nan, loc)
-        return self._at(self.model.working_params, rows, loc, scale, {}, 0.0)
+        # Adding zero times the location carries a missing regressor into every prediction.
+        others = {n: own.other_index(n, working_params, rows) + 0 * loc for n in own.others}
+        added = None if self.model.terms is None else self.model.terms.index(rows.design)
+        return Located(rows, loc, scale, others, added)
+
+    def shifted(self, at: Located, shifts: Shifts) -> tuple[Located, Shifts]:
+        """The indices after some regressors change, and the shifts of the model's designs."""
+        own, added = self.model.parameterization, at.added
+        if self.model.terms is not None and added is not None and shifts:
+            added, shifts = self.model.terms.shifted(added, shifts["location"])
+        loc, scale, others = at.loc, at.scale, dict(at.others)
+        for name, shift in shifts.items():
+            coefficients = self.model.working_params[self.places[name]]
+            if name == "location":
+                loc = loc + shift.of_index(own.origin + own.unit * coefficients)
+            elif name == "scale":
+                scale = scale * np.exp(shift.of_index(own.scale_origin + coefficients))
+            else:
+                others[name] = others[name] + shift.of_index(coefficients)
+        return Located(at.rows, loc, scale, others, added), shifts
+
+    def fitted(self, rows: Regressors) -> FittedRows:
+        """The rows at the estimates."""
+        return self._fitted(self.locate(rows), self.model.working_params, 0.0)
 
     def value(self, rows: Regressors) -> Array:
         """The prediction for each row."""
-        return self.quantity.formula(self.fitted(rows))
+        return self.value_at(self.locate(rows))
 
-    def _at(
-        self,
-        working_params: Array,
-        rows: Regressors,
-        loc: Array,
-        scale: Array,
-        pushes: Mapping[str, float],
-        origin: Values,
-    ) -> FittedRows:
-        """The rows at any location and scale, with responses measured from ``origin``.
+    def value_at(self, at: Located) -> Array:
+        """The same from the rows' indices."""
+        return self.quantity.formula(self._fitted(at, self.model.working_params, 0.0))
 
-        ``pushes`` are added to the indices of further equations.
-        """
-        parameterization = self.model.parameterization
+    def _fitted(self, at: Located, working_params: Array, origin: Values) -> FittedRows:
+        """The rows at some indices. Responses and ``at.loc`` are measured from ``origin``."""
+        parameterization, rows = self.model.parameterization, at.rows
 
         def moved(value: Values) -> Values:
             with np.errstate(invalid="ignore"):
                 return value if is_open(value) else value - origin
 
         soft = parameterization.support(working_params, rows).stretches()
-        # Adding zero times the location carries a missing regressor into every prediction.
-        indices = {
-            name: parameterization.other_index(name, working_params, rows)
-            + pushes.get(name, 0)
-            + 0 * loc
-            for name in parameterization.others
-        }
         return FittedRows(
             family=parameterization.family(working_params),
-            loc=loc,
-            scale=parameterization.total_scale(working_params, scale),
+            loc=at.loc,
+            scale=parameterization.total_scale(working_params, at.scale),
             ends=[(moved(a), moved(b)) for a, b in rows.support.ends()],
             soft=tuple(stretch.shifted(-origin) for stretch in soft),
             caps=rows.caps and tuple(map(moved, rows.caps)),
             origin=origin,
-            indices=indices,
+            indices=at.others,
             extra=parameterization.extra_values(working_params),
             transformation=self.transformation,
         )
 
+    def slopes_at(self, at: Located) -> Slopes:
+        """The derivatives from which each prediction's gradient is put together."""
+        own, zero = self.model.parameterization, 0 * at.loc
+        if self.quantity.kind == "linear" and not self.transformation:
+            flat = dict.fromkeys(self.places, zero) | {"location": zero + own.unit}
+            return Slopes(flat, np.broadcast_to(zero, (len(self._common), len(zero))))
+
+        def slope(index: str = "", move: Values = 0) -> Array:
+            step = self._step(at, index)
+            # Measured from the location, so that a large one does not swamp the steps.
+            up, down = (
+                at._replace(
+                    loc=zero + h * at.scale if index == "location" else zero,
+                    scale=at.scale * np.exp(h) if index == "scale" else at.scale,
+                    others={n: v + h if n == index else v for n, v in at.others.items()},
+                )
+                for h in (step, -step)
+            )
+            working_params, formula = self.model.working_params, self.quantity.formula
+            with np.errstate(invalid="ignore"):
+                above = formula(self._fitted(up, working_params + _STEP * move, at.loc))
+                below = formula(self._fitted(down, working_params - _STEP * move, at.loc))
+                return (above - below) / (2 * step)
+
+        of_indices = {name: slope(name) for name in self.places}
+        of_indices["location"] *= own.unit / at.scale
+        of_common = [
+            slope("scale") if axis[own.scale_slice].any() else slope(move=axis)
+            for axis in self._common
+        ]
+        return Slopes(of_indices, np.reshape(of_common, (len(of_common), len(zero))))
+
+    def _step(self, at: Located, index: str) -> Values:
+        """A corner is rounded off by the typical error of the index.
+
+        Otherwise an effect's error would leave out how many rows are beyond the corner.
+        """
+        if not (self.quantity.is_quantile and at.rows.caps and index in self.places):
+            return _STEP
+        error: Values = self.typical_error(index)
+        if index == "location":
+            error = error * self.model.parameterization.unit / at.scale
+        return np.fmax(error, _STEP)
+
+    def typical_error(self, index: str) -> float:
+        """That of an equation's index at the fitted rows, whose design is whitened."""
+        place = self.places[index]
+        return float(np.sqrt(np.trace(self.model.cov[place, place])))
+
     def gradient(self, rows: Regressors) -> Array:
         """The (size, rows) derivative of each prediction in the working parameters."""
-        rows = self.model.widen(rows)
-        parameterization = self.model.parameterization
-        working_params, inner = parameterization.to_log_sigma(self.model.working_params)
-        loc, scale = parameterization.indices(self.model.working_params, rows)
-        # Measured from the location, so that a large one does not swamp the steps.
-        origin = loc
-
-        def slope(
-            shift: float = 0, stretch: float = 0, push: str = "", move: Values = 0
-        ) -> Array:
-            if self.quantity.kind == "linear" and not self.transformation:
-                return shift * scale + 0 * loc
-            with np.errstate(invalid="ignore"):
-                up, down = (
-                    self.quantity.formula(
-                        self._at(
-                            working_params + h * move,
-                            rows,
-                            loc - origin + h * shift * scale,
-                            scale * np.exp(h * stretch),
-                            {push: h},
-                            origin,
-                        )
-                    )
-                    for h in (_STEP, -_STEP)
-                )
-                return (up - down) / (2 * _STEP)
-
-        parts = [rows.design * (slope(shift=1) * parameterization.unit / scale)]
-        if parameterization.k_scale:
-            parts.append(
-                slope(stretch=1) * (1 if rows.scale_design is None else rows.scale_design)
-            )
-        parts += [
-            slope(move=np.eye(parameterization.size)[j]) for j in parameterization.ancillary
-        ]
-        parts += [slope(push=name) * rows.others[name] for name in parameterization.others]
-        gradient = inner.T @ np.vstack(parts)
-        gradient[:, rows.lacking(self.quantity.unused)] = np.nan
+        at = self.locate(rows)
+        slopes = self.slopes_at(at)
+        gradient = self.common_axes.T @ slopes.of_common
+        for name, slope in slopes.of_indices.items():
+            gradient[self.places[name]] += at.rows.designs[name] * slope
+        gradient[:, np.isnan(at.loc)] = np.nan
         return gradient
 
     def standard_error(self, rows: Regressors) -> Array:

@@ -15,7 +15,7 @@ from truncmodels._typing import Array, Values
 from truncmodels.likelihood.sample import Regressors
 from truncmodels.likelihood.transformation import Transformation
 from truncmodels.postestimation.fitted_model import FittedModel
-from truncmodels.postestimation.predictor import Predictor
+from truncmodels.postestimation.predictor import Located, Predictor, Slopes
 from truncmodels.postestimation.quantities import Quantity
 
 
@@ -36,30 +36,28 @@ class QuantileLine(Predictor):
     def _caps(self, rows: Regressors) -> tuple[Values, Values]:
         return (self.quantity.kind == "level" and rows.caps) or (-np.inf, np.inf)
 
-    def _line(self, rows: Regressors) -> tuple[Array, Array]:
-        """The latent quantile on the errors' scale, and its standard error."""
-        own, design = self.model.parameterization, rows.design
-        variance = np.einsum("in,in->n", self.model.cov @ design, design)
-        return own.indices(self.model.working_params, rows)[0], own.unit * np.sqrt(variance)
+    def value_at(self, at: Located) -> Array:
+        return self.transformation.back(np.clip(at.loc, *self._caps(at.rows)))
 
-    def value(self, rows: Regressors) -> Array:
-        line = self.model.parameterization.indices(self.model.working_params, rows)[0]
-        return self.transformation.back(np.clip(line, *self._caps(rows)))
-
-    def gradient(self, rows: Regressors) -> Array:
-        """The corner at a limit is rounded off by the line's own error.
+    def slopes_at(self, at: Located) -> Slopes:
+        """The corner at a limit is rounded off by the line's typical error.
 
         Otherwise a margin's error would turn on whether some row is within a hair of it.
         """
-        (line, error), (left, right) = self._line(rows), self._caps(rows)
+        (left, right), unit = self._caps(at.rows), self.model.parameterization.unit
+        error = unit * self.typical_error("location")
         with np.errstate(divide="ignore", invalid="ignore"):
-            inside = special.ndtr((right - line) / error) - special.ndtr((left - line) / error)
-        stretch = np.exp(-self.transformation.log_slope(np.clip(line, left, right)))
-        return rows.design * (self.model.parameterization.unit * inside * stretch)
+            below_right, below_left = (
+                special.ndtr((c - at.loc) / error) for c in (right, left)
+            )
+        stretch = np.exp(-self.transformation.log_slope(np.clip(at.loc, left, right)))
+        slope = unit * (below_right - below_left) * stretch
+        return Slopes({"location": slope}, np.empty((0, len(slope))))
 
     def confidence_interval(
         self, rows: Regressors, value: Array, error: Array, quantile: float
     ) -> Array:
-        line, error = self._line(rows)
-        ends = line + quantile * error * np.array([[-1], [1]])
+        variance = np.einsum("in,in->n", self.model.cov @ rows.design, rows.design)
+        error = self.model.parameterization.unit * np.sqrt(variance)
+        ends = self.locate(rows).loc + quantile * error * np.array([[-1], [1]])
         return self.transformation.back(np.clip(ends, *self._caps(rows))).T

@@ -84,6 +84,8 @@ class Quantity:
         The equations whose regressors it does not need.
     law : callable, optional
         The distribution that it is the mean of.
+    is_quantile : bool
+        A quantile has a corner where it meets a censoring limit.
     """
 
     words: str
@@ -92,6 +94,7 @@ class Quantity:
     responses: Law | None = None
     unused: tuple[str, ...] = ()
     law: Callable[[FittedRows], Truncated] | None = None
+    is_quantile: bool = False
 
     @classmethod
     def mean_of(
@@ -119,7 +122,11 @@ class Quantity:
         """A quantile of that distribution."""
         words = self.words.replace("mean", "median" if q == 0.5 else f"{q:g} quantile")
         return Quantity(
-            words, "level", lambda rows: self.distribution(rows).ppf(q), unused=self.unused
+            words,
+            "level",
+            lambda rows: self.distribution(rows).ppf(q),
+            unused=self.unused,
+            is_quantile=True,
         )
 
 

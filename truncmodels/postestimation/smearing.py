@@ -6,6 +6,7 @@ The mean of ``exp(error)`` is taken from the residuals, and not from the fitted 
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -14,8 +15,7 @@ from scipy import linalg
 from truncmodels._typing import Array
 from truncmodels.covariance.influence import clustered_products
 from truncmodels.likelihood.objective import Objective
-from truncmodels.likelihood.sample import Regressors
-from truncmodels.postestimation.predictor import Predictor
+from truncmodels.postestimation.predictor import Located, Predictor, Slopes
 
 
 class Smearing(NamedTuple):
@@ -68,10 +68,23 @@ class Smearing(NamedTuple):
 class _Smeared(Predictor):
     smearing: Smearing
 
-    def value(self, rows: Regressors) -> Array:
-        return self.smearing.factor * super().value(rows)
+    @cached_property
+    def common_axes(self) -> Array:
+        """The last is the gradient of the factor's log."""
+        own = np.pad(super().common_axes, ((0, 0), (0, 1)))
+        return np.vstack([own, np.append(self.smearing.gradient, 1)])
 
-    def gradient(self, rows: Regressors) -> Array:
-        value = self.value(rows)
-        held = self.smearing.factor * super().gradient(rows)
-        return np.vstack([held + np.outer(self.smearing.gradient, value), value])
+    def moved(self, step: Array) -> Predictor:
+        factor = self.smearing.factor * np.exp(self.common_axes[-1] @ step)
+        smearing = self.smearing._replace(factor=factor)
+        return replace(self, model=super().moved(step[:-1]).model, smearing=smearing)
+
+    def value_at(self, at: Located) -> Array:
+        return self.smearing.factor * super().value_at(at)
+
+    def slopes_at(self, at: Located) -> Slopes:
+        factor, held = self.smearing.factor, super().slopes_at(at)
+        return Slopes(
+            {name: factor * slope for name, slope in held.of_indices.items()},
+            np.vstack([factor * held.of_common, self.value_at(at)]),
+        )

@@ -52,7 +52,7 @@ from truncmodels.postestimation.population import (
     mean_survival,
     survival_probability,
 )
-from truncmodels.postestimation.predictor import Predictor
+from truncmodels.postestimation.predictor import NO_MEAN, Predictor
 from truncmodels.postestimation.residuals import generalized_residuals, quantile_residuals
 from truncmodels.postestimation.smearing import Smearing
 from truncmodels.report.plots.density import plot_density
@@ -66,7 +66,7 @@ from truncmodels.results.estimates import Estimates, Source
 from truncmodels.results.fit_picture import fit_picture
 from truncmodels.results.functions import of_params
 from truncmodels.results.influence import Influence
-from truncmodels.results.prediction import NO_MEAN, Asked, PredictionResults, predicted
+from truncmodels.results.prediction import Asked, PredictionResults, predicted
 from truncmodels.results.sensitivity import terms_to_draw
 from truncmodels.results.summary import about_the_mean, summarize
 
@@ -566,6 +566,11 @@ class RegressionResults(LikelihoodModelResults):
         return self._fit.covariance.factor.of(np.eye(len(self._fit.params))[self._layout.order])
 
     @property
+    def _derived_params(self) -> Derived:
+        order = self._layout.order
+        return Derived(self._fit.params[order], self._fit.covariance.root[order], self._factor)
+
+    @property
     def tvalues(self) -> Array:
         """The test of each parameter being zero: ``params / bse``, except for a robust fit."""
         return self._factor.z(self.params, self.bse)
@@ -751,8 +756,11 @@ class RegressionResults(LikelihoodModelResults):
         ContrastResults
             As in statsmodels.
         """
+        params, clusters = self._derived_params, self._fit.covariance.clusters
+        if cov_p is not None:
+            params, clusters = Derived.with_covariance(params.values, np.asarray(cov_p)), 0
         return wald.test(
-            self, self._factor, r_matrix, cov_p, invcov, use_f, df_constraints, scalar
+            self, params, r_matrix, invcov, use_f, df_constraints, scalar, clusters
         )
 
     def wald_test_terms(
@@ -1256,13 +1264,20 @@ class RegressionResults(LikelihoodModelResults):
     ) -> margins.Averages:
         definition, learned = self._definition, self._fit.learned
         asked = margins.with_limits(asked, definition, limits)
-        predictor = self._predictor(asked)
+        self._predictor(asked)  # Raises if the fit has no such prediction.
         sample = margins.as_asked(asked, self._objective.sample, self._spec, learned)
         notes = [*notes, *definition.about_predictions(), *margins.about_limits(asked)]
         if asked.which in ("mean", "mean_uncensored") and not asked.smearing:
             notes = [*notes, *about_the_mean(definition, self._distant_means)]
         groups = margins.group_labels(self._spec.rows(), by, learned)
-        return margins.Averages(self._used, sample, predictor, groups, self._source, notes)
+        # The estimates keep these results as they are now, whatever remove_data does later.
+        kept = object.__new__(type(self))
+        kept.__dict__.update(vars(self))
+        fit = partial(kept._predicting, asked)
+        return margins.Averages(fit, sample, groups, self._source, notes)
+
+    def _predicting(self, asked: Asked) -> tuple[ModelSpec, Predictor]:
+        return self._used, self._predictor(asked)
 
     def get_margeff(
         self,
@@ -1421,11 +1436,7 @@ class RegressionResults(LikelihoodModelResults):
         >>> print(peak.params["peak"].round(1), peak.bse["peak"].round(1))
         26.8 2.4
         """
-        order = self._layout.order
-        params = Derived(
-            self._fit.params[order], self._fit.covariance.root[order], self._factor
-        )
-        return of_params(func, params, self._layout.shown, self._source)
+        return of_params(func, self._derived_params, self._layout.shown, self._source)
 
     # Summaries and plots
 

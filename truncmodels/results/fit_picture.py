@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 
 from truncmodels._typing import Array
-from truncmodels.data.scenarios import Scenario
 from truncmodels.data.spec import ModelSpec
 from truncmodels.definition import Definition
 from truncmodels.likelihood.probit import SELECT
@@ -21,6 +20,7 @@ from truncmodels.postestimation.predictor import Predictor
 from truncmodels.report.plots.fit import FitPicture, Line, Probit, along
 from truncmodels.report.plots.style import drawn_rows, thinning
 from truncmodels.results.prediction import Asked
+from truncmodels.results.scenarios import Scenario
 
 #: The predictor for what is asked; it raises if the fit has no such prediction.
 Predictors = Callable[[Asked], Predictor]

@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from joblib import wrap_non_picklable_objects
 
 from truncmodels import messages
 from truncmodels._typing import Array
@@ -24,22 +26,23 @@ def of_params(func: Any, params: Derived, names: list[str], source: Source) -> E
             "func must be a function of params, as in lambda b: b['educ'] / b['sigma']."
         )
     index = pd.Index(names)
-
-    def call(values: Array) -> Any:
-        return func(pd.Series(values, index, copy=True))
-
     try:
         with np.errstate(all="ignore"):
-            first = call(params.values)
+            first = func(pd.Series(params.values, index, copy=True))
     except KeyError as error:
         raise KeyError(
             f"func asks for {error}, and the parameters are {messages.listing(names, 20)}."
         ) from error
     labels = Labels.of(_names(first, func))
     with np.errstate(all="ignore"):
-        derived = delta_method(lambda values: _numbers(call(values)), params)
+        # The estimates keep the function, and must pickle even if it is a lambda.
+        derived = delta_method(partial(_call, wrap_non_picklable_objects(func), index), params)
     caption = Caption("estimate", "Functions of the parameters (delta method)", "estimate")
     return Estimates(derived, labels, caption, source)
+
+
+def _call(func: Callable[..., Any], index: pd.Index, values: Array) -> Array:
+    return _numbers(func(pd.Series(values, index, copy=True)))
 
 
 def _numbers(returned: Any) -> Array:

@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import copy
 import itertools
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from numbers import Real
 from typing import Any
 
@@ -13,25 +15,31 @@ import numpy as np
 import pandas as pd
 
 from truncmodels import messages, size
-from truncmodels._typing import Array, Rows
-from truncmodels.covariance.influence import by_cluster
+from truncmodels._typing import Array
+from truncmodels.covariance.matrix import matrix_root
 from truncmodels.data import columns
 from truncmodels.data.other_limits import CENSORING, TRUNCATING
-from truncmodels.data.scenarios import Scenario
 from truncmodels.data.spec import EstimationData, ModelSpec
 from truncmodels.definition import Definition
 from truncmodels.estimators.learning import LearnedSet
-from truncmodels.likelihood.sample import Regressors, Sample
+from truncmodels.likelihood.sample import Sample
 from truncmodels.postestimation.delta import Derived
+from truncmodels.postestimation.effects import Groups, average, average_effects
 from truncmodels.postestimation.predictor import Predictor
 from truncmodels.report.progress import with_progress
 from truncmodels.results.estimates import MARGIN, Caption, Estimates, Source
 from truncmodels.results.levels import Labels, Variable, cells
-from truncmodels.results.prediction import NO_MEAN, Asked
+from truncmodels.results.prediction import Asked
+from truncmodels.results.scenarios import Scenario
 
 #: dy/dx, and the forms with the log of y ("ey") or of x ("ex") instead.
 FORMS = ("dydx", "eyex", "dyex", "eydx")
 
+_ELSEWHERE = {
+    "atexog": "get_margins takes the values of variables as at=, as in at={'age': [30, 40]}.",
+    **dict.fromkeys(("variables", "method", "dummy", "count"), "That is for get_margeff."),
+    "over": "Give the groups as by=.",
+}
 _CHANGES = {"dy": "change", "ey": "proportional change"}
 _STEPS = {
     "dx": "for one more unit of a variable",
@@ -92,7 +100,7 @@ def with_limits(asked: Asked, definition: Definition, keywords: Mapping[str, Any
     """What is asked, under the limits that are all that the ``keywords`` may hold."""
     roles = definition.row_options
     known = [keyword for keyword in roles if roles[keyword] in (*TRUNCATING, *CENSORING)]
-    messages.check_keywords("The margin", keywords, known)
+    messages.check_keywords("The margin", keywords, known, _ELSEWHERE)
     return asked.with_limits(definition, keywords)
 
 
@@ -134,79 +142,107 @@ def group_labels(data: EstimationData, by: Any, learned: LearnedSet) -> list[pd.
     ]
 
 
+#: For each setting, the (groups, terms) means and their gradients; and the terms' names.
+_Parts = tuple[list[tuple[Array, Array]], list[str]]
+
+
 class Averages:
     """A prediction, averaged over the rows that have all the regressors that it needs.
 
     It is averaged within each group of the variables ``by``. ``notes`` go under its table.
+    ``fit`` gives the model and its predictor. Those cannot be pickled, and the estimates keep
+    this object for their joint tests, so they are asked for each time.
     """
 
     def __init__(
         self,
-        spec: ModelSpec,
+        fit: Callable[[], tuple[ModelSpec, Predictor]],
         sample: Sample,
-        predictor: Predictor,
         by: list[pd.Series],
         source: Source,
         notes: Sequence[str],
     ) -> None:
-        rows: Rows = slice(None)
+        spec, predictor = fit()
+        self._rows = None
         if (lacking := sample.regressors.lacking(predictor.quantity.unused)).any():
-            rows = np.flatnonzero(~lacking)
-            spec, sample = spec.take(rows), sample.take(rows)
-        self._spec = spec
-        self._sample = sample
-        self._predictor = predictor
-        self._source = source
-        self._notes = notes
-        coded = [columns.categories(labels.iloc[rows], labels.name) for labels in by]
+            self._rows = np.flatnonzero(~lacking)
+            sample, by = sample.take(self._rows), [labels.iloc[self._rows] for labels in by]
+        self._fit, self._sample, self._source, self._notes = fit, sample, source, notes
+        self._words, self._index = predictor.quantity.words, spec.rows().index[~lacking]
+        coded = [columns.categories(labels, labels.name) for labels in by]
         self._groups, examples = cells([codes for codes, _ in coded], len(sample))
         self._by = [
             Variable(str(labels.name), "by", levels, codes[examples])
             for labels, (codes, levels) in zip(by, coded)
         ]
-        weights = sample.full_weights()
-        self._count = len(examples)
-        self._shares = weights / np.bincount(self._groups, weights)[self._groups]
 
-    def _with_gradient(self, rows: Regressors, logged: str = "") -> Array:
-        """Each row's prediction, or its log for the method ``logged``, above its gradient."""
-        value = self._predictor.value(rows)
-        if np.isinf(value).any():
-            raise ValueError(NO_MEAN)
-        gradient = self._predictor.gradient(rows)
-        if not logged:
-            return np.vstack([value, gradient])
-        if (value <= 0).any():
-            raise ValueError(
-                f"method={logged!r} takes the log of the prediction, which is as low as "
-                f"{value.min():g}. Use method='dydx'."
-            )
-        return np.vstack([np.log(value), gradient / value])
+    def _derived(
+        self, compute: Callable[[ModelSpec, Predictor], _Parts], step: Array | None = None
+    ) -> tuple[Derived, tuple[int, ...], list[str]]:
+        """The estimates, how many settings, groups and terms they are for, and the terms."""
+        spec, predictor = self._fit()
+        root = matrix_root(predictor.model.cov)
+        parts, terms = compute(
+            spec.take(self._rows), predictor if step is None else predictor.moved(root @ step)
+        )
+        values, gradient = map(np.array, zip(*parts))
+        gradient = gradient.reshape(values.size, -1)
+        factor, curve = predictor.model.factor.of(gradient), partial(self._moved, compute)
+        return Derived(values.ravel(), gradient @ root, factor, curve), values.shape, terms
 
-    def _group_means(self, values: Array) -> Array:
-        """The (k, groups) weighted means of (k, rows) values, which are overwritten."""
-        if self._count == 1:
-            return values @ self._shares[:, None]
-        values *= self._shares
-        return by_cluster(values, self._groups, self._count)
+    def _moved(self, compute: Callable[[ModelSpec, Predictor], _Parts], step: Array) -> Derived:
+        return self._derived(compute, step)[0]
 
     def _estimates(
         self,
-        parts: list[list[Array]],
-        terms: list[str],
+        compute: Callable[[ModelSpec, Predictor], _Parts],
         at: list[Variable],
         by: list[Variable],
         caption: Caption,
     ) -> Estimates:
-        """For each setting and term, ``parts`` has the values above their gradients."""
-        stacked: Array = np.array(parts).transpose(0, 3, 1, 2)
-        setting, group, term = np.indices(stacked.shape[:3]).reshape(3, -1)
-        stacked = stacked.reshape(len(term), -1)
-        model = self._predictor.model
-        derived = Derived.of(stacked[:, 0].copy(), stacked[:, 1:], model.cov, model.factor)
+        derived, shape, terms = self._derived(compute)
+        setting, group, term = np.indices(shape).reshape(3, -1)
         variables = (*(v.take(setting) for v in at), *(v.take(group) for v in by))
         caption = caption._replace(notes=(*caption.notes, *self._notes))
         return Estimates(derived, Labels(terms, term, variables), caption, self._source)
+
+    def _averaging(self, at: str) -> Groups:
+        """Unless they are averaged ``"overall"``, the rows that are predicted stay apart."""
+        if at == "overall":
+            return Groups(self._groups, self._sample.full_weights())
+        count = len(self._sample) if at == "all" else self._groups.max() + 1
+        return Groups(np.arange(count), np.ones(count))
+
+    def _effects(
+        self,
+        settings: list[dict[Any, Any]],
+        at: str,
+        method: str,
+        choices: Mapping[str, Any],
+        spec: ModelSpec,
+        predictor: Predictor,
+    ) -> _Parts:
+        groups, logged = self._averaging(at), method if method.startswith("ey") else ""
+        parts = []
+        for setting in with_progress(settings, "margins"):
+            scenario = Scenario(spec, self._sample, at, setting, groups=self._groups)
+            comparisons = scenario.comparisons(proportional=method.endswith("ex"), **choices)
+            terms, values, gradient = average_effects(
+                predictor, scenario.rows(), comparisons, groups, logged
+            )
+            size.check_margins(len(settings) * values.size, gradient.shape[-1])
+            parts.append((values, gradient))
+        return parts, terms
+
+    def _margins(
+        self, settings: list[dict[Any, Any]], spec: ModelSpec, predictor: Predictor
+    ) -> _Parts:
+        groups = self._averaging("overall")
+        size.check_margins(len(settings) * groups.count, len(predictor.model.cov))
+        return [
+            average(predictor, Scenario(spec, self._sample, "overall", s, "at").rows(), groups)
+            for s in with_progress(settings, "margins")
+        ], [""]
 
     def effects(
         self,
@@ -227,28 +263,10 @@ class Averages:
             )
         settings, set_at = _settings("atexog", atexog)
         by = self._each_row() if at == "all" else self._by
-        logged = method if method.startswith("ey") else ""
-        parts: list[list[Array]] = []
-        for setting in with_progress(settings, "margins"):
-            scenario = Scenario(self._spec, self._sample, at, setting, groups=self._groups)
-            terms, changes = [], []
-            for pair in scenario.comparisons(dummy, count, variables):
-                change = self._with_gradient(pair.after, logged)
-                change -= self._with_gradient(pair.before, logged)
-                change *= (pair.level if method.endswith("ex") else 1) / pair.change
-                terms.append(pair.name)
-                changes.append(self._group_means(change) if at == "overall" else change)
-                size.check_margins(
-                    len(settings) * len(terms) * changes[0].shape[1], len(change)
-                )
-            if not terms:
-                raise ValueError(
-                    "The model has no regressor that varies, so no marginal effect."
-                )
-            parts.append(changes)
-        words = self._predictor.quantity.words
+        choices = {"dummy": dummy, "count": count, "variables": copy.copy(variables)}
+        words = self._words
         meaning = (
-            f"For {self._spec.response_name!r}, each effect is the {_CHANGES[method[:2]]} in "
+            f"For {self._source.response!r}, each effect is the {_CHANGES[method[:2]]} in "
             f"{words} {_STEPS[method[2:]]}. A category is compared with its reference level."
         )
         if count:
@@ -263,22 +281,17 @@ class Averages:
             f"effect on {words}",
             (meaning,),
         )
-        return self._estimates(parts, terms, set_at, by, caption)
+        compute = partial(self._effects, settings, at, method, choices)
+        return self._estimates(compute, set_at, by, caption)
 
     def _each_row(self) -> list[Variable]:
         if self._by:
             raise ValueError("at='all' keeps the rows apart, and by averages them. Give one.")
-        index = self._spec.rows().index
-        return [Variable("row", "row", index, np.arange(len(index)))]
+        return [Variable("row", "row", self._index, np.arange(len(self._index)))]
 
     def margins(self, at: Mapping[Any, Any] | None) -> Estimates:
         """The results' ``get_margins``."""
         settings, set_at = _settings("at", at)
-        size.check_margins(len(settings) * self._count, len(self._predictor.model.cov))
-        parts = []
-        for setting in with_progress(settings, "margins"):
-            scenario = Scenario(self._spec, self._sample, "overall", setting, "at")
-            parts.append([self._group_means(self._with_gradient(scenario.rows()))])
-        words = self._predictor.quantity.words
+        words = self._words
         caption = Caption(MARGIN, f"Averages of {words}", words.removeprefix("the "))
-        return self._estimates(parts, [""], set_at, self._by, caption)
+        return self._estimates(partial(self._margins, settings), set_at, self._by, caption)

@@ -6,7 +6,6 @@ import re
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from numbers import Real
-from types import MappingProxyType
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -25,7 +24,7 @@ from truncmodels.likelihood.support import Support
 from truncmodels.likelihood.survival_set import SurvivalSet
 from truncmodels.likelihood.transformation import IDENTITY, LOG, Transformation
 from truncmodels.postestimation.fitted_model import FittedModel
-from truncmodels.postestimation.predictor import Predictor
+from truncmodels.postestimation.predictor import NO_MEAN, Predictor
 from truncmodels.postestimation.quantile_line import QuantileLine
 from truncmodels.postestimation.quantities import MEAN, SURVIVAL, Quantity
 
@@ -48,7 +47,7 @@ class Asked(NamedTuple):
     between: Any = None
     exponentiate: bool = False
     smearing: bool = False
-    limits: Mapping[str, tuple[str, Any]] = MappingProxyType({})
+    limits: Mapping[str, tuple[str, Any]] = {}
 
     def with_limits(self, definition: Definition, given: Mapping[str, Any]) -> Asked:
         """The same under the limits that are among some keywords."""
@@ -186,11 +185,6 @@ class Asked(NamedTuple):
 _RANGE = (
     "must be a lower and a higher number, as in (0, 40). Each may be per row, and None "
     "leaves an end open."
-)
-#: What is said of a mean that does not exist.
-NO_MEAN = (
-    "The fitted tail is so long that this mean, or variance, does not exist: it is infinite. "
-    'Use which="median".'
 )
 
 

@@ -6,6 +6,7 @@ constraint whose variance is tiny beside another's.
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Mapping
 from itertools import combinations
 from typing import Any
@@ -20,13 +21,15 @@ from statsmodels.stats.contrast import (
     WaldTestResults,
     t_test_multi,
 )
+from statsmodels.tools.sm_exceptions import ValueWarning
 
-from truncmodels._typing import Array
+from truncmodels._typing import Array, Values
 from truncmodels.data.formula.factors import as_named
 from truncmodels.data.formula.terms import Terms
 from truncmodels.data.spec import ModelSpec
 from truncmodels.estimators.common_factor import CommonFactor
-from truncmodels.postestimation.delta import NOISE, Derived
+from truncmodels.postestimation.delta import Derived
+from truncmodels.postestimation.joint import Joint, joint_test
 
 _NO_ERRORS = "The fit has no standard errors, so nothing can be tested."
 
@@ -93,33 +96,54 @@ def each(
 
 def test(
     results: Any,
-    factor: CommonFactor,
+    params: Derived,
     r_matrix: Any,
-    cov_p: Array | None,
     invcov: Array | None,
     use_f: bool | None,
     df_constraints: int | None,
     scalar: bool,
+    clusters: int,
 ) -> Any:
     """The results' ``wald_test``."""
     matrix, values = constraints(r_matrix, results.model.data.param_names)
-    if cov_p is None and invcov is None:
-        _check_clusters(results.cov_kwds.get("clusters", 0), np.linalg.matrix_rank(matrix))
-    if invcov is None:
-        errors = np.sqrt(np.diag(results.cov_params(matrix, cov_p=cov_p)))[:, None]
-        if np.isnan(errors).any():
-            raise ValueError(_NO_ERRORS)
-        errors[errors == 0] = 1
-        matrix, values = matrix / errors, values / errors
-        if factor and cov_p is None:
-            # Move the values to where the usual statistic is the one that is wanted.
-            effects, cov = matrix @ results.params, np.atleast_2d(results.cov_params(matrix))
-            differences = effects - values[:, 0]
-            usual = max(differences @ np.linalg.pinv(cov) @ differences, 1e-300)
-            ratio = np.sqrt(factor.of(matrix).chi2(differences, cov) / usual)
-            values = (effects - ratio * differences)[:, None]
-    return LikelihoodModelResults.wald_test(
-        results, (matrix, values), cov_p, invcov, use_f, df_constraints, scalar
+    if invcov is not None:
+        return LikelihoodModelResults.wald_test(
+            results, (matrix, values), None, invcov, use_f, df_constraints, scalar
+        )
+    _check_clusters(clusters, np.linalg.matrix_rank(matrix))
+    tested = Derived(matrix @ params.values, matrix @ params.root, params.factor.of(matrix))
+    chi2, df = _joint(tested, values)
+    if df < len(matrix):
+        warnings.warn(
+            f"The covariance of the constraints does not have full rank: only {df} of the "
+            f"{len(matrix)} can be tested.",
+            ValueWarning,
+            stacklevel=4,
+        )
+    use_f = results.use_t if use_f is None else use_f
+    statistic = chi2 if scalar else np.full((1, 1), chi2)
+    return _as_result(
+        statistic, df_constraints or df, results.df_resid_inference if use_f else None
+    )
+
+
+def _joint(derived: Derived, values: Array) -> Joint:
+    if np.isnan(derived.errors).any():
+        raise ValueError(_NO_ERRORS)
+    if not derived.errors.any():
+        raise ValueError(
+            "These do not depend on the estimates, so there is nothing to test. Without an "
+            "interaction, an effect on the linear prediction is the same in every group."
+        )
+    return joint_test(derived, values.ravel())
+
+
+def _as_result(chi2: Values, tested: int, df: float | None) -> ContrastResults:
+    """An F test if there are residual ``df``."""
+    if df is not None:
+        return ContrastResults(F=chi2 / tested, df_denom=df, df_num=tested)
+    return ContrastResults(
+        chi2=chi2, df_denom=tested, statistic=chi2, distribution="chi2", dist_args=(tested,)
     )
 
 
@@ -146,28 +170,9 @@ def test_derived(
     derived: Derived, values: Array, df: float | None, clusters: int
 ) -> ContrastResults:
     """That they all have. Many effects of a few parameters give only a few constraints."""
-    if np.isnan(derived.errors).any():
-        raise ValueError(_NO_ERRORS)
-    if not derived.errors.any():
-        raise ValueError(
-            "These do not depend on the estimates, so there is nothing to test. Without an "
-            "interaction, an effect on the linear prediction is the same in every group."
-        )
-    scales = np.where(derived.errors > 0, derived.errors, np.inf)
-    axes, lengths, _ = np.linalg.svd(derived.root / scales[:, None], full_matrices=False)
-    kept = lengths > NOISE * lengths[0]
-    whiten = (axes[:, kept] / lengths[kept]).T / scales
-    tested = len(whiten)
+    chi2, tested = _joint(derived, values)
     _check_clusters(clusters, tested)
-    differences = whiten @ (derived.values - values.ravel())
-    chi2 = float(differences @ differences)
-    if derived.factor:
-        chi2 = derived.factor.of(whiten).chi2(differences, np.eye(tested))
-    if df is not None:
-        return ContrastResults(F=chi2 / tested, df_denom=df, df_num=tested)
-    return ContrastResults(
-        chi2=chi2, df_denom=tested, statistic=chi2, distribution="chi2", dist_args=(tested,)
-    )
+    return _as_result(chi2, tested, df)
 
 
 def pairwise(

@@ -174,6 +174,14 @@ class Terms:
             return replace(fitted, obstacle=obstacle), matrix
         return fitted.checked(frame), matrix
 
+    @classmethod
+    def of_columns(cls, variables: list[str]) -> Terms:
+        """The terms whose design is just these variables."""
+        codes = [f"Q({name!r})" for name in variables]
+        plain: dict[str, Any] = {"levels": None, "columns": 1, "transforms": {}}
+        codings = [([code], [([code], dict[str, Any](), 1)]) for code in codes]
+        return cls(codes, dict.fromkeys(codes, plain), codings, variables, {})
+
     def checked(self, frame: pd.DataFrame) -> Terms:
         """The terms, with an obstacle if one reads other rows, as ``x > x.median()`` does."""
         for code in self.factors:
@@ -276,10 +284,18 @@ class Terms:
                 if info.type == "categorical"
             }
 
-    def ends_at_the_data(self, name: str) -> bool:
-        """Whether a variable is in a B-spline, which is undefined beyond its range."""
-        readings = map(factors.read, self.factors)
-        return any("bs" in r.functions and name in r.values for r in readings)
+    def positions(self, code: str, labels: Any) -> Array:
+        """Where each label is among a categorical factor's levels."""
+        levels = self.factors[code]["levels"]
+        known, wanted = (pd.Index(values, dtype=object) for values in (levels, labels))
+        positions = known.get_indexer(wanted)
+        if (positions < 0).any():
+            level = messages.plain(wanted[positions < 0][0])
+            raise ValueError(
+                f"{code!r} has the level {level!r}, which the fit has not seen. "
+                f"Its levels are {messages.listing(levels)}."
+            )
+        return positions
 
     def reference_level(self, code: str) -> Any:
         """The level that a factor's dummies are measured from."""
@@ -300,29 +316,27 @@ class Terms:
         messages.check_choice("term_name", code, codings)
         return self.factors[code]["levels"], codings[code]
 
-    def build(self, frame: pd.DataFrame) -> Array:
-        """The design matrix of new rows, which have no missing values."""
+    def check_applicable(self) -> None:
+        """Raise if the terms cannot be applied to other values than the fitted ones."""
         if self.obstacle:
             raise ValueError(
                 f"{self.obstacle}, so it cannot be applied to new values. Compute it as a "
                 "column, or use center() or standardize(), and refit."
             )
+
+    def build(self, frame: pd.DataFrame) -> Array:
+        """The design matrix of new rows, which have no missing values."""
+        self.check_applicable()
         for code, factor in self.factors.items():
             name = factors.read(code).alone
             if factor["levels"] is None and name and frame[name].dtype.kind not in "fi":
                 frame = frame.assign(**{name: columns.numbers(frame[name], name)})
-        pinned = {}
-        for code, labels in self.categories(frame).items():
-            levels = self.factors[code]["levels"]
-            known, wanted = (pd.Index(values, dtype=object) for values in (levels, labels))
-            positions = known.get_indexer(wanted)
-            if (positions < 0).any():
-                level = messages.plain(labels[positions < 0].iloc[0])
-                raise ValueError(
-                    f"{code!r} has the level {level!r}, which the fit has not seen. "
-                    f"Its levels are {messages.listing(levels)}."
-                )
-            pinned[factors.pin_key(code)] = pd.Categorical.from_codes(positions, levels)
+        pinned = {
+            factors.pin_key(code): pd.Categorical.from_codes(
+                self.positions(code, labels), self.factors[code]["levels"]
+            )
+            for code, labels in self.categories(frame).items()
+        }
         with _evaluating():
             data = frame.assign(**pinned)
             return np.asarray(

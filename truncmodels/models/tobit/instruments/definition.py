@@ -15,6 +15,7 @@ from truncmodels.checks.fitted import Fitted
 from truncmodels.checks.logs import better_in_logs
 from truncmodels.checks.rules import Findings, rule
 from truncmodels.covariance.influence import clustered_products
+from truncmodels.covariance.matrix import matrix_root
 from truncmodels.data.builder import Builder
 from truncmodels.data.options import FIRST_STAGE, EquationOption, Options
 from truncmodels.data.spec import FirstStage, ModelSpec
@@ -27,8 +28,10 @@ from truncmodels.likelihood.support import Support
 from truncmodels.models.tobit.definition import TobitDefinition, needs_plain_model
 from truncmodels.models.tobit.instruments.estimators import ControlFunction, JointMaximum
 from truncmodels.models.tobit.instruments.likelihood import JointLikelihood, TwoStages
+from truncmodels.postestimation.delta import Derived
 from truncmodels.postestimation.diagnostics import Test
 from truncmodels.postestimation.fit_result import FitResult
+from truncmodels.postestimation.joint import chi2_of_all
 from truncmodels.postestimation.quantities import Quantity
 from truncmodels.report.layout import number
 
@@ -69,8 +72,7 @@ def first_stage_test(objective: Objective, fit: FitResult) -> dict[str, float]:
         @ linalg.qr(included, mode="economic")[0]
     )
     excluded = linalg.svd(spanned)[0][:, spanned.shape[1] :].T
-    effects = excluded @ own.first_origin
-    statistic = effects @ np.linalg.pinv(excluded @ cov @ excluded.T, hermitian=True) @ effects
+    statistic = chi2_of_all(Derived(excluded @ own.first_origin, excluded @ matrix_root(cov)))
     df = fit.covariance.clusters - 1 if fit.covariance.clusters else spare
     return {
         "first_stage_f": float(statistic / len(excluded)),

@@ -1,9 +1,9 @@
-"""The pairs of altered samples whose predictions a marginal effect compares."""
+"""The sample with some variables set, and the changes in it that marginal effects compare."""
 
 from __future__ import annotations
 
 from collections.abc import Collection, Iterator, Mapping
-from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -12,15 +12,19 @@ import pandas as pd
 from truncmodels import messages
 from truncmodels._typing import Array, Values
 from truncmodels.data.formula import factors
+from truncmodels.data.formula.changes import Change, FactorValues, Products
+from truncmodels.data.formula.slopes import one_sided_slopes
 from truncmodels.data.formula.terms import Terms
 from truncmodels.data.options import FIRST_STAGE
 from truncmodels.data.spec import ModelSpec
 from truncmodels.likelihood.sample import Regressors, Sample, group_means
+from truncmodels.likelihood.shift import Shift, Shifts
+from truncmodels.postestimation.effects import Comparison
 
-# Half the width of a central difference, in the variable's standard deviations.
+# Half the width of a central difference along a tangent, in whitened regressors.
 _STEP = 1e-4
-# Where in that width a term is read to tell a slope from a jump.
-_PROBES = (0.0, 0.25, 0.75, 1.0)
+# Whether a factor is a step is judged at rows with this many of its values.
+_PROBES = 64
 
 
 class Scenario:
@@ -43,6 +47,7 @@ class Scenario:
         self._spec = spec
         self._sample = sample
         self._averaged = at not in ("overall", "all")
+        self._as_observed = not (self._averaged or atexog)
         self._groups = np.zeros(len(sample), dtype=int) if groups is None else groups
         # A prediction uses neither an equation that some rows are absent from, nor instruments.
         absent = sample.regressors.absent
@@ -51,14 +56,13 @@ class Scenario:
             for name, equation in spec.equations.items()
             if name != FIRST_STAGE and not np.any(absent.get(name))
         }
-        self._terms = [e.terms for e in self._equations.values() if e.terms is not None]
-        self._observed = self._variables()
+        self._terms, self._observed = self._variables()
         self._discrete = self._discrete_variables()
         for name in atexog:
             messages.check_choice(option, name, list(self._observed.columns))
         self._steps = {
             code: terms
-            for terms in self._terms
+            for terms in self._terms.values()
             for code in terms.factors
             if factors.read(code).alone is None and self._is_step(terms, code)
         }
@@ -76,18 +80,27 @@ class Scenario:
         """Whether a computed factor is flat but for its jumps, as ``age // 10`` is."""
         if terms.obstacle or terms.factors[code]["levels"] is not None:
             return not terms.obstacle
-        frame = self._observed[[n for n in factors.read(code).values if n in self._observed]]
+        frame = _read_by(code, self._observed)
+        rows = np.unique(terms.values(code, frame).sum(axis=1), return_index=True)[1]
+        probes = frame.iloc[rows[:: 1 + len(rows) // _PROBES]]
         for name, values in frame.items():
             if name in self._discrete or values.dtype.kind not in "fi" or np.ptp(values) == 0:
                 continue
-            lower, upper = self._neighbourhood(name, values.to_numpy(dtype=float))
-            at = [
-                terms.values(code, frame.assign(**{name: lower + share * (upper - lower)}))
-                for share in _PROBES
-            ]
-            if ((at[0] != at[1]) & (at[2] != at[3])).any():
+            sides = self._slopes(terms, code, name, probes)
+            # A side that was not read is NaN, and leaves it to the other.
+            if ((sides != 0) & ~np.isinf(sides)).all(axis=0).any():
                 return False
         return True
+
+    def _slopes(self, terms: Terms, code: str, name: str, frame: pd.DataFrame) -> Array:
+        """A factor's ``one_sided_slopes`` in a variable, at some rows."""
+        frame = _read_by(code, frame)
+
+        def factor(rows: Array, values: Array) -> Array:
+            return terms.values(code, frame.iloc[rows].assign(**{name: values})).T
+
+        x, observed = (f[name].to_numpy(dtype=float) for f in (frame, self._observed))
+        return one_sided_slopes(factor, x, observed)
 
     def _pinned(self, frame: pd.DataFrame, source: pd.DataFrame, using: Any = None) -> Any:
         """A frame with the steps, or those ``using`` a variable, computed from ``source``."""
@@ -105,39 +118,24 @@ class Scenario:
                 )
         return frame
 
-    def _neighbourhood(self, name: str, values: Array) -> tuple[Array, Array]:
-        """The points just below and above each value, between which a slope is taken."""
-        observed = self._observed[name]
-        # A variable that keeps its sign may be under a logarithm, so it is moved by
-        # no more than a share of itself.
-        step = np.full(len(values), _STEP * observed.std())
-        if observed.min() > 0 or observed.max() < 0:
-            step = np.where(values == 0, step, np.minimum(step, _STEP * np.abs(values)))
-        lower, upper = values - step, values + step
-        if any(t.ends_at_the_data(name) for t in self._terms):
-            # A B-spline may end at the last row, or at a value beyond it that was asked for.
-            lower = np.maximum(lower, np.minimum(values, observed.min()))
-            upper = np.minimum(upper, np.maximum(values, observed.max()))
-        return lower, upper
-
-    def _variables(self) -> pd.DataFrame:
+    def _variables(self) -> tuple[dict[str, Terms], pd.DataFrame]:
+        """Each equation's terms, and what they read. A matrix beside a formula has none."""
         spec = self._spec
         if spec.terms is not None:
-            used = dict.fromkeys(v for terms in self._terms for v in terms.variables)
+            terms = {n: e.terms for n, e in self._equations.items() if e.terms is not None}
             frame: Any = spec.rows().frame
-            return frame[list(used)]
-        variables: dict[str, Array] = {}
-        self._columns = {}
+            return terms, frame[
+                list(dict.fromkeys(v for t in terms.values() for v in t.variables))
+            ]
+        terms, variables = {}, dict[str, Array]()
         for name, equation in self._equations.items():
-            columns = list(zip(equation.names, spec.exog(name).T))
-            if not variables:
-                variables = dict(columns)
-                self._columns[name] = equation.names
+            columns, names = list(zip(equation.names, spec.exog(name).T)), equation.names
+            if variables:
+                names = [_column_for(variables, spec.prefix(name), *c) for c in columns]
             else:
-                self._columns[name] = [
-                    _column_for(variables, spec.prefix(name), *c) for c in columns
-                ]
-        return pd.DataFrame(variables)
+                variables = dict(columns)
+            terms[name] = Terms.of_columns(names)
+        return terms, pd.DataFrame(variables)
 
     def _typical(self, values: Array, at: str) -> Values:
         """For each row, the value that stands for its group."""
@@ -157,10 +155,13 @@ class Scenario:
         """Whether a variable enters as the numbers 0 and 1."""
         values = self._observed[name]
         is_factor = self._discrete.get(name, (None,))[0] is not None
-        return not is_factor and values.dtype.kind in "fi" and set(values.unique()) == {0, 1}
+        if is_factor or values.dtype.kind not in "fi":
+            return False
+        zero, one = values.to_numpy() == 0, values.to_numpy() == 1
+        return bool((zero | one).all() and zero.any() and one.any())
 
     def _categorical(self) -> Iterator[tuple[Terms, str]]:
-        for terms in self._terms:
+        for terms in self._terms.values():
             for code, factor in terms.factors.items():
                 if factor["levels"] is not None:
                     yield terms, code
@@ -179,37 +180,22 @@ class Scenario:
                 discrete[name] = None, 0.0, [0.0, 1.0]
         return discrete
 
-    def _designs(self, frame: pd.DataFrame) -> dict[str, Any]:
-        """The whitened regressors. A matrix given beside a formula stays as it is."""
-        designs = {}
-        for name, equation in self._equations.items():
-            if equation.terms is not None:
-                designs[name] = equation.basis.whiten(equation.terms.build(frame))
-            elif not self._terms:
-                designs[name] = equation.basis.whiten(frame[self._columns[name]].to_numpy())
-        return designs
-
     def _rows(self, frame: pd.DataFrame) -> Regressors:
-        rows = self._sample.regressors.with_designs(self._designs(frame))
+        rows = self._sample.regressors.with_designs(
+            {n: self._equations[n].basis.whiten(t.build(frame)) for n, t in self._terms.items()}
+        )
         return (
             rows.averaged(self._sample.full_weights(), self._groups) if self._averaged else rows
         )
 
     def rows(self) -> Regressors:
         """The rows as they are set."""
-        return self._rows(self._frame)
-
-    def _moved(self, name: str, values: Any) -> pd.DataFrame:
-        """The rows with one variable moved, and every step held where it was."""
-        frame = self._frame.copy(deep=False)
-        frame[name] = values
-        return frame
+        return self._sample.regressors if self._as_observed else self._rows(self._frame)
 
     def with_value(self, name: str, values: Any) -> Regressors:
         """The rows with one variable set, and the steps computed from it following."""
-        source = self._unaveraged.copy(deep=False)
-        source[name] = values
-        return self._rows(self._pinned(self._moved(name, values), source, name))
+        frame, source = (f.assign(**{name: values}) for f in (self._frame, self._unaveraged))
+        return self._rows(self._pinned(frame, source, name))
 
     def only_variable(self) -> str | None:
         """The name of the one variable that varies, if there is just one."""
@@ -236,16 +222,20 @@ class Scenario:
         levels = self._discrete[name][2]
         return pd.Index(levels).get_indexer(self._observed[name]), levels
 
-    def comparisons(self, dummy: bool, count: bool, variables: Any) -> Iterator[Comparison]:
-        """One comparison per numeric variable, and per level but the reference.
+    def comparisons(
+        self, dummy: bool, count: bool, proportional: bool, variables: Any
+    ) -> Iterator[Comparison]:
+        """One effect per numeric variable, and per level but the reference.
 
         Without ``dummy``, 0/1 variables are differentiated like other numbers. With ``count``,
-        counts move by one. ``variables`` names those that are wanted, if not all are.
+        counts move by one. ``proportional`` multiplies each derivative by its variable.
+        ``variables`` names those that are wanted, if not all are.
         """
-        self._designs(self._frame[:1])  # Raises for a term that reads other rows.
+        for terms in self._terms.values():
+            terms.check_applicable()
         smooth = {
             name
-            for terms in self._terms
+            for terms in self._terms.values()
             for code, factor in terms.factors.items()
             if factor["levels"] is None and code not in self._steps
             for name in factors.read(code).values
@@ -253,8 +243,6 @@ class Scenario:
         changed = {
             n for n in self._discrete if dummy or not self._is_dummy(n) or n not in smooth
         }
-        if not self._terms:
-            changed = set(self._discrete) if dummy else set()
         # A step in discrete variables alone is part of their changes.
         names = [*self._observed.columns] + [
             code
@@ -263,11 +251,11 @@ class Scenario:
         ]
         for name in names if variables is None else self._chosen(variables, names):
             if name in self._steps:
-                yield from self._jumps(name)
+                yield from self._jumps(name, proportional)
             elif name in changed:
-                yield from self._changes(name, *self._discrete[name])
-            elif name in smooth or not self._terms:
-                yield from self._slope(name, count)
+                yield from self._levels(name, *self._discrete[name])
+            elif name in smooth:
+                yield from self._slope(name, count, proportional)
 
     def _chosen(self, variables: Any, names: list[str]) -> list[str]:
         """Those of the variables and steps that are asked for. A variable brings its steps."""
@@ -285,31 +273,27 @@ class Scenario:
             chosen += [name, *(code for code in steps if name in factors.read(code).values)]
         return list(dict.fromkeys(chosen))
 
-    def _jumps(self, code: str) -> Iterator[Comparison]:
+    def _jumps(self, code: str, proportional: bool) -> Iterator[Comparison]:
         """Those of a step, as if it were a column of the data."""
         terms, key = self._steps[code], factors.pin_key(code)
         levels = terms.factors[code]["levels"]
         if levels is not None:
-            yield from self._changes(key, code, terms.reference_level(code), levels)
+            yield from self._levels(key, code, terms.reference_level(code), levels)
             return
         values = np.unique(terms.values(code, self._observed))
         if len(values) == 2:
-            yield Comparison(code, *(self.with_value(key, value) for value in values))
+            yield self._changes(key, values[0], {code: values[1]})
         elif len(values) > 2:
-            level = self._frame[key].to_numpy(dtype=float)
-            step = _STEP * np.diff(values).min()
-            yield self._difference(code, key, level - step, level + step)
+            yield self._derivative(code, key, proportional)
 
-    def _changes(
+    def _levels(
         self, name: str, code: str | None, base: Any, levels: list[Any]
     ) -> Iterator[Comparison]:
-        before = self.with_value(name, base)
-        for level in levels:
-            if level != base:
-                label = name if code is None else f"{code}[T.{level}]"
-                yield Comparison(label, before, self.with_value(name, level))
+        ends = {name if code is None else f"{code}[T.{v}]": v for v in levels if v != base}
+        if ends:
+            yield self._changes(name, base, ends)
 
-    def _slope(self, name: str, count: bool) -> Iterator[Comparison]:
+    def _slope(self, name: str, count: bool, proportional: bool) -> Iterator[Comparison]:
         observed = self._observed[name]
         if observed.dtype.kind not in "fi":
             raise ValueError(
@@ -325,24 +309,17 @@ class Scenario:
             and not self._is_dummy(name)
         ):
             yield self._by_one(name)
-            return
-        lower, upper = self._neighbourhood(name, self._frame[name].to_numpy(dtype=float))
-        for terms in self._terms:
-            for code in terms.factors:
-                reading = factors.read(code)
-                if name in reading.values and not (reading.alone or code in self._steps):
-                    self._check_differentiable(terms, code, name, lower, upper)
-        yield self._difference(name, name, lower, upper)
+        else:
+            yield self._derivative(name, name, proportional)
 
     def _by_one(self, name: str) -> Comparison:
         """From one less to one more, as in statsmodels."""
         level = self._frame[name].to_numpy(dtype=float)
         try:
             with np.errstate(invalid="ignore"):
-                pair = self._difference(name, name, level - 1, level + 1)
-            designs = (*pair.before.designs.values(), *pair.after.designs.values())
-            if all(np.isfinite(design).all() for design in designs):
-                return pair
+                pair = self._changes(name, level - 1, {name: level + 1}, steps_follow=False)
+            if all(np.isfinite(shift.amounts).all() for shift in pair.steps[name].values()):
+                return pair._replace(multiple=0.5)
         except ValueError:  # A spline ends at the data.
             pass
         raise ValueError(
@@ -351,39 +328,104 @@ class Scenario:
             "or leave out count."
         )
 
-    def _check_differentiable(
-        self, terms: Terms, code: str, name: str, lower: Array, upper: Array
-    ) -> None:
-        at = np.array(
-            [
-                terms.values(code, self._moved(name, lower + p * (upper - lower)))
-                for p in _PROBES
-            ]
-        )
-        if not np.isfinite(at).all():
-            raise ValueError(
-                f"The formula has no derivative in {name!r} at some rows, as a square root "
-                "has none at zero. Use at='mean', or set the variable in atexog."
-            )
-        # Each quarter of a smooth term's change is about the same; a jump falls in one.
-        parts = np.abs(np.diff(at, axis=0)) / np.diff(_PROBES)[:, None, None]
-        steepest, next_steepest = np.sort(parts, axis=0)[:0:-1]
-        # A kink is no jump: its change is tiny beside the term's range.
-        slight = 100 * _STEP * np.ptp(terms.values(code, self._observed), axis=0)
-        if (steepest > 10 * next_steepest + slight).any():
-            raise ValueError(
-                f"{code!r} jumps at some rows' values of {name!r}, so it has no derivative "
-                f"there. Write the jump as a term of its own, as in {name}:I({name} >= 12)."
-            )
+    @cached_property
+    def _products(self) -> dict[str, Products]:
+        return {name: Products(terms, self._frame) for name, terms in self._terms.items()}
 
-    def _difference(self, label: str, name: str, lower: Array, upper: Array) -> Comparison:
-        change = upper - lower
-        level = self._frame[name].to_numpy(dtype=float)
+    def _readers(self, products: Products, name: str, steps: bool) -> list[str]:
+        """The factors that move with a variable. Steps do only if they are to follow."""
+        return [
+            code
+            for code in products.readers[name]
+            if steps or code not in self._steps or name == factors.pin_key(code)
+        ]
+
+    def _shift(self, equation: str, change: Change) -> Shift:
+        columns, amounts = change
         if self._averaged:
-            weights = self._sample.full_weights()
-            change, level = (group_means(v, weights, self._groups) for v in (change, level))
-        before, after = (self._rows(self._moved(name, moved)) for moved in (lower, upper))
-        return Comparison(label, before, after, change, level)
+            means = [group_means(a, self._sample.full_weights(), self._groups) for a in amounts]
+            amounts = np.reshape(means, (len(columns), self._groups.max() + 1))
+        return Shift(self._equations[equation].basis.axes(columns), amounts)
+
+    def _changes(
+        self, name: str, base: Any, ends: Mapping[str, Any], steps_follow: bool = True
+    ) -> Comparison:
+        """From one value of a variable to each of some others."""
+        start: dict[str, Shift] = {}
+        steps: dict[str, dict[str, Shift]] = {label: {} for label in ends}
+        for equation, products in self._products.items():
+            if not (codes := self._readers(products, name, steps_follow)):
+                continue
+            before = self._factors(products, codes, name, base)
+            now = {code: products.factor(code) for code in codes}
+            start[equation] = self._shift(equation, products.change(now, before))
+            for label, value in ends.items():
+                after = self._factors(products, codes, name, value)
+                steps[label][equation] = self._shift(equation, products.change(before, after))
+        return Comparison(start, steps)
+
+    def _factors(
+        self, products: Products, codes: list[str], name: str, value: Any
+    ) -> FactorValues:
+        """Some factors with a variable set. One that reads no other needs only one row."""
+        values = {}
+        for code in codes:
+            source = self._unaveraged if code in self._steps else self._frame
+            others = [n for n in factors.read(code).values if n in source and n != name]
+            if np.ndim(value) or (others and name != factors.pin_key(code)):
+                values[code] = products.factor(code, source[others].assign(**{name: value}))
+            else:
+                values[code] = products.factor(code, pd.DataFrame({name: [value] * 2}))[..., :1]
+        return values
+
+    def _derivative(self, label: str, name: str, proportional: bool) -> Comparison:
+        """A short way to each side along the tangent of the regressors, by the chain rule."""
+        level = self._frame[name].to_numpy(dtype=float)
+        # Where a variable is zero, a proportional change in it is none.
+        needed = (level != 0) | (not proportional)
+        tangents: Shifts = {
+            equation: self._shift(
+                equation,
+                products.slope(
+                    {c: self._factor_slope(products, c, name, needed) for c in codes}
+                ),
+            )
+            for equation, products in self._products.items()
+            if (codes := self._readers(products, name, steps=False))
+        }
+        if self._averaged:
+            level = group_means(level, self._sample.full_weights(), self._groups)
+        speed = np.sqrt(sum(tangent.squared_lengths() for tangent in tangents.values()))
+        half = _STEP / np.where(speed > 0, speed, 1)
+        return Comparison(
+            {equation: tangent.times(-half) for equation, tangent in tangents.items()},
+            {
+                label: {
+                    equation: tangent.times(2 * half) for equation, tangent in tangents.items()
+                }
+            },
+            (level if proportional else 1) / (2 * half),
+        )
+
+    def _factor_slope(self, products: Products, code: str, name: str, needed: Array) -> Array:
+        """At a kink it is the mean of the slopes on the two sides."""
+        if factors.read(code).alone or code in self._steps:
+            return np.ones((1, 1))
+        sides = np.where(needed, self._slopes(products.terms, code, name, self._frame), 0)
+        if (broken := np.isinf(sides).any(axis=(0, 1))).any():
+            value = self._frame[name].to_numpy()[broken][0]
+            raise ValueError(
+                f"{code!r} has no derivative in {name!r} at {value:g}, where it jumps or is "
+                "infinitely steep, as a square root is at zero. Use at='mean', or set the "
+                f"variable in atexog. Write a jump as a term of its own, as in "
+                f"{name}:I({name} >= {value:g})."
+            )
+        return np.nanmean(sides, axis=0)
+
+
+def _read_by(code: str, frame: pd.DataFrame) -> pd.DataFrame:
+    """The columns that a factor reads."""
+    return frame[[name for name in factors.read(code).values if name in frame]]
 
 
 def _column_for(variables: dict[str, Array], start: str, name: str, values: Array) -> str:
@@ -394,17 +436,3 @@ def _column_for(variables: dict[str, Array], start: str, name: str, values: Arra
     name = start + name if name in variables else name
     variables[name] = values
     return name
-
-
-@dataclass(frozen=True)
-class Comparison:
-    """The rows before and after one variable moves.
-
-    For a derivative, ``change`` is how far it moved and ``level`` its value.
-    """
-
-    name: str
-    before: Regressors
-    after: Regressors
-    change: Values = 1.0
-    level: Values = 1.0
