@@ -38,6 +38,7 @@ def table(n=320):
         low=np.floor(data["y"]),
         flag=(data.index % 6 == 0) & (data["y"] > 5),
         floor=rng.uniform(0.2, 0.9, n),
+        limit=4.85 + 0.5 * (data.index % 2),
         cause=x + rng.normal(size=n),
         seen=data["y"].where(z + v > -0.5),
     )
@@ -68,6 +69,12 @@ MODELS = {
             {"drop_outside": True},
             {"edges": "soft", "data": DATA.query("y + 0.3 * z >= 5.2")},
             {"edges": "leaky", "data": DATA.query("y >= 5.2 or id % 4 == 0")},
+            {"left": "limit", "data": DATA.query("y >= limit")},
+            {
+                "left": "limit",
+                "edges": "leaky",
+                "data": DATA.query("y >= limit or id % 4 == 0"),
+            },
             {"left": None, "survival_by": "g"},
             {"absorb": "id"},
             {"survival_probability": 0.7},
@@ -119,7 +126,11 @@ NUMBERS = [
         lambda r, w=w: r.predict(DATA[:3], which=w)
         for w in ("linear", "mean", "median", "prob")
     ),
-    lambda r: r.get_prediction(DATA[:3], which="mean").summary_frame(),
+    *(
+        lambda r, w=w: r.get_prediction(DATA[:3], which=w).summary_frame()
+        for w in ("linear", "mean")
+    ),
+    lambda r: r.predict(DATA[:3], exponentiate=True),
     lambda r: r.predict(DATA[:3], which="prob", between=("floor", 7)),
     lambda r: r.get_distribution(DATA[:3], which="recorded").cdf(6),
     lambda r: r.get_margeff(which="mean").summary_frame(),

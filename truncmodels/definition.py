@@ -11,7 +11,13 @@ import numpy as np
 
 from truncmodels import messages
 from truncmodels._typing import Array
-from truncmodels.checks import convergence, given_sigma, regressors, standard_errors
+from truncmodels.checks import (
+    convergence,
+    given_sigma,
+    regressors,
+    standard_errors,
+    wild_responses,
+)
 from truncmodels.checks.rules import Rule
 from truncmodels.data.advice import Advice
 from truncmodels.data.builder import Builder
@@ -84,6 +90,8 @@ class Definition(ABC):
     #: Those that take ``smearing=True``, as what Duan's factor multiplies.
     smeared: ClassVar[Mapping[str, Quantity]] = {}
     checks: ClassVar[tuple[Rule, ...]] = (
+        wild_responses.wild_response,
+        wild_responses.wild_response_set_aside,
         regressors.many_levels,
         regressors.lone_rows,
         given_sigma.wrong_sigma,

@@ -1,4 +1,4 @@
-"""The time and memory of effects within groups, and the coverage of a smeared mean."""
+"""The time and memory of effects, and the coverage of a smeared mean."""
 
 import numpy as np
 import pandas as pd
@@ -30,6 +30,31 @@ def by_group(samples):
             row(f"{n:,}", at, f"{grouped / overall:.2f}", f"{most / n:.0f}")
 
 
+def with_columns(kind, k, n):
+    rng = np.random.default_rng(0)
+    x = rng.standard_normal((n, k))
+    data = pd.DataFrame(1.0 * (x > 0) if kind == "dummies" else x).add_prefix("x")
+    terms = [f"np.arcsinh({name})" if kind == "arcsinh" else name for name in data]
+    if kind == "one category":
+        data["g"], terms = rng.integers(k, size=n), ["x0", "C(g)"]
+    data["y"] = (1 + data["x0"] + rng.standard_normal(n)).clip(lower=0)
+    return Tobit.from_formula(f"y ~ {' + '.join(terms)}", data, left=0).fit(progress=False)
+
+
+def columns(samples):
+    heading(
+        "Time of effects with 200 regressors over 20", "regressors", "rows", "linear", "mean"
+    )
+    for kind in ("numbers", "arcsinh", "dummies", "one category"):
+        for n in (5000, 50_000):
+            few, many = (with_columns(kind, k, n).get_margeff for k in (20, 200))
+            ratios = (
+                seconds(many, which=which, repeats=3) / seconds(few, which=which, repeats=7)
+                for which in ("linear", "mean")
+            )
+            row(kind, f"{n:,}", *(f"{ratio:.1f}" for ratio in ratios))
+
+
 def covers(seed):
     """The errors of the log are 1 less an exponential, so the mean of their exp is e / 2."""
     rng = np.random.default_rng(seed)
@@ -47,4 +72,4 @@ def smearing(samples):
 
 
 if __name__ == "__main__":
-    run(by_group, smearing, samples=1000)
+    run(by_group, columns, smearing, samples=1000)

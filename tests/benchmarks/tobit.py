@@ -70,6 +70,22 @@ def few_rows(samples):
             row(share, method, *(f"{100 * one:.0f}" for one in shares))
 
 
+def covers_when_rounded(seed, step):
+    """x1 is in whole numbers too, so that many rows can lie on one line."""
+    rng = np.random.default_rng(seed)
+    data = pd.DataFrame({"x1": rng.integers(-2, 3, 2000), "x2": rng.integers(2, size=2000)})
+    y = 1 + data["x1"] - 0.5 * data["x2"] + rng.standard_normal(2000)
+    *covered, warned = outcome(data.assign(y=((y / step).round() * step).clip(0)), {}, "clad")
+    return warned, np.mean(covered), np.nan if warned else np.mean(covered)
+
+
+def ties(samples):
+    heading("clad on 2,000 rounded rows, in %", "step", "warns", "covers", "covers if silent")
+    for step in (0.03, 0.15, 0.3, 0.7):
+        found = pd.DataFrame(repeat(covers_when_rounded, samples // 10, step))
+        row(step, *(f"{100 * share:.0f}" for share in found.mean()))
+
+
 def problem(n):
     """Ten coefficients, an instrument for the first slope, and groups of five."""
     rng = np.random.default_rng(0)
@@ -116,4 +132,4 @@ def speed(samples):
 
 
 if __name__ == "__main__":
-    run(coverage, few_rows, speed, samples=600)
+    run(coverage, few_rows, ties, speed, samples=600)

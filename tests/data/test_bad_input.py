@@ -14,7 +14,6 @@ from truncmodels.exceptions import (
     DataWarning,
     ExtrapolationWarning,
     SkewWarning,
-    TruncModelsWarning,
 )
 
 
@@ -314,8 +313,8 @@ def test_an_identifier_in_a_small_frame_is_named(frame):
 
 def test_a_code_for_missing_values_is_pointed_out(frame):
     frame.loc[3, "y"] = 9999
-    with pytest.warns(TruncModelsWarning, match="the response 9999 a real value"):
-        quick(FORMULA, frame, left=1)
+    cause, symptom = (str(w.message) for w in said(FORMULA, frame, left=1)[1])
+    assert "9999 in the row labelled 3" in cause and "no maximum" in symptom
 
 
 def test_other_tools_names_are_answered_by_meaning(short):

@@ -44,8 +44,11 @@ def test_codes_for_missing_values_do_not_hide_a_cut(code, count):
     data = draw("left", 800).assign(cluster=lambda d: d.index // 4)
     coded = data.assign(y=data["y"].mask(data.index < count, code))
     how = {"cov_type": "cluster", "cov_kwds": {"groups": "cluster"}}
-    res, clean = (
-        TruncatedOLS.from_formula(FORMULA, d).fit(**how) for d in (coded, data[count:])
+    (res, caught), (clean, none) = (said(FORMULA, d, how) for d in (coded, data[count:]))
+    # A value of -3 is beyond the cut, but not wild.
+    assert not none and len(caught) == (code != -3)
+    assert all(
+        f"is {code} in" in str(w.message) and "left out" in str(w.message) for w in caught
     )
     assert_same_fit(res, clean, 1e-4)
     assert_allclose(res.compare_ols(), clean.compare_ols(), rtol=1e-3)

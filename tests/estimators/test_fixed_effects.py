@@ -9,6 +9,7 @@ from numpy.testing import assert_allclose
 from statsmodels.iolib.summary2 import summary_col
 
 from tests.designs import draw_panel
+from tests.helpers import text
 from truncmodels import TruncatedOLS
 from truncmodels.exceptions import DataWarning
 
@@ -75,10 +76,21 @@ def test_the_order_of_the_rows_does_not_matter():
 def test_some_pairs_stand_for_all(monkeypatch):
     data = draw_panel(2000, 20)
     every = absorb(data, left=0)
-    monkeypatch.setattr("truncmodels.estimators.pairs._PAIRS", 0)
+    monkeypatch.setattr("truncmodels.estimators.pairs._MOST_PAIRS", 0)
     some = absorb(data, left=0)
     assert 0 < np.abs((some.params - every.params) / every.bse).max() < 0.75
     assert_allclose(some.bse, every.bse, rtol=0.15)
+    assert "random" not in text(every) and "so a random" in text(some)
+
+
+def test_the_summary_states_the_limit_of_weights_that_differ_within_groups():
+    data = draw_panel(400, 4).assign(
+        own=lambda d: 1 + d.index % 3, shared=lambda d: 1 + d["id"] % 3
+    )
+    limit = "cannot undo sampling that depended on the response"
+    assert limit in text(absorb(data, left=0, sample_weights="own"))
+    for harmless in ({"sample_weights": "shared"}, {"freq_weights": "own"}):
+        assert limit not in text(absorb(data, left=0, **harmless))
 
 
 def test_frequency_weights_offsets_and_arrays():

@@ -72,6 +72,22 @@ def test_with_nothing_censored_it_is_the_within_estimator():
     assert_allclose(res.params, smf.ols("latent ~ x1 + x2 + C(id)", DATA).fit().params[-2:])
 
 
+@pytest.mark.filterwarnings("ignore::truncmodels.exceptions.CensoringWarning")
+@pytest.mark.parametrize("groups, size", [(6000, 10), (150, 51)])
+def test_an_ordinary_panel_uses_every_pair(groups, size):
+    data = draw_censored_panel(groups * size, size)
+    res = absorbed(data, "latent ~ x1 + x2", left=-99).fit()
+    within = data[["latent", "x1", "x2"]].groupby(data["id"]).transform(lambda v: v - v.mean())
+    assert_allclose(res.params, smf.ols("latent ~ 0 + x1 + x2", within).fit().params)
+    assert "random" not in text(res)
+
+
+def test_pairs_that_are_sampled_are_counted_in_the_summary(monkeypatch):
+    monkeypatch.setattr("truncmodels.estimators.pairs._MOST_PAIRS", 1000)
+    res = absorbed(draw_censored_panel(300, 30)).fit()
+    assert "have 4,350 pairs of rows" in text(res) and "a random 900 were used" in text(res)
+
+
 def test_mirrors_weights_and_limits_by_row():
     base = absorbed(DATA).fit()
     assert_allclose(

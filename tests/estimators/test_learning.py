@@ -96,7 +96,9 @@ def test_a_wide_hole_in_a_small_sample():
 def test_outliers_make_no_cut(outliers):
     data = draw("none", 1000)
     data.loc[: len(outliers) - 1, "y"] = outliers
-    assert shape(quick(FORMULA, data).survival_set) == UNCUT
+    res, caught = said(FORMULA, data)
+    assert shape(res.survival_set) == UNCUT
+    assert all("far from all the other rows" in str(w.message) for w in caught)
 
 
 @pytest.mark.parametrize(

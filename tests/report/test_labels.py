@@ -1,7 +1,11 @@
 """Output says what it is, in our own tables and in other packages'."""
 
+import pickle
+import re
+
 import maketables
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
@@ -9,7 +13,7 @@ from stargazer.stargazer import Stargazer
 from statsmodels.iolib.summary2 import summary_col
 
 from tests.helpers import text, tolerating
-from truncmodels import Hurdle, Tobit, TruncatedOLS, datasets
+from truncmodels import Heckman, Hurdle, Tobit, TruncatedOLS, datasets
 from truncmodels.report.exports import without_advice
 
 MROZ = datasets.load_mroz()
@@ -54,6 +58,62 @@ def test_estimates_go_in_a_table_beside_a_fit(render):
         assert f"{column.params.iloc[0]:.3f}" in table and f"{column.bse.iloc[0]:.3f}" in table
 
 
+@pytest.mark.parametrize("name", RENDERERS)
+def test_no_stars_where_there_is_no_test(name):
+    def stars(column):
+        """Beyond those of the legend, which a table with no stars has too."""
+        return RENDERERS[name]([column]).count("*") - RENDERERS[name]([nothing]).count("*")
+
+    nothing = TOBIT.delta_method(lambda b: {"f": b["educ"] - TOBIT.params["educ"]})
+    select = "inlf ~ educ + age"
+    heckman = Heckman.from_formula("lwage ~ educ", MROZ, select_formula=select).fit()
+    model = Tobit.from_formula("hours ~ 0 + educ", MROZ, left=0)
+    assert stars(heckman.get_margeff(variables="educ")) == 3
+    assert stars(heckman.get_margeff(variables="age")) == 0
+    assert stars(TOBIT.delta_method(lambda b: 7.0)) == 0
+    assert stars(model.fit(cov_type="none")) == 0
+    if name != "summary_col":  # It reads pvalues, which has always had these.
+        assert stars(model.fit()) == 3
+        assert stars(TOBIT.get_margins(which="mean")) == 0
+
+
+def test_tables_show_fixed_effects(galton):
+    res = Tobit.from_formula("childHeight ~ gender", galton, right=70, absorb="family").fit()
+    pooled = Tobit.from_formula("childHeight ~ gender", galton, right=70).fit()
+    columns = [res, res.get_margeff(), pickle.loads(pickle.dumps(res)), pooled]
+    assert maketables.ETable(columns).df.loc[("fe", "family")].tolist() == ["x"] * 3 + ["-"]
+    assert summary_col(columns).tables[0].loc["Fixed effects"].tolist() == ["family"] * 3 + [""]
+    groups = re.search(r"Fixed effects: (\d+)", text(res))[1]
+    assert re.search(f"N. of groups.*{groups}", Stargazer(columns).render_latex())
+
+
+def test_maketables_shows_the_datas_labels():
+    data = MROZ.copy()
+    maketables.set_var_labels(data, {"educ": "School", "hours": "Annual hours"})
+    hurdle = Hurdle.from_formula("hours ~ educ", data).fit()
+    table = maketables.ETable([hurdle, hurdle.get_margeff(which="mean", by="city")]).df
+    assert {"School", "(select) School", "School at city=1"} <= set(table.loc["coef"].index)
+    assert set(table.columns.get_level_values(0)) == {"Annual hours"}
+    assert hurdle.model.data.frame.attrs == data.attrs
+
+
+def test_maketables_gets_lopsided_intervals_and_fits_to_arrays(short):
+    res = TruncatedOLS(short["childHeight"].to_numpy(), np.c_[np.ones(682), short["father"]])
+    res = res.fit("robust", cov_type="HC1")
+    for column in (res, res.get_margeff()):
+        cell = maketables.ETable([column], coef_fmt="ci95u:.4f").df.loc["coef"].loc["x1"]
+        assert f"{res.conf_int()[1, 1]:.4f}" in cell.iloc[0]
+
+
+@pytest.mark.parametrize(
+    "caller", ["maketables.x", "stargazer.x", "statsmodels.iolib.summary2"]
+)
+def test_no_value_depends_on_who_reads_it(caller):
+    names = {"res": HURDLE, "effects": HURDLE.get_margeff()}
+    code = "repr([res.params, res.model.exog_names, effects.pvalues, effects.conf_int()])"
+    assert eval(code, names | {"__name__": caller}) == eval(code, names)
+
+
 def test_a_test_prints_as_a_line_and_is_a_tuple():
     statistic, pvalue, df = test = HURDLE.compare_lr_test(TOBIT)
     assert (
@@ -73,15 +133,13 @@ def test_headers():
     assert f"Amount LR chi2(3): {HURDLE.llr:.2f}" in text(HURDLE)
 
 
-def test_compare_ols_names_the_model_and_answers_to_its_released_columns():
+def test_compare_ols_has_plain_columns_under_every_released_name():
     table = TOBIT.compare_ols()
-    assert list(table) == ["tobit", "tobit_se", "ols", "ols_se", "difference"]
-    for found in (table, table.round(9), table.iloc[:]):
-        assert_allclose(found["truncated"], TOBIT.params[:-1])
-        assert_allclose(found.truncated_se, TOBIT.bse[:-1])
-        assert_allclose(found.loc["educ", "truncated"], TOBIT.params["educ"])
-        assert_allclose(found[["truncated", "ols"]], table[["tobit", "ols"]])
-    assert np.isfinite(table.assign(ratio=table["tobit"] / table["ols"])["ratio"]).all()
+    own, others = ["tobit", "tobit_se"], ["truncated", "truncated_se"]
+    assert list(table) == [*own, "ols", "ols_se", "difference", *others]
+    assert type(table.columns) is pd.Index
+    for names in (own, others):
+        assert_allclose(table[names].T, [TOBIT.params[:-1], TOBIT.bse[:-1]])
 
 
 def test_exports_keep_findings_and_leave_out_advice(short):

@@ -77,6 +77,20 @@ def test_the_lines_are_the_predictions(frame):
     assert_allclose(drawn["OLS"][1], np.polyval(np.polyfit(frame["x1"], frame["y"], 2), x))
 
 
+def test_lines_do_not_jump_between_groups_that_overlap(galton):
+    formula = "childHeight ~ father + mother + gender"
+    rows = galton.query("childHeight < 65 or childHeight > 69")
+    res = quick(formula, rows)
+    x, line = lines(res.plot_fit())["OLS"]
+    assert_allclose(line, np.polyval(np.polyfit(res.fittedvalues, rows["childHeight"], 1), x))
+    rows = galton.assign(limit=62 + 6 * (galton["gender"] == "male")).query(
+        "childHeight > limit"
+    )
+    with tolerating():
+        drawn = lines(quick(formula, rows, left="limit").plot_fit())
+    assert np.diff(drawn["observed mean"][1]).min() > 0
+
+
 @pytest.mark.parametrize("dist", ["normal", "lognormal"])
 def test_a_named_variable_shows_its_effect(dist):
     mroz = datasets.load_mroz()

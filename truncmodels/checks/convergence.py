@@ -12,12 +12,6 @@ from truncmodels.estimators.base import Estimate
 from truncmodels.estimators.newton import Status
 from truncmodels.likelihood.objective import Objective
 
-# A row is named as an outlier if it holds this share of the residual variance, and
-# this multiple of an average row's.
-_OUTLIER_SHARE = 0.2
-
-_OUTLIER_SQUARE = 25.0
-
 # A sigma that has grown by exp(2) when the fit runs away is part of the cause.
 _GROWN_LOG_SIGMA = 2.0
 
@@ -36,11 +30,13 @@ def stopped_short(fitted: Fitted) -> Findings:
 
 @rule("no estimates")
 def no_estimates(fitted: Fitted) -> Findings:
-    """A likelihood with no maximum, whose cause has been given."""
+    """A fit with no estimates, whose cause has been given."""
     if not fitted.estimate.converged:
+        fault = "the likelihood has no maximum"
+        if not fitted.estimator.has_likelihood:
+            fault = "the fit has no solution"
         yield (
-            "For that reason the likelihood has no maximum, and the numbers shown are not "
-            "estimates.",
+            f"For that reason {fault}, and the numbers shown are not estimates.",
             exceptions.NoMaximumWarning,
         )
 
@@ -82,7 +78,7 @@ def no_maximum(fitted: Fitted) -> Findings:
         )
 
     yield (
-        f"{outlier_hint(objective)} The likelihood has no maximum: {cause} {_VOID}".lstrip(),
+        f"The likelihood has no maximum: {cause} {_VOID}",
         exceptions.NoMaximumWarning,
     )
 
@@ -108,13 +104,3 @@ def _runaways(objective: Objective, estimate: Estimate, names: list[str]) -> str
     return ", ".join(
         repr(names[j]) for j in np.flatnonzero(moves >= moves.max() / 3)[:6] if j < len(names)
     )
-
-
-def outlier_hint(objective: Objective) -> str:
-    """A sentence on the row that holds much of the residual variance, if one does."""
-    sample = objective.sample.with_response()
-    squares = (sample.response - objective.parameterization.ols_fitted(sample.regressors)) ** 2
-    worst = squares.argmax()
-    if squares[worst] < squares.sum() * max(_OUTLIER_SHARE, _OUTLIER_SQUARE / len(squares)):
-        return ""
-    return f"Is the response {sample.recorded()[worst]:g} a real value?"

@@ -12,7 +12,7 @@ import numpy as np
 from truncmodels._typing import Array, Values
 from truncmodels.covariance.influence import leverage
 from truncmodels.data.advice import Advice
-from truncmodels.data.spec import ModelSpec
+from truncmodels.data.spec import EstimationData, ModelSpec
 from truncmodels.estimators.base import Estimate, Estimator, Problem
 from truncmodels.estimators.learning import LearnedSet, learn_set
 from truncmodels.estimators.learning.pilot import pilot_size
@@ -56,8 +56,8 @@ class Fitted:
 
     Attributes
     ----------
-    problem : Problem
-        What was asked, on all the rows and before any set was learned.
+    data, problem
+        All the rows, and what was asked of them before any set was learned.
     found : LearnedSet
         The set as the learner left it, before its stretches were estimated.
     names : list of str
@@ -67,6 +67,7 @@ class Fitted:
     """
 
     spec: ModelSpec
+    data: EstimationData
     problem: Problem
     found: LearnedSet
     objective: Objective

@@ -18,12 +18,15 @@ Finding = tuple[str, type[exceptions.TruncModelsWarning]]
 Findings = Iterator[Finding]
 
 _WRONG_LIMITS = ("near a limit", "censoring", "limit's units", "varying limit")
+_WILD = "wild response"
 _ROUNDING = ("rounding", "mixed rounding")
-_CAUSES = (*_WRONG_LIMITS, "runner-up", "share", "tail", "binary")
+_CAUSES = (_WILD, *_WRONG_LIMITS, "runner-up", "share", "tail", "binary")
 
 #: Every kind of fault, in the order of the warnings, with the earlier ones that silence it.
 SILENCED_BY: dict[str, tuple[str, ...]] = {
     "lost rows": (),
+    _WILD: (),
+    "wild response set aside": (),
     "binary": (),
     "near a limit": ("lost rows",),
     "not censored": ("lost rows", "near a limit"),
@@ -34,16 +37,25 @@ SILENCED_BY: dict[str, tuple[str, ...]] = {
     "runner-up": _WRONG_LIMITS,
     "too few values": ("censoring",),
     "many levels": (),
-    "given sigma": _WRONG_LIMITS,
-    "skew": ("lost rows", *_WRONG_LIMITS),
-    "share": _WRONG_LIMITS,
+    "given sigma": (_WILD, *_WRONG_LIMITS),
+    "skew": ("lost rows", _WILD, *_WRONG_LIMITS),
+    "share": (_WILD, *_WRONG_LIMITS),
     "mixed rounding": (*_WRONG_LIMITS, "share"),
     "rounding": (*_WRONG_LIMITS, "share", "mixed rounding"),
-    "tail": (*_WRONG_LIMITS, *_ROUNDING, "runner-up", "many levels", "given sigma", "skew"),
+    "tail": (
+        _WILD,
+        *_WRONG_LIMITS,
+        *_ROUNDING,
+        "runner-up",
+        "many levels",
+        "given sigma",
+        "skew",
+    ),
     "lone rows": ("many levels",),
     "weak instruments": (),
-    "few rows left": ("lost rows", "near a limit"),
-    "stopped short": ("share", "few rows left"),
+    "few rows left": ("lost rows", _WILD, "near a limit"),
+    "ties": (_WILD,),
+    "stopped short": (_WILD, "share", "few rows left"),
     "no maximum": _CAUSES,
     "no estimates": ("stopped short", "no maximum", "few rows left"),
     "few units": (),
@@ -56,7 +68,10 @@ SILENCED_BY: dict[str, tuple[str, ...]] = {
         "few units",
         "few rows left",
     ),
-    "no refits": ("few rows left",),
+    "no refits": (
+        _WILD,
+        "few rows left",
+    ),
 }
 
 

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import numpy as np
-
 from truncmodels import exceptions
 from truncmodels.checks.fitted import Fitted
 from truncmodels.checks.rules import Finding, Findings, rule
@@ -18,7 +16,7 @@ _FEWEST_UNITS = 20
 @rule("few units")
 def few_units(fitted: Fitted) -> Findings:
     """Too few clusters or rows for standard errors that rest on their spread."""
-    if not fitted.estimate.converged:
+    if not fitted.fit.covariance.is_known:
         return
     sample = fitted.objective.sample
     covariance = fitted.fit.covariance
@@ -82,8 +80,10 @@ def no_refits(fitted: Fitted) -> Findings:
     """Too few replicates with an estimate to use any."""
     covariance = fitted.fit.covariance
     if covariance.used_sandwich:
-        kind = "sandwich ones" if np.isfinite(covariance.matrix).all() else "unknown"
-        yield _about_refits(fitted, f"Too few are left, so the standard errors are {kind}.")
+        outcome = "the standard errors are sandwich ones"
+        if not covariance.is_known:
+            outcome = "there are no standard errors"
+        yield _about_refits(fitted, f"Too few are left, so {outcome}.")
 
 
 def _about_refits(fitted: Fitted, outcome: str) -> Finding:

@@ -9,7 +9,6 @@ import numpy as np
 from scipy import special
 
 from truncmodels import exceptions
-from truncmodels.checks.convergence import outlier_hint
 from truncmodels.checks.fitted import Change, Fitted
 from truncmodels.checks.rules import Findings, rule
 from truncmodels.estimators.flexible_model import whitened_by_weight
@@ -110,10 +109,10 @@ def assumed_tail(fitted: Fitted) -> Findings:
     if seen > _LEAST_SURVIVAL and not _is_misfitted(fitted):
         if noise > _NOISE:
             yield (
-                f"{outlier_hint(objective)} The estimates are imprecise, since these rows say "
+                "The estimates are imprecise, since these rows say "
                 "little about the assumed tail, and so about how many are unseen. Report the "
                 "intervals, or give the share of rows seen as survival_probability=."
-                f"{refusal}".lstrip(),
+                f"{refusal}",
                 exceptions.ExtrapolationWarning,
             )
         return
@@ -138,8 +137,7 @@ def assumed_tail(fitted: Fitted) -> Findings:
         )
         category = exceptions.SkewWarning
     yield (
-        f"{outlier_hint(objective)} {cause} a robust fit {change.words}. "
-        f"{remedies}{refusal}".lstrip(),
+        f"{cause} a robust fit {change.words}. {remedies}{refusal}",
         category,
     )
 

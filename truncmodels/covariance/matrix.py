@@ -82,6 +82,11 @@ class Covariance:
     two_way: bool = False
     indefinite: bool = False
 
+    @property
+    def is_known(self) -> bool:
+        """Whether there are standard errors."""
+        return bool(np.isfinite(self.matrix).all())
+
 
 def _sandwich(refitter: Refitter, options: CovarianceOptions) -> Array:
     if refitter.information is None:

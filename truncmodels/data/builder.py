@@ -65,6 +65,8 @@ class Builder:
         #: The "response" and each equation's matrix as they were given, once ``finish`` has
         #: made them.
         self.matrices: dict[str, Array] = {}
+        #: The response of each row passed, if some have since been moved to a censoring limit.
+        self.uncapped: Array | None = None
 
     @property
     def rows(self) -> Rows:
@@ -388,7 +390,15 @@ class Builder:
             f"exog_{n}": e.exog for n, e in options.equations.items() if e.exog is not None
         }
         return ModelSpec(
-            data=EstimationData(sample, inputs.rows, positions, frame, None, whole),
+            data=EstimationData(
+                sample,
+                inputs.rows,
+                positions,
+                frame,
+                None,
+                whole,
+                take(self.uncapped, self.kept),
+            ),
             equations=equations,
             errors=options.errors,
             search=search,

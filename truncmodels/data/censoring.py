@@ -58,6 +58,9 @@ def read_censored(builder: Builder, spared: Collection[str] = ()) -> Censored:
             y = np.where(at_limit & np.isfinite(cap), cap, y)
     y, within = builder.keep_inside(y, levels)
     censored = _censor(builder, y, take(levels, within), take(passed, builder.rows))
+    if not np.array_equal(y, censored.y, equal_nan=True):
+        builder.uncapped = np.full(passed.shape[1], np.nan)
+        builder.uncapped[builder.kept] = y
     lower, upper = censored.bounds
     # Limits that vary tell sigma even if every row is censored.
     overlap = upper.max(where=lower == -np.inf, initial=-np.inf) > lower.min(

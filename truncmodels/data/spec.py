@@ -40,6 +40,8 @@ class EstimationData:
     whole_columns : dict
         For array input, exact copies of the regressors that are whole numbers, by
         (equation, position). The sample holds only whitened ones.
+    uncapped : ndarray, optional
+        The responses as they were given, if some lay beyond a censoring limit. It is not saved.
     """
 
     sample: Sample
@@ -48,6 +50,7 @@ class EstimationData:
     frame: pd.DataFrame | None
     rows_passed: int | None = None
     whole_columns: Mapping[tuple[str, int], Array] = field(default_factory=dict)
+    uncapped: Array | None = None
 
     @property
     def index(self) -> pd.Index:
@@ -243,6 +246,19 @@ class ModelSpec:
     def terms(self) -> Terms | None:
         """Its formula's terms."""
         return self.equations["location"].terms
+
+    @property
+    def further_names(self) -> list[str]:
+        """The parameters of the other equations, such as "select:educ"."""
+        others = ((n, e.names) for n, e in self.equations.items() if n != "location")
+        return [self.prefix(equation) + name for equation, names in others for name in names]
+
+    @property
+    def variable_labels(self) -> dict[str, str]:
+        """Those that the user's frame has, where maketables keeps them."""
+        frame = None if self.data is None else self.data.source.frame
+        labels = None if frame is None else frame.attrs.get("variable_labels")
+        return {k: str(v) for k, v in labels.items() if v} if isinstance(labels, dict) else {}
 
     @property
     def censored_sides(self) -> list[str]:

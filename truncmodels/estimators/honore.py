@@ -53,7 +53,7 @@ class _Differences(NamedTuple):
 
 
 def _differences(sample: Sample, within: Within, pairs: Pairs, unit: float) -> _Differences:
-    first, second, weights = pairs
+    first, second, weights, _ = pairs
     left, right = sample.regressors.caps or (-np.inf, np.inf)
     above, below = (sample.response - left) / unit, (right - sample.response) / unit
     return _Differences(
@@ -107,4 +107,6 @@ class TrimmedPairs(WithinEstimator):
         ]
         influence = within.back @ np.linalg.solve(curvature, scores) / within.totals
         refitter = InfluenceRefitter(sample, own, working_params, influence[:, within.groups])
-        return Estimate(own, working_params, status, tuple(history), refitter=refitter)
+        return Estimate(
+            own, working_params, status, tuple(history), refitter=refitter, notes=pairs.notes
+        )

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import bisect
 from typing import NamedTuple
 
 import numpy as np
@@ -12,10 +13,12 @@ from truncmodels.estimators.base import Estimator
 from truncmodels.likelihood.parameterization import Parameterization
 from truncmodels.likelihood.sample import Sample
 
-# All pairs would take quadratic time. A row is paired with those that follow it around a
-# circle: with as many as keep the pairs near this number, within these bounds.
-_PAIRS = 100_000
-_FEWEST_LAGS, _MOST_LAGS = 2, 10
+# Every pair is used while there are at most this many, and their regressors make at most so
+# many numbers: a few seconds and a few hundred megabytes.
+_MOST_PAIRS, _MOST_CELLS = 3_000_000, 30_000_000
+# Beyond that, a row is paired with as many of those that follow it around a circle as stay
+# within the same bounds, and with no fewer than this.
+_FEWEST_LAGS = 2
 
 
 class WithinEstimator(Estimator):
@@ -31,11 +34,12 @@ class WithinEstimator(Estimator):
 
 
 class Pairs(NamedTuple):
-    """The positions of each pair's two rows, and its weight."""
+    """The positions of each pair's two rows, and its weight; and what the summary says."""
 
     first: Array
     second: Array
     weights: Array
+    notes: tuple[str, ...]
 
 
 class Within:
@@ -74,13 +78,28 @@ class Within:
         return values - (self.by_group(self.weights * values) / self.totals)[self.groups]
 
 
+def _pair_counts(sizes: Array, lags: int) -> Array:
+    """Half-way round a group's circle, its rows have met all the others."""
+    return np.minimum(sizes * lags, sizes * (sizes - 1) // 2)
+
+
 def choose_pairs(sample: Sample, groups: Array) -> Pairs:
-    """Every pair of a small group, and a random share of those of a large one."""
+    """Every pair if that is affordable, and otherwise a random share of a large group's."""
     sizes = np.bincount(groups)
     weights = sample.full_weights()
-    lags = int(np.clip(_PAIRS // len(sample), _FEWEST_LAGS, _MOST_LAGS))
+    most = min(_MOST_PAIRS, _MOST_CELLS // len(sample.regressors.design))
+    lags = _FEWEST_LAGS + bisect.bisect(
+        range(_FEWEST_LAGS + 1, sizes.max()), most, key=lambda n: _pair_counts(sizes, n).sum()
+    )
+    counts, every = _pair_counts(sizes, lags), _pair_counts(sizes, sizes.max()).sum()
+    notes = []
     order = np.argsort(groups, kind="stable")
-    if sizes.max() > 2 * lags + 1:
+    if counts.sum() < every:
+        notes.append(
+            f"The groups have {every:,} pairs of rows, which is too many to compare, so a "
+            f"random {counts.sum():,} were used. The estimates differ a little from those of "
+            "all the pairs."
+        )
         # Sorting before the shuffle makes the pairs independent of the order of the rows.
         order = sample.response.argsort()
         if not np.diff(sample.response[order]).all():
@@ -88,18 +107,22 @@ def choose_pairs(sample: Sample, groups: Array) -> Pairs:
             order = np.lexsort((*design, weights, groups, sample.response))
         order = order[np.random.default_rng(0).permutation(len(order))]
         order = order[np.argsort(groups[order], kind="stable")]
-    owner = groups[order]
+    owner = np.repeat(np.arange(len(sizes)), counts)
     size, start = sizes[owner], (np.cumsum(sizes) - sizes)[owner]
-    place = np.arange(len(order)) - start
-    share = (size - 1) / np.clip(size - 1, 1, 2 * lags) / np.bincount(groups, weights)[owner]
-    parts = []
-    for lag in range(1, lags + 1):
-        # Half-way round the circle, each pair would come up twice.
-        at = np.flatnonzero((2 * lag < size) | ((2 * lag == size) & (place < lag)))
-        first, second = order[at], order[start[at] + (place[at] + lag) % size[at]]
-        parts.append((first, second, weights[first] * weights[second] * share[at]))
+    lag, place = np.divmod(np.arange(len(owner)) - (np.cumsum(counts) - counts)[owner], size)
+    first, second = order[start + place], order[start + (place + lag + 1) % size]
+    totals = np.bincount(groups, weights)
+    share = (sizes - 1) / np.clip(sizes - 1, 1, 2 * lags) / totals
+    parts = [(first, second, weights[first] * weights[second] * share[owner])]
     if sample.frequency:
         copies = np.flatnonzero(weights > 1)
-        among = weights * (weights - 1) / 2 / np.bincount(groups, weights)[groups]
+        among = weights * (weights - 1) / 2 / totals[groups]
         parts.append((copies, copies, among[copies]))
-    return Pairs(*map(np.concatenate, zip(*parts)))
+    elif not np.allclose(weights, (totals / sizes)[groups], rtol=1e-6, atol=0):
+        notes.append(
+            "The sample_weights differ within groups. With fixed effects, such weights cannot "
+            "undo sampling that depended on the response, so the slopes are biased if it did. "
+            "Sampling by group or by the regressors does no harm."
+        )
+    first, second, pair_weights = map(np.concatenate, zip(*parts))
+    return Pairs(first, second, pair_weights, tuple(notes))

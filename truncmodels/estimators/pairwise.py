@@ -111,13 +111,14 @@ class PairwiseDifferences(WithinEstimator):
             tuple(history),
             refitter=refitter,
             direction=direction,
+            notes=pairs.notes,
             maximized=Outcome(objective, fitted.working_params, slice(None)),
         )
 
 
 def _differences(sample: Sample, within: Within, pairs: Pairs) -> tuple[Sample, Array]:
     """The pairs as a truncated sample, and the group of each."""
-    first, second, weights = pairs
+    first, second, weights, _ = pairs
     y = sample.response
     support = Support()
     if sample.support.truncates:

@@ -235,11 +235,15 @@ class Sample:
         rows = self.take(np.flatnonzero(self.exact))
         return replace(rows, regressors=rows.regressors.uncensored(), bounds=None)
 
+    def lacks_response(self) -> Array:
+        """Which rows have no response, or not all its regressors."""
+        return np.isnan(self.response) | self.regressors.absent.get("location", False)
+
     def with_response(self) -> Sample:
-        """The rows that OLS can use: those that have a response and its regressors."""
+        """The others, which OLS can use."""
         if self.bounds is None:
             return self
-        unusable = np.isnan(self.response) | self.regressors.absent.get("location", False)
+        unusable = self.lacks_response()
         return self.take(np.flatnonzero(~unusable)) if unusable.any() else self
 
     def full_weights(self) -> Array:

@@ -149,7 +149,7 @@ class CensoredDefinition(Definition):
                 " diagnostics() has more to try, and compare_methods() shows what changes."
             )
         return interpretation.note_on_intervals(
-            tests, self.spec.errors.dist, "censoring", remedy
+            tests, self.spec.errors.dist, "censoring", fit.covariance.is_known, remedy
         )
 
     def _against_null(

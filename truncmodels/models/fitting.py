@@ -47,8 +47,6 @@ def run(
         for about in (about_outliers, about_skew, about_short_tails)
         for note in about(spec.rows(), spec.response_name, learned)
     ]
-    if estimate is not on_set.estimate:
-        about_set.append("The standard errors include the uncertainty of the learned ends.")
     if (kept := learned.kept(len(options.problem.sample))) is not None:
         spec = spec.take(kept)
         cov_options = replace(cov_options, groups=of_rows(cov_options.groups, kept))
@@ -74,6 +72,8 @@ def run(
         if observed < _HOPELESS_SURVIVAL and len(sample) >= _SLOW_ROWS:
             refitter.one_step = "always"
     cov = covariance(estimate, cov_options, options.entropy, options.n_jobs, problem.progress)
+    if estimate is not on_set.estimate and cov.is_known:
+        about_set.append("The standard errors include the uncertainty of the learned ends.")
     working_model = None
     if estimate.working_fit is not None:
         robust_cov = partial(sandwich, groups=cov_options.groups)
@@ -109,6 +109,7 @@ def run(
     remedies, advice = definition.remedies, definition.advice(estimator.name, learned)
     fitted = Fitted(
         spec,
+        definition.spec.rows(),
         options.problem,
         found,
         objective,

@@ -66,6 +66,9 @@ class Predictor:
     quantity: Quantity
     #: What is undone, to predict in the response's own units.
     transformation: Transformation = IDENTITY
+    #: Whether a censored quantile's corner is rounded off by the typical error of its indices.
+    #: Without that, an effect's error would leave out how many rows are beyond the corner.
+    rounds_corners: bool = False
 
     @cached_property
     def places(self) -> dict[str, slice]:
@@ -184,11 +187,8 @@ class Predictor:
         return Slopes(of_indices, np.reshape(of_common, (len(of_common), len(zero))))
 
     def _step(self, at: Located, index: str) -> Values:
-        """A corner is rounded off by the typical error of the index.
-
-        Otherwise an effect's error would leave out how many rows are beyond the corner.
-        """
-        if not (self.quantity.is_quantile and at.rows.caps and index in self.places):
+        has_corner = self.quantity.is_quantile and at.rows.caps and index in self.places
+        if not (has_corner and self.rounds_corners):
             return _STEP
         error: Values = self.typical_error(index)
         if index == "location":

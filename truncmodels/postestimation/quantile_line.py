@@ -36,16 +36,25 @@ class QuantileLine(Predictor):
     def _caps(self, rows: Regressors) -> tuple[Values, Values]:
         return (self.quantity.kind == "level" and rows.caps) or (-np.inf, np.inf)
 
+    def _error(self, rows: Regressors) -> Array:
+        """That of the latent quantile, on the errors' scale."""
+        variance = np.einsum("in,in->n", self.model.cov @ rows.design, rows.design)
+        return self.model.parameterization.unit * np.sqrt(variance)
+
     def value_at(self, at: Located) -> Array:
         return self.transformation.back(np.clip(at.loc, *self._caps(at.rows)))
 
     def slopes_at(self, at: Located) -> Slopes:
-        """The corner at a limit is rounded off by the line's typical error.
+        """The corner at a limit is always rounded off, in a prediction by the row's own error.
 
-        Otherwise a margin's error would turn on whether some row is within a hair of it.
+        Otherwise an error would turn on whether some row is within a hair of the limit.
         """
         (left, right), unit = self._caps(at.rows), self.model.parameterization.unit
-        error = unit * self.typical_error("location")
+        error = (
+            unit * self.typical_error("location")
+            if self.rounds_corners
+            else self._error(at.rows)
+        )
         with np.errstate(divide="ignore", invalid="ignore"):
             below_right, below_left = (
                 special.ndtr((c - at.loc) / error) for c in (right, left)
@@ -57,7 +66,5 @@ class QuantileLine(Predictor):
     def confidence_interval(
         self, rows: Regressors, value: Array, error: Array, quantile: float
     ) -> Array:
-        variance = np.einsum("in,in->n", self.model.cov @ rows.design, rows.design)
-        error = self.model.parameterization.unit * np.sqrt(variance)
-        ends = self.locate(rows).loc + quantile * error * np.array([[-1], [1]])
+        ends = self.locate(rows).loc + quantile * self._error(rows) * np.array([[-1], [1]])
         return self.transformation.back(np.clip(ends, *self._caps(rows))).T

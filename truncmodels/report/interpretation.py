@@ -49,7 +49,7 @@ def reading(test: Test, dist: str, advice: Callable[..., str]) -> tuple[str, str
 
 
 def note_on_intervals(
-    tests: Sequence[Test], dist: str, fault: str, remedy: str = ""
+    tests: Sequence[Test], dist: str, fault: str, has_intervals: bool, remedy: str = ""
 ) -> list[str]:
     """The summary's note if the tests of the model, taken together, reject it.
 
@@ -60,8 +60,9 @@ def note_on_intervals(
     if not failed:
         return []
     names = " and of ".join(label(test, dist) for test in failed)
+    narrow = ", and these intervals are likely too narrow" * has_intervals
     remedy = remedy or "diagnostics() says what to try."
     return [
         f"The data fails the test of {names}. The correction for {fault} rests on that, so "
-        f"the estimates may be biased, and these intervals are likely too narrow. {remedy}"
+        f"the estimates may be biased{narrow}. {remedy}"
     ]

@@ -117,6 +117,8 @@ def _interval(ends: Array, error: float) -> list[str]:
 
 def covariance_note(covariance: Covariance, model: str, learned: bool) -> str:
     """How the standard errors were computed. ``model`` is where nonrobust ones come from."""
+    if covariance.cov_type != "none" and not covariance.is_known:
+        return "There are no standard errors, because too few refits gave an estimate."
     if covariance.two_way:
         return (
             "Standard errors are robust to correlation within the clusters of two groupings, "

@@ -374,7 +374,7 @@ class RegressionResults(LikelihoodModelResults):
         DataFrame
             A row per regressor, with both estimates, their errors and the ``difference``.
             This fit's two columns are named after its model, as ``tobit`` and ``tobit_se``
-            are. In every model they also answer to ``truncated`` and ``truncated_se``.
+            are. Other models repeat them at the end, as ``truncated`` and ``truncated_se``.
         """
         self._definition.need("levels", "compare_ols")
         return frames.compare_ols(
@@ -564,6 +564,11 @@ class RegressionResults(LikelihoodModelResults):
     def _factor(self) -> CommonFactor:
         """Any doubt about one factor in all the slopes, for ``params`` as they are shown."""
         return self._fit.covariance.factor.of(np.eye(len(self._fit.params))[self._layout.order])
+
+    @property
+    def _untested(self) -> Array:
+        """Which ``params`` cannot be zero, and so have no test of that."""
+        return np.isin(self._layout.order, self._parameterization.positive)
 
     @property
     def _derived_params(self) -> Derived:
@@ -1250,13 +1255,18 @@ class RegressionResults(LikelihoodModelResults):
 
     @property
     def _source(self) -> Source:
+        spec = self._spec
+        is_absorbed = "absorb" in spec.per_row
         return Source(
             self._definition.name,
-            self._spec.response_name,
+            spec.response_name,
             self.nobs,
             self.cov_type,
             self._fit.covariance.clusters,
             self._reference,
+            (spec.per_row["absorb"] or "groups") if is_absorbed else "",
+            spec.panel_groups * is_absorbed,
+            spec.variable_labels,
         )
 
     def _averages(
@@ -1539,10 +1549,7 @@ class RegressionResults(LikelihoodModelResults):
     @property
     def default_model_infos(self) -> dict[str, Callable[[Any], str]]:
         """The lines that ``summary_col`` puts under this fit."""
-        return {
-            "Model": lambda res: res.model._definition.name,
-            "N": lambda res: f"{res.nobs:.0f}",
-        }
+        return self._source.lines()
 
     def plot_survival(self, ax: Any = None) -> Any:
         """Draw the response's histogram, its fitted density, and what is censored or unseen.

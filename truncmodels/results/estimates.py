@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-from functools import cached_property
+from collections.abc import Callable, Mapping
+from functools import cached_property, partial
+from types import SimpleNamespace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,7 +17,7 @@ from truncmodels.postestimation.delta import Derived
 from truncmodels.report.layout import Table, number
 from truncmodels.report.plots.estimates import plot_margins
 from truncmodels.report.tables import estimates_table
-from truncmodels.results import table_packages, wald
+from truncmodels.results import wald
 from truncmodels.results.levels import Labels
 from truncmodels.results.statsmodels_compat import Summary
 
@@ -29,6 +31,7 @@ class Source(NamedTuple):
     """The fit that some estimates come from.
 
     ``reference`` is the distribution of an estimate's error over its standard error.
+    ``absorbed`` names the grouping of any fixed effects, and ``labels`` describe the variables.
     """
 
     model: str
@@ -37,6 +40,20 @@ class Source(NamedTuple):
     cov_type: str
     clusters: int
     reference: Any
+    absorbed: str = ""
+    fixed_effects: int = 0
+    labels: Mapping[str, str] = {}
+
+    def lines(self) -> dict[str, Callable[[Any], str]]:
+        """Those that ``summary_col`` puts under a column."""
+        lines = {"Model": self.model, "N": f"{self.nobs:.0f}"}
+        if self.absorbed:
+            lines["Fixed effects"] = self.absorbed
+        return {name: partial(_constant, text) for name, text in lines.items()}
+
+
+def _constant(text: str, column: Any) -> str:
+    return text
 
 
 class Caption(NamedTuple):
@@ -48,7 +65,7 @@ class Caption(NamedTuple):
     notes: tuple[str, ...] = ()
 
 
-class Estimates(table_packages.TableColumn):
+class Estimates:
     """Effects, average predictions or functions of the parameters, with their covariance.
 
     The standard errors are from the delta method. ``summary_col``, stargazer and maketables
@@ -111,13 +128,12 @@ class Estimates(table_packages.TableColumn):
     @property
     def tvalues(self) -> Array:
         """The statistic for each estimate being zero."""
-        return self._for_caller(self._derived.z.reshape(self._labels.shape))
+        return self._derived.z.reshape(self._labels.shape)
 
     @property
     def pvalues(self) -> Array:
         """Its two-sided p-value."""
-        z = self._derived.z.reshape(self._labels.shape)
-        return self._for_caller(2 * self._source.reference.sf(np.abs(z)))
+        return 2 * self._source.reference.sf(np.abs(self.tvalues))
 
     @cached_property
     def margeff_cov(self) -> Array:
@@ -155,7 +171,7 @@ class Estimates(table_packages.TableColumn):
             The lower and upper end for each estimate.
         """
         messages.check_alpha(alpha)
-        return self._for_caller(self._derived.interval(self._source.reference.isf(alpha / 2)))
+        return self._derived.interval(self._source.reference.isf(alpha / 2))
 
     def contrast(self, variable: str | None = None) -> Estimates:
         """Each level of ``by`` or ``at`` less the first, like Stata's ``margins r.group``.
@@ -230,7 +246,7 @@ class Estimates(table_packages.TableColumn):
 
     def _columns(self, alpha: float) -> tuple[Array, Array, Array, Array, Array]:
         derived = self._derived
-        ends = np.asarray(self.conf_int(alpha))
+        ends = self.conf_int(alpha)
         return derived.values, derived.errors, derived.z, np.ravel(self.pvalues), ends
 
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
@@ -275,7 +291,7 @@ class Estimates(table_packages.TableColumn):
                 self._columns(alpha),
                 alpha=alpha,
                 use_t=self._degrees is not None,
-                untested=set(np.flatnonzero(self._derived.errors == 0).tolist()),
+                untested=set(np.flatnonzero(self._untested).tolist()),
                 heading=heading,
                 title=title,
             )
@@ -314,6 +330,31 @@ class Estimates(table_packages.TableColumn):
             ylabel = f"{series[0]}: {ylabel}"
         marks_zero = self._caption.heading != MARGIN
         return plot_margins(x, series, table, xlabel, ylabel, marks_zero, ax)
+
+    @property
+    def _untested(self) -> Array:
+        """Which estimates have no test of being zero."""
+        return (self._derived.errors == 0) | (self._caption.heading == MARGIN)
+
+    @property
+    def model(self) -> Any:
+        """The names of the response and of the estimates, for table packages."""
+        return SimpleNamespace(endog_names=self._source.response, exog_names=self.names)
+
+    @property
+    def default_model_infos(self) -> dict[str, Callable[[Any], str]]:
+        """The lines that ``summary_col`` puts under these estimates."""
+        return self._source.lines()
+
+    @property
+    def save(self) -> Any:
+        """Not offered: save the fit, which gives these estimates again."""
+        raise messages.UnavailableError(
+            "Save the fit, which gives these estimates again, or write summary_frame() to a "
+            "file."
+        )
+
+    load = save
 
     def _shown(self) -> Any:
         return self.summary_frame() if self.margeff.size > _MOST_PRINTED else self.summary()

@@ -7,6 +7,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from numpy.polynomial import Polynomial
 
 from truncmodels._typing import Array
 from truncmodels.data.spec import ModelSpec
@@ -17,7 +18,7 @@ from truncmodels.likelihood.sample import Regressors, Sample
 from truncmodels.likelihood.transformation import LOG_ZERO
 from truncmodels.postestimation.fitted_model import FittedModel
 from truncmodels.postestimation.predictor import Predictor
-from truncmodels.report.plots.fit import FitPicture, Line, Probit, along
+from truncmodels.report.plots.fit import MOST_VALUES, FitPicture, Line, Probit, along
 from truncmodels.report.plots.style import drawn_rows, thinning
 from truncmodels.results.prediction import Asked
 from truncmodels.results.scenarios import Scenario
@@ -101,7 +102,7 @@ def fit_picture(
             "Other regressors are held fixed. Points are moved to match, and may cross a limit."
         )
     else:
-        lines, caption = _as_they_are(curves, sample, values)
+        lines, caption = _as_they_are(curves, sample, values, x is None, x == alone)
     return FitPicture(
         sample=sample,
         label=x or f"linear prediction{' of the log' if sample.transformation else ''}",
@@ -116,15 +117,30 @@ def fit_picture(
     )
 
 
-def _as_they_are(curves: Curves, sample: Sample, x: Array) -> tuple[dict[str, Line], str]:
-    """Lines through the rows' own predictions, and what the plot must say of them."""
+def _as_they_are(
+    curves: Curves, sample: Sample, x: Array, is_index: bool, is_alone: bool
+) -> tuple[dict[str, Line], str]:
+    """Lines through the rows' own predictions, and what the plot must say of them.
+
+    ``x`` is the linear prediction, or a variable, which may be the only one.
+    """
+    rows, weights, scale = sample.regressors, sample.full_weights(), sample.transformation
+    own_limits = rows.support.per_row or rows.support.groups is not None
+    rows_differ = own_limits or rows.sigma is not None or any(map(np.ndim, rows.caps or ()))
     lines, averaged = {}, False
     for role, (label, predict) in curves.items():
-        if np.isfinite(values := predict(sample.regressors)).all():
-            grid, line, differ = along(x, values, sample.full_weights())
-            lines[role] = Line(label, grid, line)
-            averaged |= differ
-    return lines, "Lines average the other regressors over the rows nearby." if averaged else ""
+        if not np.isfinite(values := predict(rows)).all():
+            continue
+        if role == "OLS" and is_index and np.ptp(x) > 0:
+            # Its slopes are not one multiple of the fit's, so its values scatter about a line.
+            line = Polynomial.fit(x, scale.forward(values), 1, w=np.sqrt(weights))
+            grid = np.linspace(x.min(), x.max(), _GRID)
+            lines[role], averaged = Line(label, grid, scale.back(line(grid))), True
+        else:
+            is_curve = is_alone and not is_index and not (rows_differ and role == "observed")
+            grid, means, differ = along(x, values, weights, len(x) if is_curve else MOST_VALUES)
+            lines[role], averaged = Line(label, grid, means), averaged or differ
+    return lines, "Lines average over the other regressors." if averaged else ""
 
 
 def _holding_others(

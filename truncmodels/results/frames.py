@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -16,9 +15,6 @@ from truncmodels.postestimation.diagnostics import Test
 from truncmodels.postestimation.fit_result import FitResult
 from truncmodels.postestimation.hypotheses import ols_errors
 from truncmodels.report import interpretation, stretches
-
-# The models whose columns in ``compare_ols`` were released under the truncated model's name.
-_SHORT_NAMES = ("tobit", "interval", "hurdle", "heckman")
 
 
 def survival_table(spec: ModelSpec, fit: FitResult) -> pd.DataFrame:
@@ -49,25 +45,6 @@ def history(layout: Layout, fit: FitResult) -> pd.DataFrame:
     return frame.rename_axis("step")
 
 
-class _ComparedColumns(pd.Index):
-    """Columns in which a model's own two also answer to "truncated" and "truncated_se"."""
-
-    def _meant(self, key: Any) -> Any:
-        if not isinstance(key, str) or key not in ("truncated", "truncated_se"):
-            return key
-        ending = key.removeprefix("truncated")
-        return next((c for c in self if c in (name + ending for name in _SHORT_NAMES)), key)
-
-    def __contains__(self, key: Any) -> bool:
-        return super().__contains__(self._meant(key))
-
-    def get_loc(self, key: Any) -> Any:
-        return super().get_loc(self._meant(key))
-
-    def get_indexer(self, target: Any, *others: Any, **options: Any) -> Any:
-        return super().get_indexer(list(map(self._meant, target)), *others, **options)
-
-
 def compare_ols(
     name: str, spec: ModelSpec, fit: FitResult, parameterization: Parameterization, bse: Array
 ) -> pd.DataFrame:
@@ -82,11 +59,9 @@ def compare_ols(
         "ols_se": ols_errors(spec.rows().sample.with_response(), parameterization),
         "difference": params[:k] - ols,
     }
-    frame = pd.DataFrame(columns, index=spec.names)
-    if name in _SHORT_NAMES:
-        frame.columns = pd.Index(list(columns), dtype=object)
-        frame.columns.__class__ = _ComparedColumns
-    return frame
+    # Programs for 0.1.0 read every model's two columns under these names.
+    columns |= {"truncated": params[:k], "truncated_se": bse[:k]}
+    return pd.DataFrame(columns, index=spec.names)
 
 
 def diagnostics(tests: Sequence[Test], dist: str, advice: Callable[..., str]) -> pd.DataFrame:

@@ -181,6 +181,7 @@ class Averages:
     ) -> tuple[Derived, tuple[int, ...], list[str]]:
         """The estimates, how many settings, groups and terms they are for, and the terms."""
         spec, predictor = self._fit()
+        predictor = replace(predictor, rounds_corners=True)
         root = matrix_root(predictor.model.cov)
         parts, terms = compute(
             spec.take(self._rows), predictor if step is None else predictor.moved(root @ step)

@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
+import sys
 from collections.abc import Mapping
 from functools import cached_property
+from types import FrameType
 from typing import Any, cast
 
 import numpy as np
 import pandas as pd
-from statsmodels.base.data import ModelData, PandasData
+from statsmodels.base.data import PandasData
 from statsmodels.base.model import LikelihoodModel
 from statsmodels.iolib import summary, summary2
 from statsmodels.iolib.table import SimpleTable
@@ -19,34 +21,27 @@ from truncmodels.definition import Layout
 from truncmodels.exceptions import DataWarning, warn
 from truncmodels.report import layout
 from truncmodels.report.exports import without_advice
-from truncmodels.results import table_packages
+
+# The code that lies between a caller and our attributes.
+_BETWEEN = ("truncmodels.", "statsmodels.base.")
 
 
 def _is_marginaleffects() -> bool:
-    return table_packages.reader().startswith("marginaleffects")
+    """Whether the call into this package comes from marginaleffects.
+
+    It has no hook, and reads ``data.frame`` and calls ``predict`` just as a user does. So this
+    is the only way to keep it from dropping fitted rows, and to warn of what it computes.
+    """
+    frame: FrameType | None = sys._getframe(1)
+    while frame is not None:
+        if not (module := str(frame.f_globals.get("__name__"))).startswith(_BETWEEN):
+            return module.startswith("marginaleffects")
+        frame = frame.f_back
+    return False
 
 
-class _ArrayData(ModelData):
-    """Labels the parameters of further equations for a table package that asks."""
-
-    _further: frozenset[str] = frozenset()
-
-    @property
-    def param_names(self) -> Any:
-        """The names of ``params``."""
-        return table_packages.labels(self._param_names, self._further)
-
-    @param_names.setter
-    def param_names(self, names: list[str]) -> None:
-        self._param_names = names
-
-
-class _FrameData(_ArrayData, PandasData):
-    """The same for pandas input."""
-
-
-class _FormulaData(_FrameData):
-    """Makes the ``frame`` that marginaleffects reads only when it is asked for."""
+class _FormulaData(PandasData):
+    """Makes the ``frame`` that other packages read only when it is asked for."""
 
     _spec: ModelSpec
 
@@ -74,7 +69,9 @@ class _FormulaData(_FrameData):
             if not isinstance(frame[name].dtype, pd.CategoricalDtype):
                 is_mixed = pd.api.types.infer_dtype(frame[name]).startswith("mixed")
                 frame[name] = frame[name].astype(str if is_mixed else object).astype("category")
-        return frame.set_axis(data.index)
+        frame = frame.set_axis(data.index)
+        frame.attrs = {} if given is None else given.attrs
+        return frame
 
 
 def warn_if_misread(spec: ModelSpec, caveat: str) -> None:
@@ -133,6 +130,9 @@ def initialize_model(
         matrix = pd.DataFrame(matrix, index, names, copy=False)
     # hasconst=False spares a pass over the design; the basis already knows.
     LikelihoodModel.__init__(model, endog, matrix, hasconst=False)
+    if spec.terms is not None and data is not None and data.frame is not None:
+        model.data = _FormulaData(endog, matrix, hasconst=False)
+        model.data._spec = spec
     constant = np.flatnonzero(spec.basis.constant[reported])
     if equations[0] != "location":
         constant += len(names) - reported.sum()
@@ -140,20 +140,11 @@ def initialize_model(
     model.data.const_idx = int(constant[0]) if len(constant) == 1 else None
     model.data.xnames = names
     model.data.ynames = spec.response_name
-    model.data.__class__ = _FrameData if spec.labelled else _ArrayData
     model.data.param_names = shown.shown
-    model.data._further = frozenset(
-        spec.prefix(name) + column
-        for name, equation in spec.equations.items()
-        for column in equation.names
-        if name != "location"
-    )
     if data is None:
         model.endog = model.exog = model.data.endog = model.data.exog = None
     if spec.terms is not None:
         model.formula = model.data.formula = spec.formula
-        if data is not None and data.frame is not None:
-            model.data.__class__, model.data._spec = _FormulaData, spec
         # A saved formula whose functions are gone fails only when it is used.
         if spec.terms.restorable:
             model.data.design_info = model.data.model_spec = spec.terms.design_info

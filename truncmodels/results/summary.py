@@ -48,7 +48,7 @@ def summarize(
             (*columns, results.conf_int(alpha)),
             alpha=alpha,
             use_t=results.use_t,
-            untested=np.flatnonzero(np.isin(layout.order, parameterization.positive)).tolist(),
+            untested=np.flatnonzero(results._untested).tolist(),
         ),
     ]
     halves = [_test_lines(t, spec.errors.dist) for t in tests[:2] if t.df != 0]

@@ -1,84 +1,107 @@
-"""What ``summary_col``, stargazer and maketables are shown of a fit or of its effects.
+"""What maketables and stargazer are shown of a fit or of its effects.
 
-None of them asks an object how it wants to be shown. They read its attributes, which must stay
-as they are for everyone else. So a few attributes look at who is reading them.
+Each takes a reader for a class of results, and importing this module gives one to whichever is
+installed. statsmodels' ``summary_col`` has no such hook, and reads plain attributes.
 """
 
 from __future__ import annotations
 
-import sys
-from collections.abc import Callable, Collection
-from types import FrameType, SimpleNamespace
+from collections.abc import Mapping
+from contextlib import suppress
 from typing import Any
 
+import numpy as np
 import pandas as pd
-from statsmodels.base.wrapper import ResultsWrapper
 
-from truncmodels._typing import Array
-from truncmodels.messages import UnavailableError
+from truncmodels.results.base import RegressionResults
+from truncmodels.results.estimates import Estimates
+from truncmodels.results.wrapper import ResultsWrapper
 
-_TABLE_PACKAGES = ("maketables.", "stargazer.", "statsmodels.iolib.summary2")
-# The code that lies between a reader and our attributes.
-_BETWEEN = ("truncmodels.", "statsmodels.base.")
+_OURS = (ResultsWrapper, RegressionResults, Estimates)
 
 
-def reader() -> str:
-    """The name of the module that has called into this package."""
-    frame: FrameType | None = sys._getframe(1)
-    while frame is not None:
-        if not (module := str(frame.f_globals.get("__name__"))).startswith(_BETWEEN):
-            return module
-        frame = frame.f_back
-    return ""
+def _coefficients(shown: Any) -> pd.DataFrame:
+    """Under maketables' names. A row that the summary does not test has no t or p."""
+    parts = {"b": shown.params, "se": shown.bse, "t": shown.tvalues, "p": shown.pvalues}
+    for level in (95, 90):
+        ends = np.asarray(shown.conf_int(1 - level / 100)).T
+        parts |= {f"ci{level}l": ends[0], f"ci{level}u": ends[1]}
+    table = pd.DataFrame({k: np.ravel(v) for k, v in parts.items()}, shown.model.exog_names)
+    table.loc[shown._untested, ["t", "p"]] = np.nan
+    return table
 
 
-def labels(names: list[str], further: Collection[str]) -> list[str]:
-    """The parameters' names. maketables gets those of ``further`` equations as "(select) x".
+def _for_stargazer(shown: Any) -> dict[str, Any]:
+    table = _coefficients(shown)
+    return {
+        "dependent_variable": shown._source.response,
+        "cov_names": table.index.to_numpy(),
+        "cov_values": table["b"],
+        "cov_std_err": table["se"],
+        # It gives three stars to NaN, and none to None.
+        "p_values": {name: None if np.isnan(p) else p for name, p in table["p"].items()},
+        "conf_int_low_values": table["ci95l"],
+        "conf_int_high_values": table["ci95u"],
+        "nobs": shown.nobs,
+        "ngroups": shown._source.fixed_effects or None,
+        "r2": getattr(shown, "rsquared", None),
+        "pseudo_r2": getattr(shown, "prsquared", None),
+        "degree_freedom": getattr(shown, "df_model", None),
+        "degree_freedom_resid": getattr(shown, "df_resid", None),
+        # The residuals' deviation is not sigma, which has a row of its own.
+        **dict.fromkeys(("resid_std_err", "r2_adj", "f_statistic", "f_p_value")),
+    }
 
-    It would print "select:x" as a product. The other two packages print a name as it is,
-    and choose rows by it, so theirs must stay.
-    """
-    if not (further and reader().startswith("maketables.")):
-        return names
-    return ["({}) {}".format(*n.split(":", 1)) if n in further else n for n in names]
+
+class _ForMaketables:
+    """What differs from maketables' own reader of statsmodels' results."""
+
+    def can_handle(self, model: Any) -> bool:
+        return isinstance(model, _OURS)
+
+    def coef_table(self, model: Any) -> pd.DataFrame:
+        table = _coefficients(model).rename(_without_colons(model))
+        return table.rename_axis("Coefficient")
+
+    def fixef_string(self, model: Any) -> str | None:
+        return model._source.absorbed or None
+
+    def var_labels(self, model: Any) -> Mapping[str, str]:
+        """The data's own, also for a variable in a further equation or at some levels."""
+        labels = dict(model._source.labels)
+        for name, renamed in _without_colons(model).items():
+            equation, variable = name.split(":", 1)
+            if variable in labels:
+                labels[renamed] = f"({equation}) {labels[variable]}"
+        for name in model.model.exog_names:
+            variable, at, levels = name.partition(" at ")
+            if variable in labels:
+                labels.setdefault(name, labels[variable] + at + levels)
+        return labels
 
 
-class TableColumn(ResultsWrapper):
-    """Estimates that are not a fit, with what a table package looks for in one.
+def _without_colons(shown: Any) -> dict[str, str]:
+    """maketables would print "select:x" as a product, so it gets "(select) x"."""
+    further = () if isinstance(shown, Estimates) else shown._spec.further_names
+    return {name: "({}) {}".format(*name.split(":", 1)) for name in further}
 
-    It wraps nothing, but stargazer takes only subclasses of statsmodels' wrapper.
-    """
 
-    names: Any
-    _source: Any
+with suppress(ImportError):
+    import stargazer.stargazer  # noqa: F401
+    from stargazer.translators import register_class
 
-    __getattribute__ = object.__getattribute__
-    __dir__ = object.__dir__
+    for each in _OURS:
+        register_class(each, _for_stargazer)
 
-    @property
-    def model(self) -> Any:
-        """The names of the response and of the estimates."""
-        return SimpleNamespace(endog_names=self._source.response, exog_names=self.names)
+with suppress(ImportError):
+    from maketables import extractors
+    from maketables.extractors import _EXTRACTOR_REGISTRY, StatsmodelsExtractor
 
-    @property
-    def default_model_infos(self) -> dict[str, Callable[[Any], str]]:
-        """The lines that ``summary_col`` puts under these estimates."""
-        return {"Model": lambda own: own._source.model, "N": lambda own: f"{own.nobs:.0f}"}
+    class TruncModelsExtractor(_ForMaketables, StatsmodelsExtractor):
+        """Reads fits and estimates, with statsmodels' statistics."""
 
-    @property
-    def save(self) -> Any:
-        """Not offered: save the fit, which gives these estimates again."""
-        raise UnavailableError(
-            "Save the fit, which gives these estimates again, or write summary_frame() to a "
-            "file."
-        )
-
-    load = save
-
-    def _for_caller(self, values: Array) -> Any:
-        """An array as it is, or with the estimates' names for a table package."""
-        if not reader().startswith(_TABLE_PACKAGES):
-            return values
-        if values.size == len(self.names):
-            return pd.Series(values.ravel(), self.names)
-        return pd.DataFrame(values, self.names)
+    # The first reader that can is used, and that of statsmodels takes anything with params.
+    readers = [TruncModelsExtractor(), *_EXTRACTOR_REGISTRY]
+    extractors.clear_extractors()
+    for reader in readers:
+        extractors.register_extractor(reader)

@@ -221,10 +221,9 @@ class HeckmanDefinition(Definition):
             "unbiased."
         ]
         if fit.llf is None:
-            notes.append(
-                "lambda is the coefficient of the inverse Mills ratio. The standard errors "
-                "allow for the probit being estimated."
-            )
+            notes.append("lambda is the coefficient of the inverse Mills ratio.")
+            if fit.covariance.is_known:
+                notes[-1] += " The standard errors allow for the probit being estimated."
         if "other_rho" in statistics:
             rho = statistics["other_rho"]
             notes.append(

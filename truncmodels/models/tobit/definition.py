@@ -8,7 +8,7 @@ from dataclasses import replace
 from truncmodels import exceptions
 from truncmodels.checks import piles, row_limits
 from truncmodels.checks.fitted import Fitted
-from truncmodels.checks.rows_left import few_rows_left
+from truncmodels.checks.quantile_fits import few_rows_left, ties
 from truncmodels.checks.rules import Findings, rule
 from truncmodels.data.builder import Builder
 from truncmodels.data.censoring import Censored, read_censored
@@ -64,6 +64,7 @@ class TobitDefinition(CensoredDefinition):
         not_censored,
         row_limits.idle_limit,
         few_rows_left,
+        ties,
     )
     remedies = {
         **CensoredDefinition.remedies,

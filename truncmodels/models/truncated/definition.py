@@ -107,7 +107,7 @@ class TruncatedDefinition(Definition):
         if distance > _TRUNCATION_MATTERS and not fit.warnings:
             remedy = _REMEDY if self.advice(fit.method, fit.learned).allows("robust") else ""
             notes = interpretation.note_on_intervals(
-                tests, self.spec.errors.dist, "truncation", remedy
+                tests, self.spec.errors.dist, "truncation", fit.covariance.is_known, remedy
             )
         if fit.converged and (fit.learned.uncounted_ends or fit.learned.soft):
             notes += self._beside_ols(fit)

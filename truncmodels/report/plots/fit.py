@@ -37,9 +37,7 @@ _STYLES: dict[str, dict[str, Any]] = {
     "observed": {"color": GREEN, "lw": 2.2},
 }
 # An axis with more than this many values is smoothed, on a grid of so many points.
-_MOST_VALUES, _POINTS = 25, 60
-# Values that turn more often than this along the axis do not lie on one curve.
-_MOST_TURNS = 8
+MOST_VALUES, _POINTS = 25, 60
 _SOFT_STRIPS = 60
 _MOST_BANDS = 400
 
@@ -91,14 +89,12 @@ class FitPicture:
     probit: Probit | None
 
 
-def along(
-    x: Array, values: Array, weights: Array, most: int = _MOST_VALUES
-) -> tuple[Array, Array, bool]:
+def along(x: Array, values: Array, weights: Array, most: int) -> tuple[Array, Array, bool]:
     """A line for the rows' values, and whether it averages rows that differ.
 
-    If they lie on a curve it is that curve. Otherwise it is their mean near each x. So it is on
-    the same footing as the points, whatever else differs between the rows. An axis with at
-    ``most`` so many values has a mean at each.
+    If they only rise or only fall, it runs through them. Otherwise it is their mean near each
+    x. So it is on the same footing as the points, whatever else differs between the rows. An
+    axis with at ``most`` so many values has a mean at each.
     """
     grid, position = np.unique(x, return_inverse=True)
     means = np.bincount(position, weights * values) / np.bincount(position, weights)
@@ -106,10 +102,8 @@ def along(
     differ = bool(np.abs(values - means[position]).max() > slack)
     if len(grid) <= most:
         return grid, means, differ
-    turns = np.count_nonzero(
-        np.diff(np.sign(np.diff(means)[np.abs(np.diff(means)) > 1e-6 * slack]))
-    )
-    if not differ and turns <= _MOST_TURNS:
+    rises, falls = ((sign * np.diff(means) > 1e-6 * slack).any() for sign in (1, -1))
+    if not differ and not (rises and falls):
         return grid, means, False
     # A local line, whose window is wide enough to hold a tenth of the rows.
     grid = np.linspace(np.quantile(x, 0.005), np.quantile(x, 0.995), _POINTS)

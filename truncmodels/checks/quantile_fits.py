@@ -1,6 +1,8 @@
-"""A fit of a censored quantile that rests on too few rows."""
+"""A fit of a censored quantile that rests on too few rows, or on rows that are tied."""
 
 from __future__ import annotations
+
+import numpy as np
 
 from truncmodels import exceptions, messages
 from truncmodels.checks.fitted import Fitted
@@ -15,6 +17,11 @@ _ROWS_PER_COEFFICIENT = 50
 _LEAST_SHARE = 0.1
 # The quantiles that are tried in its place, for a left limit.
 _HIGHER = (0.5, 0.75, 0.9, 0.95, 0.99)
+# The rows on the line hold it still once they outnumber the sampling noise in the count of rows
+# below it so many times. ``tests/benchmarks/tobit.py`` measures what that catches.
+_TIES_OVER_NOISE = 4.0
+# A residual below this many deviations of OLS is zero.
+_ON_THE_LINE = 1e-7
 
 
 def _are_enough(rows: float, sample: Sample, coefficients: int) -> bool:
@@ -57,9 +64,12 @@ def few_rows_left(fitted: Fitted) -> Findings:
             "estimates."
         )
     elif unstable:
+        outcome = "the standard errors may be too small"
+        if not covariance.is_known:
+            outcome = "there are no standard errors"
         cause += (
             f"In {covariance.no_maximum:,} of {covariance.reps:,} refits, those rows did not "
-            "fix every coefficient, so the standard errors may be too small."
+            f"fix every coefficient, so {outcome}."
         )
     elif converged:
         cause += "They are too few, so the estimates and their intervals are unreliable."
@@ -76,3 +86,31 @@ def few_rows_left(fitted: Fitted) -> Findings:
         )
     category = exceptions.ExtrapolationWarning if converged else exceptions.ConvergenceWarning
     yield f"{cause} {remedy}", category
+
+
+@rule("ties")
+def ties(fitted: Fitted) -> Findings:
+    """So many responses exactly on a fitted quantile that a new sample would not move it."""
+    if not (isinstance(fitted.estimator, CensoredQuantile) and fitted.estimate.converged):
+        return
+    sample, own, q = (
+        fitted.problem.sample,
+        fitted.estimate.parameterization,
+        fitted.estimator.quantile,
+    )
+    line = own.indices(fitted.working_params, sample.regressors)[0]
+    on_line = sample.exact & (np.abs(sample.response - line) < _ON_THE_LINE * own.unit)
+    tied = on_line.sum() if sample.counts is None else sample.counts @ on_line
+    # Any quantile regression passes through one row for each coefficient.
+    if tied - own.size > _TIES_OVER_NOISE * np.sqrt(q * (1 - q) * fitted.estimate.rows_left):
+        steps = np.diff(np.unique(sample.recorded()))
+        half = f"{np.median(steps) / 2:.3g}" if len(steps) else "half a step"
+        errors = ", and the standard errors mean nothing" * fitted.fit.covariance.is_known
+        yield (
+            f"{messages.rows(tied)} have tied values of {fitted.spec.response_name!r} that lie "
+            "exactly on the fitted quantile, as when a response is rounded. Such ties pull the "
+            f"line to round numbers{errors}. To undo the rounding, add uniform noise of up to "
+            f"{half} either way to each response that is not censored, and move each limit "
+            f"inwards by {half}.",
+            exceptions.DataWarning,
+        )
