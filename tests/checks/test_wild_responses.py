@@ -90,6 +90,11 @@ def test_a_negative_code_is_named_even_if_the_limit_censors_it(name):
     assert f"is -9999 in the row labelled {ROW!r}" in said(model(coded(-9999)), **how)[0]
 
 
+def test_a_code_beyond_a_truncating_limit_is_refused_by_name():
+    with pytest.raises(ValueError, match=f"-9999.0 in the row labelled {ROW!r}"):
+        TruncatedOLS.from_formula("y ~ x", coded(-9999), left=0)
+
+
 def test_several_codes_and_a_typing_error():
     data = coded(-99, ["r1", "r2"], coded(652.3, "r7"))
     (text,) = said(TruncatedOLS.from_formula("y ~ x + z", data, learn=[]), **PLAIN)

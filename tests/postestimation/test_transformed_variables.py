@@ -55,6 +55,12 @@ def test_an_elasticity_is_zero_where_the_variable_is():
         res.get_margeff()
 
 
+def test_an_elasticity_at_the_means_counts_the_rows_where_a_dummy_is_zero(frame):
+    res = Tobit.from_formula("y ~ x1 + I(x1 * d)", frame, left=1.5).fit()
+    found = res.get_margeff("mean", "dyex", dummy=False, variables="d")
+    assert_allclose(found.margeff, res.params.iloc[2] * frame["x1"].mean() * frame["d"].mean())
+
+
 def test_a_step_of_a_log_of_dollars_is_a_step():
     res = Tobit.from_formula("y ~ np.floor(np.log10(1 + v))", money(1e5), left=0).fit()
     assert_allclose(res.get_margeff().params, res.params[1:2])

@@ -196,7 +196,9 @@ class Builder:
         y = precision.snap_to_limits(y, support.ends(), levels)
         truncation = self.options.truncation
         leaky = truncation.search.limits_leak
-        within = limits.rows_inside(y, name, support, truncation.drop_outside, leaky, levels)
+        within = limits.rows_inside(
+            y, name, self.index, support, truncation.drop_outside, leaky, levels
+        )
         if leaky or within.all():
             return y, slice(None)
         self.drop(~within, "outside")

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 
 from truncmodels import messages
@@ -30,7 +32,13 @@ def check_order(support: Support, labels: Array) -> None:
 
 
 def rows_inside(
-    y: Array, name: str, support: Support, drop_outside: bool, leaky: bool, levels: Array | None
+    y: Array,
+    name: str,
+    index: Any,
+    support: Support,
+    drop_outside: bool,
+    leaky: bool,
+    levels: Array | None,
 ) -> Array:
     """Which rows are inside; raises if some are not, and may neither leak nor be dropped.
 
@@ -50,7 +58,8 @@ def rows_inside(
         remedy = "Correct the limits, or pass drop_outside=True to leave those rows out."
         raise ValueError(
             f"{messages.rows((~kept).sum())} of {len(y):,} have {name!r} outside "
-            f"{where}, such as {float(y[~kept][0])!r}. "
+            f"{where}, such as {float(y[~kept][0])!r} in the row labelled "
+            f"{messages.plain(index[~kept][0])!r}. "
             + (hint or (remedy if kept.any() else "No row is left; check the limits."))
         )
     if hint:

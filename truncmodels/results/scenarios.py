@@ -411,7 +411,8 @@ class Scenario:
         """At a kink it is the mean of the slopes on the two sides."""
         if factors.read(code).alone or code in self._steps:
             return np.ones((1, 1))
-        sides = np.where(needed, self._slopes(products.terms, code, name, self._frame), 0)
+        sides = self._slopes(products.terms, code, name, self._frame)
+        sides[np.isinf(sides) & ~needed] = 0
         if (broken := np.isinf(sides).any(axis=(0, 1))).any():
             value = self._frame[name].to_numpy()[broken][0]
             raise ValueError(
