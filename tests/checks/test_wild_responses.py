@@ -126,6 +126,15 @@ def test_far_rows_that_the_model_explains_are_not_wild():
     assert not said(Tobit.from_formula("y ~ x + z", marked, left=3.5))
 
 
+def test_the_few_rows_that_are_not_censored_are_not_wild():
+    for count in range(4, 12):
+        limit = DATA["y"].nlargest(count + 1).iloc[-1]
+        capped = DATA.assign(y=DATA["y"].clip(limit))
+        assert not any(
+            "code" in t for t in said(Tobit.from_formula("y ~ 1", capped, left=limit))
+        )
+
+
 def test_long_tails_are_seldom_taken_for_codes():
     """The rate is about 1%, at which 5 or more of 60 come once in 3,000 times."""
     rng = np.random.default_rng(0)

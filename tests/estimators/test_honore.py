@@ -83,9 +83,11 @@ def test_an_ordinary_panel_uses_every_pair(groups, size):
 
 
 def test_pairs_that_are_sampled_are_counted_in_the_summary(monkeypatch):
-    monkeypatch.setattr("truncmodels.estimators.pairs._MOST_PAIRS", 1000)
-    res = absorbed(draw_censored_panel(300, 30)).fit()
-    assert "have 4,350 pairs of rows" in text(res) and "a random 900 were used" in text(res)
+    monkeypatch.setattr("truncmodels.estimators.pairs._MOST_PAIRS", 3000)
+    res = absorbed(draw_censored_panel(900, 30)).fit()
+    # Each row has 29 others in its group. It can be paired with the next three.
+    assert f"have {res.nobs * 29 / 2:,.0f} pairs of rows" in text(res)
+    assert f"a random {res.nobs * 3:,.0f} were used" in text(res)
 
 
 def test_mirrors_weights_and_limits_by_row():

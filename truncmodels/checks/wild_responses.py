@@ -41,12 +41,15 @@ def wild_rows(sample: Sample, coefficients: Array | None = None) -> Array:
     if len(np.unique(y[sizes > sizes.max() / 2])) > 2 * _MOST_VALUES:
         return wild
     suspected = np.zeros(len(y), dtype=bool)
+    # A censored row says nothing about the tail.
+    measured = ~suspected if sample.bounds is None else np.isfinite(sample.bounds).all(axis=0)
     for _ in range(_MOST_VALUES):
         # Two rows of one small category have the same residual, so their responses decide.
         largest = np.flatnonzero(sizes >= 0.9 * sizes.max())
         worst = largest[np.abs(y[largest] - y.mean()).argmax()]
         suspected |= (y == y[worst]) & (sizes > sizes[worst] / 2)
-        if suspected.sum() > max(_MOST_SHARE * len(y), 1):
+        rest = measured & ~suspected
+        if suspected.sum() > max(_MOST_SHARE * len(y), 1) or len(np.unique(y[rest])) < 2:
             break
         others = replace(sample, response=residuals, weights=weights * ~suspected)
         others = replace(others, regressors=replace(rows, offset=None))
@@ -55,7 +58,7 @@ def wild_rows(sample: Sample, coefficients: Array | None = None) -> Array:
         if sample.bounds is not None:  # A band is only as far away as its nearer end.
             left = np.clip(y - left, *sample.bounds) - (y - left)
         least = (np.abs(left) / scales)[suspected].min()
-        if _stands_apart(least, sizes[~suspected], abs(y[worst])):
+        if _stands_apart(least, sizes[rest], abs(y[worst])):
             wild = np.flatnonzero(suspected)
     return wild
 
@@ -76,9 +79,9 @@ def _as_given(fitted: Fitted) -> Sample:
     y, bounds = sample.recorded(), sample.bounds
     bounds = None if bounds is None else sample.transformation.recorded(bounds)
     if given is not None and bounds is not None:
-        # The commonest value among the censored rows is how the data marks them.
+        # A value that many of the censored rows have is how the data marks them.
         values, counts = np.unique(given[~sample.exact], return_counts=True)
-        marked = np.isin(given, values[counts == max(counts.max(initial=0), 2)])
+        marked = np.isin(given, values[counts > max(counts.sum() / 4, 1)])
         y = np.where(restored := np.isfinite(given) & (given != y) & ~marked, given, y)
         bounds = np.where(restored, y, bounds)
     rows = sample.regressors

@@ -50,7 +50,7 @@ class _Linearised(NamedTuple):
     least: float
 
     @classmethod
-    def of(cls, differences: Array, root: Array, least: float) -> _Linearised:
+    def of(cls, root: Array, differences: Array, least: float) -> _Linearised:
         return cls(differences, *np.linalg.svd(root, full_matrices=False)[:2], least)
 
     @property
@@ -64,11 +64,8 @@ def joint_test(derived: Derived, values: Values = 0.0) -> Joint:
     if not (np.isfinite(derived.errors).all() and derived.errors.any()):
         return Joint(np.nan, 0)
     scales = np.where(derived.errors > 0, derived.errors, np.inf)
-    used = usual = _Linearised.of(
-        (derived.values - values) / scales,
-        derived.root / scales[:, None],
-        _ROUNDING if derived.curve is None else NOISE,
-    )
+    least = _ROUNDING if derived.curve is None else NOISE
+    used = usual = _Linearised.of(*_standardised(derived, values, scales), least)
     df, smallest = len(usual.sizes), usual.sizes[-1]
     if derived.curve is not None and smallest < _FAR_FROM_SINGULAR:
         null = _where_true(derived, values, scales)
@@ -92,22 +89,25 @@ def _where_true(derived: Derived, values: Values, scales: Array) -> _Linearised:
     that are not nearly singular count.
     """
     step, least = np.zeros(derived.root.shape[1]), _NEARLY_SINGULAR
-    root, misses = derived.root / scales[:, None], (derived.values - values) / scales
+    root, misses = _standardised(derived, values, scales)
     for pull in _PULLS:
         # Gauss-Newton on the squared misses, plus the squared length of pull * step.
         left, errors, right = np.linalg.svd(root, full_matrices=False)
-        trial = (root @ step - misses) @ left * errors / (errors**2 + pull**2) @ right
+        move = (root @ step - misses) @ left * errors / (errors**2 + pull**2) @ right - step
         for length in _LENGTHS:
-            there = derived.moved(step + length * (trial - step))
-            if there and np.linalg.norm((there.values - values) / scales) <= np.linalg.norm(
-                misses
-            ):
-                break
+            if (there := derived.moved(step + length * move)) is not None:
+                new_root, new_misses = _standardised(there, values, scales)
+                if new_misses @ new_misses <= misses @ misses:
+                    break
         else:
             break
-        step = step + length * (trial - step)
-        root, misses = there.root / scales[:, None], (there.values - values) / scales
+        step, root, misses = step + length * move, new_root, new_misses
         if np.abs(misses).max() < _TRUE:
             least = NOISE
             break
-    return _Linearised.of(misses - root @ step, root, least)
+    return _Linearised.of(root, misses - root @ step, least)
+
+
+def _standardised(derived: Derived, values: Values, scales: Array) -> tuple[Array, Array]:
+    """The root, and the differences from the values."""
+    return derived.root / scales[:, None], (derived.values - values) / scales

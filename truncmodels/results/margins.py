@@ -2,10 +2,9 @@
 
 from __future__ import annotations
 
-import copy
 import itertools
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from numbers import Real
@@ -27,6 +26,7 @@ from truncmodels.postestimation.delta import Derived
 from truncmodels.postestimation.effects import Groups, average, average_effects
 from truncmodels.postestimation.predictor import Predictor
 from truncmodels.report.progress import with_progress
+from truncmodels.results.comparisons import Comparisons
 from truncmodels.results.estimates import MARGIN, Caption, Estimates, Source
 from truncmodels.results.levels import Labels, Variable, cells
 from truncmodels.results.prediction import Asked
@@ -219,7 +219,9 @@ class Averages:
         settings: list[dict[Any, Any]],
         at: str,
         method: str,
-        choices: Mapping[str, Any],
+        dummy: bool,
+        count: bool,
+        variables: Any,
         spec: ModelSpec,
         predictor: Predictor,
     ) -> _Parts:
@@ -227,9 +229,9 @@ class Averages:
         parts = []
         for setting in with_progress(settings, "margins"):
             scenario = Scenario(spec, self._sample, at, setting, groups=self._groups)
-            comparisons = scenario.comparisons(proportional=method.endswith("ex"), **choices)
+            comparisons = Comparisons(scenario, dummy, count, method.endswith("ex"))
             terms, values, gradient = average_effects(
-                predictor, scenario.rows(), comparisons, groups, logged
+                predictor, scenario.rows(), comparisons.of(variables), groups, logged
             )
             size.check_margins(len(settings) * values.size, gradient.shape[-1])
             parts.append((values, gradient))
@@ -264,7 +266,6 @@ class Averages:
             )
         settings, set_at = _settings("atexog", atexog)
         by = self._each_row() if at == "all" else self._by
-        choices = {"dummy": dummy, "count": count, "variables": copy.copy(variables)}
         words = self._words
         meaning = (
             f"For {self._source.response!r}, each effect is the {_CHANGES[method[:2]]} in "
@@ -282,7 +283,9 @@ class Averages:
             f"effect on {words}",
             (meaning,),
         )
-        compute = partial(self._effects, settings, at, method, choices)
+        if isinstance(variables, Collection) and not isinstance(variables, str):
+            variables = list(variables)  # The estimates keep it.
+        compute = partial(self._effects, settings, at, method, dummy, count, variables)
         return self._estimates(compute, set_at, by, caption)
 
     def _each_row(self) -> list[Variable]:
