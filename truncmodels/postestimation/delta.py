@@ -73,11 +73,8 @@ class Derived:
 
         Where the model makes its parts cancel, they do so exactly.
         """
-        values, root, parts = (
-            matrix @ self.values,
-            matrix @ self.root,
-            abs(matrix) @ self.errors,
-        )
+        values, root = matrix @ self.values, matrix @ self.root
+        parts = abs(matrix) @ self.errors
         exact = np.linalg.norm(root, axis=1) < NOISE * parts
         root[exact] = 0
         values[exact & (np.abs(values) < NOISE * parts)] = 0

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
-from functools import cached_property, partial
+from functools import cached_property
 from types import SimpleNamespace
 from typing import Any, NamedTuple
 
@@ -46,14 +46,10 @@ class Source(NamedTuple):
 
     def lines(self) -> dict[str, Callable[[Any], str]]:
         """Those that ``summary_col`` puts under a column."""
-        lines = {"Model": self.model, "N": f"{self.nobs:.0f}"}
+        lines = {"Model": lambda own: own._source.model, "N": lambda own: f"{own.nobs:.0f}"}
         if self.absorbed:
-            lines["Fixed effects"] = self.absorbed
-        return {name: partial(_constant, text) for name, text in lines.items()}
-
-
-def _constant(text: str, column: Any) -> str:
-    return text
+            lines["Fixed effects"] = lambda own: own._source.absorbed
+        return lines
 
 
 class Caption(NamedTuple):
