@@ -87,8 +87,10 @@ def size(samples):
 
 
 def power(samples):
-    table("The same when z has a slope of 0.12", samples // 10, 0.12)
+    table(
+        "The same when z has a slope of 0.12, and the category still none", samples // 10, 0.12
+    )
 
 
 if __name__ == "__main__":
-    run(size, power, samples=600)
+    run(size, power, samples=400)
