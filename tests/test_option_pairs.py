@@ -38,7 +38,7 @@ def table(n=320):
         low=np.floor(data["y"]),
         flag=(data.index % 6 == 0) & (data["y"] > 5),
         floor=rng.uniform(0.2, 0.9, n),
-        limit=4.85 + 0.5 * (data.index % 2),
+        limit=np.where(data.index % 2, 5.3, 4.8),
         cause=x + rng.normal(size=n),
         seen=data["y"].where(z + v > -0.5),
     )
@@ -130,7 +130,7 @@ NUMBERS = [
         lambda r, w=w: r.get_prediction(DATA[:3], which=w).summary_frame()
         for w in ("linear", "mean")
     ),
-    lambda r: r.predict(DATA[:3], exponentiate=True),
+    lambda r: r.predict(DATA[:3], which="median", exponentiate=True),
     lambda r: r.predict(DATA[:3], which="prob", between=("floor", 7)),
     lambda r: r.get_distribution(DATA[:3], which="recorded").cdf(6),
     lambda r: r.get_margeff(which="mean").summary_frame(),

@@ -14,7 +14,7 @@ from truncmodels.likelihood.parameterization import Parameterization
 from truncmodels.likelihood.sample import Sample
 
 # Every pair is used while there are at most this many, and their regressors make at most so
-# many numbers: a few seconds and a few hundred megabytes.
+# many numbers: a few seconds, and under a gigabyte.
 _MOST_PAIRS, _MOST_CELLS = 3_000_000, 30_000_000
 # Beyond that, a row is paired with as many of those that follow it around a circle as stay
 # within the same bounds, and with no fewer than this.
