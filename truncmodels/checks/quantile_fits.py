@@ -93,11 +93,8 @@ def ties(fitted: Fitted) -> Findings:
     """So many responses exactly on a fitted quantile that a new sample would not move it."""
     if not (isinstance(fitted.estimator, CensoredQuantile) and fitted.estimate.converged):
         return
-    sample, own, q = (
-        fitted.problem.sample,
-        fitted.estimate.parameterization,
-        fitted.estimator.quantile,
-    )
+    sample, own = fitted.problem.sample, fitted.estimate.parameterization
+    q = fitted.estimator.quantile
     line = own.indices(fitted.working_params, sample.regressors)[0]
     on_line = sample.exact & (np.abs(sample.response - line) < _ON_THE_LINE * own.unit)
     tied = on_line.sum() if sample.counts is None else sample.counts @ on_line

@@ -13,7 +13,7 @@ from truncmodels._typing import Array, Values
 from truncmodels.data.formula import factors
 from truncmodels.data.formula.changes import Change
 from truncmodels.data.formula.slopes import one_sided_slopes
-from truncmodels.data.formula.terms import Terms
+from truncmodels.data.formula.terms import Terms, read_by
 from truncmodels.data.options import FIRST_STAGE
 from truncmodels.data.spec import ModelSpec
 from truncmodels.likelihood.sample import Regressors, Sample, group_means
@@ -87,7 +87,7 @@ class Scenario:
         """Whether a computed factor is flat but for its jumps, as ``age // 10`` is."""
         if terms.obstacle or terms.factors[code]["levels"] is not None:
             return not terms.obstacle
-        frame = _read_by(code, self.observed)
+        frame = read_by(code, self.observed)
         rows = np.unique(terms.values(code, frame).sum(axis=1), return_index=True)[1]
         probes = frame.iloc[rows[:: 1 + len(rows) // _PROBES]]
         for name, values in frame.items():
@@ -101,7 +101,7 @@ class Scenario:
 
     def slopes(self, terms: Terms, code: str, name: str, frame: pd.DataFrame) -> Array:
         """A factor's ``one_sided_slopes`` in a variable, at some rows."""
-        frame = _read_by(code, frame)
+        frame = read_by(code, frame)
 
         def factor(rows: Array, values: Array) -> Array:
             return terms.values(code, frame.iloc[rows].assign(**{name: values})).T
@@ -239,11 +239,6 @@ class Scenario:
             return self.observed[name].to_numpy(dtype=float), []
         levels = self.discrete[name][2]
         return pd.Index(levels).get_indexer(self.observed[name]), levels
-
-
-def _read_by(code: str, frame: pd.DataFrame) -> pd.DataFrame:
-    """The columns that a factor reads."""
-    return frame[[name for name in factors.read(code).values if name in frame]]
 
 
 def _column_for(variables: dict[str, Array], start: str, name: str, values: Array) -> str:

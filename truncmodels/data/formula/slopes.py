@@ -16,8 +16,8 @@ from truncmodels._typing import Array
 #: A factor's (columns, rows) values at some rows, when the variable has other values there.
 Factor = Callable[[Array, Array], Array]
 
-#: The first step, in standard deviations of the variable.
-FIRST_STEP = 0.003
+# The first step, in standard deviations of the variable.
+_FIRST_STEP = 0.003
 # Each step is this much shorter than the last. A hundred of them span 60 powers of ten.
 _SHRINK, _MOST_STEPS = 4.0, 100
 # A slope has settled if the next step changes it by the first share. If rounding errors take
@@ -33,7 +33,7 @@ def one_sided_slopes(factor: Factor, x: Array, observed: Array) -> Array:
     A slope is infinite at a jump or a pole. It is NaN on a side that lies beyond the
     ``observed`` values, where a spline or a square root may not exist.
     """
-    step = FIRST_STEP * observed.std()
+    step = _FIRST_STEP * observed.std()
     # A value that was set beyond the observed ones has only its inner side.
     sides = ((-step, x - step >= observed.min()), (step, x + step <= observed.max()))
     level = factor(np.arange(len(x)), x)

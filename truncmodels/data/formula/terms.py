@@ -48,6 +48,11 @@ def evaluate(code: str, frame: pd.DataFrame, scope: Mapping[str, Any]) -> Any:
         return factor.eval(state, frame)
 
 
+def read_by(code: str, frame: pd.DataFrame) -> pd.DataFrame:
+    """The columns that a factor reads."""
+    return frame[[name for name in factors.read(code).values if name in frame.columns]]
+
+
 def _labels(values: Any) -> pd.Series:
     """The values of a categorical factor, out of the box that ``C`` puts them in."""
     return pd.Series(values.data if hasattr(values, "contrast") else values)
@@ -191,7 +196,7 @@ class Terms:
 
     def _reads_other_rows(self, code: str, frame: pd.DataFrame) -> bool:
         """Whether a factor's value for a row changes with the rows that come with it."""
-        frame = frame[[name for name in factors.read(code).values if name in frame.columns]]
+        frame = read_by(code, frame)
         whole = self.values(code, frame)
         for rows in _telling_subsets(frame, whole):
             try:
