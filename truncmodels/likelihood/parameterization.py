@@ -41,6 +41,15 @@ _SOFT_PARAMETERS: dict[str, tuple[Any, float]] = {
 }
 
 
+def _part(working_stack: Array, columns: slice) -> Array:
+    """Some columns as an array of their own, so that the same call gives the same digits.
+
+    In numpy 1.26, the last digit of ``exp`` or of a power of a strided view depends on where
+    in memory the result happens to be put.
+    """
+    return working_stack[..., columns].copy()
+
+
 class LowerBound(NamedTuple):
     """The least ``value`` of the working parameter at a ``position``."""
 
@@ -225,7 +234,9 @@ class Parameterization:
         return replace(self, soft=(), prior=None)
 
     def _ancillary_values(self, working_stack: Array) -> list[Values]:
-        columns = working_stack if working_stack.ndim == 1 else working_stack.T[:, :, None]
+        columns = (
+            working_stack if working_stack.ndim == 1 else working_stack.T.copy()[..., None]
+        )
         return [p.from_working(columns[j]) for j, p in self.ancillary.items()]
 
     def extra_values(self, working_params: Array) -> dict[str, float]:
@@ -310,7 +321,7 @@ class Parameterization:
     def working_indices(self, working_stack: Array, rows: Regressors) -> tuple[Array, Values]:
         """Each row's location and scale, measured from OLS and in ``unit``."""
         coefficients = working_stack[..., : self.k_location]
-        scale_part = working_stack[..., self.scale_slice]
+        scale_part = _part(working_stack, self.scale_slice)
         if self.natural:
             return (coefficients / scale_part) @ rows.design, scale_part**-0.5
         scale: Values = 1.0
@@ -348,7 +359,7 @@ class Parameterization:
     def to_params(self, working_stack: Array) -> Array:
         """The user's parameters, for one set of working ones or for a stack."""
         location = working_stack[..., : self.k_location]
-        scale = working_stack[..., self.scale_slice]
+        scale = _part(working_stack, self.scale_slice)
         if self.natural:
             location, scale = location / scale, self.unit * scale**-0.5
         elif self.scale_basis is not None:
@@ -356,7 +367,10 @@ class Parameterization:
         else:
             scale = self.unit * np.exp(scale)
         beta = (self.origin + self.unit * location) @ self.basis.to_original().T
-        rest = [p.from_working(working_stack[..., j, None]) for j, p in self.ancillary.items()]
+        rest = [
+            p.from_working(_part(working_stack, slice(j, j + 1)))
+            for j, p in self.ancillary.items()
+        ]
         others = [
             working_stack[..., part] @ self.others[name].to_original().T
             for name, part in self.other_slices.items()
