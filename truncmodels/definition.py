@@ -18,14 +18,14 @@ from truncmodels.checks import (
     standard_errors,
     wild_responses,
 )
+from truncmodels.checks.advice import Advice
 from truncmodels.checks.rules import Rule
-from truncmodels.data.advice import Advice
 from truncmodels.data.builder import Builder
 from truncmodels.data.spec import ModelSpec
 from truncmodels.estimators.base import Estimator
-from truncmodels.estimators.learning import LearnedSet
 from truncmodels.estimators.maximum_likelihood import MaximumLikelihood
 from truncmodels.estimators.methods import METHODS
+from truncmodels.learner import LearnedSet
 from truncmodels.likelihood.links import Ancillary
 from truncmodels.likelihood.objective import Objective, Outcome
 from truncmodels.likelihood.parameterization import Parameterization

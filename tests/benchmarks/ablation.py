@@ -16,8 +16,8 @@ import numpy as np
 from tests.benchmarks import real, real_regressions, shapes
 from tests.benchmarks.common import fit, heading, row
 from tests.designs import BETA, arrays, draw
-from truncmodels.estimators.counts.smooth import PRIORS
-from truncmodels.estimators.learning.score import COSTS
+from truncmodels.learner.counts.smooth import PRIORS
+from truncmodels.learner.score import COSTS
 
 MOST_ROWS, SIMULATIONS = 1000, 100
 COLUMNS = {

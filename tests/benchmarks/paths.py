@@ -79,7 +79,7 @@ def trimmed():
     data = problem(50_000)
     for method in ("stls", "qme", "lt"):
         path = partial(fit, *data, method=method, cov_type="bootstrap", left=0)
-        with mock.patch("truncmodels.estimators.clipped_refits._ONE_STEP_ROWS", np.inf):
+        with mock.patch("truncmodels.estimators.semiparametric.refits._ONE_STEP_ROWS", np.inf):
             full = path().bse
         ratios = path().bse / full
         spread = f"{ratios.mean():.3f} ({ratios.min():.2f} to {ratios.max():.2f})"

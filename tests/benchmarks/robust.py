@@ -12,19 +12,19 @@ from tests.benchmarks.ablation import tuning_samples
 from tests.benchmarks.common import fit, heading, repeat, row, run, warned
 from tests.designs import BETA, DESIGNS, arrays, draw
 from truncmodels import SurvivalSet
-from truncmodels.estimators import posterior, robust
+from truncmodels.estimators.robust import estimator, posterior
 
 
 def varied_case(whole, name, factor):
     """The robust fits of a real regression, with one constant multiplied by a factor."""
-    priors, multiple = posterior.PRIORS, robust._FACTOR_MULTIPLE
+    priors, multiple = posterior.PRIORS, estimator._FACTOR_MULTIPLE
     if name == "factor":
         multiple *= factor
     elif name != "none":
         priors = replace(priors, **{name: getattr(priors, name) * factor})
     with (
         mock.patch.object(posterior, "PRIORS", priors),
-        mock.patch.object(robust, "_FACTOR_MULTIPLE", multiple),
+        mock.patch.object(estimator, "_FACTOR_MULTIPLE", multiple),
     ):
         return real.given_case(0, whole, ["robust"])
 

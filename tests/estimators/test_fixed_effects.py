@@ -76,7 +76,7 @@ def test_the_order_of_the_rows_does_not_matter():
 def test_some_pairs_stand_for_all(monkeypatch):
     data = draw_panel(2000, 20)
     every = absorb(data, left=0)
-    monkeypatch.setattr("truncmodels.estimators.pairs._MOST_PAIRS", 0)
+    monkeypatch.setattr("truncmodels.estimators.panels.pairs._MOST_PAIRS", 0)
     some = absorb(data, left=0)
     assert 0 < np.abs((some.params - every.params) / every.bse).max() < 0.75
     assert_allclose(some.bse, every.bse, rtol=0.15)

@@ -83,7 +83,7 @@ def test_an_ordinary_panel_uses_every_pair(groups, size):
 
 
 def test_pairs_that_are_sampled_are_counted_in_the_summary(monkeypatch):
-    monkeypatch.setattr("truncmodels.estimators.pairs._MOST_PAIRS", 3000)
+    monkeypatch.setattr("truncmodels.estimators.panels.pairs._MOST_PAIRS", 3000)
     res = absorbed(draw_censored_panel(900, 30)).fit()
     # Each row has 29 others in its group. It can be paired with the next three.
     assert f"have {res.nobs * 29 / 2:,.0f} pairs of rows" in text(res)

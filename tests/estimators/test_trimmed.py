@@ -100,6 +100,6 @@ def test_a_threshold_that_trims_every_row_away():
 def test_one_step_replicates_stand_for_full_refits(monkeypatch):
     model = TruncatedOLS.from_formula("y ~ x1 + x2", draw("mild", 25_000), left=-1)
     quick_res = model.fit("stls", cov_kwds={"reps": 100})
-    monkeypatch.setattr("truncmodels.estimators.clipped_refits._ONE_STEP_ROWS", np.inf)
+    monkeypatch.setattr("truncmodels.estimators.semiparametric.refits._ONE_STEP_ROWS", np.inf)
     assert "one Newton step" in text(quick_res)
     assert_allclose(quick_res.bse, model.fit("stls", cov_kwds={"reps": 100}).bse, rtol=0.06)

@@ -9,7 +9,7 @@ from truncmodels.checks.fitted import Fitted
 from truncmodels.checks.logs import log_fits_better
 from truncmodels.checks.rules import Findings, rule
 from truncmodels.estimators.base import Estimate
-from truncmodels.estimators.newton import Status
+from truncmodels.estimators.optimisers.newton import Status
 from truncmodels.likelihood.objective import Objective
 
 # A sigma that has grown by exp(2) when the fit runs away is part of the cause.

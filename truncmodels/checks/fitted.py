@@ -10,15 +10,15 @@ from typing import NamedTuple
 import numpy as np
 
 from truncmodels._typing import Array, Values
+from truncmodels.checks.advice import Advice
 from truncmodels.covariance.influence import leverage
-from truncmodels.data.advice import Advice
 from truncmodels.data.spec import EstimationData, ModelSpec
 from truncmodels.estimators.base import Estimate, Estimator, Problem
-from truncmodels.estimators.learning import LearnedSet, learn_set
-from truncmodels.estimators.learning.pilot import pilot_size
 from truncmodels.estimators.maximum_likelihood import maximum_likelihood
-from truncmodels.estimators.newton import Status
 from truncmodels.estimators.on_set import fit_on_set
+from truncmodels.estimators.optimisers.newton import Status
+from truncmodels.learner import LearnedSet, learn_set
+from truncmodels.learner.pilot import pilot_size
 from truncmodels.likelihood.objective import Objective
 from truncmodels.likelihood.sample import Sample
 from truncmodels.likelihood.support import Support

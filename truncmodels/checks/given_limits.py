@@ -17,7 +17,7 @@ from truncmodels import exceptions
 from truncmodels._typing import Values
 from truncmodels.checks.fitted import Fitted
 from truncmodels.checks.rules import Findings, rule
-from truncmodels.estimators.learning import learn_set
+from truncmodels.learner import learn_set
 from truncmodels.likelihood.support import SetSearch, Support
 from truncmodels.likelihood.survival_set import SurvivalSet
 

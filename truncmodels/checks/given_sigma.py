@@ -9,8 +9,8 @@ import numpy as np
 from truncmodels import exceptions
 from truncmodels.checks.fitted import Fitted
 from truncmodels.checks.rules import Findings, rule
-from truncmodels.estimators.learning.thresholds import END_THRESHOLD
-from truncmodels.estimators.newton import Status, maximize
+from truncmodels.estimators.optimisers.newton import Status, maximize
+from truncmodels.learner.thresholds import END_THRESHOLD
 from truncmodels.likelihood.basis import Basis
 
 # It must be off by this factor, and by more than chance.

@@ -9,8 +9,8 @@ from scipy import stats
 from truncmodels import exceptions
 from truncmodels.checks.fitted import Fitted
 from truncmodels.checks.rules import Findings, rule
-from truncmodels.estimators.learning.thresholds import GREAT_GAIN
 from truncmodels.estimators.maximum_likelihood import maximum_likelihood
+from truncmodels.learner.thresholds import GREAT_GAIN
 from truncmodels.likelihood.error_model import ErrorModel
 from truncmodels.likelihood.transformation import LOG
 

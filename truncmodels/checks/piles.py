@@ -18,8 +18,8 @@ from truncmodels._typing import Array
 from truncmodels.checks.fitted import Fitted
 from truncmodels.checks.rules import Findings, rule
 from truncmodels.data.spec import ModelSpec
-from truncmodels.estimators.counts.spacings import NEIGHBOUR_ROWS, Spacings
-from truncmodels.estimators.learning.thresholds import FEW_ROWS, UNLIKELY
+from truncmodels.learner.counts.spacings import NEIGHBOUR_ROWS, Spacings
+from truncmodels.learner.thresholds import FEW_ROWS, UNLIKELY
 from truncmodels.likelihood.sample import Sample
 
 # A smaller share of the rows than this on all caps hardly moves a fit.

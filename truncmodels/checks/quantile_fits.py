@@ -8,7 +8,7 @@ from truncmodels import exceptions, messages
 from truncmodels.checks.fitted import Fitted
 from truncmodels.checks.rules import Findings, rule
 from truncmodels.checks.standard_errors import MOST_FAILED_SHARE
-from truncmodels.estimators.powell import CensoredQuantile
+from truncmodels.estimators.semiparametric.powell import CensoredQuantile
 from truncmodels.likelihood.sample import Sample
 
 # If most fitted values are censored, the others must number this many for each coefficient, and

@@ -16,10 +16,10 @@ from truncmodels._typing import Array
 from truncmodels.checks.fitted import Fitted
 from truncmodels.checks.rules import Findings, rule
 from truncmodels.data.rounding import Grid, RawResponse
-from truncmodels.estimators.counts.heaps import Heaps
-from truncmodels.estimators.counts.spacings import LEAST_VALUES, Spacings
-from truncmodels.estimators.learning.thresholds import PLAIN_GAIN
 from truncmodels.estimators.maximum_likelihood import maximum_likelihood
+from truncmodels.learner.counts.heaps import Heaps
+from truncmodels.learner.counts.spacings import LEAST_VALUES, Spacings
+from truncmodels.learner.thresholds import PLAIN_GAIN
 from truncmodels.likelihood.objective import Objective
 from truncmodels.likelihood.sample import Sample
 from truncmodels.likelihood.survival_set import SurvivalSet, inside

@@ -11,13 +11,13 @@ from scipy import special
 from truncmodels import exceptions
 from truncmodels.checks.fitted import Change, Fitted
 from truncmodels.checks.rules import Findings, rule
-from truncmodels.estimators.flexible_model import whitened_by_weight
-from truncmodels.estimators.learning.sharp import better_transformation
-from truncmodels.estimators.learning.short_tails import misfits
-from truncmodels.estimators.learning.thresholds import END_THRESHOLD
 from truncmodels.estimators.maximum_likelihood import maximum_likelihood
-from truncmodels.estimators.posterior import Posterior
-from truncmodels.estimators.robust import PopulationLine
+from truncmodels.estimators.robust.estimator import PopulationLine
+from truncmodels.estimators.robust.flexible_model import whitened_by_weight
+from truncmodels.estimators.robust.posterior import Posterior
+from truncmodels.learner.sharp import better_transformation
+from truncmodels.learner.short_tails import misfits
+from truncmodels.learner.thresholds import END_THRESHOLD
 from truncmodels.likelihood.error_model import ErrorModel
 from truncmodels.likelihood.known_share import KnownShare
 from truncmodels.likelihood.objective import Objective

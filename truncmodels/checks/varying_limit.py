@@ -13,8 +13,8 @@ from truncmodels._typing import Array
 from truncmodels.checks.fitted import Fitted
 from truncmodels.checks.rules import Findings, rule
 from truncmodels.data.formula import factors
-from truncmodels.estimators.counts.spacings import Spacings
-from truncmodels.estimators.learning.short_tails import misfits
+from truncmodels.learner.counts.spacings import Spacings
+from truncmodels.learner.short_tails import misfits
 from truncmodels.likelihood.sample import Sample
 from truncmodels.likelihood.support import Support
 from truncmodels.likelihood.survival_set import SurvivalSet

@@ -11,9 +11,9 @@ import numpy as np
 
 from truncmodels._typing import Array, ProgressCallback, no_progress
 from truncmodels.estimators.common_factor import NO_FACTOR, CommonFactor
-from truncmodels.estimators.flexible_model import WorkingModel
-from truncmodels.estimators.learning import LearnedSet
-from truncmodels.estimators.newton import MAX_ITERATIONS, Status
+from truncmodels.estimators.optimisers.newton import MAX_ITERATIONS, Status
+from truncmodels.estimators.robust.flexible_model import WorkingModel
+from truncmodels.learner import LearnedSet
 from truncmodels.likelihood.objective import Objective, Outcome
 from truncmodels.likelihood.parameterization import Parameterization
 from truncmodels.likelihood.sample import Sample

@@ -17,8 +17,7 @@ from truncmodels.estimators.base import (
     Refitter,
     Replicates,
 )
-from truncmodels.estimators.learning import LearnedSet, learn_set
-from truncmodels.estimators.newton import (
+from truncmodels.estimators.optimisers.newton import (
     MAX_ITERATIONS,
     Solution,
     Status,
@@ -26,8 +25,9 @@ from truncmodels.estimators.newton import (
     maximize,
     safe_inverse,
 )
-from truncmodels.estimators.psgd import psgd
-from truncmodels.estimators.warm_start import warm_start
+from truncmodels.estimators.optimisers.psgd import psgd
+from truncmodels.estimators.optimisers.warm_start import warm_start
+from truncmodels.learner import LearnedSet, learn_set
 from truncmodels.likelihood.objective import Objective
 from truncmodels.likelihood.support import SetSearch
 

@@ -3,8 +3,12 @@
 from truncmodels.estimators.base import Estimator
 from truncmodels.estimators.maximum_likelihood import MaximumLikelihood
 from truncmodels.estimators.paper import PublishedAlgorithm
-from truncmodels.estimators.robust import RobustEstimator
-from truncmodels.estimators.trimmed import LeftTruncated, QuadraticMode, SymmetricTrimming
+from truncmodels.estimators.robust.estimator import RobustEstimator
+from truncmodels.estimators.semiparametric.trimmed import (
+    LeftTruncated,
+    QuadraticMode,
+    SymmetricTrimming,
+)
 
 METHODS: dict[str, type[Estimator]] = {
     "psgd": MaximumLikelihood,

@@ -9,7 +9,7 @@ import numpy as np
 
 from truncmodels._typing import Array
 from truncmodels.estimators.base import Estimate, Estimator, Problem
-from truncmodels.estimators.learning import LearnedSet
+from truncmodels.learner import LearnedSet
 from truncmodels.likelihood.objective import Objective
 
 # A leak that has run this close to 0 or 1 has its maximum there.

@@ -14,10 +14,10 @@ from numpy.typing import ArrayLike
 from truncmodels import messages, size
 from truncmodels._typing import Array, ProgressCallback
 from truncmodels.estimators.base import Estimate, Estimator, Iterate, Problem
-from truncmodels.estimators.learning import Edge, LearnedSet
 from truncmodels.estimators.maximum_likelihood import maximum_likelihood
-from truncmodels.estimators.newton import Status
-from truncmodels.estimators.psgd import project
+from truncmodels.estimators.optimisers.newton import Status
+from truncmodels.estimators.optimisers.psgd import project
+from truncmodels.learner import Edge, LearnedSet
 from truncmodels.likelihood.distributions import Normal
 from truncmodels.likelihood.objective import Objective
 from truncmodels.likelihood.survival_set import SurvivalSet

@@ -21,9 +21,9 @@ from truncmodels.data.new_rows import read_rows
 from truncmodels.data.options import Options
 from truncmodels.data.spec import ModelSpec
 from truncmodels.definition import Definition
-from truncmodels.estimators.learning import LearnedSet, learn_set
-from truncmodels.estimators.newton import MAX_ITERATIONS
+from truncmodels.estimators.optimisers.newton import MAX_ITERATIONS
 from truncmodels.exceptions import warn
+from truncmodels.learner import LearnedSet, learn_set
 from truncmodels.likelihood.derivatives import Derivatives
 from truncmodels.likelihood.parameterization import Parameterization
 from truncmodels.models import fitting, keywords

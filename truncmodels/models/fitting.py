@@ -14,8 +14,8 @@ from truncmodels.covariance.influence import of_rows
 from truncmodels.covariance.matrix import covariance, matrix_root, sandwich
 from truncmodels.definition import Definition
 from truncmodels.estimators.base import Iterate
-from truncmodels.estimators.learning import LearnedSet
 from truncmodels.estimators.on_set import fit_on_set, with_error_of_ends
+from truncmodels.learner import LearnedSet
 from truncmodels.likelihood.objective import Objective
 from truncmodels.likelihood.parameterization import Parameterization
 from truncmodels.likelihood.survival_set import WithinRowLimits

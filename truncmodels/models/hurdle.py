@@ -20,8 +20,8 @@ from truncmodels.data.censoring import read_censored
 from truncmodels.data.options import EquationOption, Options, Truncation
 from truncmodels.data.spec import ModelSpec, categories
 from truncmodels.definition import Definition, Feature
-from truncmodels.estimators.newton import maximize
-from truncmodels.estimators.warm_start import warm_start
+from truncmodels.estimators.optimisers.newton import maximize
+from truncmodels.estimators.optimisers.warm_start import warm_start
 from truncmodels.likelihood import responses
 from truncmodels.likelihood.distributions.base import RowTerms
 from truncmodels.likelihood.objective import Objective, Outcome

@@ -15,14 +15,14 @@ from scipy import special
 
 from truncmodels._typing import Array
 from truncmodels.estimators.base import Refitter
-from truncmodels.estimators.flexible_model import (
+from truncmodels.estimators.maximum_likelihood import LikelihoodRefitter, maximum_likelihood
+from truncmodels.estimators.optimisers.newton import Status, maximize
+from truncmodels.estimators.robust.flexible_model import (
     AddedTerms,
     WorkingModel,
     log_bayes_factor,
     whitened_by_weight,
 )
-from truncmodels.estimators.maximum_likelihood import LikelihoodRefitter, maximum_likelihood
-from truncmodels.estimators.newton import Status, maximize
 from truncmodels.likelihood.objective import Objective
 from truncmodels.likelihood.parameterization import Prior
 

@@ -21,8 +21,8 @@ from truncmodels.data.rows import InputRows
 from truncmodels.data.spec import Equation, EstimationData, FirstStage, ModelSpec, whole_columns
 from truncmodels.estimators.base import Iterate
 from truncmodels.estimators.common_factor import CommonFactor
-from truncmodels.estimators.flexible_model import AddedTerms, WorkingModel
-from truncmodels.estimators.learning import Edge, LearnedSet, Precision, Rival
+from truncmodels.estimators.robust.flexible_model import AddedTerms, WorkingModel
+from truncmodels.learner import Edge, LearnedSet, Precision, Rival
 from truncmodels.likelihood.basis import Basis
 from truncmodels.likelihood.error_model import ErrorModel
 from truncmodels.likelihood.sample import Regressors, Sample

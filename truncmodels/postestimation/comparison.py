@@ -15,8 +15,8 @@ from truncmodels.covariance.parallel import single_blas_thread
 from truncmodels.covariance.resampling import stream
 from truncmodels.estimators.base import Estimate, Estimator, Problem
 from truncmodels.estimators.common_factor import NO_FACTOR, CommonFactor
-from truncmodels.estimators.learning import LearnedSet
 from truncmodels.estimators.methods import METHODS
+from truncmodels.learner import LearnedSet
 from truncmodels.likelihood.basis import Basis
 from truncmodels.likelihood.error_model import ErrorModel
 from truncmodels.likelihood.parameterization import Parameterization

@@ -15,8 +15,8 @@ from scipy import special
 
 from truncmodels._typing import Array
 from truncmodels.covariance.influence import cluster_count, clustered_products, outer_product
-from truncmodels.estimators.counts.spacings import LEAST_VALUES, Spacings
-from truncmodels.estimators.learning.candidates import gaps_within
+from truncmodels.learner.candidates import gaps_within
+from truncmodels.learner.counts.spacings import LEAST_VALUES, Spacings
 from truncmodels.likelihood.distributions.base import unit_quadrature
 from truncmodels.likelihood.objective import Objective
 from truncmodels.likelihood.responses import censor

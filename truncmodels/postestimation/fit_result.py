@@ -10,8 +10,8 @@ import numpy as np
 from truncmodels._typing import Array
 from truncmodels.covariance.matrix import Covariance
 from truncmodels.estimators.base import Iterate
-from truncmodels.estimators.flexible_model import WorkingModel
-from truncmodels.estimators.learning import LearnedSet
+from truncmodels.estimators.robust.flexible_model import WorkingModel
+from truncmodels.learner import LearnedSet
 from truncmodels.postestimation.diagnostics import Test
 from truncmodels.postestimation.smearing import Smearing
 

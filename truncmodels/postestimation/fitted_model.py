@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from truncmodels._typing import Array
 from truncmodels.estimators.common_factor import NO_FACTOR, CommonFactor
-from truncmodels.estimators.flexible_model import AddedTerms, WorkingModel
+from truncmodels.estimators.robust.flexible_model import AddedTerms, WorkingModel
 from truncmodels.likelihood.parameterization import Parameterization
 from truncmodels.likelihood.sample import Regressors
 

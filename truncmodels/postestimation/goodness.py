@@ -10,7 +10,7 @@ import numpy as np
 from truncmodels._typing import Array
 from truncmodels.covariance.influence import leverage
 from truncmodels.estimators.maximum_likelihood import maximum_likelihood
-from truncmodels.estimators.newton import Status
+from truncmodels.estimators.optimisers.newton import Status
 from truncmodels.likelihood.basis import Basis
 from truncmodels.likelihood.objective import Objective
 from truncmodels.likelihood.sample import Sample

@@ -11,8 +11,8 @@ import numpy as np
 from truncmodels._typing import Array, no_progress
 from truncmodels.covariance.matrix import CovarianceOptions
 from truncmodels.estimators.base import Estimator, Problem
-from truncmodels.estimators.learning import LearnedSet
 from truncmodels.estimators.on_set import fit_on_set
+from truncmodels.learner import LearnedSet
 from truncmodels.likelihood.known_share import KnownShare
 from truncmodels.postestimation.comparison import Coefficients
 

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from truncmodels._typing import Array
-from truncmodels.estimators.learning import LearnedSet
+from truncmodels.learner import LearnedSet
 from truncmodels.likelihood.sample import Sample
 
 

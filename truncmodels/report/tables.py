@@ -10,8 +10,8 @@ import numpy as np
 from truncmodels import messages
 from truncmodels._typing import Array
 from truncmodels.covariance.matrix import Covariance
-from truncmodels.estimators.learning import LEVEL, LearnedSet
-from truncmodels.estimators.learning.thresholds import END_THRESHOLD
+from truncmodels.learner import LEVEL, LearnedSet
+from truncmodels.learner.thresholds import END_THRESHOLD
 from truncmodels.likelihood.support import SetSearch
 from truncmodels.likelihood.survival_set import (
     WithinRowLimits,

@@ -26,9 +26,9 @@ from truncmodels.data.other_limits import CENSORING
 from truncmodels.data.spec import ModelSpec
 from truncmodels.definition import Definition
 from truncmodels.estimators.common_factor import CommonFactor
-from truncmodels.estimators.flexible_model import WorkingModel
 from truncmodels.estimators.maximum_likelihood import LikelihoodRefitter
-from truncmodels.estimators.robust import PopulationLine
+from truncmodels.estimators.robust.estimator import PopulationLine
+from truncmodels.estimators.robust.flexible_model import WorkingModel
 from truncmodels.exceptions import CovarianceWarning, DataWarning, ExtrapolationWarning, warn
 from truncmodels.likelihood.derivatives import Derivatives
 from truncmodels.likelihood.objective import Objective, Outcome

@@ -20,7 +20,7 @@ from truncmodels.data import columns
 from truncmodels.data.other_limits import CENSORING, TRUNCATING
 from truncmodels.data.spec import EstimationData, ModelSpec
 from truncmodels.definition import Definition
-from truncmodels.estimators.learning import LearnedSet
+from truncmodels.learner import LearnedSet
 from truncmodels.likelihood.sample import Sample
 from truncmodels.postestimation.delta import Derived
 from truncmodels.postestimation.effects import Groups, average, average_effects

@@ -8,7 +8,7 @@ import numpy as np
 
 from truncmodels import messages
 from truncmodels.data.spec import EstimationData
-from truncmodels.estimators.learning import LearnedSet
+from truncmodels.learner import LearnedSet
 
 
 def about_outliers(data: EstimationData, response: str, learned: LearnedSet) -> Iterator[str]:

@@ -18,7 +18,7 @@ from truncmodels.data.builder import Builder
 from truncmodels.data.inputs import GivenColumn
 from truncmodels.data.spec import ModelSpec
 from truncmodels.definition import Definition
-from truncmodels.estimators.newton import maximize
+from truncmodels.estimators.optimisers.newton import maximize
 from truncmodels.likelihood.objective import Objective, Outcome
 from truncmodels.likelihood.parameterization import Parameterization
 from truncmodels.likelihood.probit import SELECT, log_cdf_terms

@@ -8,7 +8,7 @@ from typing import Any, cast
 import numpy as np
 
 from truncmodels._typing import Array, Rows
-from truncmodels.estimators.newton import Status, maximize
+from truncmodels.estimators.optimisers.newton import Status, maximize
 from truncmodels.likelihood.distributions import Normal
 from truncmodels.likelihood.distributions.base import RowTerms
 from truncmodels.likelihood.links import Ancillary

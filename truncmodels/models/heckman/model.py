@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from truncmodels import messages
 from truncmodels._typing import Array, PerRow, Seed
 from truncmodels.data.options import EquationOption, Options, Truncation
-from truncmodels.estimators.newton import MAX_ITERATIONS
+from truncmodels.estimators.optimisers.newton import MAX_ITERATIONS
 from truncmodels.likelihood.probit import SELECT
 from truncmodels.models.base import RegressionModel
 from truncmodels.models.fit_options import FitRequest

@@ -13,7 +13,7 @@ from truncmodels.data.builder import Builder
 from truncmodels.data.formula import factors
 from truncmodels.data.inputs import Column, FormulaColumn, FormulaMatrix
 from truncmodels.data.spec import ModelSpec, categories
-from truncmodels.estimators.newton import maximize
+from truncmodels.estimators.optimisers.newton import maximize
 from truncmodels.likelihood.probit import SELECT, Probit
 from truncmodels.messages import refuse_rows
 from truncmodels.models.heckman.likelihood import representative_rows

@@ -19,8 +19,8 @@ from truncmodels.estimators.base import (
     Refitter,
     Replicates,
 )
-from truncmodels.estimators.learning import LearnedSet
-from truncmodels.estimators.newton import Solution, Status, maximize
+from truncmodels.estimators.optimisers.newton import Solution, Status, maximize
+from truncmodels.learner import LearnedSet
 from truncmodels.likelihood.distributions import Normal
 from truncmodels.likelihood.links import Ancillary
 from truncmodels.likelihood.objective import Objective

@@ -17,8 +17,8 @@ import numpy as np
 from scipy import sparse
 
 from truncmodels._typing import Array
-from truncmodels.estimators.newton import Status, maximize
-from truncmodels.estimators.warm_start import warm_start
+from truncmodels.estimators.optimisers.newton import Status, maximize
+from truncmodels.estimators.optimisers.warm_start import warm_start
 from truncmodels.likelihood.distributions.base import RowTerms
 from truncmodels.likelihood.distributions.normal import Normal
 from truncmodels.likelihood.links import Ancillary

@@ -14,7 +14,7 @@ from truncmodels.data.builder import Builder
 from truncmodels.data.censoring import Censored, read_censored
 from truncmodels.data.options import Options
 from truncmodels.data.spec import ModelSpec
-from truncmodels.estimators.powell import CensoredQuantile, SymmetricCensoring
+from truncmodels.estimators.semiparametric.powell import CensoredQuantile, SymmetricCensoring
 from truncmodels.likelihood.error_model import ErrorModel
 from truncmodels.likelihood.sample import Sample
 from truncmodels.models.censored import CensoredDefinition, lost_rows

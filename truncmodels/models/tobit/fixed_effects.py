@@ -10,7 +10,7 @@ from truncmodels._typing import Array, PerRow
 from truncmodels.data.builder import Builder
 from truncmodels.data.options import Options
 from truncmodels.data.spec import ModelSpec
-from truncmodels.estimators.honore import TrimmedPairs
+from truncmodels.estimators.panels.honore import TrimmedPairs
 from truncmodels.models.fixed_effects import (
     WithFixedEffects,
     check_within,

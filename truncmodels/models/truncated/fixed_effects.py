@@ -6,7 +6,7 @@ from truncmodels._typing import PerRow
 from truncmodels.data.builder import Builder
 from truncmodels.data.options import Options
 from truncmodels.data.spec import ModelSpec
-from truncmodels.estimators.pairwise import PairwiseDifferences
+from truncmodels.estimators.panels.conditional import PairwiseDifferences
 from truncmodels.models.fixed_effects import (
     WithFixedEffects,
     check_within,

@@ -13,7 +13,7 @@ from truncmodels.data.options import Options
 from truncmodels.definition import Definition
 from truncmodels.estimators.base import Estimator
 from truncmodels.estimators.methods import METHODS
-from truncmodels.estimators.robust import RobustEstimator
+from truncmodels.estimators.robust.estimator import RobustEstimator
 from truncmodels.likelihood.known_share import KnownShare
 from truncmodels.likelihood.objective import Objective
 from truncmodels.likelihood.parameterization import Parameterization

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from truncmodels._typing import PerRow, Seed
 from truncmodels.data.options import Options, Truncation
-from truncmodels.estimators.newton import MAX_ITERATIONS
+from truncmodels.estimators.optimisers.newton import MAX_ITERATIONS
 from truncmodels.likelihood.survival_set import SurvivalSet
 from truncmodels.models.base import RegressionModel
 from truncmodels.models.fit_options import FitRequest

@@ -20,9 +20,9 @@ from truncmodels.estimators.base import (
     Refitter,
     Replicates,
 )
-from truncmodels.estimators.learning import LearnedSet
 from truncmodels.estimators.maximum_likelihood import MaximumLikelihood, maximum_likelihood
-from truncmodels.estimators.newton import Status
+from truncmodels.estimators.optimisers.newton import Status
+from truncmodels.learner import LearnedSet
 from truncmodels.models.tobit.instruments.likelihood import JointLikelihood
 
 # A replicate stops within a tenth of a standard error, and takes one more step.

@@ -14,7 +14,7 @@ import numpy as np
 
 from truncmodels._typing import Array
 from truncmodels.data.options import FIRST_STAGE
-from truncmodels.estimators.newton import Solution, maximize
+from truncmodels.estimators.optimisers.newton import Solution, maximize
 from truncmodels.likelihood.basis import Basis
 from truncmodels.likelihood.distributions import Normal
 from truncmodels.likelihood.distributions.base import RowTerms

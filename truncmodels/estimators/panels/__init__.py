@@ -1,0 +1,1 @@
+"""Fixed effects, which are removed by comparing the rows of a group in pairs."""

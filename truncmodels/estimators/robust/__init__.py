@@ -1,0 +1,1 @@
+"""``method="robust"``: a flexible model fills in the rows that were cut."""

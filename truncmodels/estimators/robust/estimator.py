@@ -1,0 +1,239 @@
+"""``method="robust"``: the population's line, with intervals that allow for the unseen rows."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from truncmodels._typing import Array
+from truncmodels.estimators.base import (
+    Estimate,
+    Estimator,
+    InfluenceRefitter,
+    Iterate,
+    Problem,
+    Refitter,
+    WorkingFit,
+)
+from truncmodels.estimators.common_factor import NO_FACTOR, CommonFactor
+from truncmodels.estimators.maximum_likelihood import LikelihoodRefitter, maximum_likelihood
+from truncmodels.estimators.optimisers.newton import Status
+from truncmodels.estimators.robust.completion import Completion
+from truncmodels.estimators.robust.flexible_model import WorkingModel, whitened_by_weight
+from truncmodels.estimators.robust.posterior import Posterior
+from truncmodels.learner import LearnedSet
+from truncmodels.likelihood.objective import Objective
+
+# On real regressions the slopes' common factor is off by this many times what the posterior
+# says, and by less if the share that was seen is known. The deviation of its log has a bound.
+_FACTOR_MULTIPLE, _MULTIPLE_GIVEN_SHARE = 2.8, 1.8
+_MOST_FACTOR = 0.8
+
+
+class PopulationLine:
+    """The line that OLS would give if nothing were cut, from a sample's ``normal`` likelihood.
+
+    Its ``coefficients`` are in that likelihood's working parameters.
+    """
+
+    def __init__(self, normal: Objective) -> None:
+        self._normal = normal
+        self._whitened, self._back = whitened_by_weight(normal)
+
+    @cached_property
+    def posterior(self) -> Posterior:
+        """That of the flexible model."""
+        return Posterior(self._whitened)
+
+    @cached_property
+    def _completion(self) -> Completion:
+        fit = self.posterior
+        return Completion(
+            self._whitened.sample,
+            fit.terms,
+            fit.model.parameterization,
+            fit.mode[0],
+            fit.most_copies,
+        )
+
+    @cached_property
+    def _given_share(self) -> Refitter | None:
+        """The normal model's maximum, which is OLS on the sample as that model completes it."""
+        if not (self._normal.share and self._normal.sample.support.truncates):
+            return None
+        if (refitter := maximum_likelihood(self._normal).refitter) is None:
+            raise ValueError(
+                f"No fit gives survival_probability={self._normal.share:g} with these limits, "
+                "which are probably far from all the rows. Check them, and the share."
+            )
+        return refitter
+
+    @property
+    def _is_ols(self) -> bool:
+        return not self._normal.sample.support.truncates
+
+    @property
+    def coefficients(self) -> Array:
+        """The line."""
+        if self._given_share is not None:
+            return self._given_share.working_params[: len(self._back)]
+        if self._is_ols:
+            return np.zeros(len(self._back))
+        return self._back @ self._completion.coefficients
+
+    @property
+    def seen(self) -> float:
+        """The share of the population that was observed."""
+        return 1.0 if self._is_ols else self._normal.share or self._completion.seen
+
+    def refitter(self) -> InfluenceRefitter:
+        """Each row's influence on the line."""
+        sample, own, unseen = self._normal.sample, self._normal.parameterization, None
+        if (given := self._given_share) is not None:
+            bread = np.linalg.inv(given.information)[: own.k_location]
+            influence = np.hstack([bread @ given.row_scores(b) for b in sample.blocks()])
+            unseen = bread @ np.asarray(given.unseen_variance) @ bread.T
+        elif self._is_ols:
+            residuals = (sample.response - own.ols_fitted(sample.regressors)) / own.unit
+            influence = sample.inverse_gram() @ sample.regressors.design
+            influence *= residuals / sample.full_weights().sum()
+        else:
+            influence = self._through_the_model()
+        refitter = InfluenceRefitter(
+            sample, own.coefficients_only(), self.coefficients, influence
+        )
+        refitter.unseen_variance = unseen
+        return refitter
+
+    def _through_the_model(self) -> Array:
+        fit, sample = self.posterior, self._normal.sample
+        influence, (at, information) = self._completion.influence(), fit.mode
+        bread = self._completion.sensitivity @ np.linalg.inv(information)
+        for block in sample.blocks():
+            scores = 0 if fit.is_partial else bread @ fit.model.row_scores(at, block)
+            influence[:, block] = self._back @ (influence[:, block] + scores)
+        # A prior keeps the scores from adding up to zero, as influences must.
+        influence -= np.average(influence, axis=1, weights=sample.weights)[:, None]
+        return influence
+
+    @cached_property
+    def _slopes(self) -> tuple[Array, Array]:
+        """The line without its level, and what measures the factor of a line on that one."""
+        own, means = self._whitened.parameterization, self.posterior.terms.means
+        slopes = own.origin / own.unit + np.linalg.solve(self._back, self.coefficients)
+        if own.basis.has_constant:
+            slopes = (slopes - means * (means @ slopes)) * (len(slopes) > 1)
+        return slopes, slopes / (slopes @ slopes + 1e-12)
+
+    @property
+    def _inflation(self) -> float:
+        """What is added to the factor's posterior variance, as a multiple of it."""
+        multiple = _MULTIPLE_GIVEN_SHARE if self._normal.share else _FACTOR_MULTIPLE
+        return (multiple**2 - 1) * self.posterior.chance**0.25
+
+    def doubt(self) -> tuple[Array, CommonFactor]:
+        """The covariance beyond the sampling error, and the part of it that is one factor."""
+        if self._is_ols or self._normal.share == 1:
+            return np.zeros_like(self._back), NO_FACTOR
+        fit, moves = self.posterior, self._completion.sensitivity
+        if self._normal.share:
+            # The doubt is in proportion to the unseen share, which is now known.
+            moves = moves * min((1 - self.seen) / (1 - self._completion.seen + 1e-9), 2)
+        (slopes, measure), cov = self._slopes, moves @ (fit.doubt + fit.discrepancy) @ moves.T
+        of_model = measure @ moves @ fit.doubt @ moves.T @ measure
+        cov += self._inflation * of_model * np.outer(slopes, slopes)
+        if not (variance := measure @ cov @ measure) > 0:
+            return self._back @ cov @ self._back.T, NO_FACTOR
+        # A deeper cut moves the level too, as far as the two go together.
+        means = fit.terms.means * self._whitened.parameterization.basis.has_constant
+        scaled = slopes + means * (means @ cov @ measure) / variance
+        factor = CommonFactor(min(float(np.sqrt(variance)), _MOST_FACTOR), self._back @ scaled)
+        rest = self._back @ (np.eye(len(slopes)) - np.outer(scaled, measure))
+        return rest @ cov @ rest.T + factor.cov(), factor
+
+    def working_fit(self, sandwich: Callable[[Refitter], Array], clustered: bool) -> WorkingFit:
+        """The model behind the line. Its sampling error is the ``sandwich`` of a refitter."""
+        fit = self.posterior
+        terms = replace(fit.terms, axes=self._back.T)
+        if (given := self._given_share) is not None:
+            own, at, cov = given.parameterization, given.working_params, sandwich(given)
+            axes = np.eye(own.size)
+            axes[: own.k_location, : own.k_location] = np.linalg.inv(self._back)
+            model = WorkingModel.of_narrower(terms, own, axes @ at, axes @ cov @ axes.T)
+            return WorkingFit(model, own, at, cov)
+        own, (at, information) = fit.model.parameterization, fit.mode
+        cov, unseen = fit.doubt, fit.discrepancy
+        if not fit.is_partial:
+            # Unless rows are clustered or sampled, this model's own errors are safe enough.
+            cov = fit.tempering * np.linalg.inv(information)
+            if clustered or self._normal.sample.sampling_weighted:
+                cov = fit.doubt + sandwich(LikelihoodRefitter(fit.model, at, information))
+        measure = self._slopes[1] @ self._completion.sensitivity
+        if (variance := measure @ fit.doubt @ measure) > 0:
+            deeper = fit.doubt @ measure / variance
+            more = min(self._inflation * variance, _MOST_FACTOR**2 - variance)
+            unseen = unseen + max(more, 0) * np.outer(deeper, deeper)
+        k = own.k_model
+        return WorkingFit(
+            WorkingModel(terms, at[:k], cov[:k, :k], unseen[:k, :k], fit.most_copies),
+            own,
+            at,
+            cov,
+        )
+
+
+class RobustEstimator(Estimator):
+    """The estimator."""
+
+    cov_types = ("bootstrap", "HC0", "HC1", "cluster", "jackknife", "none")
+    has_likelihood = models_errors = False
+    soft_ends = has_working_model = True
+
+    def check(self, problem: Problem) -> None:
+        if not problem.parameterization.is_plain_normal:
+            raise ValueError(
+                "method='robust' chooses its own model of the errors, so it takes no dist, "
+                "scale model or per-row sigma. Leave that option out, or use the default "
+                "method."
+            )
+
+    def fit(self, problem: Problem, learned: LearnedSet) -> Estimate:
+        problem.progress("robust")
+        line = PopulationLine(problem.objective(learned))
+        refitter, (added_cov, factor) = line.refitter(), line.doubt()
+        own = refitter.parameterization
+        steps = (("start", own.start()), ("robust", line.coefficients))
+        return Estimate(
+            own,
+            line.coefficients,
+            Status.CONVERGED,
+            tuple(
+                Iterate(phase, len(problem.sample), own.to_params(at)) for phase, at in steps
+            ),
+            refitter=refitter,
+            added_cov=added_cov,
+            factor=factor,
+            survival_probability=line.seen,
+            working_fit=line.working_fit,
+        )
+
+    def describe(self, estimate: Estimate, cov: Array) -> tuple[str, ...]:
+        if not np.any(estimate.added_cov):
+            return ("Nothing is cut, so the robust fit is OLS.",)
+        what = "The robust fit estimates the line that OLS would give on the whole population."
+        if not np.isfinite(cov).all():
+            return (what,)
+        what += (
+            " Its standard errors include doubt about the unseen rows, which is calibrated on "
+            "real regressions, not guaranteed."
+        )
+        if (times := np.exp(1.96 * estimate.factor.deviation)) >= 1.005:
+            what += (
+                f" All the slopes together may be {times:.3g} times larger or smaller. That "
+                "cannot change a sign, so the intervals are lopsided, and z is not coef over "
+                "std err."
+            )
+        return (what,)

@@ -1,0 +1,1 @@
+"""Trimmed and censored estimators, which minimise a loss and assume no distribution."""

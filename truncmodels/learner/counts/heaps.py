@@ -1,0 +1,165 @@
+"""Undoing rounding, also where the rows were recorded at several precisions.
+
+Heights in whole, half and quarter inches have more rows on some values than on their
+neighbours. Those extra rows are lifted off as a coarser layer, which may have heaps of its own.
+Each row is then spread evenly over its layer's cell, which is where its true value lies.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from truncmodels._typing import Array
+from truncmodels.learner.counts.spacings import CHANCE_DEVIATIONS, Spacings
+
+# A heap has this multiple of the rows of both its neighbours, and more than chance explains.
+_HEAP_MULTIPLE = 1.3
+# Nobody rounds to more than this many deviations. A heap that has no other within that reach,
+# such as a full working week, is left out: it says nothing about which rows survive.
+_WIDEST_CELL = 0.6
+# A rescaled lattice skips a value now and then. A space up to this many times the width of
+# both its neighbours is therefore shared by the cells beside it.
+_SKIP = 2.2
+
+
+def _evened(values: Array, rows: Array, ends: Array) -> Array:
+    """The ``ends`` of neighbouring cells, evenly spaced instead if the counts are then smooth.
+
+    Rescaled scores have cells of one width, though their recorded values are uneven.
+    """
+    if len(values) < 8:
+        return ends
+    ranks, clearance = np.arange(len(ends)), np.diff(values).min() / 20
+    line = np.polyfit(ranks[1:] - 0.5, values - values[0], 1, w=rows)
+    even = np.clip(
+        values[0] + np.polyval(line, ranks),
+        np.append(ends[0], values + clearance),
+        np.append(values - clearance, ends[-1]),
+    )
+    before, after = (
+        rows[1:-1] @ np.diff(np.log(rows / np.diff(places)), 2) ** 2 for places in (ends, even)
+    )
+    # By chance, each of those squares is about 6.
+    return even if after < min(before - CHANCE_DEVIATIONS**2, 12 * len(values)) else ends
+
+
+class Layer(NamedTuple):
+    """The ``rows`` that were rounded to each of some ``values``, and the ends of its cell."""
+
+    values: Array
+    rows: Array
+    lower: Array
+    upper: Array
+
+    @classmethod
+    def of(cls, values: Array, rows: Array, widest: float) -> Layer:
+        """Cells meet, but beside an empty stretch they are symmetric."""
+        spaces = np.diff(values, prepend=-np.inf, append=np.inf)
+        narrower = np.minimum(np.minimum(spaces[1:], spaces[:-1]), widest)
+        shared = np.r_[
+            False, spaces[1:-1] < _SKIP * np.minimum(narrower[1:], narrower[:-1]), False
+        ]
+        below = np.where(shared[:-1], spaces[:-1], narrower)
+        above = np.where(shared[1:], spaces[1:], narrower)
+        return cls(values, rows, values - below / 2, values + above / 2)
+
+    def evened(self) -> Layer:
+        """The same with evenly spaced cells, where that makes the counts smooth."""
+        values, rows, lower, upper = (part.copy() for part in self)
+        breaks = np.flatnonzero(lower[1:] - upper[:-1] > (upper - lower)[1:] / 100) + 1
+        for run in np.split(np.arange(len(values)), breaks):
+            ends = _evened(values[run], rows[run], np.append(lower[run], upper[run[-1]]))
+            lower[run], upper[run] = ends[:-1], ends[1:]
+        return Layer(values, rows, lower, upper)
+
+    def end(self, direction: int) -> Array:
+        """The lower (-1) or upper (1) end of each cell."""
+        return self.lower if direction < 0 else self.upper
+
+    def below(self, places: Array) -> Array:
+        """The rows whose true value is below each place."""
+        j = np.maximum(np.searchsorted(self.lower, places) - 1, 0)
+        widths = np.maximum(self.upper[j] - self.lower[j], 1e-300)
+        beyond = np.clip(self.upper[j] - places, 0, widths) / widths
+        return np.cumsum(self.rows)[j] - beyond * self.rows[j]
+
+
+@dataclass(frozen=True)
+class Heaps:
+    """The ``layers`` from the finest up, and how many of each value's rows are ``kept``."""
+
+    spacings: Spacings
+    layers: tuple[Layer, ...]
+    kept: Array
+
+    @classmethod
+    def of(cls, spacings: Spacings) -> Heaps:
+        """Take the responses apart."""
+        values, rows, spread = spacings.values, spacings.counts, spacings.centre_and_spread()[1]
+        layers: list[Layer] = []
+        kept = rows.copy()
+        while len(values):
+            own, heap = rows, np.zeros(len(rows), dtype=bool)
+            if rows.max() > CHANCE_DEVIATIONS**2:
+                beside = np.pad(rows, 1, mode="reflect")
+                fuller = np.maximum(beside[2:], beside[:-2])
+                heap = rows - fuller > CHANCE_DEVIATIONS * np.sqrt(rows + fuller)
+                heap &= rows > _HEAP_MULTIPLE * fuller
+                own = np.where(heap, (beside[2:] + beside[:-2]) / 2, rows)
+            layer = Layer.of(values, own, spread)
+            if layers:
+                alone = layer.upper - layer.lower > _WIDEST_CELL * spread
+                kept[np.searchsorted(spacings.values, values[alone])] -= own[alone]
+                layer = Layer(*(part[~alone] for part in layer))
+            elif own.mean() > CHANCE_DEVIATIONS**2:
+                layer = layer.evened()
+            if len(layer.values):
+                layers.append(layer)
+            values, rows = values[heap], (rows - own)[heap]
+        return cls(spacings, tuple(layers), kept)
+
+    def below(self, places: Array) -> Array:
+        """The rows whose true value is below each place."""
+        return np.sum([layer.below(places) for layer in self.layers], axis=0)
+
+    def blur(self, places: Array, reach: float) -> Array:
+        """How much a limit on the recorded values near each place varies in true ones.
+
+        It lies half a cell beyond the last value, so it differs between the layers.
+        """
+        sums = np.zeros((3, len(places)))
+        for values, rows, lower, upper in self.layers if len(self.layers) > 1 else ():
+            first, last = np.searchsorted(values, [places - reach, places + reach])
+            moments = rows * (upper - lower) ** np.arange(3)[:, None]
+            totals = np.cumsum(np.pad(moments, [(0, 0), (1, 0)]), axis=1)
+            sums += totals[:, last] - totals[:, first]
+        mean, square = sums[1:] / np.maximum(sums[0], 1)
+        return np.sqrt(np.maximum(square - mean**2, 0)) / 2
+
+    def end(self, value: float, direction: int, finest: float) -> tuple[float, float]:
+        """How far beyond a last recorded value the true ones reach, and that figure's error.
+
+        Each layer ends with the cell of its own last value, and the finest one ``finest``
+        beyond ``value``. The answer is the average over the rows nearby.
+        """
+        first = self.layers[0]
+        if finest and first.rows[j := first.values.searchsorted(value)] > CHANCE_DEVIATIONS**2:
+            own = direction * (first.end(direction)[j] - value)
+            finest = own if own < 0.99 * finest else finest
+        near, reaches, period = [first], [finest], 0.0
+        for layer in self.layers[1:]:
+            inside = direction * (value - layer.values)
+            j = np.where(inside >= 0, inside, np.inf).argmin()
+            if 0 <= inside[j] < (1 - 1e-6) * (width := layer.upper[j] - layer.lower[j]):
+                near.append(layer)
+                reaches.append(direction * (layer.end(direction)[j] - value))
+                period = max(period, width)
+        if not period:
+            return finest, 0.0
+        window = np.sort(value - direction * period * np.array([0.5, 2.5]))
+        rows = np.array([np.ptp(layer.below(window)) for layer in near]) + 1e-9
+        mean = np.average(reaches, weights=rows)
+        return float(mean), float(np.sqrt(rows @ (reaches - mean) ** 2) / rows.sum())
