@@ -31,6 +31,7 @@ from truncmodels.likelihood.objective import Objective, Outcome
 from truncmodels.likelihood.parameterization import Parameterization
 from truncmodels.likelihood.sample import Sample
 from truncmodels.likelihood.survival_set import WHOLE_LINE
+from truncmodels.notes import Note
 from truncmodels.postestimation.comparison import Coefficients
 from truncmodels.postestimation.diagnostics import Test
 from truncmodels.postestimation.fit_result import FitResult
@@ -266,17 +267,17 @@ class Definition(ABC):
             "dist or method yourself, and put the fits in a table."
         )
 
-    def about_coefficients(self, fit: FitResult) -> list[str]:
+    def about_coefficients(self, fit: FitResult) -> list[Note]:
         """What marginal effects on the linear prediction say of themselves."""
         logged = "log of the " if self.spec.errors.transformation else ""
         note = (
             f"These only repeat what the coefficients say. They are effects on the {logged}"
             "response before any limit or selection, and not on the one that is observed."
         )
-        if self.has_recorded_mean or logged:
-            which = "mean" if fit.quantile is None else "quantile"
-            note += f' For that, call get_margeff(which="{which}").'
-        return [note]
+        if not (self.has_recorded_mean or logged):
+            return [Note(note)]
+        which = "mean" if fit.quantile is None else "quantile"
+        return [Note(note, f'For that, call get_margeff(which="{which}").')]
 
     def about_predictions(self) -> list[str]:
         """What every table of margins says of the predictions that it averages."""
@@ -308,6 +309,6 @@ class Definition(ABC):
 
     def notes(
         self, fit: FitResult, tests: Sequence[Test], statistics: Mapping[str, float]
-    ) -> list[str]:
-        """The model's own notes under the summary."""
+    ) -> list[Note | str]:
+        """The model's own notes under the summary. One with no advice may be plain text."""
         return []

@@ -16,11 +16,11 @@ from truncmodels.models import fitting
 
 
 def finding(fault, *texts):
-    return Rule(fault, lambda fitted: ((text, DataWarning) for text in texts))
+    return Rule(fault, lambda fitted: ((text, "", DataWarning) for text in texts))
 
 
 def heard(*rules):
-    return [text for text, _ in warnings_for(None, rules)]
+    return [note.finding for note, _ in warnings_for(None, rules)]
 
 
 def test_only_an_earlier_fault_silences_another():
@@ -95,6 +95,6 @@ FAULTY = {
 @pytest.mark.parametrize("rule", FAULTY, ids=lambda rule: rule.fault)
 def test_a_rule_finds_its_fault_and_passes_a_clean_fit(rule):
     phrase, faulty = FAULTY[rule]
-    ((text, _),) = rule.check(faulty())
-    assert phrase in text
+    ((found, advice, _),) = rule.check(faulty())
+    assert phrase in found + advice
     assert not list(rule.check(fitted(CLEAN, left=1)))

@@ -12,7 +12,7 @@ from scipy import stats
 from tests.designs import FORMULA, draw
 from tests.helpers import quick, said, text
 from truncmodels import TruncatedOLS
-from truncmodels.estimators.common_factor import CommonFactor
+from truncmodels.estimators.inference import Lopsided
 from truncmodels.exceptions import ExtrapolationWarning
 
 pytestmark = pytest.mark.filterwarnings("ignore::truncmodels.exceptions.SkewWarning")
@@ -166,7 +166,7 @@ def test_tests_intervals_predictions_and_margins_agree(fit):
 
 
 def test_a_common_factors_interval_and_z_against_a_search():
-    factor, errors = CommonFactor(0.5, np.array([2.0, -1.0])), np.hypot([1, 0.5], [0.3, 0.8])
+    factor, errors = Lopsided(0.5, np.array([2.0, -1.0])), np.hypot([1, 0.5], [0.3, 0.8])
     estimates, angle = np.array([2.0, 3.0]), np.linspace(0, 2 * np.pi, 400_001)[:, None]
     noise = 1.7 * np.sin(angle) * [0.3, 0.8]
     values = estimates - factor.scaled + np.exp(0.85 * np.cos(angle)) * (factor.scaled + noise)

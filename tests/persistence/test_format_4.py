@@ -9,6 +9,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from tests.persistence.outputs import NEW, OUTPUTS
+from truncmodels.estimators.robust import flexible_model, posterior
 
 STORED = Path(__file__).with_name("stored")
 NEW_OUTPUTS = OUTPUTS | {
@@ -25,3 +26,28 @@ def test_a_stored_result_gives_what_it_gave(path):
         values = np.asarray(NEW_OUTPUTS[output](res), dtype=float).ravel()
         assert_allclose(values, expected, rtol=1e-4, atol=1e-6, err_msg=output)
     assert f"{res.params['x1']:.4f}" in res.summary().as_text()
+
+
+def test_a_stored_warning_is_printed_whole_and_exported_without_its_advice():
+    summary = pickle.loads((STORED / "v4_warned.pickle").read_bytes()).summary()
+    printed, exported = " ".join(summary.as_text().split()), summary.as_html()
+    assert "the mark of censoring. Fit Tobit.from_formula(" in printed
+    assert "the mark of censoring." in exported and "Tobit" not in exported
+
+
+def test_stored_effects_keep_their_lopsided_intervals():
+    effects = pickle.loads((STORED / "effects_0_2_0.pickle").read_bytes())
+    printed_by_0_2_0 = [[0.25488957, 1.91837397], [-0.89675511, -0.08063849]]
+    assert_allclose(effects.conf_int(), printed_by_0_2_0, rtol=1e-6)
+
+
+@pytest.mark.parametrize("name", ["v2_robust_flexible", "v4_robust"])
+def test_retuning_the_robust_fit_leaves_stored_predictions_alone(name, monkeypatch):
+    def predicted():
+        return OUTPUTS["mean"](pickle.loads((STORED / f"{name}.pickle").read_bytes()))
+
+    before = predicted()
+    monkeypatch.setattr(flexible_model, "_CLIP", 0.5)
+    monkeypatch.setattr(flexible_model, "_MOST_VARIANCE_TERMS", 1)
+    monkeypatch.setattr(posterior, "COPIES", 1.0)
+    assert_allclose(predicted(), before, rtol=1e-12)

@@ -14,7 +14,6 @@ from statsmodels.iolib.summary2 import summary_col
 
 from tests.helpers import text, tolerating
 from truncmodels import Heckman, Hurdle, Tobit, TruncatedOLS, datasets
-from truncmodels.report.exports import without_advice
 
 MROZ = datasets.load_mroz()
 TOBIT = Tobit.from_formula("hours ~ educ * city", MROZ, left=0).fit()
@@ -161,15 +160,11 @@ def test_exports_keep_findings_and_leave_out_advice(short):
     assert "learn=" not in learned.summary2().as_latex()
 
 
-@pytest.mark.parametrize(
-    "note, exported",
-    [
-        ("It fits better: pass dist='t', and go on.", ["It fits better."]),
-        ("It fails. diagnostics() says what to try.", ["It fails."]),
-        ("Pass edges='sharp'.", []),
-        ("Warning: Pass edges='sharp'.", ["Warning: Pass edges='sharp'."]),
-        ("Rows left after trimming: 9, c=1.2.", ["Rows left after trimming: 9, c=1.2."]),
-    ],
-)
-def test_what_counts_as_advice(note, exported):
-    assert without_advice([note], {note}) == exported
+def test_a_users_names_are_never_taken_for_advice():
+    data = MROZ.query("inlf == 1").rename(columns={"wage": "give left=. Try fit()"})
+    data.iloc[0, data.columns.get_loc("give left=. Try fit()")] = 9999
+    with tolerating():
+        res = TruncatedOLS.from_formula("Q('give left=. Try fit()') ~ educ", data, left=0).fit()
+    notes = res.summary().as_html().split("<ol>")[-1]
+    assert "give left=. Try fit()" in notes and "decide the whole fit." in notes
+    assert "np.nan" in text(res) and "np.nan" not in notes

@@ -7,7 +7,7 @@ import numpy as np
 from truncmodels import exceptions, messages
 from truncmodels.checks.fitted import Fitted
 from truncmodels.checks.logs import log_fits_better
-from truncmodels.checks.rules import Findings, rule
+from truncmodels.checks.rules import Alarms, rule
 from truncmodels.estimators.base import Estimate
 from truncmodels.estimators.optimisers.newton import Status
 from truncmodels.likelihood.objective import Objective
@@ -19,17 +19,15 @@ _VOID = "These are not estimates."
 
 
 @rule("stopped short")
-def stopped_short(fitted: Fitted) -> Findings:
+def stopped_short(fitted: Fitted) -> Alarms:
     """A search that ended before it reached anything."""
     if fitted.estimate.status == Status.UNFINISHED:
-        yield (
-            f"The fit stopped short. {fitted.estimator.remedy} {_VOID}",
-            exceptions.ConvergenceWarning,
-        )
+        cause, advice = fitted.estimator.if_unfinished
+        yield f"The fit stopped short. {cause} {_VOID}", advice, exceptions.ConvergenceWarning
 
 
 @rule("no estimates")
-def no_estimates(fitted: Fitted) -> Findings:
+def no_estimates(fitted: Fitted) -> Alarms:
     """A fit with no estimates, whose cause has been given."""
     if not fitted.estimate.converged:
         fault = "the likelihood has no maximum"
@@ -37,12 +35,13 @@ def no_estimates(fitted: Fitted) -> Findings:
             fault = "the fit has no solution"
         yield (
             f"For that reason {fault}, and the numbers shown are not estimates.",
+            "",
             exceptions.NoMaximumWarning,
         )
 
 
 @rule("no maximum")
-def no_maximum(fitted: Fitted) -> Findings:
+def no_maximum(fitted: Fitted) -> Alarms:
     """Why a fit did not converge, and what to do."""
     objective = fitted.objective
     estimate = fitted.estimate
@@ -61,26 +60,23 @@ def no_maximum(fitted: Fitted) -> Findings:
     runaways = _runaways(objective, estimate, fitted.names)
     constant = messages.listing(np.compress(parameterization.basis.constant, fitted.spec.names))
     if shape is not None and not wide:
-        cause = shape.advice
+        cause, advice = shape.if_runaway
     elif estimate.status == Status.AT_BOUND or wide or runaways == constant:
         name = fitted.spec.response_name
         cause = f"{name!r} looks exponential or flat between its limits."
+        advice = fitted.advice.sentence("robust", "share", "sigma", "transform")
         if log_fits_better(fitted):
-            cause = f'{name!r} is skewed, so try dist="lognormal" first.'
-        cause += " " + fitted.advice.sentence("robust", "share", "sigma", "transform")
+            cause, advice = f"{name!r} is skewed.", f'So try dist="lognormal" first. {advice}'
         if fitted.fit.learned.edges or fitted.fit.learned.learned_stretches:
-            cause += " If nothing was cut, pass learn=[]."
+            advice += " If nothing was cut, pass learn=[]."
     else:
         cause = (
             f"it keeps rising or is flat along {runaways}. "
-            "All rows of a category may lie on a limit, or be fitted exactly. If so, drop or "
-            "merge it."
+            "All rows of a category may lie on a limit, or be fitted exactly."
         )
+        advice = "If so, drop or merge it."
 
-    yield (
-        f"The likelihood has no maximum: {cause} {_VOID}",
-        exceptions.NoMaximumWarning,
-    )
+    yield f"The likelihood has no maximum: {cause} {_VOID}", advice, exceptions.NoMaximumWarning
 
 
 def _runaways(objective: Objective, estimate: Estimate, names: list[str]) -> str:

@@ -16,7 +16,7 @@ import numpy as np
 from truncmodels import exceptions
 from truncmodels._typing import Values
 from truncmodels.checks.fitted import Fitted
-from truncmodels.checks.rules import Findings, rule
+from truncmodels.checks.rules import Alarms, rule
 from truncmodels.learner import learn_set
 from truncmodels.likelihood.support import SetSearch, Support
 from truncmodels.likelihood.survival_set import SurvivalSet
@@ -38,7 +38,7 @@ _CONVERSIONS: dict[str, Callable[[Values], Values]] = {
 
 
 @rule("limit's units")
-def limit_in_other_units(fitted: Fitted) -> Findings:
+def limit_in_other_units(fitted: Fitted) -> Alarms:
     """A limit far from every row, while the rows end sharply somewhere else."""
     sample, parameterization = fitted.objective.sample, fitted.objective.parameterization
     given = fitted.spec.rows().sample.support
@@ -60,8 +60,8 @@ def limit_in_other_units(fitted: Fitted) -> Findings:
                 end = sample.response.max() if side > 0 else sample.response.min()
                 yield (
                     f"{name}={shown} is probably on another scale: it is far from every row, "
-                    f"yet {fitted.spec.response_name!r} stops sharply at {end:.4g}. {remedy}, "
-                    f"which {change.words}.",
+                    f"yet {fitted.spec.response_name!r} stops sharply at {end:.4g}.",
+                    f"{remedy}, which {change.words}.",
                     exceptions.DataWarning,
                 )
                 break

@@ -8,7 +8,7 @@ import numpy as np
 
 from truncmodels import exceptions
 from truncmodels.checks.fitted import Fitted
-from truncmodels.checks.rules import Findings, rule
+from truncmodels.checks.rules import Alarms, rule
 from truncmodels.estimators.optimisers.newton import Status, maximize
 from truncmodels.learner.thresholds import END_THRESHOLD
 from truncmodels.likelihood.basis import Basis
@@ -18,7 +18,7 @@ _FACTOR = 1.25
 
 
 @rule("given sigma")
-def wrong_sigma(fitted: Fitted) -> Findings:
+def wrong_sigma(fitted: Fitted) -> Alarms:
     """The likelihood is far higher with every given sigma multiplied by one factor."""
     estimate = fitted.estimate
     has_errors = fitted.estimator.models_errors
@@ -51,6 +51,7 @@ def wrong_sigma(fitted: Fitted) -> Findings:
         yield (
             f"The residuals are about {np.exp(log_factor):.2g} times as wide as the given "
             "sigma, so the estimates and their intervals are in doubt. Sigma must be the whole "
-            "error, and not only that of measurement. Leave it out, to estimate it.",
+            "error, and not only that of measurement.",
+            "Leave it out, to estimate it.",
             exceptions.DataWarning,
         )

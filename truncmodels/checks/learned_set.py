@@ -10,7 +10,7 @@ import numpy as np
 from truncmodels import exceptions, messages
 from truncmodels._typing import Array
 from truncmodels.checks.fitted import Fitted
-from truncmodels.checks.rules import Findings, rule
+from truncmodels.checks.rules import Alarms, rule
 from truncmodels.learner import LearnedSet, Rival, learn_set
 from truncmodels.learner.counts.spacings import LEAST_VALUES
 from truncmodels.likelihood.support import SetSearch
@@ -24,7 +24,7 @@ _SAME_END = 0.15
 
 
 @rule("runner-up")
-def runner_up(fitted: Fitted) -> Findings:
+def runner_up(fitted: Fitted) -> Alarms:
     """Each rival is fitted just as the call that the warning names would fit it."""
     learned, name = fitted.fit.learned, fitted.spec.response_name
     for rival in learned.rivals:
@@ -33,22 +33,25 @@ def runner_up(fitted: Fitted) -> Findings:
             continue
         own, others = _losses(learned), _losses(other)
         if rival.edges == "sharp":
-            doubt = f"{name!r} seems to have several limits, and some may have been missed"
+            doubt = f"{name!r} seems to have several limits, and some may have been missed."
             remedy = "To use only the rows within all of them"
         elif new := [
             span for span in others if not any(_is_near(fitted, span, s) for s in own)
         ]:
-            doubt = f"Rows may be missing where {name!r} is {_in_words(fitted, new)}"
-            remedy = "The evidence is weak. If a limit acts there"
+            doubt = f"Rows may be missing where {name!r} is {_in_words(fitted, new)}."
+            doubt += " The evidence is weak."
+            remedy = "If a limit acts there"
         elif old := [
             span for span in own if not any(_is_near(fitted, span, s) for s in others)
         ]:
-            doubt = f"Rows were taken to be missing where {name!r} is {_in_words(fitted, old)}"
-            remedy = "The evidence is weak. If they are not missing"
+            doubt = f"Rows were taken to be missing where {name!r} is {_in_words(fitted, old)}."
+            doubt += " The evidence is weak."
+            remedy = "If they are not missing"
         else:
             continue
         yield (
-            f"{doubt}. {remedy}, pass {call}, which {change.words}.",
+            doubt,
+            f"{remedy}, pass {call}, which {change.words}.",
             exceptions.SetLearningWarning,
         )
         return
@@ -107,14 +110,14 @@ def _as_called(fitted: Fitted, rival: Rival) -> tuple[LearnedSet, str]:
 
 
 @rule("too few values")
-def too_few_values(fitted: Fitted) -> Findings:
+def too_few_values(fitted: Fitted) -> Alarms:
     """A response that is all but categorical."""
     learned = fitted.fit.learned
     response = fitted.spec.response_name
     if learned.too_few_values:
         yield (
             f"{response!r} has only {learned.too_few_values} distinct values, too few to "
-            f"learn a survival set from (it takes {LEAST_VALUES}), so no cut was looked for. "
+            f"learn a survival set from (it takes {LEAST_VALUES}), so no cut was looked for.",
             "Give left= or right=, or pass learn=[] if nothing was cut.",
             exceptions.SetLearningWarning,
         )

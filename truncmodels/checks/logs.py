@@ -8,7 +8,7 @@ from scipy import stats
 
 from truncmodels import exceptions
 from truncmodels.checks.fitted import Fitted
-from truncmodels.checks.rules import Findings, rule
+from truncmodels.checks.rules import Alarms, rule
 from truncmodels.estimators.maximum_likelihood import maximum_likelihood
 from truncmodels.learner.thresholds import GREAT_GAIN
 from truncmodels.likelihood.error_model import ErrorModel
@@ -51,11 +51,12 @@ def log_fits_better(fitted: Fitted) -> bool:
 
 
 @rule("skew")
-def better_in_logs(fitted: Fitted) -> Findings:
+def better_in_logs(fitted: Fitted) -> Alarms:
     """Skew, which biases a censored fit."""
     if fitted.estimate.converged and log_fits_better(fitted):
         yield (
             f"{fitted.spec.response_name!r} is skewed, which biases this fit. Its log fits far "
-            'better: pass dist="lognormal", and leave the response and its limits as they are.',
+            "better.",
+            'So pass dist="lognormal", and leave the response and its limits as they are.',
             exceptions.SkewWarning,
         )

@@ -16,7 +16,7 @@ from scipy import ndimage, special
 from truncmodels import exceptions
 from truncmodels._typing import Array
 from truncmodels.checks.fitted import Fitted
-from truncmodels.checks.rules import Findings, rule
+from truncmodels.checks.rules import Alarms, rule
 from truncmodels.data.spec import ModelSpec
 from truncmodels.learner.counts.spacings import NEIGHBOUR_ROWS, Spacings
 from truncmodels.learner.thresholds import FEW_ROWS, UNLIKELY
@@ -154,7 +154,7 @@ def _heaps(rows: Array) -> Array:
 
 
 @rule("censoring")
-def censoring(fitted: Fitted) -> Findings:
+def censoring(fitted: Fitted) -> Alarms:
     """Rows piled on one cap, on several, or on their own limits."""
     objective = fitted.objective
     spec = fitted.spec
@@ -184,7 +184,8 @@ def censoring(fitted: Fitted) -> Findings:
             advice += " Or model only the rows beyond the limit, with drop_outside=True."
     yield (
         f"{rows:,} of {sample.nobs:,.0f} rows ({rows / sample.nobs:.0%}) have {response!r} "
-        f"exactly at {' or '.join(places)}. That is the mark of censoring. {advice}",
+        f"exactly at {' or '.join(places)}. That is the mark of censoring.",
+        advice,
         exceptions.CensoringWarning,
     )
 

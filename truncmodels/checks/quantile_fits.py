@@ -6,7 +6,7 @@ import numpy as np
 
 from truncmodels import exceptions, messages
 from truncmodels.checks.fitted import Fitted
-from truncmodels.checks.rules import Findings, rule
+from truncmodels.checks.rules import Alarms, rule
 from truncmodels.checks.standard_errors import MOST_FAILED_SHARE
 from truncmodels.estimators.semiparametric.powell import CensoredQuantile
 from truncmodels.likelihood.sample import Sample
@@ -44,7 +44,7 @@ def _better_quantile(fitted: Fitted, q: float) -> float | None:
 
 
 @rule("few rows left")
-def few_rows_left(fitted: Fitted) -> Findings:
+def few_rows_left(fitted: Fitted) -> Alarms:
     """So many fitted values beyond the limit that the others cannot carry the fit."""
     if (q := fitted.fit.quantile) is None:
         return
@@ -85,11 +85,11 @@ def few_rows_left(fitted: Fitted) -> Findings:
             f"with method_kwds={{'q': {other:g}}}."
         )
     category = exceptions.ExtrapolationWarning if converged else exceptions.ConvergenceWarning
-    yield f"{cause} {remedy}", category
+    yield cause, remedy, category
 
 
 @rule("ties")
-def ties(fitted: Fitted) -> Findings:
+def ties(fitted: Fitted) -> Alarms:
     """So many responses exactly on a fitted quantile that a new sample would not move it."""
     if not (isinstance(fitted.estimator, CensoredQuantile) and fitted.estimate.converged):
         return
@@ -106,8 +106,8 @@ def ties(fitted: Fitted) -> Findings:
         yield (
             f"{messages.rows(tied)} have tied values of {fitted.spec.response_name!r} that lie "
             "exactly on the fitted quantile, as when a response is rounded. Such ties pull the "
-            f"line to round numbers{errors}. To undo the rounding, add uniform noise of up to "
-            f"{half} either way to each response that is not censored, and move each limit "
-            f"inwards by {half}.",
+            f"line to round numbers{errors}.",
+            f"To undo the rounding, add uniform noise of up to {half} either way to each "
+            f"response that is not censored, and move each limit inwards by {half}.",
             exceptions.DataWarning,
         )

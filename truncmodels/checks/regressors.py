@@ -6,7 +6,7 @@ import numpy as np
 
 from truncmodels import exceptions, messages
 from truncmodels.checks.fitted import Fitted
-from truncmodels.checks.rules import Findings, rule
+from truncmodels.checks.rules import Alarms, rule
 from truncmodels.data.formula import factors
 
 # With this many levels, and at most this many rows for each, slopes are off by a few percent.
@@ -15,7 +15,7 @@ _FEW_ROWS = 15
 
 
 @rule("many levels")
-def many_levels(fitted: Fitted) -> Findings:
+def many_levels(fitted: Fitted) -> Alarms:
     """A dummy for each of many small groups, which truncation or censoring biases."""
     spec = fitted.spec
     sample = fitted.objective.sample
@@ -34,14 +34,14 @@ def many_levels(fitted: Fitted) -> Findings:
         remedy = remedy.format(factors.read(code).alone or code)
         yield (
             f"{code} has {len(levels):,} levels of about {spec.nobs / len(levels):.0f} rows "
-            "each. Unlike in OLS, the noise in so many coefficients biases the others. "
-            f"{remedy}",
+            "each. Unlike in OLS, the noise in so many coefficients biases the others.",
+            remedy,
             exceptions.DataWarning,
         )
 
 
 @rule("lone rows")
-def lone_rows(fitted: Fitted) -> Findings:
+def lone_rows(fitted: Fitted) -> Alarms:
     """Rows that each fix a coefficient alone, as the only row of a category does."""
     spec = fitted.spec
     data = spec.rows()
@@ -63,7 +63,7 @@ def lone_rows(fitted: Fitted) -> Findings:
     robust = fitted.fit.covariance.cov_type != "nonrobust"
     yield (
         f"{cause}, so {subject} a coefficient alone. Is that a typing error?"
-        + (" Robust standard errors also leave out its noise." if robust else "")
-        + " Correct, merge or drop those rows.",
+        + (" Robust standard errors also leave out its noise." if robust else ""),
+        "Correct, merge or drop those rows.",
         exceptions.CovarianceWarning if robust else exceptions.DataWarning,
     )

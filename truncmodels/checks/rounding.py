@@ -14,7 +14,7 @@ import numpy as np
 from truncmodels import exceptions, messages
 from truncmodels._typing import Array
 from truncmodels.checks.fitted import Fitted
-from truncmodels.checks.rules import Findings, rule
+from truncmodels.checks.rules import Alarms, rule
 from truncmodels.data.rounding import Grid, RawResponse
 from truncmodels.estimators.maximum_likelihood import maximum_likelihood
 from truncmodels.learner.counts.heaps import Heaps
@@ -33,7 +33,7 @@ _WHOLE = 0.65
 
 
 @rule("rounding")
-def rounded_limit(fitted: Fitted) -> Findings:
+def rounded_limit(fitted: Fitted) -> Alarms:
     """A limit on a value of a rounded response, whose cell reaches beyond it."""
     spec, sample = fitted.spec, fitted.objective.sample
     given, y = fitted.problem.sample.support, sample.response
@@ -54,8 +54,9 @@ def rounded_limit(fitted: Fitted) -> Findings:
     if change.matters(_SHIFT, _DISTANCE) and _last_cells_are_whole(fitted, grid):
         yield (
             f"{name!r} is recorded in steps of {step:.7g}, so the sample ends half a step "
-            f"beyond the limit. Pass rounding={step:.7g}, which {change.words}. To keep "
-            "Stata's limit, pass rounding=None.",
+            "beyond the limit.",
+            f"Pass rounding={step:.7g}, which {change.words}. To keep Stata's limit, pass "
+            "rounding=None.",
             exceptions.DataWarning,
         )
 
@@ -98,7 +99,7 @@ def _last_cells_are_whole(fitted: Fitted, grid: Grid) -> bool:
 
 
 @rule("mixed rounding")
-def heaped_limit(fitted: Fitted) -> Findings:
+def heaped_limit(fitted: Fitted) -> Alarms:
     """A limit on a response that is recorded at several precisions."""
     if not _limits_are_as_typed(fitted) or fitted.spec.drop_outside:
         return
@@ -125,9 +126,9 @@ def heaped_limit(fitted: Fitted) -> Findings:
     if change.matters(_SHIFT, _DISTANCE):
         yield (
             f"Some values of {fitted.spec.response_name!r} are rounded more coarsely than "
-            "others, and rows were rounded onto the limit from beyond it. To allow for that "
-            f"rounding, {' and '.join(remedies)}, which {change.words}. To keep Stata's limit, "
-            "pass rounding=None.",
+            "others, and rows were rounded onto the limit from beyond it.",
+            f"To allow for that rounding, {' and '.join(remedies)}, which {change.words}. To "
+            "keep Stata's limit, pass rounding=None.",
             exceptions.DataWarning,
         )
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from truncmodels import exceptions, messages
 from truncmodels.checks.fitted import Fitted
-from truncmodels.checks.rules import Findings, rule
+from truncmodels.checks.rules import Alarms, rule
 from truncmodels.learner.thresholds import FEW_ROWS
 
 # A hair is this many residual deviations. The rows within one are a pile if they are this many
@@ -15,7 +15,7 @@ _HAIR, _MULTIPLE = 0.002, 3.0
 
 
 @rule("near a limit")
-def near_a_limit(fitted: Fitted) -> Findings:
+def near_a_limit(fitted: Fitted) -> Alarms:
     """Many rows that miss their limit by a hair, and so are taken as exact."""
     sample, hair = fitted.objective.sample, _HAIR * fitted.fit.unit
     support, caps = sample.support, sample.regressors.caps
@@ -32,14 +32,15 @@ def near_a_limit(fitted: Fitted) -> Findings:
             then = "" if caps else " Then fit a Tobit, since rows on their limit are censored."
             yield (
                 f"In {messages.rows(near.sum())}, {fitted.spec.response_name!r} misses its "
-                f"{name} limit by {gap:.2g} or less, and is taken as exact. If those rows are "
-                f"on the limit, round the response and the limit to the same digits.{then}",
+                f"{name} limit by {gap:.2g} or less, and is taken as exact.",
+                "If those rows are on the limit, round the response and the limit to the same "
+                f"digits.{then}",
                 exceptions.CensoringWarning,
             )
 
 
 @rule("idle limit")
-def idle_limit(fitted: Fitted) -> Findings:
+def idle_limit(fitted: Fitted) -> Alarms:
     """A per-row censoring limit that no row reaches, which is more often a truncating one."""
     spec = fitted.spec
     for name in ("left", "right"):
@@ -49,6 +50,7 @@ def idle_limit(fitted: Fitted) -> Findings:
             yield (
                 f"{name}={given} censors no row, so it does nothing. If a row is in the sample "
                 "only because it is within its limit, as with an age at entry or a deductible, "
-                f"this fit is biased: pass it as truncate_{name}={given} instead.",
+                f"this fit is biased.",
+                f"Then pass it as truncate_{name}={given} instead.",
                 exceptions.CensoringWarning,
             )

@@ -12,10 +12,12 @@ from typing import NamedTuple
 
 from truncmodels import exceptions
 from truncmodels.checks.fitted import Fitted
+from truncmodels.notes import Note
 
-#: The text and class of a warning.
-Finding = tuple[str, type[exceptions.TruncModelsWarning]]
-Findings = Iterator[Finding]
+Category = type[exceptions.TruncModelsWarning]
+#: A warning's finding, its advice and its class.
+Alarm = tuple[str, str, Category]
+Alarms = Iterator[Alarm]
 
 _WRONG_LIMITS = ("near a limit", "censoring", "limit's units", "varying limit")
 _WILD = "wild response"
@@ -79,22 +81,22 @@ class Rule(NamedTuple):
     """A check, and the kind of fault in ``SILENCED_BY`` that it finds."""
 
     fault: str
-    check: Callable[[Fitted], Findings]
+    check: Callable[[Fitted], Alarms]
 
 
-def rule(fault: str) -> Callable[[Callable[[Fitted], Findings]], Rule]:
+def rule(fault: str) -> Callable[[Callable[[Fitted], Alarms]], Rule]:
     """Make a function the rule for a kind of fault."""
     return partial(Rule, fault)
 
 
-def warnings_for(fitted: Fitted, rules: Iterable[Rule]) -> list[Finding]:
+def warnings_for(fitted: Fitted, rules: Iterable[Rule]) -> list[tuple[Note, Category]]:
     """Everything that the user should hear about a fit. A silenced rule is not run."""
     order = list(SILENCED_BY)
-    findings: list[Finding] = []
+    warnings = []
     heard: set[str] = set()
     for fault, check in sorted(rules, key=lambda rule: order.index(rule.fault)):
         if heard.isdisjoint(SILENCED_BY[fault]):
-            for finding in check(fitted):
-                findings.append(finding)
+            for finding, advice, category in check(fitted):
+                warnings.append((Note(finding, advice), category))
                 heard.add(fault)
-    return findings
+    return warnings

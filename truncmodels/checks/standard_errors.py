@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from truncmodels import exceptions
 from truncmodels.checks.fitted import Fitted
-from truncmodels.checks.rules import Finding, Findings, rule
+from truncmodels.checks.rules import Alarm, Alarms, rule
 
 # With more failed refits than this, those left are no longer a fair sample.
 MOST_FAILED_SHARE = 0.1
@@ -14,7 +14,7 @@ _FEWEST_UNITS = 20
 
 
 @rule("few units")
-def few_units(fitted: Fitted) -> Findings:
+def few_units(fitted: Fitted) -> Alarms:
     """Too few clusters or rows for standard errors that rest on their spread."""
     if not fitted.fit.covariance.is_known:
         return
@@ -25,8 +25,8 @@ def few_units(fitted: Fitted) -> Findings:
         try_t = covariance.cov_type == "cluster" and not fitted.fit.use_t
         yield (
             f"With only {covariance.clusters} clusters the standard errors are probably "
-            "too small. Cluster at a finer level"
-            + (", or at least pass use_t=True." if try_t else "."),
+            "too small.",
+            "Cluster at a finer level" + (", or at least pass use_t=True." if try_t else "."),
             exceptions.CovarianceWarning,
         )
     if covariance.cov_type in ("nonrobust", "none") or covariance.kind == "parametric":
@@ -47,25 +47,27 @@ def few_units(fitted: Fitted) -> Findings:
     if rows - size < _FEWEST_UNITS and not 0 < covariance.clusters < _FEWEST_UNITS:
         yield (
             f"{cause} for {size} parameter{'s' if size > 1 else ''}, standard errors of type "
-            f"{covariance.cov_type!r} are unreliable and often far too small. {remedy}",
+            f"{covariance.cov_type!r} are unreliable and often far too small.",
+            remedy,
             exceptions.CovarianceWarning,
         )
 
 
 @rule("indefinite")
-def indefinite(fitted: Fitted) -> Findings:
+def indefinite(fitted: Fitted) -> Alarms:
     """Two-way clusters whose three variances do not add up to one."""
     if fitted.fit.covariance.indefinite:
         yield (
             "The two-way clusters give some combination of the parameters a negative variance, "
             "as happens when a grouping has few clusters or hardly matters. So the standard "
-            "errors are unreliable. Cluster by the grouping with fewer clusters alone.",
+            "errors are unreliable.",
+            "Cluster by the grouping with fewer clusters alone.",
             exceptions.CovarianceWarning,
         )
 
 
 @rule("failed refits")
-def failed_refits(fitted: Fitted) -> Findings:
+def failed_refits(fitted: Fitted) -> Alarms:
     """So many replicates without an estimate that the others may mislead."""
     covariance = fitted.fit.covariance
     failed = covariance.no_maximum + covariance.lost_category
@@ -76,7 +78,7 @@ def failed_refits(fitted: Fitted) -> Findings:
 
 
 @rule("no refits")
-def no_refits(fitted: Fitted) -> Findings:
+def no_refits(fitted: Fitted) -> Alarms:
     """Too few replicates with an estimate to use any."""
     covariance = fitted.fit.covariance
     if covariance.used_sandwich:
@@ -86,13 +88,14 @@ def no_refits(fitted: Fitted) -> Findings:
         yield _about_refits(fitted, f"Too few are left, so {outcome}.")
 
 
-def _about_refits(fitted: Fitted, outcome: str) -> Finding:
+def _about_refits(fitted: Fitted, outcome: str) -> Alarm:
     covariance = fitted.fit.covariance
     remedy = "Merge rare categories."
     if covariance.no_maximum > covariance.lost_category:
         remedy = fitted.advice.sentence("twostep", "transform", "sigma", "fewer")
     return (
         f"Of {covariance.reps:,} refits, {covariance.no_maximum:,} had no maximum and "
-        f"{covariance.lost_category:,} lost a rare category. {outcome} {remedy}",
+        f"{covariance.lost_category:,} lost a rare category. {outcome}",
+        remedy,
         exceptions.CovarianceWarning,
     )

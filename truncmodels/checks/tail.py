@@ -10,7 +10,7 @@ from scipy import special
 
 from truncmodels import exceptions
 from truncmodels.checks.fitted import Change, Fitted
-from truncmodels.checks.rules import Findings, rule
+from truncmodels.checks.rules import Alarms, rule
 from truncmodels.estimators.maximum_likelihood import maximum_likelihood
 from truncmodels.estimators.robust.estimator import PopulationLine
 from truncmodels.estimators.robust.flexible_model import whitened_by_weight
@@ -84,7 +84,7 @@ def _robust_change(fitted: Fitted) -> Change:
 
 
 @rule("tail")
-def assumed_tail(fitted: Fitted) -> Findings:
+def assumed_tail(fitted: Fitted) -> Alarms:
     """A correction that other errors, which fit the rows as well, would not make."""
     objective, seen = fitted.objective, fitted.fit.survival_probability
     checked = fitted.estimator.maximizes and fitted.has_maximum and not objective.share
@@ -97,8 +97,8 @@ def assumed_tail(fitted: Fitted) -> Findings:
         if seen < _LEAST_SURVIVAL:
             yield (
                 f"By this fit under {_LEAST_SURVIVAL:.0%} of the population was seen, so the "
-                "coefficients rest on the assumed tail. predict(which='mean') describes the "
-                "rows that were seen, and is safer.",
+                "coefficients rest on the assumed tail.",
+                "predict(which='mean') describes the rows that were seen, and is safer.",
                 exceptions.ExtrapolationWarning,
             )
         return
@@ -109,9 +109,9 @@ def assumed_tail(fitted: Fitted) -> Findings:
     if seen > _LEAST_SURVIVAL and not _is_misfitted(fitted):
         if noise > _NOISE:
             yield (
-                "The estimates are imprecise, since these rows say "
-                "little about the assumed tail, and so about how many are unseen. Report the "
-                "intervals, or give the share of rows seen as survival_probability=."
+                "The estimates are imprecise, since these rows say little about the assumed "
+                "tail, and so about how many are unseen.",
+                "Report the intervals, or give the share of rows seen as survival_probability=."
                 f"{refusal}",
                 exceptions.ExtrapolationWarning,
             )
@@ -136,22 +136,19 @@ def assumed_tail(fitted: Fitted) -> Findings:
             "is wrong:"
         )
         category = exceptions.SkewWarning
-    yield (
-        f"{cause} a robust fit {change.words}. {remedies}{refusal}",
-        category,
-    )
+    yield f"{cause} a robust fit {change.words}.", remedies + refusal, category
 
 
 @rule("share")
-def contradicted_share(fitted: Fitted) -> Findings:
+def contradicted_share(fitted: Fitted) -> Alarms:
     """A given ``survival_probability`` that the rows do not bear out."""
     share = fitted.objective.share
     start = f"survival_probability={share:.3g} contradicts the sample"
     if not fitted.objective.sample.support.truncates:
         if share < 1:
             yield (
-                f"{start}, in which no cut was found. So it was not used, and this fit is "
-                "OLS. Give the limit as left= or right=.",
+                f"{start}, in which no cut was found. So it was not used, and this fit is OLS.",
+                "Give the limit as left= or right=.",
                 exceptions.DataWarning,
             )
         return
@@ -166,8 +163,8 @@ def contradicted_share(fitted: Fitted) -> Findings:
     odds = special.logit([survival_probability(normal, free.working_params), robust])
     if not odds.min() - _LOG_ODDS <= special.logit(share) <= odds.max() + _LOG_ODDS:
         yield (
-            f"{start}, which suggests about {robust:.2g}. It should be the rows kept over all "
-            "the rows, with none lost for other reasons than the limits. Correct it, or "
-            "leave it out.",
+            f"{start}, which suggests about {robust:.2g}.",
+            "It should be the rows kept over all the rows, with none lost for other reasons "
+            "than the limits. Correct it, or leave it out.",
             exceptions.DataWarning,
         )

@@ -11,7 +11,7 @@ import pandas as pd
 from truncmodels import exceptions
 from truncmodels._typing import Array
 from truncmodels.checks.fitted import Fitted
-from truncmodels.checks.rules import Findings, rule
+from truncmodels.checks.rules import Alarms, rule
 from truncmodels.data.formula import factors
 from truncmodels.learner.counts.spacings import Spacings
 from truncmodels.learner.short_tails import misfits
@@ -37,7 +37,7 @@ _NEAREST, _LEAST_FILL = 0.08, 0.6
 
 
 @rule("varying limit")
-def varying_limit(fitted: Fitted) -> Findings:
+def varying_limit(fitted: Fitted) -> Alarms:
     """An end that differs across a categorical regressor or moves with a numeric one."""
     search, whole = fitted.spec.search, fitted.objective.sample
     learned = fitted.fit.learned
@@ -95,7 +95,7 @@ def _variables(fitted: Fitted, rows: Array) -> dict[str, pd.Series]:
 
 def _about_limit(
     fitted: Fitted, sample: Sample, side: int, values: pd.Series, limit: Array, room: float
-) -> Findings:
+) -> Alarms:
     """The warning, if the rows run right up to the limits and those matter."""
     option = "left" if side < 0 else "right"
     parameterization = fitted.objective.parameterization
@@ -141,7 +141,8 @@ def _about_limit(
             cause += " in logs"
         remedy = f"Give per-row limits as {option}="
     yield (
-        f"{end} {cause}, so one common set does not fit. {remedy}, which {change.words}.",
+        f"{end} {cause}, so one common set does not fit.",
+        f"{remedy}, which {change.words}.",
         exceptions.SetLearningWarning,
     )
 

@@ -15,7 +15,7 @@ import numpy as np
 from truncmodels import exceptions, messages
 from truncmodels._typing import Array
 from truncmodels.checks.fitted import Fitted
-from truncmodels.checks.rules import Finding, Findings, rule
+from truncmodels.checks.rules import Alarm, Alarms, rule
 from truncmodels.likelihood.parameterization import least_squares
 from truncmodels.likelihood.sample import Sample
 
@@ -105,7 +105,7 @@ def _found(fitted: Fitted) -> tuple[Sample, Array]:
     return given, wild
 
 
-def _about(fitted: Fitted, sample: Sample, wild: Array, harm: str) -> Finding:
+def _about(fitted: Fitted, sample: Sample, wild: Array, harm: str) -> Alarm:
     labels = defaultdict(list)
     for row in wild:
         ends = [sample.response[row]] if sample.bounds is None else sample.bounds[:, row]
@@ -117,14 +117,14 @@ def _about(fitted: Fitted, sample: Sample, wild: Array, harm: str) -> Finding:
     )
     return (
         f"{fitted.spec.response_name!r} is {', and '.join(places)}. That is far from all the "
-        f"other rows, as a code for a missing value or a typing error would be. {harm} Correct "
-        "it, or replace it with np.nan.",
+        f"other rows, as a code for a missing value or a typing error would be. {harm}",
+        "Correct it, or replace it with np.nan.",
         exceptions.DataWarning,
     )
 
 
 @rule("wild response")
-def wild_response(fitted: Fitted) -> Findings:
+def wild_response(fitted: Fitted) -> Alarms:
     """Wild rows that are in the fit, and so may be the cause of its other faults."""
     sample, wild = _found(fitted)
     if fitted.fit.learned.set_aside is not None:
@@ -134,7 +134,7 @@ def wild_response(fitted: Fitted) -> Findings:
 
 
 @rule("wild response set aside")
-def wild_response_set_aside(fitted: Fitted) -> Findings:
+def wild_response_set_aside(fitted: Fitted) -> Alarms:
     """Wild rows that the learner took for outliers."""
     if fitted.fit.learned.set_aside is None:
         return

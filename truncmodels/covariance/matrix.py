@@ -19,7 +19,7 @@ from truncmodels.covariance.influence import (
 )
 from truncmodels.covariance.resampling import Resampler, stream
 from truncmodels.estimators.base import LOST_CATEGORY, NO_MAXIMUM, USABLE, Estimate, Refitter
-from truncmodels.estimators.common_factor import NO_FACTOR, CommonFactor
+from truncmodels.estimators.inference import PLAIN, Inference
 
 # With fewer usable replicates than this, and than half of those drawn, the sandwich
 # is the better estimate.
@@ -60,8 +60,8 @@ class Covariance:
         The number of refits, and of those that gave no estimate.
     used_sandwich : bool
         Too few refits gave an estimate, so the matrix is the sandwich.
-    factor : CommonFactor
-        The part of the matrix that is doubt about one factor in all the slopes.
+    inference : Inference
+        What makes intervals and tests of the matrix.
     two_way, indefinite : bool
         Whether the clusters are two-way, and whether that gave some combination of the
         parameters a negative variance. The ``root`` has such a variance set to zero.
@@ -78,7 +78,7 @@ class Covariance:
     lost_category: int = 0
     one_step: bool = False
     used_sandwich: bool = False
-    factor: CommonFactor = NO_FACTOR
+    inference: Inference = PLAIN
     two_way: bool = False
     indefinite: bool = False
 
@@ -172,13 +172,10 @@ def covariance(
     working = sampling.matrix if added is None else sampling.matrix + added
     if sampling.draws is not None and added is not None:
         # Percentile intervals must include the added uncertainty too.
-        rng, factor = stream(entropy, 0, 1), estimate.factor
-        noise = rng.standard_normal(sampling.draws.shape) @ matrix_root(added - factor.cov()).T
-        draws = sampling.draws + noise
-        if factor:
-            draws = factor.spread(
-                estimate.working_params, draws, rng.standard_normal(len(draws))
-            )
+        rng, inference = stream(entropy, 0, 1), estimate.inference
+        root = matrix_root(inference.normal_part(added))
+        draws = sampling.draws + rng.standard_normal(sampling.draws.shape) @ root.T
+        draws = inference.spread(estimate.working_params, draws, rng)
         sampling = replace(sampling, draws=parameterization.within_bound(draws))
     jacobian = parameterization.jacobian(estimate.working_params)
     matrix = jacobian @ working @ jacobian.T
@@ -192,7 +189,7 @@ def covariance(
         root=root,
         two_way=two_way,
         indefinite=two_way and _is_indefinite(working),
-        factor=estimate.factor.of(jacobian),
+        inference=estimate.inference.of(jacobian),
         draws=None if sampling.draws is None else parameterization.to_params(sampling.draws),
     )
 

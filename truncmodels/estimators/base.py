@@ -10,14 +10,15 @@ from typing import Any, ClassVar, Literal, NamedTuple
 import numpy as np
 
 from truncmodels._typing import Array, ProgressCallback, no_progress
-from truncmodels.estimators.common_factor import NO_FACTOR, CommonFactor
+from truncmodels.estimators.inference import PLAIN, Inference
 from truncmodels.estimators.optimisers.newton import MAX_ITERATIONS, Status
-from truncmodels.estimators.robust.flexible_model import WorkingModel
+from truncmodels.estimators.robust.working_model import WorkingModel
 from truncmodels.learner import LearnedSet
 from truncmodels.likelihood.objective import Objective, Outcome
 from truncmodels.likelihood.parameterization import Parameterization
 from truncmodels.likelihood.sample import Sample
 from truncmodels.likelihood.support import SetSearch
+from truncmodels.notes import Note
 
 #: Why a replicate has no estimate.
 USABLE, NO_MAXIMUM, LOST_CATEGORY = 0, 1, 2
@@ -152,7 +153,8 @@ class Estimate:
     direction : ndarray, optional
         Where a fit with no maximum was heading.
     added_cov : ndarray, optional
-        Uncertainty beyond the sampling error. It includes that of the ``factor``.
+        Uncertainty beyond the sampling error. It includes any that makes the
+        ``inference`` lopsided.
     working_fit : callable, optional
         Gives the working model, from a function that finds a refitter's covariance, and
         whether the rows are clustered.
@@ -177,7 +179,7 @@ class Estimate:
     notes: tuple[str, ...] = ()
     survival_probability: float = np.nan
     maximized: Outcome | None = None
-    factor: CommonFactor = NO_FACTOR
+    inference: Inference = PLAIN
     working_fit: Callable[[Callable[[Refitter], Array], bool], WorkingFit] | None = None
     rows_left: float = np.nan
 
@@ -232,8 +234,8 @@ class Estimator(ABC):
     maximizes: ClassVar[bool] = False
     #: Whether it can use soft stretches. If not, the rows that they thin out are set aside.
     soft_ends: ClassVar[bool] = False
-    #: What to try if it stops short.
-    remedy: ClassVar[str] = "Raise maxiter, or give other start_params."
+    #: Why it may stop short, and what to try then.
+    if_unfinished: ClassVar[Note] = Note("", "Raise maxiter, or give other start_params.")
 
     def __init__(self, name: str, options: Mapping[str, Any]) -> None:
         self.name, self.options = name, options

@@ -22,6 +22,7 @@ from truncmodels.likelihood.distributions import Normal
 from truncmodels.likelihood.objective import Objective
 from truncmodels.likelihood.survival_set import SurvivalSet
 from truncmodels.likelihood.truncated import Truncated
+from truncmodels.notes import Note
 
 # The default ball reaches this many sigmas of fitted value along the direction in
 # which the regressors vary least.
@@ -108,7 +109,9 @@ class PublishedAlgorithm(Estimator):
     """``method="paper"``."""
 
     keywords = tuple(field.name for field in fields(Constants))
-    remedy = "Raise steps in method_kwds, centre the regressors, or use 'psgd'."
+    if_unfinished = Note(
+        "", "Raise steps in method_kwds, centre the regressors, or use 'psgd'."
+    )
 
     def check(self, problem: Problem) -> None:
         sample, search, errors = problem.sample, problem.search, problem.parameterization.errors

@@ -9,6 +9,9 @@ import numpy as np
 from scipy import special
 
 from truncmodels._typing import Values
+from truncmodels.notes import Note
+
+_RUNS_AWAY = Note("a parameter of the errors runs away.")
 
 
 @dataclass(frozen=True)
@@ -21,7 +24,7 @@ class Ancillary:
         The function of ``(value - origin) / unit`` that is optimised.
     start : float
         Where the search for it starts.
-    advice : str
+    if_runaway : Note
         What it means, and what to do, if its estimate runs away.
     largest : float, optional
         For the inverse link, the value that counts as infinite.
@@ -34,7 +37,7 @@ class Ancillary:
     name: str
     link: Literal["identity", "log", "inverse", "logit", "atanh", "size"]
     start: float
-    advice: str = ""
+    if_runaway: Note = _RUNS_AWAY
     largest: float | None = None
     origin: float = 0.0
     unit: float = 1.0

@@ -27,6 +27,7 @@ from truncmodels.likelihood.softly_truncated import truncated
 from truncmodels.likelihood.stretches import NUMBERS, Stretch, alike
 from truncmodels.likelihood.support import Support
 from truncmodels.likelihood.truncated import Truncated
+from truncmodels.notes import Note
 
 #: A sigma this many times the OLS residual deviation counts as infinite: the
 #: density is then exponential or flat on the set to four digits.
@@ -169,7 +170,9 @@ class Parameterization:
                     name,
                     _SOFT_PARAMETERS[name][0],
                     start,
-                    advice="a limit that thins the rows cannot be placed. Pass edges='sharp'.",
+                    if_runaway=Note(
+                        "a limit that thins the rows cannot be placed.", "Pass edges='sharp'."
+                    ),
                     origin=start if name in self.soft[j].ends else 0.0,
                     unit=1.0 if name == "leak" else self.unit,
                 )

@@ -28,6 +28,7 @@ from truncmodels.likelihood.derivatives import Derivatives
 from truncmodels.likelihood.parameterization import Parameterization
 from truncmodels.models import fitting, keywords
 from truncmodels.models.fit_options import FitOptions, FitRequest, checked_params
+from truncmodels.notes import Note
 from truncmodels.persistence import saving
 from truncmodels.postestimation.fit_result import FitResult
 from truncmodels.postestimation.fitted_model import FittedModel
@@ -233,8 +234,8 @@ class RegressionModel(LikelihoodModel):
             fit, warnings = fitting.run(definition, options, own_set or self._learn(progress))
         if (limit := self._in_the_limit(fit, request)) is not None:
             return limit
-        for text, category in warnings:
-            warn(text, category)
+        for warning, category in warnings:
+            warn(str(warning), category)
         if request.disp:
             outcome = "Converged" if fit.converged else "Did not converge"
             print(outcome + ("." if fit.llf is None else f": log-likelihood {fit.llf:.4f}."))
@@ -256,7 +257,7 @@ class RegressionModel(LikelihoodModel):
         definition = type(self._definition)(replace(self._spec, errors=errors))
         normal = self._of(definition, self._matrices, self._learned)
         results = normal._run_fit(replace(request, start_params=None), ())
-        note = (
+        note = Note(
             f"The tails are no heavier than normal ones, so {shape.name} is infinite. This is "
             f"the normal fit, which is the limit of dist={self._spec.errors.dist!r}."
         )

@@ -13,7 +13,7 @@ from truncmodels import exceptions, messages
 from truncmodels._typing import Array, Values
 from truncmodels.checks import learned_set, logs, row_limits, tail
 from truncmodels.checks.fitted import Fitted
-from truncmodels.checks.rules import Findings, rule
+from truncmodels.checks.rules import Alarms, rule
 from truncmodels.data.bounds import check_categories
 from truncmodels.data.builder import Builder
 from truncmodels.data.options import Options, common_limits, per_row_only
@@ -22,6 +22,7 @@ from truncmodels.definition import Definition, Feature
 from truncmodels.likelihood import responses
 from truncmodels.likelihood.objective import Objective
 from truncmodels.likelihood.truncated import Truncated
+from truncmodels.notes import Note
 from truncmodels.postestimation import goodness
 from truncmodels.postestimation.diagnostics import Test
 from truncmodels.postestimation.fit_result import FitResult
@@ -61,20 +62,21 @@ def _recorded(rows: FittedRows) -> Truncated:
 
 
 @rule("lost rows")
-def lost_rows(fitted: Fitted) -> Findings:
+def lost_rows(fitted: Fitted) -> Alarms:
     """Rows that were dropped for a blank response, and are or may be the censored ones."""
     dropped, name = fitted.spec.dropped, fitted.spec.response_name
     if count := dropped.get("no limit"):
         yield (
             f"The fit is biased: {messages.rows(count)} flagged as censored had neither "
-            f"{name!r} nor a limit, and were dropped. Give the limit as left= or right=, "
-            "together with the flag.",
+            f"{name!r} nor a limit, and were dropped.",
+            "Give the limit as left= or right=, together with the flag.",
             exceptions.DataWarning,
         )
     if count := dropped.get("blank"):
         yield (
             f"{name!r} is blank in {messages.rows(count)}, which were dropped. "
-            + fitted.remedies["lost rows"],
+            + fitted.remedies["harm of lost rows"],
+            fitted.remedies["lost rows"],
             exceptions.DataWarning,
         )
 
@@ -140,7 +142,7 @@ class CensoredDefinition(Definition):
 
     def notes(
         self, fit: FitResult, tests: Sequence[Test], statistics: Mapping[str, float]
-    ) -> list[str]:
+    ) -> list[Note | str]:
         if fit.warnings or sum(map(bool, self.spec.row_kinds.values())) < 2:
             return []
         remedy = self.advice(fit.method, fit.learned).sentence("clad", "scls")

@@ -9,7 +9,7 @@ import numpy as np
 
 from truncmodels._typing import Array
 from truncmodels.checks.fitted import Fitted
-from truncmodels.checks.rules import Finding, warnings_for
+from truncmodels.checks.rules import Category, warnings_for
 from truncmodels.covariance.influence import of_rows
 from truncmodels.covariance.matrix import covariance, matrix_root, sandwich
 from truncmodels.definition import Definition
@@ -20,6 +20,7 @@ from truncmodels.likelihood.objective import Objective
 from truncmodels.likelihood.parameterization import Parameterization
 from truncmodels.likelihood.survival_set import WithinRowLimits
 from truncmodels.models.fit_options import FitOptions
+from truncmodels.notes import Note
 from truncmodels.postestimation.fit_result import FitResult
 from truncmodels.postestimation.population import survival_probability
 from truncmodels.report import stretches
@@ -37,7 +38,7 @@ _SLOW_ROWS = 5000
 
 def run(
     definition: Definition, options: FitOptions, found: LearnedSet
-) -> tuple[FitResult, list[Finding]]:
+) -> tuple[FitResult, list[tuple[Note, Category]]]:
     """Estimate, then find the covariance and what to warn about."""
     estimator, cov_options, spec = options.estimator, options.covariance, definition.spec
     on_set = fit_on_set(options.problem, estimator, found)
@@ -73,7 +74,9 @@ def run(
             refitter.one_step = "always"
     cov = covariance(estimate, cov_options, options.entropy, options.n_jobs, problem.progress)
     if estimate is not on_set.estimate and cov.is_known:
-        about_set.append("The standard errors include the uncertainty of the learned ends.")
+        about_set.append(
+            Note("The standard errors include the uncertainty of the learned ends.")
+        )
     working_model = None
     if estimate.working_fit is not None:
         robust_cov = partial(sandwich, groups=cov_options.groups)
@@ -99,7 +102,7 @@ def run(
         survival_probability=observed,
         interval_rows=stretches.row_counts(learned, sample),
         history=history,
-        notes=(*estimator.describe(estimate, cov.matrix), *about_set),
+        notes=(*map(Note, estimator.describe(estimate, cov.matrix)), *about_set),
         groups=cov_options.groups,
         working_model=working_model,
         quantile=estimator.quantile,
@@ -121,7 +124,7 @@ def run(
         advice,
     )
     warnings = warnings_for(fitted, definition.checks)
-    return replace(fit, warnings=tuple(text for text, _ in warnings)), warnings
+    return replace(fit, warnings=tuple(note for note, _ in warnings)), warnings
 
 
 def _with_estimates(

@@ -15,6 +15,7 @@ from truncmodels.data.validation import whole_groups
 from truncmodels.definition import Definition, Feature
 from truncmodels.likelihood.basis import CollinearError, whiten
 from truncmodels.likelihood.parameterization import Parameterization
+from truncmodels.notes import Note
 from truncmodels.postestimation.fit_result import FitResult
 
 # Variation within groups that is a smaller share than this of a column's size is rounding.
@@ -75,8 +76,8 @@ class WithFixedEffects(Definition):
     def clusters(self, groups: Array | None, cov_type: str) -> Array | None:
         return whole_groups(self.spec.rows().sample, groups, "absorb")
 
-    def about_coefficients(self, fit: FitResult) -> list[str]:
-        return ["These only repeat what the coefficients say."]
+    def about_coefficients(self, fit: FitResult) -> list[Note]:
+        return [Note("These only repeat what the coefficients say.")]
 
     def header(self, fit: FitResult, statistics: Mapping[str, float]) -> list[tuple[str, str]]:
         return [

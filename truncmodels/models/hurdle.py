@@ -34,6 +34,7 @@ from truncmodels.likelihood.transformation import LOG_ZERO
 from truncmodels.likelihood.truncated import Truncated
 from truncmodels.models.base import MaximumLikelihoodModel
 from truncmodels.models.censored import CensoredDefinition, lost_rows, with_caps
+from truncmodels.notes import Note
 from truncmodels.postestimation.diagnostics import Test
 from truncmodels.postestimation.fit_result import FitResult
 from truncmodels.postestimation.hypotheses import whole_wald
@@ -181,8 +182,9 @@ class HurdleDefinition(CensoredDefinition):
         **Definition.remedies,
         "bar": "Give the probit's regressors as select_formula='~ z'. ",
         "linear": "leaves out the chance of passing the hurdle",
-        "lost rows": "If those did not pass the hurdle, leaving them out biases the probit. "
-        "Fill them with the hurdle, as in .fillna(0).",
+        "harm of lost rows": "If those did not pass the hurdle, leaving them out biases the "
+        "probit.",
+        "lost rows": "Fill them with the hurdle, as in .fillna(0).",
     }
     second_line = ("mean of those that pass", "mean_uncensored")
     censored_rows = "not passing"
@@ -204,7 +206,8 @@ class HurdleDefinition(CensoredDefinition):
                 f"Every row of {builder.response_name!r} is past the hurdle, so there is no "
                 "probit to fit. "
                 + (
-                    f"It is blank in {messages.rows(blanks)}. {cls.remedies['lost rows']}"
+                    f"It is blank in {messages.rows(blanks)}. "
+                    f"{cls.remedies['harm of lost rows']} {cls.remedies['lost rows']}"
                     if blanks
                     else "Check left=, or use TruncatedOLS. For an amount in logs, give the "
                     "response as it is and pass dist='lognormal'."
@@ -275,7 +278,7 @@ class HurdleDefinition(CensoredDefinition):
 
     def notes(
         self, fit: FitResult, tests: Sequence[Test], statistics: Mapping[str, float]
-    ) -> list[str]:
+    ) -> list[Note | str]:
         return [
             "The select: parameters are a probit for passing the hurdle. The others are for "
             "the amount, in the rows that passed. So are all the tests but that of both parts.",

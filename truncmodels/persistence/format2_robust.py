@@ -2,6 +2,7 @@
 
 Such a file does not hold that model, so it is fitted again as it was then: the one with most
 weight among a normal, a heteroskedastic and a flexible model. Nothing here may be retuned.
+So it imports only likelihoods and their exact maxima, and has its own copy of everything else.
 """
 
 from __future__ import annotations
@@ -17,22 +18,22 @@ from truncmodels._typing import Array
 from truncmodels.estimators.base import Refitter
 from truncmodels.estimators.maximum_likelihood import LikelihoodRefitter, maximum_likelihood
 from truncmodels.estimators.optimisers.newton import Status, maximize
-from truncmodels.estimators.robust.flexible_model import (
-    AddedTerms,
-    WorkingModel,
-    log_bayes_factor,
-    whitened_by_weight,
-)
+from truncmodels.estimators.robust.working_model import AddedTerms, WorkingModel
 from truncmodels.likelihood.objective import Objective
 from truncmodels.likelihood.parameterization import Prior
 
 _SOFT_PRIORS = {"lower": 0.5, "upper": 0.5, "width": 1.0, "leak": 2.0}
+_CLIP, _MOST_VARIANCE_TERMS, _MOST_COPIES = 2.5, 30, 20.0
 
 
 def working_model(normal: Objective, sandwich: Callable[[Refitter], Array]) -> WorkingModel:
     """From the ``normal`` likelihood of the saved rows."""
-    normal, back = whitened_by_weight(normal)
-    own, terms = normal.parameterization, AddedTerms.of(normal.sample, normal.parameterization)
+    sample, own = normal.sample, normal.parameterization
+    back = np.linalg.cholesky(sample.inverse_gram())
+    rows = replace(sample.regressors, design=back.T @ sample.regressors.design)
+    own = replace(own, origin=np.linalg.solve(back, own.origin))
+    normal = replace(normal, sample=replace(sample, regressors=rows), parameterization=own)
+    terms = AddedTerms.of(normal.sample, own, _CLIP, own.k_location <= _MOST_VARIANCE_TERMS)
     if own.soft:
         soft = [_SOFT_PRIORS[name] ** -2 for name, _ in own.soft_parameters]
         prior = Prior(own.start(), np.r_[np.zeros(own.k_model), soft])
@@ -40,13 +41,23 @@ def working_model(normal: Objective, sandwich: Callable[[Refitter], Array]) -> W
     fit = _with_most_weight(normal, terms)
     terms = replace(terms, axes=back.T)
     return WorkingModel.of_narrower(
-        terms, fit.parameterization, fit.working_params, sandwich(fit)
+        terms, fit.parameterization, fit.working_params, sandwich(fit), _MOST_COPIES
     )
 
 
 def _evidence(objective: Objective, at: Array, added: Array) -> float:
-    prior = cast(Prior, objective.parameterization.prior)
-    return log_bayes_factor(objective.evaluate(at[None]), prior, added)
+    """The log Bayes factor for the ``added`` parameters, from the score where they are zero."""
+    _, (score,), (information,) = objective.evaluate(at[None])
+    if not np.isfinite(information).all():
+        return np.inf
+    deviations = cast(Prior, objective.parameterization.prior).precision[added] ** -0.5
+    rest = np.delete(np.arange(len(score)), added)
+    cross = information[np.ix_(added, rest)]
+    inverse = np.linalg.pinv(information[np.ix_(rest, rest)], hermitian=True)
+    efficient = information[np.ix_(added, added)] - cross @ inverse @ cross.T
+    values, vectors = np.linalg.eigh(efficient * np.outer(deviations, deviations))
+    values, pull = np.maximum(values, 1), (deviations * score[added]) @ vectors
+    return float(np.sum(pull**2 / values - np.log(values)) / 2)
 
 
 def _with_most_weight(normal: Objective, terms: AddedTerms) -> Refitter:

@@ -10,11 +10,11 @@ from collections.abc import Callable
 from typing import Any
 
 from truncmodels.data.spec import ModelSpec
-from truncmodels.persistence import codec, format1, format2, format3, schema
+from truncmodels.persistence import codec, format1, format2, format3, format4, schema
 
-FORMAT_VERSION = 4
+FORMAT_VERSION = 5
 #: ``_UPGRADES[v]`` takes a decoded state from version v to v + 1.
-_UPGRADES = {1: format1.upgrade, 2: format2.upgrade, 3: format3.upgrade}
+_UPGRADES = {1: format1.upgrade, 2: format2.upgrade, 3: format3.upgrade, 4: format4.upgrade}
 _ASSEMBLERS: dict[str, Callable[[str, ModelSpec, Any], Any]] = {}
 
 

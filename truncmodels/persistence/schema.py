@@ -1,4 +1,4 @@
-"""Format 4: what a saved file holds, key by key.
+"""Format 5: what a saved file holds, key by key.
 
 The keys are written out here and nowhere else, so renaming a class or field cannot change
 a file. Data and estimates are in the user's units, except that a ``dist`` in logs has the
@@ -20,8 +20,8 @@ from truncmodels.data.rounding import Grid
 from truncmodels.data.rows import InputRows
 from truncmodels.data.spec import Equation, EstimationData, FirstStage, ModelSpec, whole_columns
 from truncmodels.estimators.base import Iterate
-from truncmodels.estimators.common_factor import CommonFactor
-from truncmodels.estimators.robust.flexible_model import AddedTerms, WorkingModel
+from truncmodels.estimators.inference import PLAIN, with_common_factor
+from truncmodels.estimators.robust.working_model import AddedTerms, WorkingModel
 from truncmodels.learner import Edge, LearnedSet, Precision, Rival
 from truncmodels.likelihood.basis import Basis
 from truncmodels.likelihood.error_model import ErrorModel
@@ -29,6 +29,7 @@ from truncmodels.likelihood.sample import Regressors, Sample
 from truncmodels.likelihood.stretches import Stretch
 from truncmodels.likelihood.support import SetSearch, Support
 from truncmodels.likelihood.survival_set import SurvivalSet, WithinRowLimits
+from truncmodels.notes import Note
 from truncmodels.postestimation.diagnostics import Test
 from truncmodels.postestimation.fit_result import FitResult
 from truncmodels.postestimation.smearing import Smearing
@@ -96,8 +97,6 @@ _FIT = {
     "ols_sigma": "unit",
     "survival_probability": "survival_probability",
     "interval_rows": "interval_rows",
-    "warnings": "warnings",
-    "notes": "notes",
     "clusters": "groups",
     "bca_acceleration": "acceleration",
     "statistics": "statistics",
@@ -120,6 +119,7 @@ _COVARIANCE = {
     "two_way": "two_way",
     "indefinite": "indefinite",
 }
+_NOTE = {"finding": "finding", "advice": "advice"}
 _ITERATE = {"phase": "phase", "rows_read": "rows_read", "params": "params"}
 _TEST = {"name": "name", "statistic": "statistic", "df": "df", "pvalue": "pvalue"}
 
@@ -132,7 +132,17 @@ _WORKING_MODEL = {
 _SMEARING = {key: key for key in ("factor", "gradient", "variance")}
 _FACTOR = {"deviation": "deviation", "scaled": "scaled"}
 _ADDED_TERMS = {
-    key: key for key in ("origin", "unit", "axes", "means", "direction", "mean_square")
+    key: key
+    for key in (
+        "origin",
+        "unit",
+        "axes",
+        "means",
+        "direction",
+        "mean_square",
+        "clip",
+        "scale_by_regressors",
+    )
 }
 
 
@@ -339,9 +349,12 @@ def read_survival(state: State) -> LearnedSet:
 
 def write_fit(fit: FitResult) -> State:
     """The estimates."""
+    inference = fit.covariance.inference
     return _write(fit, _FIT) | {
+        "warnings": [_write(note, _NOTE) for note in fit.warnings],
+        "notes": [_write(note, _NOTE) for note in fit.notes],
         "covariance": _write(fit.covariance, _COVARIANCE),
-        "common_factor": _write(fit.covariance.factor, _FACTOR),
+        "common_factor": None if inference.is_symmetric else _write(inference, _FACTOR),
         "working_model": fit.working_model
         and _write(fit.working_model, _WORKING_MODEL)
         | _write(fit.working_model.terms, _ADDED_TERMS),
@@ -354,19 +367,21 @@ def write_fit(fit: FitResult) -> State:
 def read_fit(state: State, learned: LearnedSet) -> FitResult:
     """The inverse of ``write_fit``."""
     tests, working = state["tests"], state.get("working_model")
-    factor = _read(CommonFactor, state.get("common_factor", {}), _FACTOR)
+    inference = _read(with_common_factor, state.get("common_factor"), _FACTOR) or PLAIN
     return _read(
         FitResult,
         state,
         _FIT,
         learned=learned,
+        warnings=tuple(_read(Note, note, _NOTE) for note in state["warnings"]),
+        notes=tuple(_read(Note, note, _NOTE) for note in state["notes"]),
         working_model=_read(
             WorkingModel,
             working,
             _WORKING_MODEL,
             terms=_read(AddedTerms, working, _ADDED_TERMS),
         ),
-        covariance=_read(Covariance, state["covariance"], _COVARIANCE, factor=factor),
+        covariance=_read(Covariance, state["covariance"], _COVARIANCE, inference=inference),
         smearing=_read(Smearing, state["smearing"], _SMEARING),
         history=tuple(_read(Iterate, step, _ITERATE) for step in state["history"]),
         tests=None if tests is None else tuple(_read(Test, test, _TEST) for test in tests),

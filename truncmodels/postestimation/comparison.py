@@ -14,7 +14,7 @@ from truncmodels.covariance.matrix import CovarianceOptions, covariance
 from truncmodels.covariance.parallel import single_blas_thread
 from truncmodels.covariance.resampling import stream
 from truncmodels.estimators.base import Estimate, Estimator, Problem
-from truncmodels.estimators.common_factor import NO_FACTOR, CommonFactor
+from truncmodels.estimators.inference import PLAIN, Inference
 from truncmodels.estimators.methods import METHODS
 from truncmodels.learner import LearnedSet
 from truncmodels.likelihood.basis import Basis
@@ -35,7 +35,7 @@ class Coefficients(NamedTuple):
 
     values: Array
     errors: Array
-    factor: CommonFactor = NO_FACTOR
+    inference: Inference = PLAIN
 
     @classmethod
     def of(cls, estimate: Estimate, options: CovarianceOptions) -> Coefficients:
@@ -46,11 +46,11 @@ class Coefficients(NamedTuple):
             return cls(np.full(k, np.nan), np.full(k, np.nan))
         cov = covariance(estimate, options, 0, 1, no_progress)
         values = own.to_params(estimate.working_params)
-        return cls(values[:k], np.sqrt(np.diag(cov.matrix))[:k], cov.factor)
+        return cls(values[:k], np.sqrt(np.diag(cov.matrix))[:k], cov.inference)
 
     def table(self, quantile: float) -> Array:
         """A row for each: the value, its error, and the two ends of its interval."""
-        interval = self.factor.interval(self.values, self.errors, quantile)
+        interval = self.inference.interval(self.values, self.errors, quantile)
         return np.column_stack([self.values, self.errors, interval])
 
 

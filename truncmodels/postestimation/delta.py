@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import Any
 
@@ -13,7 +13,7 @@ from scipy import sparse
 
 from truncmodels._typing import Array
 from truncmodels.covariance.matrix import matrix_root
-from truncmodels.estimators.common_factor import NO_FACTOR, CommonFactor
+from truncmodels.estimators.inference import PLAIN, Inference, with_common_factor
 
 #: A standard error that is a smaller share than this of those of its parts is only the noise
 #: of numerical derivatives.
@@ -36,8 +36,13 @@ class Derived:
 
     values: Array
     root: Array
-    factor: CommonFactor = NO_FACTOR
+    inference: Inference = PLAIN
     curve: Curve | None = None
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if "factor" in state:  # As 0.2.0 pickled it.
+            state["inference"] = with_common_factor(**vars(state.pop("factor")))
+        vars(self).update(state)
 
     @classmethod
     def with_covariance(cls, values: Array, cov: Array) -> Derived:
@@ -54,11 +59,11 @@ class Derived:
     @cached_property
     def z(self) -> Array:
         """The statistic of each being zero; NaN for one that the data has no say in."""
-        return np.where(self.errors > 0, self.factor.z(self.values, self.errors), np.nan)
+        return np.where(self.errors > 0, self.inference.z(self.values, self.errors), np.nan)
 
     def interval(self, quantile: float) -> Array:
         """The (values, 2) ends at which that statistic is ``quantile``."""
-        return self.factor.interval(self.values, self.errors, quantile)
+        return self.inference.interval(self.values, self.errors, quantile)
 
     def moved(self, step: Array) -> Derived | None:
         """The same along their curve; None where that does not exist."""
@@ -78,12 +83,9 @@ class Derived:
         exact = np.linalg.norm(root, axis=1) < NOISE * parts
         root[exact] = 0
         values[exact & (np.abs(values) < NOISE * parts)] = 0
-        factor = self.factor.of(matrix)
-        if factor:
-            factor = replace(factor, scaled=np.where(exact, 0, factor.scaled))
-        return Derived(
-            values, root, factor, self.curve and partial(_combined, self.curve, matrix)
-        )
+        inference = self.inference.along(lambda move: np.where(exact, 0, matrix @ move))
+        curve = self.curve and partial(_combined, self.curve, matrix)
+        return Derived(values, root, inference, curve)
 
     def less(self, first: Array, second: Array) -> Derived:
         """The values at some positions, less those at others."""
@@ -107,13 +109,13 @@ def delta_method(function: Callable[[Array], Array], params: Derived) -> Derived
         raise ValueError(f"func must be finite at the estimates, but it gives {values}.")
     if not np.isfinite(params.root).all():
         return Derived(values, np.full((len(values), 1), np.nan))
-    factor, curve = params.factor, partial(_moved, function, params, values)
-    if not factor:
-        return Derived(values, _slopes(function, params.values, params.root), curve=curve)
-    directions = np.column_stack([params.root, factor.deviation * factor.scaled])
-    slopes = _slopes(function, params.values, directions)
-    factor = CommonFactor(factor.deviation, slopes[:, -1] / factor.deviation)
-    return Derived(values, slopes[:, :-1], factor, curve)
+    slopes = partial(_slopes, function, params.values)
+    # A slope may be zero in one direction, so its accuracy is judged together with the others.
+    inference = params.inference.along(
+        lambda move: slopes(np.column_stack([params.root, move]))[:, -1]
+    )
+    curve = partial(_moved, function, params, values)
+    return Derived(values, slopes(params.root), inference, curve)
 
 
 def _moved(

@@ -10,8 +10,9 @@ import numpy as np
 from truncmodels._typing import Array
 from truncmodels.covariance.matrix import Covariance
 from truncmodels.estimators.base import Iterate
-from truncmodels.estimators.robust.flexible_model import WorkingModel
+from truncmodels.estimators.robust.working_model import WorkingModel
 from truncmodels.learner import LearnedSet
+from truncmodels.notes import Note
 from truncmodels.postestimation.diagnostics import Test
 from truncmodels.postestimation.smearing import Smearing
 
@@ -32,7 +33,7 @@ class FitResult:
         OLS on the same rows, and its residual deviation or else the known sigma.
     interval_rows : ndarray
         The observations in each row of the survival table.
-    warnings, notes : tuple of str
+    warnings, notes : tuple of Note
         The warnings given, and what else the summary says of the method.
     groups : ndarray, optional
         The cluster of each row; two rows of them for two-way clusters.
@@ -59,8 +60,8 @@ class FitResult:
     survival_probability: float
     interval_rows: Array
     history: tuple[Iterate, ...]
-    warnings: tuple[str, ...] = ()
-    notes: tuple[str, ...] = ()
+    warnings: tuple[Note, ...] = ()
+    notes: tuple[Note, ...] = ()
     groups: Array | None = None
     tests: tuple[Test, ...] | None = None
     acceleration: Array | None = None

@@ -5,8 +5,8 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 from truncmodels._typing import Array
-from truncmodels.estimators.common_factor import NO_FACTOR, CommonFactor
-from truncmodels.estimators.robust.flexible_model import AddedTerms, WorkingModel
+from truncmodels.estimators.inference import PLAIN, Inference
+from truncmodels.estimators.robust.working_model import AddedTerms, WorkingModel
 from truncmodels.likelihood.parameterization import Parameterization
 from truncmodels.likelihood.sample import Regressors
 
@@ -25,7 +25,7 @@ class FittedModel:
     working_params: Array
     cov: Array
     terms: AddedTerms | None = None
-    factor: CommonFactor = NO_FACTOR
+    inference: Inference = PLAIN
 
     @classmethod
     def of(cls, working: WorkingModel, unseen: bool = False) -> FittedModel:

@@ -73,7 +73,7 @@ def joint_test(derived: Derived, values: Values = 0.0) -> Joint:
         if remain and (remain < df or smallest < _NEARLY_SINGULAR):
             used, df = null, remain
     whiten = (used.axes[:, :df] / used.errors[:df]).T
-    return Joint(derived.factor.of(whiten / scales).chi2(whiten @ used.differences), df)
+    return Joint(derived.inference.of(whiten / scales).chi2(whiten @ used.differences), df)
 
 
 def chi2_of_all(derived: Derived) -> float:

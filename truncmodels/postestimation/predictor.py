@@ -221,8 +221,8 @@ class Predictor:
         self, rows: Regressors, value: Array, error: Array, quantile: float
     ) -> Array:
         """Wald intervals on a scale that keeps them within the possible values."""
-        if factor := self.model.factor:
-            return factor.of(self.gradient(rows).T).interval(value, error, quantile)
+        if not (inference := self.model.inference).is_symmetric:
+            return inference.of(self.gradient(rows).T).interval(value, error, quantile)
         reach = quantile * error * np.array([[-1], [1]])
         with np.errstate(all="ignore"):
             if self.quantity.kind in ("variance", "ratio") or self.transformation:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Sequence
 
+from truncmodels.notes import Note
 from truncmodels.postestimation.diagnostics import Test
 
 _LEVEL = 0.05
@@ -50,7 +51,7 @@ def reading(test: Test, dist: str, advice: Callable[..., str]) -> tuple[str, str
 
 def note_on_intervals(
     tests: Sequence[Test], dist: str, fault: str, has_intervals: bool, remedy: str = ""
-) -> list[str]:
+) -> list[Note | str]:
     """The summary's note if the tests of the model, taken together, reject it.
 
     Without a ``remedy`` for the ``fault``, it points to the table of tests.
@@ -62,7 +63,8 @@ def note_on_intervals(
     names = " and of ".join(label(test, dist) for test in failed)
     narrow = ", and these intervals are likely too narrow" * has_intervals
     remedy = remedy or "diagnostics() says what to try."
-    return [
+    finding = (
         f"The data fails the test of {names}. The correction for {fault} rests on that, so "
-        f"the estimates may be biased{narrow}. {remedy}"
-    ]
+        f"the estimates may be biased{narrow}."
+    )
+    return [Note(finding, remedy)]

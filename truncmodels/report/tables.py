@@ -18,6 +18,7 @@ from truncmodels.likelihood.survival_set import (
     distinguishing_format,
     format_end,
 )
+from truncmodels.notes import Note
 from truncmodels.postestimation.fit_result import FitResult
 from truncmodels.report import stretches
 from truncmodels.report.layout import Table, number
@@ -147,7 +148,9 @@ def covariance_note(covariance: Covariance, model: str, learned: bool) -> str:
     return text + "."
 
 
-def learning_notes(fit: FitResult, search: SetSearch, labels: tuple[Any, ...]) -> list[str]:
+def learning_notes(
+    fit: FitResult, search: SetSearch, labels: tuple[Any, ...]
+) -> list[Note | str]:
     """What the search for cuts found, and what got through those that were given."""
     learned = fit.learned
     if not learned.tested:
@@ -170,7 +173,7 @@ def learning_notes(fit: FitResult, search: SetSearch, labels: tuple[Any, ...]) -
     return notes
 
 
-def _on_stretches(learned: LearnedSet, search: SetSearch) -> list[str]:
+def _on_stretches(learned: LearnedSet, search: SetSearch) -> list[Note | str]:
     sentences = []
     if learned.learned_stretches:
         sentences.append("At a soft end the rows thin out, but some beyond it were recorded.")
@@ -182,8 +185,8 @@ def _on_stretches(learned: LearnedSet, search: SetSearch) -> list[str]:
         sentences.append("Those rows are fitted, and are counted with the nearest interval.")
     if any(stretch.leak == 1 for stretch in learned.soft):
         sentences.append("A leak of 100% means that no rows seem to be missing there.")
-    if learned.learned_stretches and search.edges == "auto":
-        sentences.append("Pass edges='sharp' to refuse soft ends.")
     if search.edges == "leaky" and not learned.soft and learned.set_aside is None:
         sentences.append("No row is beyond a limit, so the estimated leak is zero.")
-    return [" ".join(sentences)] if sentences else []
+    unasked = learned.learned_stretches and search.edges == "auto"
+    advice = "Pass edges='sharp' to refuse soft ends." if unasked else ""
+    return [Note(" ".join(sentences), advice)] if sentences else []

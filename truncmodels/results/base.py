@@ -25,10 +25,10 @@ from truncmodels.data.new_rows import NewRows, read_rows
 from truncmodels.data.other_limits import CENSORING
 from truncmodels.data.spec import ModelSpec
 from truncmodels.definition import Definition
-from truncmodels.estimators.common_factor import CommonFactor
+from truncmodels.estimators.inference import Inference
 from truncmodels.estimators.maximum_likelihood import LikelihoodRefitter
 from truncmodels.estimators.robust.estimator import PopulationLine
-from truncmodels.estimators.robust.flexible_model import WorkingModel
+from truncmodels.estimators.robust.working_model import WorkingModel
 from truncmodels.exceptions import CovarianceWarning, DataWarning, ExtrapolationWarning, warn
 from truncmodels.likelihood.derivatives import Derivatives
 from truncmodels.likelihood.objective import Objective, Outcome
@@ -39,6 +39,7 @@ from truncmodels.likelihood.support import Support
 from truncmodels.likelihood.survival_set import SurvivalSet
 from truncmodels.likelihood.truncated import Truncated
 from truncmodels.messages import UnavailableError
+from truncmodels.notes import Note
 from truncmodels.persistence import files, format2_robust, saving
 from truncmodels.postestimation import goodness, hypotheses
 from truncmodels.postestimation.comparison import Coefficients
@@ -107,10 +108,9 @@ class RegressionResults(LikelihoodModelResults):
         self.mle_retvals = {"converged": fit.converged}
         self.survival_set = self._learned.survival_set
         self.survival_probability = fit.survival_probability
-        # A factor in all the slopes cannot make them zero.
-        without_factor = self._working_cov - cov.factor.of(self._to_working).cov()
+        noise = cov.inference.of(self._to_working).normal_part(self._working_cov)
         self.wald_chi2 = hypotheses.joint_wald(
-            self._parameterization, self._working_params, without_factor
+            self._parameterization, self._working_params, noise
         )
         # G clusters can test at most G - 1 constraints.
         if 0 < cov.clusters <= self.df_model or cov.indefinite:
@@ -561,9 +561,9 @@ class RegressionResults(LikelihoodModelResults):
     # Intervals and tests
 
     @property
-    def _factor(self) -> CommonFactor:
-        """Any doubt about one factor in all the slopes, for ``params`` as they are shown."""
-        return self._fit.covariance.factor.of(np.eye(len(self._fit.params))[self._layout.order])
+    def _inference(self) -> Inference:
+        """That of ``params`` as they are shown."""
+        return self._fit.covariance.inference.along(lambda move: move[self._layout.order])
 
     @property
     def _untested(self) -> Array:
@@ -573,12 +573,14 @@ class RegressionResults(LikelihoodModelResults):
     @property
     def _derived_params(self) -> Derived:
         order = self._layout.order
-        return Derived(self._fit.params[order], self._fit.covariance.root[order], self._factor)
+        return Derived(
+            self._fit.params[order], self._fit.covariance.root[order], self._inference
+        )
 
     @property
     def tvalues(self) -> Array:
         """The test of each parameter being zero: ``params / bse``, except for a robust fit."""
-        return self._factor.z(self.params, self.bse)
+        return self._inference.z(self.params, self.bse)
 
     @property
     def bootstrap_params(self) -> Any:
@@ -608,7 +610,9 @@ class RegressionResults(LikelihoodModelResults):
         messages.check_alpha(alpha)
         messages.check_choice("method", method, ("wald", "percentile", "bca"))
         if method == "wald":
-            ends = self._factor.interval(self.params, self.bse, self._reference.isf(alpha / 2))
+            ends = self._inference.interval(
+                self.params, self.bse, self._reference.isf(alpha / 2)
+            )
         else:
             ends = self._bootstrap_interval(alpha, method)
         for j, position in enumerate(self._layout.order):
@@ -693,7 +697,7 @@ class RegressionResults(LikelihoodModelResults):
         ContrastResults
             As in statsmodels.
         """
-        return wald.each(self, self._factor, r_matrix, cov_p, use_t)
+        return wald.each(self, self._inference, r_matrix, cov_p, use_t)
 
     def t_test_pairwise(
         self,
@@ -961,7 +965,7 @@ class RegressionResults(LikelihoodModelResults):
     def _predictor(self, asked: Asked) -> Predictor:
         definition = self._definition
         own = self._parameterization, self._working_params, self._working_cov
-        model = FittedModel(*own, factor=self._fit.covariance.factor.of(self._to_working))
+        model = FittedModel(*own, inference=self._fit.covariance.inference.of(self._to_working))
         if self._fit.quantile is not None:
             return asked.of_quantile(definition, model, self._fit.quantile)
         quantity, transformation = asked.quantity(definition), asked.transformation(definition)
@@ -1270,7 +1274,7 @@ class RegressionResults(LikelihoodModelResults):
         )
 
     def _averages(
-        self, asked: Asked, by: Any, limits: Mapping[str, Any], notes: list[str]
+        self, asked: Asked, by: Any, limits: Mapping[str, Any], notes: Sequence[Note | str]
     ) -> margins.Averages:
         definition, learned = self._definition, self._fit.learned
         asked = margins.with_limits(asked, definition, limits)

@@ -13,6 +13,7 @@ from statsmodels.stats.contrast import ContrastResults
 
 from truncmodels import messages, size
 from truncmodels._typing import Array
+from truncmodels.notes import Note
 from truncmodels.postestimation.delta import Derived
 from truncmodels.report.layout import Table, number
 from truncmodels.report.plots.estimates import plot_margins
@@ -58,7 +59,7 @@ class Caption(NamedTuple):
     heading: str
     title: str
     axis: str
-    notes: tuple[str, ...] = ()
+    notes: tuple[Note | str, ...] = ()
 
 
 class Estimates:

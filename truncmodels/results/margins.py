@@ -22,6 +22,7 @@ from truncmodels.data.spec import EstimationData, ModelSpec
 from truncmodels.definition import Definition
 from truncmodels.learner import LearnedSet
 from truncmodels.likelihood.sample import Sample
+from truncmodels.notes import Note
 from truncmodels.postestimation.delta import Derived
 from truncmodels.postestimation.effects import Groups, average, average_effects
 from truncmodels.postestimation.predictor import Predictor
@@ -160,7 +161,7 @@ class Averages:
         sample: Sample,
         by: list[pd.Series],
         source: Source,
-        notes: Sequence[str],
+        notes: Sequence[Note | str],
     ) -> None:
         spec, predictor = fit()
         self._rows = None
@@ -188,8 +189,8 @@ class Averages:
         )
         values, gradient = map(np.array, zip(*parts))
         gradient = gradient.reshape(values.size, -1)
-        factor, curve = predictor.model.factor.of(gradient), partial(self._moved, compute)
-        return Derived(values.ravel(), gradient @ root, factor, curve), values.shape, terms
+        inference, curve = predictor.model.inference.of(gradient), partial(self._moved, compute)
+        return Derived(values.ravel(), gradient @ root, inference, curve), values.shape, terms
 
     def _moved(self, compute: Callable[[ModelSpec, Predictor], _Parts], step: Array) -> Derived:
         return self._derived(compute, step)[0]

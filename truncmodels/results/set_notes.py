@@ -9,9 +9,10 @@ import numpy as np
 from truncmodels import messages
 from truncmodels.data.spec import EstimationData
 from truncmodels.learner import LearnedSet
+from truncmodels.notes import Note
 
 
-def about_outliers(data: EstimationData, response: str, learned: LearnedSet) -> Iterator[str]:
+def about_outliers(data: EstimationData, response: str, learned: LearnedSet) -> Iterator[Note]:
     """The summary's note on the rows that were set aside."""
     rows = learned.set_aside
     if rows is None:
@@ -24,14 +25,14 @@ def about_outliers(data: EstimationData, response: str, learned: LearnedSet) -> 
         for label, value in zip(data.index[rows[:5]], y)
     ]
     more = f" and {len(rows) - len(shown):,} more" if len(rows) > len(shown) else ""
-    yield (
+    yield Note(
         f"Set aside as outliers, and left out of the fit: {messages.rows(total)} whose "
         f"{response!r} is beyond a cut or far from all the others. Labels and values: "
         f"{', '.join(shown)}{more}."
     )
 
 
-def about_skew(data: EstimationData, response: str, learned: LearnedSet) -> Iterator[str]:
+def about_skew(data: EstimationData, response: str, learned: LearnedSet) -> Iterator[Note]:
     """The summary's note on a transformation that fits far better."""
     if learned.transformation and not data.sample.transformation:
         note = (
@@ -40,20 +41,20 @@ def about_skew(data: EstimationData, response: str, learned: LearnedSet) -> Iter
             "imitate a cut, so only cuts that hold under a transformation are reported."
         )
         is_log = learned.transformation == "np.log({})"
-        yield f'{note} To fit that log, pass dist="lognormal".' if is_log else note
+        yield Note(note, 'To fit that log, pass dist="lognormal".' if is_log else "")
 
 
 def about_short_tails(
     data: EstimationData, response: str, learned: LearnedSet
-) -> Iterator[str]:
+) -> Iterator[Note]:
     """The summary's note on each end that was left open although the rows stop early."""
     outer = learned.survival_set.intervals.ravel()[[0, -1]]
     for value in learned.short_tails:
         side = int(value > data.sample.response.mean())
         if np.isinf(outer[side]):
-            yield (
+            yield Note(
                 f"{response!r} stops at {data.sample.transformation.back(value):g}, sooner "
                 "than the model expects. The model fits poorly elsewhere too, so this was read "
-                "as a short tail and not as a cut. If it is a cut, give the limit as "
-                f"{('left', 'right')[side]}=."
+                "as a short tail and not as a cut.",
+                f"If it is a cut, give the limit as {('left', 'right')[side]}=.",
             )

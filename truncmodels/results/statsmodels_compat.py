@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import sys
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from functools import cached_property
 from types import FrameType
 from typing import Any, cast
@@ -19,8 +19,8 @@ from truncmodels._typing import Array
 from truncmodels.data.spec import ModelSpec
 from truncmodels.definition import Layout
 from truncmodels.exceptions import DataWarning, warn
+from truncmodels.notes import Note
 from truncmodels.report import layout
-from truncmodels.report.exports import without_advice
 
 # The code that lies between a caller and our attributes.
 _BETWEEN = ("truncmodels.", "statsmodels.base.")
@@ -157,11 +157,13 @@ class Summary(summary.Summary):
     the readers of a paper, so they leave out our advice about Python calls.
     """
 
-    def __init__(self, tables: list[layout.Table], notes: list[str]) -> None:
+    def __init__(self, tables: list[layout.Table], notes: Iterable[Note | str]) -> None:
         super().__init__()
         self.tables = [_SafeTable(table) for table in tables]
-        self.extra_txt: str | None = "\n".join(" ".join(n.split()) for n in notes) or None
-        self._own_notes = set((self.extra_txt or "").splitlines())
+        own = [note if isinstance(note, Note) else Note(note) for note in notes]
+        self.extra_txt: str | None = "\n".join(map(str, own)) or None
+        #: What is exported of each line that is ours. A line that the user adds stays whole.
+        self._findings = {str(note): str(Note(note.finding)) for note in own}
 
     def add_extra_txt(self, etext: list[str]) -> None:
         """Add notes."""
@@ -172,7 +174,7 @@ class Summary(summary.Summary):
 
     def _exported(self) -> tuple[list[layout.Table], list[str]]:
         tables, notes = self._parts()
-        return tables, without_advice(notes, self._own_notes)
+        return tables, [self._findings.get(note, note) for note in notes]
 
     def as_text(self) -> str:
         """Plain text, 78 columns wide."""
@@ -200,7 +202,7 @@ class Summary(summary.Summary):
 class _SecondSummary(summary2.Summary):
     """statsmodels' other style, in which names are text too."""
 
-    _own_notes: set[str]
+    _findings: dict[str, str]
 
     def _parts(self) -> tuple[list[layout.Table], list[str]]:
         tables: list[layout.Table] = []
@@ -215,22 +217,24 @@ class _SecondSummary(summary2.Summary):
             tables.append(layout.Table(rows, None if pairs else header, title))
         return tables, list(self.extra_txt)
 
-    def as_html(self) -> str:
+    def _exported(self) -> tuple[list[layout.Table], list[str]]:
         tables, notes = self._parts()
-        return layout.as_html(tables, without_advice(notes, self._own_notes))
+        return tables, [self._findings.get(note, note) for note in notes]
+
+    def as_html(self) -> str:
+        return layout.as_html(*self._exported())
 
     def _repr_html_(self) -> str:
         return layout.as_html(*self._parts())
 
     def as_latex(self, label: str = "") -> str:
-        tables, notes = self._parts()
-        return layout.as_latex(tables, without_advice(notes, self._own_notes))
+        return layout.as_latex(*self._exported())
 
 
 def as_summary2(first: Summary, estimates: Array, float_format: str) -> Any:
     """A summary as DataFrames, with numbers in place of the text of its estimates."""
     second = _SecondSummary()
-    second._own_notes = first._own_notes
+    second._findings = first._findings
     header, coefficients, *others = map(_as_layout, first.tables)
     second.add_df(pd.DataFrame(header.rows), index=False, header=False, align="l")
     names = ["Coef.", "Std.Err.", *(coefficients.header or [])[3:]]

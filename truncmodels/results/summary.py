@@ -10,6 +10,7 @@ import numpy as np
 from truncmodels import messages
 from truncmodels.definition import Definition
 from truncmodels.likelihood.parameterization import Parameterization
+from truncmodels.notes import Note
 from truncmodels.postestimation.diagnostics import Test
 from truncmodels.postestimation.fit_result import FitResult
 from truncmodels.report import interpretation, tables
@@ -58,11 +59,11 @@ def summarize(
         parts.append(Table(lines))
     if definition.shows_set(fit):
         parts.append(tables.survival_table(fit, spec.per_row, spec.group_labels))
-    own = definition.notes(fit, tests, statistics) + about_the_mean(definition, statistics)
+    own = [*definition.notes(fit, tests, statistics), *about_the_mean(definition, statistics)]
     return Summary(parts, _notes(definition, fit, own))
 
 
-def about_the_mean(definition: Definition, statistics: Mapping[str, float]) -> list[str]:
+def about_the_mean(definition: Definition, statistics: Mapping[str, float]) -> list[Note]:
     """The note on a fit whose mean prediction is far from the sample's mean."""
     if "predicted_mean" not in statistics:
         return []
@@ -72,9 +73,8 @@ def about_the_mean(definition: Definition, statistics: Mapping[str, float]) -> l
         f"{number(observed)}. So the errors are probably not as assumed, and predicted means "
         "and the effects on them are biased."
     )
-    if "smearing" not in definition.lacks:
-        note += " To take their mean from the residuals instead, pass smearing=True."
-    return [note]
+    advice = "To take their mean from the residuals instead, pass smearing=True."
+    return [Note(note, "" if "smearing" in definition.lacks else advice)]
 
 
 def _header(
@@ -138,9 +138,10 @@ def _test_lines(test: Test, dist: str) -> list[tuple[str, str]]:
     ]
 
 
-def _notes(definition: Definition, fit: FitResult, own: list[str]) -> list[str]:
+def _notes(definition: Definition, fit: FitResult, own: list[Note | str]) -> list[Note | str]:
     spec = definition.spec
-    notes = [f"Warning: {text}" for text in fit.warnings] + list(fit.notes)
+    notes: list[Note | str] = [Note(f"Warning: {w.finding}", w.advice) for w in fit.warnings]
+    notes += fit.notes
     if fit.converged:
         model = definition.methods[fit.method].model_covariance
         notes.append(

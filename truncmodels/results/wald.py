@@ -27,7 +27,7 @@ from truncmodels._typing import Array, Values
 from truncmodels.data.formula.factors import as_named
 from truncmodels.data.formula.terms import Terms
 from truncmodels.data.spec import ModelSpec
-from truncmodels.estimators.common_factor import CommonFactor
+from truncmodels.estimators.inference import Inference
 from truncmodels.postestimation.delta import Derived
 from truncmodels.postestimation.joint import Joint, joint_test
 
@@ -69,12 +69,12 @@ def term_columns(spec: ModelSpec, shown: list[str]) -> dict[str, slice]:
 
 
 class _LopsidedContrasts(ContrastResults):
-    """Those of ``t_test``, with intervals that agree with the statistics of a common factor."""
+    """Those of ``t_test``, with intervals that agree with their lopsided statistics."""
 
-    def __init__(self, usual: ContrastResults, factor: CommonFactor, values: Array) -> None:
+    def __init__(self, usual: ContrastResults, inference: Inference, values: Array) -> None:
         self.__dict__.update(vars(usual))
-        self._factor = factor
-        z = factor.z(np.ravel(self.effect) - values.ravel(), np.ravel(self.sd))
+        self._factor = inference  # Under the name that earlier pickles of a test have.
+        z = inference.z(np.ravel(self.effect) - values.ravel(), np.ravel(self.sd))
         self.tvalue = self.statistic = z.reshape(np.shape(usual.tvalue))
         self.pvalue = np.squeeze(2 * self.dist.sf(np.abs(z), *self.dist_args))
 
@@ -84,14 +84,14 @@ class _LopsidedContrasts(ContrastResults):
 
 
 def each(
-    results: Any, factor: CommonFactor, r_matrix: Any, cov_p: Array | None, use_t: bool | None
+    results: Any, inference: Inference, r_matrix: Any, cov_p: Array | None, use_t: bool | None
 ) -> ContrastResults:
     """The results' ``t_test``."""
     matrix, values = constraints(r_matrix, results.model.data.param_names)
     usual = LikelihoodModelResults.t_test(results, (matrix, values), cov_p, use_t)
-    if factor and cov_p is None:
-        return _LopsidedContrasts(usual, factor.of(matrix), values)
-    return usual
+    if inference.is_symmetric or cov_p is not None:
+        return usual
+    return _LopsidedContrasts(usual, inference.of(matrix), values)
 
 
 def test(
@@ -111,7 +111,7 @@ def test(
             results, (matrix, values), None, invcov, use_f, df_constraints, scalar
         )
     _check_clusters(clusters, np.linalg.matrix_rank(matrix))
-    tested = Derived(matrix @ params.values, matrix @ params.root, params.factor.of(matrix))
+    tested = Derived(matrix @ params.values, matrix @ params.root, params.inference.of(matrix))
     chi2, df = _joint(tested, values)
     if df < len(matrix):
         warnings.warn(
@@ -157,13 +157,14 @@ def _check_clusters(clusters: int, tested: int) -> None:
 
 def each_derived(derived: Derived, values: Array, df: float | None) -> ContrastResults:
     """That each of some estimates has its value, by the t distribution if there are ``df``."""
-    z = derived.factor.z(derived.values - values.ravel(), derived.errors)
+    inference = derived.inference
+    z = inference.z(derived.values - values.ravel(), derived.errors)
     parts = {"effect": derived.values, "sd": derived.errors, "df_denom": df}
     if df is None:
         usual = ContrastResults(statistic=z, distribution="norm", **parts)
     else:
         usual = ContrastResults(t=z, **parts)
-    return _LopsidedContrasts(usual, derived.factor, values) if derived.factor else usual
+    return usual if inference.is_symmetric else _LopsidedContrasts(usual, inference, values)
 
 
 def test_derived(

@@ -1,4 +1,4 @@
-"""Finding a formula's variables in the data and in the caller's namespace."""
+"""Alarm a formula's variables in the data and in the caller's namespace."""
 
 from __future__ import annotations
 

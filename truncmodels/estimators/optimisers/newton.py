@@ -1,4 +1,4 @@
-"""Safeguarded Newton steps, for one fit or for a stack of reweighted ones."""
+"""The one Newton solver: safeguarded steps, for one fit or for a stack of them."""
 
 from __future__ import annotations
 
@@ -121,24 +121,58 @@ def maximize(
     maxiter: int = MAX_ITERATIONS,
     observe: Callable[[Array], None] | None = None,
 ) -> Solution:
-    """Climb from each of a stack of starts, with a backtracking line search.
+    """``climb`` a likelihood, by default to its exact maximum.
+
+    ``weights`` are (fits, rows), and replace the sample's own.
+    """
+
+    def evaluate(working_stack: Array, fits: Array | slice) -> Evaluation:
+        return objective.evaluate(working_stack, None if weights is None else weights[fits])
+
+    return climb(
+        evaluate,
+        starts,
+        tolerance=tolerance or EXACT * objective.sample.nobs,
+        magnitude=len(objective.sample),
+        parameterization=objective.parameterization,
+        last_step=last_step,
+        maxiter=maxiter,
+        observe=observe,
+    )
+
+
+def climb(
+    evaluate: Callable[[Array, Array | slice], Evaluation],
+    starts: Array,
+    *,
+    tolerance: float,
+    magnitude: float = 1.0,
+    parameterization: Parameterization | None = None,
+    last_step: float = 0.0,
+    maxiter: int = MAX_ITERATIONS,
+    observe: Callable[[Array], None] | None = None,
+) -> Solution:
+    """Maximise a function from each of a stack of starts, with a backtracking line search.
 
     Parameters
     ----------
-    weights : ndarray, optional
-        (fits, rows) weights that replace the sample's own.
-    tolerance : float, optional
+    evaluate : callable
+        Takes a stack of points, and the positions in ``starts`` of the fits that they are for.
+    tolerance : float
         The Newton decrement (the squared distance to the maximum, in standard
-        errors) at which to take a last step and stop. Default: exact.
+        errors) at which to take a last step and stop.
+    magnitude : float
+        The size of the terms that the function adds up, which sets its rounding error.
+    parameterization : Parameterization, optional
+        Gives a likelihood's bound, and tells when its parameters have run away.
     last_step : float
         A step that is shorter than this in every working parameter is the last too.
     observe : callable
         Told where each pass has taken the first fit.
     """
-    parameterization, bound = objective.parameterization, objective.parameterization.bound
-    tolerance = tolerance or EXACT * objective.sample.nobs
+    bound = None if parameterization is None else parameterization.bound
     working_stack = starts.copy()
-    best = objective.evaluate(working_stack, weights)
+    best = evaluate(working_stack, slice(None))
     status = np.full(len(working_stack), Status.UNFINISHED)
     steps = np.zeros_like(working_stack)
     lengths = np.ones(len(working_stack))
@@ -157,7 +191,9 @@ def maximize(
             # A step that was shortened to respect the bound says nothing about the maximum.
             done &= on_bound | (step[:, j] > -here[:, j] / 2)
         away = ~done & ((gain < _FLAT_GAIN) & (reach >= _LONG_STEP))
-        away |= _ran_away(parameterization, here) | (done & ~definite)
+        away |= done & ~definite
+        if parameterization is not None:
+            away |= _ran_away(parameterization, here)
         status[live[done]] = Status.CONVERGED
         status[live[away]] = Status.RUNAWAY
         if bound is not None:
@@ -173,9 +209,9 @@ def maximize(
             observe((trials if len(live) else working_stack)[0].copy())
         if passes > maxiter or not len(live):
             break
-        evaluation = objective.evaluate(trials, None if weights is None else weights[live])
+        evaluation = evaluate(trials, live)
         passes += 1
-        slack = _ROUNDING * (np.abs(best.value[live]) + len(objective.sample))
+        slack = _ROUNDING * (np.abs(best.value[live]) + magnitude)
         better = is_usable(evaluation) & (evaluation.value > best.value[live] - slack)
         working_stack[live[better]] = trials[better]
         for kept, new in zip(best, evaluation):

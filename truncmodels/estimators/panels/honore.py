@@ -15,13 +15,15 @@ import numpy as np
 
 from truncmodels._typing import Array
 from truncmodels.estimators.base import Estimate, InfluenceRefitter, Iterate, Problem
-from truncmodels.estimators.optimisers.newton import Status
+from truncmodels.estimators.optimisers.newton import Status, climb
 from truncmodels.estimators.panels.pairs import Pairs, Within, WithinEstimator, choose_pairs
 from truncmodels.learner import LearnedSet
+from truncmodels.likelihood.objective import Evaluation
 from truncmodels.likelihood.sample import Sample
+from truncmodels.notes import Note
 
-# A step this short, in deviations of the pooled fit, is the last.
-_LAST_STEP = 1e-10
+# The loss is made of quadratic pieces, so the last step lands on the minimum.
+_TOLERANCE = 1e-18
 # The pairs that are not clipped must hold this much information in every direction.
 _SINGULAR = 1e-9
 
@@ -40,16 +42,16 @@ class _Differences(NamedTuple):
         residuals = self.y - slopes @ self.design
         return residuals, np.clip(residuals, self.least, self.most)
 
-    def loss(self, slopes: Array) -> float:
-        """Honoré's objective: a square within the bounds, which goes on as a straight line."""
-        residuals, clipped = self.clipped(slopes)
-        return float(self.weights @ (clipped * (2 * residuals - clipped)))
-
-    def derivatives(self, slopes: Array) -> tuple[Array, Array]:
-        """Each pair's weighted residual, and half the loss's curvature."""
-        residuals, clipped = self.clipped(slopes)
+    def evaluate(self, stack: Array, _: Array | slice) -> Evaluation:
+        """Minus half of Honoré's loss: a square within the bounds, and a line beyond them."""
+        residuals, clipped = self.clipped(stack[0])
+        pulls = self.weights * clipped
         inside = self.weights * ((residuals > self.least) & (residuals < self.most))
-        return self.weights * clipped, (self.design * inside) @ self.design.T
+        curvature = (self.design * inside) @ self.design.T + _SINGULAR * np.eye(
+            len(self.design)
+        )
+        parts = pulls @ (clipped / 2 - residuals), self.design @ pulls, curvature
+        return Evaluation(*(part[None] for part in parts))
 
 
 def _differences(sample: Sample, within: Within, pairs: Pairs, unit: float) -> _Differences:
@@ -69,9 +71,10 @@ class TrimmedPairs(WithinEstimator):
     """What ``fit`` does for a Tobit with ``absorb``."""
 
     models_errors = False
-    remedy = (
+    if_unfinished = Note(
         "Too few groups have uncensored rows that differ in the regressors to fix every "
-        "coefficient. Use fewer regressors."
+        "coefficient.",
+        "Use fewer regressors.",
     )
 
     def fit(self, problem: Problem, learned: LearnedSet) -> Estimate:
@@ -83,24 +86,25 @@ class TrimmedPairs(WithinEstimator):
         slopes = within.design @ (within.weights * within.response) / within.weights.sum()
         slopes = slopes / own.unit
         history = [Iterate("start", len(sample), own.to_params(within.back @ slopes))]
-        status = Status.UNFINISHED
-        for _ in range(problem.maxiter):
-            residuals, curvature = differences.derivatives(slopes)
-            ridge = _SINGULAR * np.eye(len(slopes))
-            step = np.linalg.solve(curvature + ridge, differences.design @ residuals)
-            loss = differences.loss(slopes)
-            while np.abs(step).max() > _LAST_STEP and differences.loss(slopes + step) > loss:
-                step /= 4
-            slopes = slopes + step
-            history.append(Iterate("newton", len(sample), own.to_params(within.back @ slopes)))
+
+        def record(reached: Array) -> None:
+            history.append(Iterate("newton", len(sample), own.to_params(within.back @ reached)))
             problem.progress("newton")
-            if np.abs(step).max() <= _LAST_STEP:
-                if np.linalg.eigvalsh(curvature)[0] > _SINGULAR:
-                    status = Status.CONVERGED
-                break
+
+        solution = climb(
+            differences.evaluate,
+            slopes[None],
+            tolerance=_TOLERANCE,
+            maxiter=problem.maxiter,
+            observe=record,
+        )
+        slopes = solution.working_stack[0]
         working_params = within.back @ slopes
-        if status != Status.CONVERGED:
-            return Estimate(own, working_params, status, tuple(history))
+        curvature = solution.information[0] - _SINGULAR * np.eye(len(slopes))
+        status = Status.CONVERGED
+        if solution.status[0] != status or np.linalg.eigvalsh(curvature)[0] < _SINGULAR:
+            return Estimate(own, working_params, Status.UNFINISHED, tuple(history))
+        residuals = differences.weights * differences.clipped(slopes)[1]
         owners = within.groups[pairs.first]
         scores = [
             np.bincount(owners, x * residuals, len(within.totals)) for x in differences.design

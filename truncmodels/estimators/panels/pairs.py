@@ -12,6 +12,7 @@ from truncmodels._typing import Array
 from truncmodels.estimators.base import Estimator
 from truncmodels.likelihood.parameterization import Parameterization
 from truncmodels.likelihood.sample import Sample
+from truncmodels.notes import Note
 
 # Every pair is used while there are at most this many, and their regressors make at most so
 # many numbers: a few seconds, and under a gigabyte.
@@ -27,7 +28,7 @@ class WithinEstimator(Estimator):
     cov_types = ("bootstrap", "cluster", "jackknife", "none")
     has_likelihood = False
     why_no_other_cov = "clusters errors by group, so cannot"
-    remedy = "Raise maxiter."
+    if_unfinished = Note("", "Raise maxiter.")
 
     def __str__(self) -> str:
         return "absorb"

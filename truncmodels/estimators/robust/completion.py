@@ -12,7 +12,7 @@ import numpy as np
 from scipy import interpolate
 
 from truncmodels._typing import Array, Ends, Values
-from truncmodels.estimators.robust.flexible_model import AddedTerms
+from truncmodels.estimators.robust.working_model import AddedTerms
 from truncmodels.likelihood.distributions import Family
 from truncmodels.likelihood.parameterization import Parameterization
 from truncmodels.likelihood.sample import Regressors, Sample

@@ -18,12 +18,13 @@ from truncmodels.estimators.base import (
     Refitter,
     WorkingFit,
 )
-from truncmodels.estimators.common_factor import NO_FACTOR, CommonFactor
+from truncmodels.estimators.inference import PLAIN, Inference, Lopsided
 from truncmodels.estimators.maximum_likelihood import LikelihoodRefitter, maximum_likelihood
 from truncmodels.estimators.optimisers.newton import Status
 from truncmodels.estimators.robust.completion import Completion
-from truncmodels.estimators.robust.flexible_model import WorkingModel, whitened_by_weight
-from truncmodels.estimators.robust.posterior import Posterior
+from truncmodels.estimators.robust.flexible_model import whitened_by_weight
+from truncmodels.estimators.robust.posterior import COPIES, Posterior
+from truncmodels.estimators.robust.working_model import WorkingModel
 from truncmodels.learner import LearnedSet
 from truncmodels.likelihood.objective import Objective
 
@@ -134,10 +135,10 @@ class PopulationLine:
         multiple = _MULTIPLE_GIVEN_SHARE if self._normal.share else _FACTOR_MULTIPLE
         return (multiple**2 - 1) * self.posterior.chance**0.25
 
-    def doubt(self) -> tuple[Array, CommonFactor]:
-        """The covariance beyond the sampling error, and the part of it that is one factor."""
+    def doubt(self) -> tuple[Array, Inference]:
+        """The covariance beyond the sampling error, and the inference that goes with it."""
         if self._is_ols or self._normal.share == 1:
-            return np.zeros_like(self._back), NO_FACTOR
+            return np.zeros_like(self._back), PLAIN
         fit, moves = self.posterior, self._completion.sensitivity
         if self._normal.share:
             # The doubt is in proportion to the unseen share, which is now known.
@@ -146,13 +147,14 @@ class PopulationLine:
         of_model = measure @ moves @ fit.doubt @ moves.T @ measure
         cov += self._inflation * of_model * np.outer(slopes, slopes)
         if not (variance := measure @ cov @ measure) > 0:
-            return self._back @ cov @ self._back.T, NO_FACTOR
+            return self._back @ cov @ self._back.T, PLAIN
         # A deeper cut moves the level too, as far as the two go together.
         means = fit.terms.means * self._whitened.parameterization.basis.has_constant
         scaled = slopes + means * (means @ cov @ measure) / variance
-        factor = CommonFactor(min(float(np.sqrt(variance)), _MOST_FACTOR), self._back @ scaled)
+        deviation, moved = min(float(np.sqrt(variance)), _MOST_FACTOR), self._back @ scaled
         rest = self._back @ (np.eye(len(slopes)) - np.outer(scaled, measure))
-        return rest @ cov @ rest.T + factor.cov(), factor
+        of_factor = deviation**2 * np.outer(moved, moved)
+        return rest @ cov @ rest.T + of_factor, Lopsided(deviation, moved)
 
     def working_fit(self, sandwich: Callable[[Refitter], Array], clustered: bool) -> WorkingFit:
         """The model behind the line. Its sampling error is the ``sandwich`` of a refitter."""
@@ -162,7 +164,7 @@ class PopulationLine:
             own, at, cov = given.parameterization, given.working_params, sandwich(given)
             axes = np.eye(own.size)
             axes[: own.k_location, : own.k_location] = np.linalg.inv(self._back)
-            model = WorkingModel.of_narrower(terms, own, axes @ at, axes @ cov @ axes.T)
+            model = WorkingModel.of_narrower(terms, own, axes @ at, axes @ cov @ axes.T, COPIES)
             return WorkingFit(model, own, at, cov)
         own, (at, information) = fit.model.parameterization, fit.mode
         cov, unseen = fit.doubt, fit.discrepancy
@@ -203,7 +205,7 @@ class RobustEstimator(Estimator):
     def fit(self, problem: Problem, learned: LearnedSet) -> Estimate:
         problem.progress("robust")
         line = PopulationLine(problem.objective(learned))
-        refitter, (added_cov, factor) = line.refitter(), line.doubt()
+        refitter, (added_cov, inference) = line.refitter(), line.doubt()
         own = refitter.parameterization
         steps = (("start", own.start()), ("robust", line.coefficients))
         return Estimate(
@@ -215,7 +217,7 @@ class RobustEstimator(Estimator):
             ),
             refitter=refitter,
             added_cov=added_cov,
-            factor=factor,
+            inference=inference,
             survival_probability=line.seen,
             working_fit=line.working_fit,
         )
@@ -230,7 +232,8 @@ class RobustEstimator(Estimator):
             " Its standard errors include doubt about the unseen rows, which is calibrated on "
             "real regressions, not guaranteed."
         )
-        if (times := np.exp(1.96 * estimate.factor.deviation)) >= 1.005:
+        form = estimate.inference
+        if isinstance(form, Lopsided) and (times := np.exp(1.96 * form.deviation)) >= 1.005:
             what += (
                 f" All the slopes together may be {times:.3g} times larger or smaller. That "
                 "cannot change a sign, so the intervals are lopsided, and z is not coef over "

@@ -17,8 +17,8 @@ from scipy import special
 from truncmodels._typing import Array
 from truncmodels.estimators.optimisers.newton import maximize
 from truncmodels.estimators.robust.flexible_model import (
-    AddedTerms,
     FlexibleLikelihood,
+    added_terms,
     log_bayes_factor,
 )
 from truncmodels.likelihood.objective import Objective
@@ -66,7 +66,7 @@ _LEAST_CHANCE, _POWER = 0.02, 10
 # With normal errors the line's priors are this many times wider. They still give it a maximum.
 _WIDEST = 30.0
 # Without normal errors, no row stands for more than this many.
-_COPIES = 20.0
+COPIES = 20.0
 # If the chance times the rows is less than this, other shapes cannot move the normal fit.
 _NEGLIGIBLE_ROWS = 1.0
 # That of a leak's log odds, where it has no other.
@@ -80,7 +80,7 @@ class Posterior:
 
     def __init__(self, normal: Objective, priors: Priors | None = None) -> None:
         self.normal, self._priors = normal, priors or PRIORS
-        self.terms = AddedTerms.of(normal.sample, normal.parameterization)
+        self.terms = added_terms(normal)
         self._wide = self.terms.parameterization().estimating(normal.parameterization.soft)
         k, p = normal.parameterization.k_location, self._priors
         if normal.parameterization.errors.known_scale:
@@ -146,7 +146,7 @@ class Posterior:
     @property
     def most_copies(self) -> float:
         """How many rows of the population one seen row may stand for."""
-        return _COPIES / (self.chance + _LEAST_CHANCE / 4)
+        return COPIES / (self.chance + _LEAST_CHANCE / 4)
 
     @cached_property
     def tempering(self) -> float:

@@ -16,20 +16,19 @@ import numpy as np
 from truncmodels import messages
 from truncmodels._typing import Array
 from truncmodels.estimators.base import Estimate, Estimator, Problem
-from truncmodels.estimators.optimisers.newton import Status, maximize, safe_inverse
+from truncmodels.estimators.optimisers.newton import EXACT, Status, climb, maximize
 from truncmodels.estimators.semiparametric.check_loss import CheckLoss
 from truncmodels.estimators.semiparametric.clipped_loss import ClippedLoss
 from truncmodels.estimators.semiparametric.clipped_squares import ClippedSquares
 from truncmodels.estimators.semiparametric.refits import ClippedRefitter
 from truncmodels.learner import LearnedSet
-from truncmodels.likelihood.objective import Objective
+from truncmodels.likelihood.objective import Evaluation, Objective
 from truncmodels.likelihood.parameterization import Parameterization
 from truncmodels.likelihood.sample import Sample
 
 # The score of a quantile jumps at every row, so one step is noisy however large the sample is.
 _ONE_STEP_ERROR = 0.45
 _MAD_TO_DEVIATION = 1.4826
-_NEWTON_STEPS = 100
 # The normal fit is only a start, so it stops about a standard error short.
 _START_TOLERANCE = 1.0
 
@@ -69,21 +68,21 @@ class SymmetricSquares(ClippedSquares):
 
     def polish(self, start: Array, weights: Array, rng: np.random.Generator) -> Array:
         """The loss is smooth, so Newton steps finish."""
-        at, loss, length = start, self.losses(start, weights), 1.0
-        for _ in range(_NEWTON_STEPS):
-            fitted = at @ self.design
+
+        def evaluate(stack: Array, _: Array | slice) -> Evaluation:
+            fitted = stack @ self.design
             room = self._room(fitted)
             curvature = weights * np.where(2 * room < self._height, -1, 1) * (room > 0)
-            inverse = safe_inverse(((self.design * curvature) @ self.design.T)[None])[0][0]
-            step = length * inverse @ self.design @ (weights * self.pulls(fitted))
-            if not np.abs(step).max() > 1e-10 * self.spread:
-                break
-            trial = self.losses(at + step, weights)
-            if trial <= loss * (1 + 1e-14):
-                at, loss, length = at + step, trial, 1.0
-            else:
-                length /= 4
-        return at
+            return Evaluation(
+                -self.losses(stack, weights) / 2,
+                (weights * self.pulls(fitted)) @ self.design.T,
+                (self.design * curvature[:, None]) @ self.design.T,
+            )
+
+        size = weights.sum() * self.spread**2
+        return climb(
+            evaluate, start[None], tolerance=EXACT * size, magnitude=size
+        ).working_stack[0]
 
 
 class PowellEstimator(Estimator):

@@ -25,6 +25,7 @@ from truncmodels.estimators.semiparametric.refits import ClippedRefitter
 from truncmodels.learner import LearnedSet
 from truncmodels.likelihood.objective import Objective
 from truncmodels.likelihood.survival_set import SurvivalSet
+from truncmodels.notes import Note
 
 
 class TrimmedEstimator(Estimator):
@@ -32,9 +33,10 @@ class TrimmedEstimator(Estimator):
 
     cov_types = ("bootstrap", "none")
     has_likelihood = models_errors = False
-    remedy = (
+    if_unfinished = Note(
         "Too few rows are left after trimming to fix every coefficient, as when most fitted "
-        "values of a category lie beyond a limit. Use fewer regressors, or the default method."
+        "values of a category lie beyond a limit.",
+        "Use fewer regressors, or the default method.",
     )
     #: What the summary says of the method.
     description: ClassVar[str]

@@ -16,6 +16,7 @@ from truncmodels._typing import Array, Values
 from truncmodels.likelihood.distributions.base import Family, unit_quadrature
 from truncmodels.likelihood.distributions.normal import Normal
 from truncmodels.likelihood.links import Ancillary
+from truncmodels.notes import Note
 
 _NORMAL = Normal()
 # Tails are integrated over the normal score, until its density has fallen by exp(60):
@@ -38,8 +39,10 @@ class SinhArcsinh(Family):
 
     contains = "normal"
     shapes = (
-        Ancillary("skew", "identity", 0.0, f"the skew of the errors runs away. {_ADVICE}"),
-        Ancillary("tail_weight", "log", 1.0, f"the weight of the tails runs away. {_ADVICE}"),
+        Ancillary("skew", "identity", 0.0, Note("the skew of the errors runs away.", _ADVICE)),
+        Ancillary(
+            "tail_weight", "log", 1.0, Note("the weight of the tails runs away.", _ADVICE)
+        ),
     )
 
     def __init__(self, skew: Values, tail_weight: Values) -> None:

@@ -16,6 +16,7 @@ from truncmodels.likelihood.distributions.base import (
     unit_quadrature,
 )
 from truncmodels.likelihood.links import Ancillary
+from truncmodels.notes import Note
 
 # A power tail spans many decades, so it needs more nodes than a thin one.
 _NODES, _WEIGHTS = unit_quadrature(64)
@@ -46,8 +47,10 @@ class Student(SymmetricFamily):
             "inverse",
             start=8.0,
             largest=500.0,
-            advice="the tails are no heavier than normal ones, so df runs to infinity. Use "
-            "dist='normal', or give df=.",
+            if_runaway=Note(
+                "the tails are no heavier than normal ones, so df runs to infinity.",
+                "Use dist='normal', or give df=.",
+            ),
         ),
     )
 

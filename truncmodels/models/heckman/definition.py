@@ -12,7 +12,7 @@ from scipy import special
 from truncmodels import exceptions, messages
 from truncmodels._typing import Array
 from truncmodels.checks.fitted import Fitted
-from truncmodels.checks.rules import Findings, rule
+from truncmodels.checks.rules import Alarms, rule
 from truncmodels.data import columns
 from truncmodels.data.builder import Builder
 from truncmodels.data.inputs import GivenColumn
@@ -33,6 +33,7 @@ from truncmodels.models.heckman.likelihood import (
 )
 from truncmodels.models.heckman.selection import check_prediction, selected_rows
 from truncmodels.models.heckman.two_step import TwoStep, probit_of
+from truncmodels.notes import Note
 from truncmodels.postestimation.diagnostics import Test
 from truncmodels.postestimation.fit_result import FitResult
 from truncmodels.postestimation.hypotheses import spans
@@ -61,20 +62,20 @@ def _other_maximum(objective: Objective, fit: FitResult) -> dict[str, float]:
 
 
 @rule("no maximum")
-def rho_out_of_range(fitted: Fitted) -> Findings:
+def rho_out_of_range(fitted: Fitted) -> Alarms:
     """A two-step rho that was set to its boundary."""
     rho = fitted.estimate.parameterization.extra_values(fitted.working_params)["rho"]
     if abs(rho) == 1 and fitted.estimate.converged:
         yield (
             f"The two-step estimate of rho is beyond {rho:.0f}, and was set to that. The "
-            "selection equation probably says too little that the outcome's regressors do not. "
+            "selection equation probably says too little that the outcome's regressors do not.",
             "Add a regressor that affects selection alone.",
             exceptions.ConvergenceWarning,
         )
 
 
 @rule("binary")
-def binary_outcome(fitted: Fitted) -> Findings:
+def binary_outcome(fitted: Fitted) -> Alarms:
     """A response with two values, which a linear model with normal errors cannot describe."""
     sample = fitted.objective.sample
     y = sample.response[sample.exact]
@@ -83,6 +84,7 @@ def binary_outcome(fitted: Fitted) -> Findings:
             f"{fitted.spec.response_name!r} has only two values, and this model is for an "
             "amount, so its estimates cannot be trusted. A probit with selection, Stata's "
             "heckprobit, is not offered.",
+            "",
             exceptions.DataWarning,
         )
 
@@ -214,23 +216,25 @@ class HeckmanDefinition(Definition):
 
     def notes(
         self, fit: FitResult, tests: Sequence[Test], statistics: Mapping[str, float]
-    ) -> list[str]:
-        notes = [
+    ) -> list[Note | str]:
+        notes: list[Note | str] = [
             "The select: parameters are a probit for selection, and the others are for the "
             "response of the whole population. If rho = 0, OLS on the selected rows is "
             "unbiased."
         ]
         if fit.llf is None:
-            notes.append("lambda is the coefficient of the inverse Mills ratio.")
+            finding = "lambda is the coefficient of the inverse Mills ratio."
             if fit.covariance.is_known:
-                notes[-1] += " The standard errors allow for the probit being estimated."
+                finding += " The standard errors allow for the probit being estimated."
+            notes.append(finding)
         if "other_rho" in statistics:
             rho = statistics["other_rho"]
-            notes.append(
+            finding = (
                 f"The likelihood has another maximum, of {statistics['other_llf']:.2f} at rho "
                 f"= {rho:.3f}, which other programs may report. Two often mean that the "
-                f"errors are not normal. fit(start_params={{'rho': {rho:.3f}}}) reaches it."
+                "errors are not normal."
             )
+            notes.append(Note(finding, f"fit(start_params={{'rho': {rho:.3f}}}) reaches it."))
         if statistics["excludes_none"]:
             notes.append(
                 "No regressor of the selection is excluded from the outcome equation, so the "

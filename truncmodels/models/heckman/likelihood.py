@@ -20,13 +20,16 @@ from truncmodels.likelihood.transformation import LOG_ZERO
 from truncmodels.likelihood.truncated import Truncated
 from truncmodels.models.heckman.distribution import Selected
 from truncmodels.models.heckman.two_step import SecondStep, probit_of
+from truncmodels.notes import Note
 
 RHO = Ancillary(
     "rho",
     "atanh",
     0.0,
-    advice="rho runs to 1 or -1, as it may when the errors are not normal or the sample is "
-    "small. Use method='twostep', or add a regressor that affects selection alone.",
+    if_runaway=Note(
+        "rho runs to 1 or -1, as it may when the errors are not normal or the sample is small.",
+        "Use method='twostep', or add a regressor that affects selection alone.",
+    ),
     farthest=7.0,  # Within 2e-6 of the boundary.
 )
 # The likelihood often has several maxima in rho, but only one for each value of it. So it is

@@ -27,6 +27,7 @@ from truncmodels.likelihood.objective import Objective
 from truncmodels.likelihood.parameterization import Parameterization
 from truncmodels.likelihood.probit import SELECT, Probit, log_cdf_terms
 from truncmodels.likelihood.sample import Sample
+from truncmodels.notes import Note
 
 # Regressors whose cross-products have an eigenvalue this small are collinear.
 _COLLINEAR = 1e-10
@@ -90,7 +91,7 @@ class TwoStep(Estimator):
     cov_types = tuple(name for name in COV_TYPES if name != "opg")
     model_covariance = "Heckman's corrected covariance"
     has_likelihood = False
-    remedy = "Raise maxiter."
+    if_unfinished = Note("", "Raise maxiter.")
 
     @classmethod
     def reported(

@@ -21,6 +21,7 @@ from truncmodels.likelihood.objective import Objective
 from truncmodels.messages import RANDOM_SLOPES
 from truncmodels.models.censored import CensoredDefinition
 from truncmodels.models.random_effects.likelihood import SIGMA_U, RandomEffects
+from truncmodels.notes import Note
 from truncmodels.postestimation.diagnostics import Test
 from truncmodels.postestimation.fit_result import FitResult
 
@@ -120,8 +121,8 @@ class WithRandomEffects(CensoredDefinition):
 
     def notes(
         self, fit: FitResult, tests: Sequence[Test], statistics: Mapping[str, float]
-    ) -> list[str]:
-        notes = [
+    ) -> list[Note | str]:
+        notes: list[Note | str] = [
             "sigma_u is the deviation of the groups' effects, and rho their share of the "
             "variance. They are taken to be normal, and unrelated to the regressors."
         ]

@@ -9,7 +9,7 @@ from truncmodels import exceptions
 from truncmodels.checks import piles, row_limits
 from truncmodels.checks.fitted import Fitted
 from truncmodels.checks.quantile_fits import few_rows_left, ties
-from truncmodels.checks.rules import Findings, rule
+from truncmodels.checks.rules import Alarms, rule
 from truncmodels.data.builder import Builder
 from truncmodels.data.censoring import Censored, read_censored
 from truncmodels.data.options import Options
@@ -36,12 +36,13 @@ def needs_plain_model(options: Options, option: str, reason: str) -> None:
 
 
 @rule("not censored")
-def not_censored(fitted: Fitted) -> Findings:
+def not_censored(fitted: Fitted) -> Alarms:
     """A sample with no censored row, which is more often a truncated one."""
     if fitted.objective.sample.exact.all():
         yield (
             "No row is censored, so the limit does nothing. If the rows beyond it were left "
-            "out, this fit is biased: put them back, or use TruncatedOLS with the same limit.",
+            "out, this fit is biased.",
+            "Then put them back, or use TruncatedOLS with the same limit.",
             exceptions.CensoringWarning,
         )
 
@@ -72,8 +73,8 @@ class TobitDefinition(CensoredDefinition):
         "to the regressors. For instruments use first_stage=, and for a model of sigma "
         "scale_formula='~ z'. ",
         "absorb": "Take it out of the formula and pass absorb={!r}.",
-        "lost rows": "If those are the censored rows, the fit is biased. Then flag them too, "
-        "as in left_censored=data[column].isna().",
+        "harm of lost rows": "If those are the censored rows, the fit is biased.",
+        "lost rows": "Then flag them too, as in left_censored=data[column].isna().",
     }
     row_options = {"left": "left_cap", "right": "right_cap", **CensoredDefinition.row_options}
 

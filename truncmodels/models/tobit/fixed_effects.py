@@ -18,6 +18,7 @@ from truncmodels.models.fixed_effects import (
     with_fixed_effects,
 )
 from truncmodels.models.tobit.definition import TobitDefinition, needs_plain_model
+from truncmodels.notes import Note
 from truncmodels.postestimation.diagnostics import Test
 from truncmodels.postestimation.fit_result import FitResult
 
@@ -75,7 +76,7 @@ class FixedEffectsTobit(WithFixedEffects, TobitDefinition):
 
     def notes(
         self, fit: FitResult, tests: Sequence[Test], statistics: Mapping[str, float]
-    ) -> list[str]:
+    ) -> list[Note | str]:
         return [
             "Honoré's estimator removes each group's effect, whatever that is related to. It "
             "assumes that the errors of a group's rows have the same distribution. The "

@@ -21,6 +21,7 @@ from truncmodels.data.spec import ModelSpec
 from truncmodels.definition import Definition, Feature
 from truncmodels.estimators.methods import METHODS
 from truncmodels.likelihood.sample import Sample
+from truncmodels.notes import Note
 from truncmodels.postestimation.comparison import Coefficients, under_each_method
 from truncmodels.postestimation.diagnostics import Test
 from truncmodels.postestimation.fit_result import FitResult
@@ -87,7 +88,7 @@ class TruncatedDefinition(Definition):
     def compared(self, sample: Sample, fit: FitResult) -> Iterator[tuple[str, Coefficients]]:
         return under_each_method(sample, self.spec.basis, fit.learned, fit.groups)
 
-    def about_coefficients(self, fit: FitResult) -> list[str]:
+    def about_coefficients(self, fit: FitResult) -> list[Note]:
         estimator = self.methods[fit.method]
         has_mean = estimator.models_errors or estimator.has_working_model
         return super().about_coefficients(fit) if has_mean else []
@@ -100,10 +101,10 @@ class TruncatedDefinition(Definition):
 
     def notes(
         self, fit: FitResult, tests: Sequence[Test], statistics: Mapping[str, float]
-    ) -> list[str]:
+    ) -> list[Note | str]:
         correction = fit.params[: len(fit.ols_params)] - fit.ols_params
         distance = np.linalg.norm(self.spec.basis.to_whitened() @ correction) / fit.unit
-        notes = []
+        notes: list[Note | str] = []
         if distance > _TRUNCATION_MATTERS and not fit.warnings:
             remedy = _REMEDY if self.advice(fit.method, fit.learned).allows("robust") else ""
             notes = interpretation.note_on_intervals(
@@ -112,17 +113,15 @@ class TruncatedDefinition(Definition):
         if fit.converged and (fit.learned.uncounted_ends or fit.learned.soft):
             notes += self._beside_ols(fit)
         if fit.learned.has_learned_outer_end and self.spec.search.edges != "soft":
-            notes.append(
-                "The end of a bounded scale looks just like a cut. If nothing was cut, pass "
-                "learn=[]."
-            )
+            finding = "The end of a bounded scale looks just like a cut."
+            notes.append(Note(finding, "If nothing was cut, pass learn=[]."))
         return notes
 
-    def _beside_ols(self, fit: FitResult) -> list[str]:
+    def _beside_ols(self, fit: FitResult) -> list[Note]:
         """The note that shows what a learned end did."""
         pairs = [
             f"{name} {number(ols)} to {number(own)}"
             for name, ols, own in zip(self.spec.names, fit.ols_params, fit.params)
         ]
-        more = "; compare_ols() has the rest" if len(pairs) > _MOST_COMPARED else ""
-        return [f"From OLS to this fit: {'; '.join(pairs[:_MOST_COMPARED])}{more}."]
+        more = "compare_ols() has the rest." if len(pairs) > _MOST_COMPARED else ""
+        return [Note(f"From OLS to this fit: {'; '.join(pairs[:_MOST_COMPARED])}.", more)]

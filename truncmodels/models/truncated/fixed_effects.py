@@ -14,6 +14,7 @@ from truncmodels.models.fixed_effects import (
     with_fixed_effects,
 )
 from truncmodels.models.truncated.definition import TruncatedDefinition
+from truncmodels.notes import Note
 from truncmodels.postestimation.fit_result import FitResult
 
 
@@ -47,5 +48,5 @@ class FixedEffectsDefinition(WithFixedEffects, TruncatedDefinition):
         check_within(builder.matrices["location"], spec.names, groups)
         return spec
 
-    def _beside_ols(self, fit: FitResult) -> list[str]:
+    def _beside_ols(self, fit: FitResult) -> list[Note]:
         return []  # OLS without the fixed effects answers another question.

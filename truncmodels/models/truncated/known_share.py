@@ -19,6 +19,7 @@ from truncmodels.likelihood.objective import Objective
 from truncmodels.likelihood.parameterization import Parameterization
 from truncmodels.likelihood.sample import Sample
 from truncmodels.models.truncated.definition import TruncatedDefinition
+from truncmodels.notes import Note
 from truncmodels.postestimation.diagnostics import Test
 from truncmodels.postestimation.fit_result import FitResult
 
@@ -68,6 +69,6 @@ class KnownShareDefinition(TruncatedDefinition):
 
     def notes(
         self, fit: FitResult, tests: Sequence[Test], statistics: Mapping[str, float]
-    ) -> list[str]:
+    ) -> list[Note | str]:
         given = f"The survival probability, {self.share:.4g}, was given and not estimated."
         return [given, *super().notes(fit, tests, statistics)]

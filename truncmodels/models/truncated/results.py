@@ -112,7 +112,7 @@ class TruncatedOLSResults(RegressionResults):
         own = OwnFit(
             self.survival_probability if self.converged else np.nan,
             self.survival_probability_interval,
-            Coefficients(self.params[:k], self.bse[:k], self._factor),
+            Coefficients(self.params[:k], self.bse[:k], self._inference),
         )
         return Sensitivity(shares, fits, self._spec.equations["location"], own, self._reference)
 

@@ -13,7 +13,7 @@ from truncmodels import exceptions, messages
 from truncmodels._typing import Array
 from truncmodels.checks.fitted import Fitted
 from truncmodels.checks.logs import better_in_logs
-from truncmodels.checks.rules import Findings, rule
+from truncmodels.checks.rules import Alarms, rule
 from truncmodels.covariance.influence import clustered_products
 from truncmodels.covariance.matrix import matrix_root
 from truncmodels.data.builder import Builder
@@ -28,6 +28,7 @@ from truncmodels.likelihood.support import Support
 from truncmodels.models.tobit.definition import TobitDefinition, needs_plain_model
 from truncmodels.models.tobit.instruments.estimators import ControlFunction, JointMaximum
 from truncmodels.models.tobit.instruments.likelihood import JointLikelihood, TwoStages
+from truncmodels.notes import Note
 from truncmodels.postestimation.delta import Derived
 from truncmodels.postestimation.diagnostics import Test
 from truncmodels.postestimation.fit_result import FitResult
@@ -82,7 +83,7 @@ def first_stage_test(objective: Objective, fit: FitResult) -> dict[str, float]:
 
 
 @rule("weak instruments")
-def weak_instruments(fitted: Fitted) -> Findings:
+def weak_instruments(fitted: Fitted) -> Alarms:
     """Instruments that say little about the endogenous regressor."""
     test = first_stage_test(fitted.objective, fitted.fit)
     if test["first_stage_f"] < _WEAK:
@@ -93,7 +94,8 @@ def weak_instruments(fitted: Fitted) -> Findings:
         yield (
             f"The instruments are weak: the first stage's F is {test['first_stage_f']:.2f}, "
             f"under {_WEAK}. So the estimates may be as biased as those without instruments, "
-            f"and their intervals cannot be trusted. {remedy}",
+            "and their intervals cannot be trusted.",
+            remedy,
             exceptions.DataWarning,
         )
 
@@ -148,8 +150,10 @@ class InstrumentedTobit(TobitDefinition):
             f"rho_{name}",
             "atanh",
             0.0,
-            advice=f"rho_{name} runs to 1 or -1, as it may when the instruments are weak. "
-            "Find stronger ones.",
+            if_runaway=Note(
+                f"rho_{name} runs to 1 or -1, as it may when the instruments are weak.",
+                "Find stronger ones.",
+            ),
             farthest=7.0,  # Within 2e-6 of the boundary.
         )
         parts: dict[str, Any] = {f.name: getattr(plain, f.name) for f in fields(plain)}
@@ -223,7 +227,7 @@ class InstrumentedTobit(TobitDefinition):
 
     def notes(
         self, fit: FitResult, tests: Sequence[Test], statistics: Mapping[str, float]
-    ) -> list[str]:
+    ) -> list[Note | str]:
         name = self._first_stage.regressor
         return [
             f"The {name}: parameters are the first stage, and the F is of its excluded "

@@ -24,6 +24,7 @@ from truncmodels.estimators.maximum_likelihood import MaximumLikelihood, maximum
 from truncmodels.estimators.optimisers.newton import Status
 from truncmodels.learner import LearnedSet
 from truncmodels.models.tobit.instruments.likelihood import JointLikelihood
+from truncmodels.notes import Note
 
 # A replicate stops within a tenth of a standard error, and takes one more step.
 _REFIT_TOLERANCE = 0.01
@@ -47,7 +48,7 @@ class ControlFunction(Estimator):
     cov_types = tuple(name for name in COV_TYPES if name != "opg")
     model_covariance = "both steps, by Murphy and Topel's correction"
     has_likelihood = False
-    remedy = "Raise maxiter."
+    if_unfinished = Note("", "Raise maxiter.")
 
     def fit(self, problem: Problem, learned: LearnedSet) -> Estimate:
         objective = cast(JointLikelihood, problem.objective(learned))
