@@ -17,8 +17,7 @@ from truncmodels.estimators.base import Estimate, Estimator, Problem
 from truncmodels.estimators.maximum_likelihood import maximum_likelihood
 from truncmodels.estimators.on_set import fit_on_set
 from truncmodels.estimators.optimisers.newton import Status
-from truncmodels.learner import LearnedSet, learn_set
-from truncmodels.learner.pilot import pilot_size
+from truncmodels.learner import LearnedSet, learn_set, pilot_size
 from truncmodels.likelihood.objective import Objective
 from truncmodels.likelihood.sample import Sample
 from truncmodels.likelihood.support import Support

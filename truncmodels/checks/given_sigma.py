@@ -10,8 +10,8 @@ from truncmodels import exceptions
 from truncmodels.checks.fitted import Fitted
 from truncmodels.checks.rules import Alarms, rule
 from truncmodels.estimators.optimisers.newton import Status, maximize
-from truncmodels.learner.thresholds import END_THRESHOLD
 from truncmodels.likelihood.basis import Basis
+from truncmodels.thresholds import END_THRESHOLD
 
 # It must be off by this factor, and by more than chance.
 _FACTOR = 1.25

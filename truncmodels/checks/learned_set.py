@@ -11,8 +11,7 @@ from truncmodels import exceptions, messages
 from truncmodels._typing import Array
 from truncmodels.checks.fitted import Fitted
 from truncmodels.checks.rules import Alarms, rule
-from truncmodels.learner import LearnedSet, Rival, learn_set
-from truncmodels.learner.counts.spacings import LEAST_VALUES
+from truncmodels.learner import LEAST_VALUES, LearnedSet, Rival, learn_set
 from truncmodels.likelihood.support import SetSearch
 from truncmodels.likelihood.survival_set import SurvivalSet, cuts, inside
 

@@ -10,9 +10,9 @@ from truncmodels import exceptions
 from truncmodels.checks.fitted import Fitted
 from truncmodels.checks.rules import Alarms, rule
 from truncmodels.estimators.maximum_likelihood import maximum_likelihood
-from truncmodels.learner.thresholds import GREAT_GAIN
 from truncmodels.likelihood.error_model import ErrorModel
 from truncmodels.likelihood.transformation import LOG
+from truncmodels.thresholds import GREAT_GAIN
 
 # The log is tried if there is no maximum, or the residuals are this skewed.
 _SKEW = 1.0

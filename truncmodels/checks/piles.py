@@ -18,9 +18,9 @@ from truncmodels._typing import Array
 from truncmodels.checks.fitted import Fitted
 from truncmodels.checks.rules import Alarms, rule
 from truncmodels.data.spec import ModelSpec
-from truncmodels.learner.counts.spacings import NEIGHBOUR_ROWS, Spacings
-from truncmodels.learner.thresholds import FEW_ROWS, UNLIKELY
+from truncmodels.learner import NEIGHBOUR_ROWS, Spacings
 from truncmodels.likelihood.sample import Sample
+from truncmodels.thresholds import FEW_ROWS, UNLIKELY
 
 # A smaller share of the rows than this on all caps hardly moves a fit.
 _LEAST_SHARE = 0.01

@@ -17,12 +17,11 @@ from truncmodels.checks.fitted import Fitted
 from truncmodels.checks.rules import Alarms, rule
 from truncmodels.data.rounding import Grid, RawResponse
 from truncmodels.estimators.maximum_likelihood import maximum_likelihood
-from truncmodels.learner.counts.heaps import Heaps
-from truncmodels.learner.counts.spacings import LEAST_VALUES, Spacings
-from truncmodels.learner.thresholds import PLAIN_GAIN
+from truncmodels.learner import LEAST_VALUES, Heaps, Spacings
 from truncmodels.likelihood.objective import Objective
 from truncmodels.likelihood.sample import Sample
 from truncmodels.likelihood.survival_set import SurvivalSet, inside
+from truncmodels.thresholds import PLAIN_GAIN
 
 # A refit matters if it moves a coefficient by this many standard errors. Rounding is so common
 # that it must also move the line by this many residual deviations.

@@ -7,7 +7,7 @@ import numpy as np
 from truncmodels import exceptions, messages
 from truncmodels.checks.fitted import Fitted
 from truncmodels.checks.rules import Alarms, rule
-from truncmodels.learner.thresholds import FEW_ROWS
+from truncmodels.thresholds import FEW_ROWS
 
 # A hair is this many residual deviations. The rows within one are a pile if they are this many
 # times those in the next nine.

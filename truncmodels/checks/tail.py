@@ -15,14 +15,14 @@ from truncmodels.estimators.maximum_likelihood import maximum_likelihood
 from truncmodels.estimators.robust.estimator import PopulationLine
 from truncmodels.estimators.robust.flexible_model import whitened_by_weight
 from truncmodels.estimators.robust.posterior import Posterior
-from truncmodels.learner.sharp import better_transformation
-from truncmodels.learner.short_tails import misfits
-from truncmodels.learner.thresholds import END_THRESHOLD
 from truncmodels.likelihood.error_model import ErrorModel
 from truncmodels.likelihood.known_share import KnownShare
 from truncmodels.likelihood.objective import Objective
 from truncmodels.likelihood.parameterization import Parameterization
+from truncmodels.postestimation.diagnostics import misfits
 from truncmodels.postestimation.population import survival_probability
+from truncmodels.postestimation.skew import better_transformation
+from truncmodels.thresholds import END_THRESHOLD
 
 # The robust line must be this many residual deviations from a fit's for a warning. A fit that
 # is nearer to OLS than the second is not checked. ``tests/benchmarks/real.py`` measures both.
@@ -126,9 +126,7 @@ def assumed_tail(fitted: Fitted) -> Alarms:
     remedies = fitted.advice.sentence("robust", "share")
     if not fitted.advice.allows("robust"):
         remedies += " The robust fit is of the model with the default errors."
-    if not objective.sample.transformation and (
-        term := fitted.fit.learned.transformation or better_transformation(objective)
-    ):
+    if not objective.sample.transformation and (term := better_transformation(objective)[0]):
         is_log = term == "np.log({})" and fitted.advice.allows("lognormal")
         term = 'dist="lognormal"' if is_log else term
         cause = (

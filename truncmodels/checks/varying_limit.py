@@ -13,12 +13,12 @@ from truncmodels._typing import Array
 from truncmodels.checks.fitted import Fitted
 from truncmodels.checks.rules import Alarms, rule
 from truncmodels.data.formula import factors
-from truncmodels.learner.counts.spacings import Spacings
-from truncmodels.learner.short_tails import misfits
+from truncmodels.learner import Spacings
 from truncmodels.likelihood.sample import Sample
 from truncmodels.likelihood.support import Support
 from truncmodels.likelihood.survival_set import SurvivalSet
 from truncmodels.likelihood.truncated import Truncated
+from truncmodels.postestimation.diagnostics import misfits
 
 # Limits that vary must move the line by this many residual deviations.
 _DISTANCE = 0.075

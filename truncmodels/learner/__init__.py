@@ -1,16 +1,16 @@
-"""Learning the survival set from the rows that survived. See docs/method.md."""
+"""Learning the survival set from the rows that survived.
 
+There are five steps, which ``steps.py`` takes in order: ``propose`` sharp cuts, count the table
+(``counts``), ``score`` an explanation, ``search`` for the best, and ``place`` its ends.
+docs/method.md states them on one page. The rest of the package uses only the names below.
+"""
+
+from truncmodels.learner.counts.heaps import Heaps
+from truncmodels.learner.counts.spacings import LEAST_VALUES, NEIGHBOUR_ROWS, Spacings
 from truncmodels.learner.learned import Edge, LearnedSet, Precision, Rival
 from truncmodels.learner.learner import learn_set
-from truncmodels.learner.sharp import better_transformation
-from truncmodels.learner.thresholds import LEVEL
+from truncmodels.learner.pilot import Pilot, pilot_size
+from truncmodels.learner.propose import gaps_within
 
-__all__ = [
-    "LEVEL",
-    "Edge",
-    "LearnedSet",
-    "Precision",
-    "Rival",
-    "better_transformation",
-    "learn_set",
-]
+__all__ = ["LEAST_VALUES", "NEIGHBOUR_ROWS", "Edge", "Heaps", "LearnedSet", "Pilot"]
+__all__ += ["Precision", "Rival", "Spacings", "gaps_within", "learn_set", "pilot_size"]

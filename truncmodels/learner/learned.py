@@ -65,9 +65,8 @@ class LearnedSet:
         Its learned ends.
     too_few_values : int
         The number of distinct responses, if that was too few to learn from.
-    transformation, transformation_gain : str and float
-        A formula term that fits far better, with ``{}`` for the response, and its gain in
-        log-likelihood.
+    is_skewed : bool
+        Whether a transformation of the response would pay its cost.
     tested : bool
         False if the ends were closed without a test, as the published algorithm does.
     soft, precision : tuple
@@ -86,8 +85,7 @@ class LearnedSet:
     sharp_set: SurvivalSet
     edges: tuple[Edge, ...] = ()
     too_few_values: int = 0
-    transformation: str = ""
-    transformation_gain: float = 0.0
+    is_skewed: bool = False
     rows_read: int = 0
     tested: bool = True
     soft: tuple[Stretch, ...] = ()

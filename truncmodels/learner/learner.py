@@ -8,15 +8,17 @@ from dataclasses import replace
 import numpy as np
 
 from truncmodels._typing import Array, ProgressCallback, no_progress
+from truncmodels.learner.counts.heaps import Heaps
 from truncmodels.learner.counts.spacings import LEAST_VALUES, Spacings
-from truncmodels.learner.explanations import Explanations
 from truncmodels.learner.leaks import leaking, with_leaks
 from truncmodels.learner.learned import LearnedSet
-from truncmodels.learner.thresholds import FEW_ROWS
+from truncmodels.learner.propose import EmptySpaces
+from truncmodels.learner.steps import Steps
 from truncmodels.likelihood.parameterization import Parameterization
 from truncmodels.likelihood.sample import Sample
 from truncmodels.likelihood.support import SetSearch
 from truncmodels.likelihood.survival_set import SurvivalSet, complement, filled, subtract
+from truncmodels.thresholds import FEW_ROWS
 
 # Responses this many deviations from all the others are taken for codes, such as -99, if
 # they are at most this share of the rows and the regressors do not account for them.
@@ -74,7 +76,6 @@ def _within_limits(
     rows = sample
     if body is not None:
         rows = sample.take(body)
-        parameterization = parameterization.recentred(rows)
         spacings = Spacings.of(rows.response, rows.counts).denoised()
     if len(spacings) < LEAST_VALUES:
         if limits:
@@ -83,8 +84,8 @@ def _within_limits(
                 f"are {len(spacings)}. Use edges='leaky', which keeps the limits as typed."
             )
         return LearnedSet(sample.support.common, too_few_values=len(spacings))
-    learned = Explanations(rows, parameterization, search, spacings, progress, limits).best()
-    learned = _without_tiny_intervals(learned, rows)
+    test = EmptySpaces(rows, parameterization, search, Heaps.of(spacings), progress)
+    learned = _without_tiny_intervals(Steps(test, limits).result(), rows)
     if body is not None and (learned.edges or learned.soft or limits):
         kept = learned.kept(len(body))
         used = body if kept is None else body[kept]

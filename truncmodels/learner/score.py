@@ -1,18 +1,16 @@
-"""One score for every explanation of where rows are missing.
+"""Step 3: one score for every explanation of where rows are missing.
 
 An explanation is a set of stretches, each with a blur and a leak. Its score is the
 log-likelihood of the table of counts, less a cost for each stretch. The costs rise with the
-misfit of normal errors, since a wrong model leaves patterns that a stretch could seem to
-explain.
-
-The costs and their weights are all in this file. ``tests/benchmarks/ablation.py`` shows what
-they are worth.
+misfit that it leaves to normal errors, since a wrong model leaves patterns that a stretch could
+seem to explain. ``tests/benchmarks/ablation.py`` shows what each cost is worth.
 """
 
 from __future__ import annotations
 
 import math
 from collections.abc import Collection, Sequence
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -23,32 +21,23 @@ from truncmodels._typing import Array
 from truncmodels.learner.counts.smooth import SmoothFit, SmoothModel
 from truncmodels.learner.counts.table import Table
 
-#: In log-likelihood. A gap costs most, since it is sought in many more places than an end.
+#: In log-likelihood. They were chosen together, so that 1% of uncut normal samples get a cut.
 COSTS = {
-    "tested": 3.0,  # An end that the test of empty spaces found. Only the misfit is charged.
-    "outliers": 4.5,  # An end with a few rows beyond it.
-    "end": 5.7,  # Any other end, or a step.
-    "gap": 11.0,
-    "blur": 2.0,  # Added for a blur, or a leak, beyond what a stretch's first cost paid for.
-    "leak": 7.0,
-    "skew": 4.0,  # A transformation of the response.
+    "end": 8.0,  # Or a step.
+    "gap": 13.0,  # It is sought in many more places.
+    "blur": 2.0,  # Added for a blur. It is also the whole cost of changing a given end.
+    "smooth": 6.0,  # Errors that are not normal. They gain about 4 by chance.
+    "skew": 12.0,  # A transformation of the response as well.
 }
-# The misfit is 1 for this many rows that normal errors put in the wrong cell, and grows by this
-# much with the roughness of the counts.
-_MISPLACED_ROWS = 90.0
-_ROUGHNESS = 0.4
-# However many rows leak through a stretch, this much of the misfit counts against it.
-_LEAST_STRICTNESS = 0.4
-# Normal errors are credited with this share of what the smooth model's freedom is worth.
-_OCCAM = 0.6
-#: What multiplies the costs under ``edges="soft"``.
-LENIENCY = 0.5
-#: A runner-up is close if its score is within this of the best.
-CLOSE = 1.0
+# An end that the test of empty spaces proposed was sought in one place, and costs this much
+# less. A gap that it proposed is free, since the test has allowed for all the places.
+_TESTED_DISCOUNT = 3.5
+# The misfit is 1 for this many rows that normal errors put in the wrong cell.
+_MISPLACED_ROWS = 165.0
+# The curvatures that are tried in turn. The last suits a log-normal with a log sd of 2.
+_CURVATURES = (0.6, 1.2, 2.0, 3.0, 4.5, 6.0)
 #: With a leak above this, the rows in a stretch are fitted; with less, they are outliers.
 OUTLIER_LEAK = 0.05
-#: A greater leak, or a blur wider in deviations, is part of the distribution's own shape.
-GREATEST_LEAK, WIDEST_BLUR = 0.85, 0.2
 
 
 class Shape(NamedTuple):
@@ -76,10 +65,8 @@ class Shape(NamedTuple):
 
     def is_step(self, explanation: Collection[Shape]) -> bool:
         """Whether it is an end with another end beyond it."""
-        side = self.side
-        return any(
-            s.side == side != 0 < side * (s.position - self.position) for s in explanation
-        )
+        ends = (shape for shape in explanation if shape.side == self.side)
+        return any(self.side * (end.position - self.position) > 0 for end in ends)
 
 
 Explanation = frozenset[Shape]
@@ -88,126 +75,123 @@ Explanation = frozenset[Shape]
 class Score:
     """The score of any explanation, given the ``tested`` cuts and the ``given`` ones.
 
-    ``models`` holds that of the response, and then any of a transformation that removes skew.
-    Tested ends cost nothing if they are ``vouched`` for.
+    The tested ends are ``vouched`` for if the test was under errors that the user chose. The
+    misfit of normal ones is then not held against them.
     """
 
     def __init__(
-        self,
-        table: Table,
-        models: Sequence[SmoothModel],
-        tested: Explanation,
-        given: Explanation,
-        vouched: bool,
+        self, table: Table, tested: Explanation, given: Explanation, vouched: bool
     ) -> None:
-        self.table, self.tested, self.given = table, tested, given
-        self._models, self._vouched = models, vouched
-        self._fits: dict[Explanation, list[SmoothFit]] = {}
+        self.table, self.tested, self.given, self._vouched = table, tested, given, vouched
+        self._normal = SmoothModel(table, 0.0, normal=True)
+        self.curvature = self._best_curvature()
+        self._smooth = [
+            SmoothModel(table, c, False) for c in dict.fromkeys((0, self.curvature))
+        ]
+        self._fits: dict[tuple[SmoothModel, Explanation], SmoothFit] = {}
+
+    def _best_curvature(self) -> float:
+        """That which suits normal errors under the tested cuts; 0 if none pays for itself."""
+        survival = self._survivals([self.tested | self.given])
+        values = {0.0: self._normal.fit(survival)[0].value}
+        for sign in (-1, 1):
+            for last, curvature in pairwise(sign * size for size in (0.0, *_CURVATURES)):
+                values[curvature] = (
+                    SmoothModel(self.table, curvature, True).fit(survival)[0].value
+                )
+                if values[curvature] < values[last]:
+                    break
+        return max(values, key=lambda c: values[c] - COSTS["skew"] * bool(c))
 
     def survival(self, shapes: ArrayLike) -> Array:
         """For each shape, the share of each bin's rows that it lets through."""
         table = self.table
         lower, upper, blur, leak = np.reshape(shapes, (-1, 4)).T
-        ends = np.append(upper, lower)
-        blur = np.hypot(np.tile(blur, 2), np.interp(ends, table.edges, table.rounding))
-        room = np.clip(ends, -1e3, 1e3)[:, None] - table.edges
+        ends = np.concatenate([upper, lower])
+        blur = np.hypot(
+            np.concatenate([blur, blur]), np.interp(ends, table.edges, table.rounding)
+        )
+        room = ends.clip(-1e3, 1e3)[:, None] - table.edges
         # How far an end lies above each edge on average, so the differences are bins' shares.
         above = np.maximum(room, 0)
         soft = np.flatnonzero((blur > 1e-3) & np.isfinite(ends))
         z = room[soft] / blur[soft, None]
-        above[soft] = blur[soft, None] * (z * special.ndtr(z) + np.exp(-z * z / 2) / 2.5066283)
-        below_upper, below_lower = np.split(-np.diff(above) / table.widths, 2)
-        return 1 - (1 - leak[:, None]) * np.clip(below_upper - below_lower, 0, 1).round(7)
+        density = np.exp(-z * z / 2) / math.sqrt(2 * math.pi)
+        above[soft] = blur[soft, None] * (z * special.ndtr(z) + density)
+        within = np.diff(above[len(leak) :] - above[: len(leak)]) / table.widths
+        return 1 - (1 - leak[:, None]) * within.clip(0, 1).round(7)
 
-    def _each_fit(self, explanation: Explanation) -> list[SmoothFit]:
-        """With normal errors, with smooth ones, and with any transformation."""
-        if explanation not in self._fits:
-            survival = self.survival(sorted(explanation)).prod(axis=0)
-            fits = [model.fit(survival) for model in self._models]
-            self._fits[explanation] = [self._models[0].fit(survival, normal=True), *fits]
-        return self._fits[explanation]
+    def _survivals(self, explanations: Sequence[Explanation]) -> Array:
+        return np.array([self.survival(sorted(one)).prod(axis=0) for one in explanations])
+
+    def _fitted(
+        self, model: SmoothModel, explanations: Sequence[Explanation]
+    ) -> list[SmoothFit]:
+        if new := [one for one in explanations if (model, one) not in self._fits]:
+            fits = model.fit(self._survivals(new))
+            self._fits |= {(model, one): fit for one, fit in zip(new, fits)}
+        return [self._fits[model, one] for one in explanations]
 
     def fit(self, explanation: Explanation) -> SmoothFit:
         """The best smooth model under an explanation."""
-        return max(self._each_fit(explanation)[1:], key=lambda fit: fit.value)
+        fits = (self._fitted(model, [explanation])[0] for model in self._smooth)
+        return max(fits, key=lambda fit: fit.value)
 
     def start_from(self, explanation: Explanation) -> None:
         """Let later fits set out from those of an explanation."""
-        fits = self._each_fit(explanation)
-        self._models[0].starts[True] = fits[0].coefficients
-        for model, fit in zip(self._models, fits[1:]):
-            model.starts[False] = fit.coefficients
+        for model in (self._normal, *self._smooth):
+            model.start = self._fitted(model, [explanation])[0].coefficients
 
     def screen(self, shapes: Array, rest: Explanation, instead: Shape | None = None) -> Array:
         """Roughly what each shape would add to some others, or gain ``instead`` of one more."""
-        changes = self.survival(shapes).clip(self.table.spilled + 1e-9)
+        changes = self.survival(shapes).clip(self.table.least_survival)
         if instead is not None:
-            changes /= self.survival([instead]).clip(self.table.spilled + 1e-9)
-        fit = self._each_fit(rest if instead is None else rest | {instead})[1]
-        return self._models[0].screen(changes, fit).round(5)
+            changes /= self.survival([instead]).clip(self.table.least_survival)
+        (fit,) = self._fitted(self._smooth[0], [rest if instead is None else rest | {instead}])
+        return self._smooth[0].screen(changes, fit).round(5)
 
-    def with_leaks_fitted(self, steps: list[Shape], rest: Explanation) -> Explanation:
-        """Some steps added, with the leaks that suit normal errors best when taken together."""
+    def with_leaks_fitted(self, steps: list[Shape], rest: Explanation) -> list[Shape]:
+        """Some steps, with the leaks that suit normal errors best when taken together."""
         within = 1 - self.survival([step._replace(leak=0.0) for step in steps])
-        fit = self._models[0].fit(self.survival(sorted(rest)).prod(axis=0), True, within)
+        (fit,) = SmoothModel(self.table, 0.0, True, within).fit(self._survivals([rest]))
         leaks = np.exp(fit.coefficients[-len(steps) :]).round(4).tolist()
-        return rest | {
-            s._replace(leak=leak) for s, leak in zip(steps, leaks) if leak < GREATEST_LEAK
-        }
+        return [step._replace(leak=leak) for step, leak in zip(steps, leaks)]
 
-    def misfit(self, explanation: Explanation) -> float:
-        """How badly normal errors fail under an explanation; about 0 if they are right."""
-        normal, fit = self._each_fit(explanation)[0], self.fit(explanation)
-        by_chance = (len(fit.coefficients) - len(normal.coefficients)) / 3
-        # By Pinsker's inequality, this root is about the number of rows that are misplaced.
-        misplaced = np.sqrt(
-            self.table.seen.sum() * max(fit.value - normal.value - by_chance, 0)
+    def parts(self, explanations: Sequence[Explanation]) -> tuple[Array, Array, Array]:
+        """Each one's log-likelihood, cost and misfit. Its score is the first less the cost."""
+        normal, *smooth = (
+            np.array([fit.value for fit in self._fitted(model, explanations)])
+            for model in (self._normal, *self._smooth)
         )
-        roughness = max(self._models[0].roughness(fit) - 1, 0)
-        return misplaced / _MISPLACED_ROWS + _ROUGHNESS * roughness
+        plain, best = smooth[0] - COSTS["smooth"], np.max(smooth, axis=0) - COSTS["smooth"]
+        # By Pinsker's inequality, this root is about the number of rows that are misplaced.
+        misfits = np.sqrt(self.table.seen.sum() * (best - normal).clip(0)) / _MISPLACED_ROWS
+        costs = [self.cost(one, misfit) for one, misfit in zip(explanations, misfits)]
+        return np.max([normal, plain, best - COSTS["skew"]], axis=0), np.array(costs), misfits
 
     def is_given(self, shape: Shape) -> bool:
         """Whether a stretch ends exactly where the user typed it."""
         return not shape.blur and any(shape[:2] == given[:2] for given in self.given)
 
-    def _cost(self, shape: Shape, explanation: Explanation, misfit: float) -> float:
-        if self.is_given(shape):
-            return 0.0
-        strictness = self._strictness(shape, misfit)
-        # The test has allowed for chance, so its ends need only outweigh the misfit.
-        tested = COSTS["tested"] * misfit if shape.side and not self._vouched else 0.0
-        if shape in self.tested:
-            return tested
-        blur, leak = COSTS["blur"] * bool(shape.blur), COSTS["leak"] * bool(shape.leak)
-        if not shape.side or shape.is_step(explanation):
-            return (COSTS["end" if shape.side else "gap"] + blur) * strictness
-        if given := [end for end in self.given if end.side == shape.side]:
-            return (COSTS["blur"] + (0 if given[0].leak else leak)) * strictness
-        if any(end.side == shape.side for end in self.tested):
-            return tested + (blur + leak) * strictness
-        both = blur if shape.leak else 0
-        return (
-            COSTS["outliers" if 0 < shape.leak < OUTLIER_LEAK else "end"] + both
-        ) * strictness
+    def cost(self, explanation: Explanation, misfit: float) -> float:
+        """What some stretches must add to the log-likelihood."""
+        total = 0.0
+        for shape in explanation:
+            if self.is_given(shape) or (shape in self.tested and not shape.side):
+                continue
+            price = COSTS["end" if shape.side else "gap"] + COSTS["blur"] * bool(shape.blur)
+            given = [end for end in self.given if end.side == shape.side]
+            if given and (given[0].leak or not shape.leak) and not shape.is_step(explanation):
+                price = COSTS["blur"]
+            is_tested = not shape.leak and any(s.side == shape.side != 0 for s in self.tested)
+            total += price * self._strictness(shape, misfit) - _TESTED_DISCOUNT * is_tested
+        return total
 
-    @staticmethod
-    def _strictness(shape: Shape, misfit: float) -> float:
+    def _strictness(self, shape: Shape, misfit: float) -> float:
         """The rows that leak through a stretch show what lies there, so misfit matters less."""
-        return 1 + misfit * max((1 - shape.leak) ** 2, _LEAST_STRICTNESS)
+        return 1 if self._vouched and shape in self.tested else 1 + misfit * (1 - shape.leak)
 
-    def _loglike(self, explanation: Explanation, misfit: float) -> float:
-        """That of the better model. The transformation has a cost, as a stretch does."""
-        normal, *fits = self._each_fit(explanation)
-        costs = 0, COSTS["skew"] * (1 + misfit)
-        plain = normal.value + _OCCAM * (fits[0].freedom - normal.freedom)
-        return max(plain, *(fit.value - cost for fit, cost in zip(fits, costs)))
-
-    def total(self, explanation: Explanation, misfit: float, leniency: float) -> float:
-        """The score."""
-        costs = (self._cost(shape, explanation, misfit) for shape in explanation)
-        return self._loglike(explanation, misfit) - leniency * sum(costs)
-
-    def evidence(self, shape: Shape, explanation: Explanation, misfit: float) -> float:
-        """What one stretch adds to the log-likelihood, discounted as its cost is raised."""
-        gain = self._loglike(explanation, misfit) - self._loglike(explanation - {shape}, misfit)
-        return gain / self._strictness(shape, misfit)
+    def evidence(self, shape: Shape, explanation: Explanation) -> tuple[float, float]:
+        """What a stretch adds to the log-likelihood: discounted for misfit, and in full."""
+        (loglike, without), _, (misfit, _) = self.parts([explanation, explanation - {shape}])
+        return (loglike - without) / self._strictness(shape, misfit), loglike - without

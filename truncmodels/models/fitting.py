@@ -43,15 +43,15 @@ def run(
     estimator, cov_options, spec = options.estimator, options.covariance, definition.spec
     on_set = fit_on_set(options.problem, estimator, found)
     problem, learned, estimate = on_set.problem, on_set.learned, with_error_of_ends(on_set)
+    objective, response = problem.objective(learned), spec.response_name
     about_set = [
-        note
-        for about in (about_outliers, about_skew, about_short_tails)
-        for note in about(spec.rows(), spec.response_name, learned)
+        *about_outliers(spec.rows(), response, learned),
+        *about_skew(objective, response, learned),
+        *about_short_tails(spec.rows(), response, learned),
     ]
     if (kept := learned.kept(len(options.problem.sample))) is not None:
         spec = spec.take(kept)
         cov_options = replace(cov_options, groups=of_rows(cov_options.groups, kept))
-    objective = problem.objective(learned)
     parameterization = problem.parameterization
     sample = objective.sample
     history, refitter = estimate.history, estimate.refitter

@@ -72,8 +72,6 @@ _OBJECT = {"module": "module", "pickled": "pickled"}
 _GRID = {"step": "step", "origin": "origin", "limits_excluded": "strict"}
 _SURVIVAL = {
     "too_few_values": "too_few_values",
-    "better_transformation": "transformation",
-    "transformation_gain": "transformation_gain",
     "rows_read": "rows_read",
     "tested": "tested",
     "rows_set_aside": "set_aside",

@@ -15,8 +15,7 @@ from scipy import special
 
 from truncmodels._typing import Array
 from truncmodels.covariance.influence import cluster_count, clustered_products, outer_product
-from truncmodels.learner.candidates import gaps_within
-from truncmodels.learner.counts.spacings import LEAST_VALUES, Spacings
+from truncmodels.learner import LEAST_VALUES, Spacings, gaps_within
 from truncmodels.likelihood.distributions.base import unit_quadrature
 from truncmodels.likelihood.objective import Objective
 from truncmodels.likelihood.responses import censor
@@ -202,3 +201,11 @@ def further_truncation(
     least, rows = min(candidates)
     pvalue = -np.expm1(len(candidates) * np.log1p(-least)) if least < 1 else 1.0
     return [Test("further truncation", float(rows), np.nan, float(pvalue))]
+
+
+def misfits(law: Truncated, y: Array, step: float, level: float = 0.02) -> bool:
+    """Whether responses, rounded to a ``step``, fall unevenly on a distribution's tenths."""
+    within_cell = np.linspace(-0.4, 0.4, 5)[:, None] * step if step else 0.0
+    counts = np.histogram(law.cdf(y + within_cell), 10, (0, 1))[0] / np.size(within_cell)
+    chi_square = ((counts - len(y) / 10) ** 2).sum() / (len(y) / 10)
+    return bool(special.chdtrc(8, chi_square) < level)

@@ -10,8 +10,7 @@ import numpy as np
 from truncmodels import messages
 from truncmodels._typing import Array
 from truncmodels.covariance.matrix import Covariance
-from truncmodels.learner import LEVEL, LearnedSet
-from truncmodels.learner.thresholds import END_THRESHOLD
+from truncmodels.learner import LearnedSet
 from truncmodels.likelihood.support import SetSearch
 from truncmodels.likelihood.survival_set import (
     WithinRowLimits,
@@ -22,6 +21,7 @@ from truncmodels.notes import Note
 from truncmodels.postestimation.fit_result import FitResult
 from truncmodels.report import stretches
 from truncmodels.report.layout import Table, number
+from truncmodels.thresholds import END_THRESHOLD, LEVEL
 
 _ANALYTIC = {
     "nonrobust": "Standard errors are from {model}.",

@@ -9,7 +9,9 @@ import numpy as np
 from truncmodels import messages
 from truncmodels.data.spec import EstimationData
 from truncmodels.learner import LearnedSet
+from truncmodels.likelihood.objective import Objective
 from truncmodels.notes import Note
+from truncmodels.postestimation.skew import better_transformation
 
 
 def about_outliers(data: EstimationData, response: str, learned: LearnedSet) -> Iterator[Note]:
@@ -32,16 +34,18 @@ def about_outliers(data: EstimationData, response: str, learned: LearnedSet) -> 
     )
 
 
-def about_skew(data: EstimationData, response: str, learned: LearnedSet) -> Iterator[Note]:
+def about_skew(objective: Objective, response: str, learned: LearnedSet) -> Iterator[Note]:
     """The summary's note on a transformation that fits far better."""
-    if learned.transformation and not data.sample.transformation:
-        note = (
-            f"{response!r} is skewed: {learned.transformation.format(response)} fits far "
-            f"better, by {learned.transformation_gain:,.0f} in log-likelihood. Skew can "
-            "imitate a cut, so only cuts that hold under a transformation are reported."
+    if not learned.is_skewed or objective.sample.transformation:
+        return
+    term, gain = better_transformation(objective)
+    if term:
+        yield Note(
+            f"{response!r} is skewed: {term.format(response)} fits far better, by {gain:,.0f} "
+            "in log-likelihood. Skew can imitate a cut, so only cuts that hold under a "
+            "transformation are reported.",
+            'To fit that log, pass dist="lognormal".' if term == "np.log({})" else "",
         )
-        is_log = learned.transformation == "np.log({})"
-        yield Note(note, 'To fit that log, pass dist="lognormal".' if is_log else "")
 
 
 def about_short_tails(

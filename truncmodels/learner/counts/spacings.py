@@ -38,6 +38,8 @@ _HEAPS_PER_SPACE = 2.0
 # neighbouring steps differ by this share.
 _WELL_FILLED = 0.15
 _UNEVEN_STEPS = 0.15
+# The two ends of a gap must not meet, so each reaches at most this share of the way.
+_MOST_REACH = 1 / 3
 
 
 @dataclass(frozen=True)
@@ -104,10 +106,6 @@ class Spacings:
         low, middle, high = self.values[places].mean(axis=0)
         return float(middle), float(high - low) / 2.56 or float(np.ptp(self.values)) / 4
 
-    def is_gap(self, space: int) -> bool:
-        """Whether a space has rows on both sides."""
-        return 0 <= space < len(self) - 1
-
     def span(self, space: int) -> tuple[float, float]:
         """The values on either side of a space."""
         return (
@@ -120,9 +118,14 @@ class Spacings:
         sides = [(space, 1), (space + 1, -1)]
         return [(value, direction) for value, direction in sides if 0 <= value < len(self)]
 
-    def rows_behind(self, value: int, direction: int) -> float:
-        """The rows from a bordering value back to the end of the sample."""
-        return self.before[value + 1] if direction > 0 else self.rows - self.before[value]
+    def room(self, space: int) -> float:
+        """How far an end may reach into a space."""
+        return float(np.ptp(self.span(space))) * _MOST_REACH
+
+    def rows_between(self, lower: float, upper: float) -> float:
+        """The rows strictly between two responses."""
+        first, last = self.values.searchsorted(lower, "right"), self.values.searchsorted(upper)
+        return float(self.before[last] - self.before[first])
 
     def neighbourhood(self, value: int, direction: int) -> Array:
         """The ends of the stretch behind a bordering value."""
@@ -192,28 +195,29 @@ class Spacings:
         heap = max(clustered, self.counts[first:last].max())
         return float(_HEAPS_PER_SPACE * (heap - 1))
 
-    def suspicious_gaps(self, least_rows: float, most: int) -> list[int]:
-        """The spaces that most clearly lack rows, by the density on their neighbourhoods.
-
-        A cheap screen that errs towards keeping: it takes the denser neighbourhood, and
-        discounts a space only by the width that is usual around it.
-        """
-        widths = np.diff(self.values)
+    @cached_property
+    def _lacking(self) -> Array:
+        """The rows that each gap lacks, by the density on its denser neighbourhood."""
         count = len(self) - 1
         reach = min(NEIGHBOUR_ROWS, count)
-        starts = slice(None, -reach)
-        rate = (self.before[reach:-1] - self.before[:-1][starts]) / (
-            self.values[reach:] - self.values[starts]
-        )
+        rate = self.before[reach:-1] - self.before[: -1 - reach]
+        rate /= self.values[reach:] - self.values[:-reach]
         # Window i covers spaces i to i + reach - 1; the outermost stand in where a
         # neighbourhood would run off the sample.
         rate = np.pad(rate, reach, mode="edge")
-        lacking = widths * np.maximum(rate[:count], rate[reach + 1 :])
-        spaces = np.flatnonzero(lacking > least_rows)
+        return np.diff(self.values) * np.maximum(rate[:count], rate[reach + 1 :])
+
+    def suspicious_gaps(self, least_rows: float, most: int) -> list[int]:
+        """The spaces that most clearly lack rows: a cheap screen that errs towards keeping.
+
+        Among tied values, a space is discounted by the width that is usual around it.
+        """
+        spaces = np.flatnonzero(self._lacking > least_rows)
+        lacking = self._lacking[spaces]
         if self.rows > len(self):
-            near = min(2 * NEIGHBOUR_VALUES + 1, count)
-            first = np.clip(spaces - NEIGHBOUR_VALUES, 0, count - near)
-            around = first[:, None] + np.arange(near)
-            lacking[spaces] *= 1 - np.median(widths[around], axis=1) / widths[spaces]
-            spaces = spaces[lacking[spaces] > least_rows]
-        return spaces[np.argsort(-lacking[spaces], kind="stable")[:most]].tolist()
+            widths = np.diff(self.values)
+            near = min(2 * NEIGHBOUR_VALUES + 1, len(widths))
+            around = np.clip(spaces - NEIGHBOUR_VALUES, 0, len(widths) - near)[:, None]
+            lacking *= 1 - np.median(widths[around + np.arange(near)], axis=1) / widths[spaces]
+        best = np.argsort(-lacking, kind="stable")[:most]
+        return spaces[best[lacking[best] > least_rows]].tolist()

@@ -16,7 +16,7 @@ from truncmodels.data.validation import whole_groups
 from truncmodels.definition import Feature
 from truncmodels.estimators.base import Estimate, Problem
 from truncmodels.estimators.maximum_likelihood import MaximumLikelihood, maximum_likelihood
-from truncmodels.learner.learned import LearnedSet
+from truncmodels.learner import LearnedSet
 from truncmodels.likelihood.objective import Objective
 from truncmodels.messages import RANDOM_SLOPES
 from truncmodels.models.censored import CensoredDefinition
