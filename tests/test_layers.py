@@ -10,8 +10,9 @@ import pytest
 import truncmodels
 
 ROOT = Path(truncmodels.__file__).parent
-NUMERICAL = ["likelihood", "estimators", "covariance", "postestimation", "report"]
+NUMERICAL = ["likelihood", "learner", "estimators", "covariance", "postestimation", "report"]
 LAYERS = [*NUMERICAL, "data", "checks", "definition", "persistence", "results", "models"]
+OPTIMISERS = "truncmodels.estimators.optimisers"
 MODULES = {
     ".".join(path.relative_to(ROOT.parent).with_suffix("").parts).removesuffix(
         ".__init__"
@@ -37,7 +38,24 @@ def test_a_layer_imports_only_from_those_below(layer):
     banned += ["pandas", "patsy"] * (layer in NUMERICAL)
     banned += ["statsmodels"] * (layer not in ("results", "models"))
     modules = [name for name in MODULES if f"{name}.".startswith(f"truncmodels.{layer}.")]
-    assert not [name for m in modules for name in imports(m) if name.startswith(tuple(banned))]
+    used = [name for module in modules for name in imports(module)]
+    # The optimisers know only likelihoods, so the learner may use them.
+    if layer == "learner":
+        used = [name for name in used if not name.startswith(OPTIMISERS)]
+    assert not [name for name in used if name.startswith(tuple(banned))]
+
+
+def test_the_optimisers_know_only_likelihoods():
+    own = [name for name in MODULES if name.startswith(OPTIMISERS)]
+    used = {name for module in own for name in imports(module) if "truncmodels" in name}
+    allowed = (OPTIMISERS, "truncmodels.likelihood", "truncmodels._typing")
+    assert own and not [name for name in used if not name.startswith(allowed)]
+
+
+def test_the_learner_is_used_through_its_init_alone():
+    outside = [name for name in MODULES if not name.startswith("truncmodels.learner")]
+    used = {name for module in outside for name in imports(module)}
+    assert {name for name in used if "truncmodels.learner" in name} == {"truncmodels.learner"}
 
 
 def test_there_is_no_import_circle():

@@ -26,26 +26,25 @@ COLUMNS = {
     "1% leak": "lowest 30%, 1% leak",
     "20% leak": "lowest 30%, 20% leak",
     "blur": "lowest 30%, blurred",
+    "gap": "middle 30%",
     "leaky gap": "middle 30%, 15% leak",
 }
-#: By name: an attribute under ``truncmodels.estimators``, and the value that switches it off.
+#: By name: an attribute under ``truncmodels.learner``, and the value that switches it off.
 SWITCHES = {
     **{
-        f"half the cost of {name}": ("learning.score:COSTS", COSTS | {name: cost / 2})
+        f"half the cost of {name}": ("score:COSTS", COSTS | {name: cost / 2})
         for name, cost in COSTS.items()
     },
-    "misplaced rows": ("learning.score:_MISPLACED_ROWS", np.inf),
-    "roughness": ("learning.score:_ROUGHNESS", 0),
-    "least strictness": ("learning.score:_LEAST_STRICTNESS", 0),
-    "credit for normal errors": ("learning.score:_OCCAM", 0),
+    "the misfit": ("score:_MISPLACED_ROWS", np.inf),
+    "the transformation": ("score:_CURVATURES", ()),
     **{
         f"terms for {name}": ("counts.smooth:PRIORS", PRIORS | {name: [1e-4] * len(prior)})
         for name, prior in PRIORS.items()
         if name != "normal"
     },
-    "heap rivals": ("learning.search:Search._is_heap", lambda *_: False),
-    "fading tails": ("learning.sharp:SharpLearner._fades_out", lambda *_: False),
-    "short tails": ("learning.sharp:SharpLearner._drop_a_short_tail", lambda *_: False),
+    "fading tails": ("propose:_fades_out", lambda *_: False),
+    "holes beside heaps": ("propose:_WIDE_SIGMAS", np.inf),
+    "staircases": ("search:Search._staircases", lambda *_: ()),
 }
 
 
@@ -66,7 +65,7 @@ def switched(switch, function, *arguments):
     if switch is None:
         return function(*arguments)
     module, name = switch[0].split(":")
-    owner = importlib.import_module(f"truncmodels.estimators.{module}")
+    owner = importlib.import_module(f"truncmodels.learner.{module}")
     *classes, name = name.split(".")
     with mock.patch.object(getattr(owner, classes[0]) if classes else owner, name, switch[1]):
         return function(*arguments)

@@ -18,6 +18,8 @@ _BOUNDARY = 1e-5
 # coefficient's variance. How it moves them is measured on at most this many rows.
 _NEGLIGIBLE_VARIANCE = 0.1
 _ROWS = 4000
+# An end that is known to this share of a mean's standard error cannot add that much.
+_NEGLIGIBLE_ERROR = 0.03
 
 
 class FitOnSet(NamedTuple):
@@ -66,7 +68,8 @@ def _held(problem: Problem, learned: LearnedSet, estimate: Estimate) -> LearnedS
 def with_error_of_ends(fit: FitOnSet) -> Estimate:
     """A likelihood's estimate, with the variance from the ends that it held fixed."""
     problem, learned, estimate = fit
-    others = list(learned.with_an_end_off())
+    error_of_mean = problem.parameterization.unit / np.sqrt(problem.sample.nobs)
+    others = list(learned.with_an_end_off(_NEGLIGIBLE_ERROR * error_of_mean))
     if (
         not others
         or estimate.refitter is None

@@ -14,6 +14,9 @@ from truncmodels.likelihood.sample import Sample
 from truncmodels.likelihood.stretches import Stretch, for_rows
 from truncmodels.likelihood.survival_set import cuts, filled
 
+# The fit estimates a leak, and only needs a start that is well inside 0 and 1.
+_FIRST_LEAKS = 1e-4, 0.8
+
 
 def leaking(sample: Sample, parameterization: Parameterization) -> tuple[list[Stretch], Array]:
     """The given cuts that hold rows, each with a first guess at its leak, and those rows."""
@@ -28,7 +31,7 @@ def leaking(sample: Sample, parameterization: Parameterization) -> tuple[list[St
         if (within := (y > own.lower) & (y < own.upper)).any():
             ends = np.array(np.broadcast_arrays(own.lower, own.upper, y)[:2]) - fitted
             expected = np.diff(special.ndtr(ends / parameterization.unit), axis=0)[0] @ weights
-            leak = np.clip(weights @ within / (2 * expected + 1e-9), 1e-4, 0.8)
+            leak = np.clip(weights @ within / (2 * expected + 1e-9), *_FIRST_LEAKS)
             stretches.append(Stretch.between(*span, leak=float(leak)))
             leaked |= within
     return stretches, leaked

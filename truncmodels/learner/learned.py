@@ -210,19 +210,19 @@ class LearnedSet:
         edges = [edge for edge in edges if edge.position in finite]
         return replace(self.with_soft([]), sharp_set=sharp_set, edges=tuple(edges))
 
-    def with_an_end_off(self) -> Iterator[LearnedSet]:
-        """For each end that is held fixed, the set with that end off by a standard error."""
-        for edge in (edge for edge in self.edges if edge.deviation):
+    def with_an_end_off(self, least: float) -> Iterator[LearnedSet]:
+        """For each fixed end with an error over ``least``, the set with it off by that."""
+        for edge in (edge for edge in self.edges if edge.deviation > least):
             ends = self.sharp_set.intervals
             moves = (ends == edge.position) * edge.deviation * np.array([-1, 1])
             yield replace(self, sharp_set=SurvivalSet(ends + moves))
         for j, (stretch, known) in enumerate(zip(self.soft, self.precision)):
-            for name in stretch.ends if known.margin and not stretch.width else ():
+            for name in stretch.ends if known.margin > 2 * least and not stretch.width else ():
                 move = known.margin / 2 * (1 if name == "lower" else -1)
                 moved = stretch.with_numbers({name: stretch.ends[name] + move})
                 yield replace(self, soft=(*self.soft[:j], moved, *self.soft[j + 1 :]))
         for j, group in enumerate(self.by_group):
-            for off in group.with_an_end_off() if j not in self.pooled[1:] else ():
+            for off in group.with_an_end_off(least) if j not in self.pooled[1:] else ():
                 together = self.pooled if j in self.pooled else (j,)
                 groups = (off if k in together else g for k, g in enumerate(self.by_group))
                 yield replace(self, by_group=tuple(groups))

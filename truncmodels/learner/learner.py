@@ -21,11 +21,10 @@ from truncmodels.likelihood.survival_set import SurvivalSet, complement, filled,
 from truncmodels.thresholds import FEW_ROWS
 
 # Responses this many deviations from all the others are taken for codes, such as -99, if
-# they are at most this share of the rows and the regressors do not account for them.
-_REMOTE = 6.0
-_REMOTE_SHARE = 0.09
-#: A group with fewer rows than this is too small to show a cut of its own.
-LEAST_GROUP_ROWS = 50
+# they are at most this share of the rows and the regressors leave this share of the distance.
+_REMOTE, _REMOTE_SHARE, _UNEXPLAINED = 6.0, 0.09, 0.25
+# A group with fewer rows than this, in all or for each parameter, cannot show a cut of its own.
+_LEAST_GROUP_ROWS, _ROWS_PER_PARAMETER = 50, 3
 
 
 def learn_set(
@@ -108,7 +107,7 @@ def _without_remote_rows(
         if min(below, 1 - below) <= _REMOTE_SHARE:
             beyond = y < (lower + upper) / 2 if below < 0.5 else y > (lower + upper) / 2
             residuals = y[beyond] - parameterization.ols_fitted(sample.regressors.take(beyond))
-            remote |= beyond & (np.median(np.abs(residuals)) > (upper - lower) / 4)
+            remote |= beyond & (np.median(np.abs(residuals)) > _UNEXPLAINED * (upper - lower))
     return np.flatnonzero(~remote) if remote.any() else None
 
 
@@ -189,7 +188,7 @@ def _by_group(
     groups = np.asarray(sample.support.groups)
     ungrouped = sample.within(replace(sample.support, groups=None))
     sizes = np.bincount(groups, sample.counts)
-    least = max(LEAST_GROUP_ROWS, 3 * parameterization.size)
+    least = max(_LEAST_GROUP_ROWS, _ROWS_PER_PARAMETER * parameterization.size)
     pooled = np.flatnonzero(sizes < least)
     batches = [*np.flatnonzero(sizes >= least)[:, None], *([pooled] if len(pooled) else [])]
 

@@ -23,17 +23,15 @@ from truncmodels.learner.counts.table import Table
 
 #: In log-likelihood. They were chosen together, so that 1% of uncut normal samples get a cut.
 COSTS = {
-    "end": 8.0,  # Or a step.
-    "gap": 13.0,  # It is sought in many more places.
+    "tested": 4.5,  # An end that the test of empty spaces proposed, and sought in one place.
+    "end": 8.0,  # Any other end, or a step.
+    "gap": 13.0,  # It is sought in many more places. One that the test proposed is free.
     "blur": 2.0,  # Added for a blur. It is also the whole cost of changing a given end.
-    "smooth": 6.0,  # Errors that are not normal. They gain about 4 by chance.
-    "skew": 12.0,  # A transformation of the response as well.
+    "smooth": 5.0,  # Errors that are not normal. They gain about 4 by chance.
+    "skew": 10.0,  # A transformation of the response as well.
 }
-# An end that the test of empty spaces proposed was sought in one place, and costs this much
-# less. A gap that it proposed is free, since the test has allowed for all the places.
-_TESTED_DISCOUNT = 3.5
 # The misfit is 1 for this many rows that normal errors put in the wrong cell.
-_MISPLACED_ROWS = 165.0
+_MISPLACED_ROWS = 135.0
 # The curvatures that are tried in turn. The last suits a log-normal with a log sd of 2.
 _CURVATURES = (0.6, 1.2, 2.0, 3.0, 4.5, 6.0)
 #: With a leak above this, the rows in a stretch are fitted; with less, they are outliers.
@@ -179,17 +177,19 @@ class Score:
         for shape in explanation:
             if self.is_given(shape) or (shape in self.tested and not shape.side):
                 continue
-            price = COSTS["end" if shape.side else "gap"] + COSTS["blur"] * bool(shape.blur)
+            is_tested = not shape.leak and any(end.side == shape.side for end in self.tested)
+            price = COSTS["gap" if not shape.side else "tested" if is_tested else "end"]
+            price += COSTS["blur"] * bool(shape.blur)
             given = [end for end in self.given if end.side == shape.side]
             if given and (given[0].leak or not shape.leak) and not shape.is_step(explanation):
                 price = COSTS["blur"]
-            is_tested = not shape.leak and any(s.side == shape.side != 0 for s in self.tested)
-            total += price * self._strictness(shape, misfit) - _TESTED_DISCOUNT * is_tested
+            total += price * self._strictness(shape, misfit)
         return total
 
     def _strictness(self, shape: Shape, misfit: float) -> float:
         """The rows that leak through a stretch show what lies there, so misfit matters less."""
-        return 1 if self._vouched and shape in self.tested else 1 + misfit * (1 - shape.leak)
+        is_vouched = self._vouched and shape in self.tested
+        return 1 if is_vouched else 1 + misfit * (1 - shape.leak) ** 2
 
     def evidence(self, shape: Shape, explanation: Explanation) -> tuple[float, float]:
         """What a stretch adds to the log-likelihood: discounted for misfit, and in full."""

@@ -14,15 +14,17 @@ from truncmodels.likelihood.support import SetSearch
 
 # What multiplies the costs under ``edges="soft"``, and how near the best score a rival comes.
 _LENIENCY, _CLOSE = 0.5, 1.0
-# Errors with less misfit than this are nearly normal.
-_SLIGHT_MISFIT = 0.5
+# Errors with less misfit than the first are nearly normal. The second may be chance alone.
+_SLIGHT_MISFIT, _CHANCE_MISFIT = 0.5, 0.15
+# A shape that gains less than this on the screen could not be refined into a rival.
+_LEAST_GAIN = 2.0
 # A greater leak, or a blur wider in deviations, is part of the distribution's own shape.
 _GREATEST_LEAK, _WIDEST_BLUR = 0.85, 0.2
 # The (blur, leak) of the first look at an end, and at a step. The best is then refined.
 _LEAKY = [(0.0, leak) for leak in (0.003, 0.015, 0.06, 0.15, 0.3)]
 _BLURRED = [(blur, 0.0) for blur in (0.02, 0.05, 0.1, 0.16)]
 _STEPS = [(0.0, leak) for leak in (0.3, 0.5, 0.7, _GREATEST_LEAK)]
-_BOTH = 0.05, 0.02
+_BOTH = 0.05, 0.02  # For a stretch that has only one of them so far.
 # A stretch holds at most this share of the rows, plus its blur, plus this multiple of its leak;
 # and never more than the last share. One that holds more has not thinned them out.
 _STRAYS, _PER_LEAK, _MOST_HELD = 0.02, 1.5, 0.6
@@ -31,8 +33,8 @@ _STRAYS, _PER_LEAK, _MOST_HELD = 0.02, 1.5, 0.6
 _BESIDE_A_GAP, _FULLEST_GAP, _MOST_GAPS = 0.06, 0.35, 100
 # A narrower gap is left to the test of empty spaces. Two stretches are further apart than this.
 _LEAST_WIDTH, _LEAST_ROOM = 0.12, 0.25
-# A change must gain more than the fits' own error, and few explanations need this many.
-_FIT_ERROR, _MOST_CHANGES, _MOST_STEPS = 0.3, 8, 4
+# A change must gain more than the error of the fits, or of the screen. Few need this many.
+_FIT_ERROR, _SCREEN_ERROR, _MOST_CHANGES, _MOST_STEPS = 0.3, 0.1, 8, 4
 # Refining first moves an end by this many deviations, and the log of a blur or leak by this
 # much. It shortens those strides by this factor, so many times for a blurred and an abrupt end.
 _END_STRIDE, _LOG_STRIDE, _SHORTENING, _STRIDES_IF_BLURRED, _STRIDES = 0.06, 0.45, 0.4, 2, 4
@@ -84,7 +86,7 @@ class Search:
             )
             # So more stretches that would win at lenient costs must also beat chance. A sharp
             # end is sought in one place only, and need just leave the errors nearly normal.
-            explains = plain[j] > plain[0] or 2 * misfits[j] + _SLIGHT_MISFIT / 3 < misfits[0]
+            explains = plain[j] > plain[0] or 2 * misfits[j] + _CHANCE_MISFIT < misfits[0]
             is_held_back = (
                 len(move) > len(now)
                 and lenient[j] > lenient[0]
@@ -128,8 +130,11 @@ class Search:
         for side, outer in self._outer.items():
             rest = frozenset(shape for shape in now if shape.side != side)
             yield rest | {outer}
-            for forms in (_BLURRED, _LEAKY):
-                yield from self._with_best(self._ends(side, forms, rest), rest)
+            yield from self._with_best(self._ends(side, _BLURRED, rest), rest)
+            leaky = self._ends(side, _LEAKY, rest)
+            yield from self._with_best(
+                leaky, rest, instead=outer if now - rest == {outer} else None
+            )
             yield from self._staircases(side, now if now != rest else now | {outer}, now)
 
     def _staircases(
@@ -189,14 +194,18 @@ class Search:
         return shapes[best[is_gap[best]]]
 
     def _with_best(
-        self, shapes: Array, rest: Explanation, kept: Explanation = frozenset()
+        self,
+        shapes: Array,
+        rest: Explanation,
+        kept: Explanation = frozenset(),
+        instead: Shape | None = None,
     ) -> Iterator[Explanation]:
         """The ``rest`` with the best shape, in place of any that it overlaps but ``kept``."""
         if not len(shapes):
             return
-        gains = self._score.screen(shapes, rest)
+        gains = self._score.screen(shapes, rest, instead)
         shape = Shape(*shapes[gains.argmax()].tolist())
-        if gains.max() < _CLOSE and len(shapes) > 1:
+        if gains.max() < _LEAST_GAIN and len(shapes) > 1:
             return
         if shape.blur or shape.leak:
             rest = frozenset(s for s in rest if s in kept or not s.overlaps(shape))
@@ -220,7 +229,7 @@ class Search:
             shapes = np.hstack([places, np.minimum(forms, [_WIDEST_BLUR, _GREATEST_LEAK])])
             shapes = shapes[self._are_plausible(shapes) | ~moves.any(axis=1)]
             gains = self._score.screen(shapes, rest, shape)
-            if gains.max() > gains[0] + _FIT_ERROR / 3:
+            if gains.max() > gains[0] + _SCREEN_ERROR:
                 shape = Shape(*shapes[gains.argmax()].tolist())
             elif (shortened := shortened + 1) == (
                 _STRIDES_IF_BLURRED if shape.blur else _STRIDES

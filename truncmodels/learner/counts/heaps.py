@@ -7,8 +7,9 @@ Each row is then spread evenly over its layer's cell, which is where its true va
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import NamedTuple
+from functools import cached_property
 
 import numpy as np
 
@@ -23,6 +24,9 @@ _WIDEST_CELL = 0.6
 # A rescaled lattice skips a value now and then. A space up to this many times the width of
 # both its neighbours is therefore shared by the cells beside it.
 _SKIP = 2.2
+# Cells are evened in runs of this many values, and stay this share of a step clear of them.
+# Their counts must then be at most twice as rough as by chance, which is about 6 for each.
+_LEAST_RUN, _CLEARANCE, _MOST_ROUGHNESS = 8, 0.05, 12.0
 
 
 def _evened(values: Array, rows: Array, ends: Array) -> Array:
@@ -30,9 +34,9 @@ def _evened(values: Array, rows: Array, ends: Array) -> Array:
 
     Rescaled scores have cells of one width, though their recorded values are uneven.
     """
-    if len(values) < 8:
+    if len(values) < _LEAST_RUN:
         return ends
-    ranks, clearance = np.arange(len(ends)), np.diff(values).min() / 20
+    ranks, clearance = np.arange(len(ends)), _CLEARANCE * np.diff(values).min()
     line = np.polyfit(ranks[1:] - 0.5, values - values[0], 1, w=rows)
     even = np.clip(
         values[0] + np.polyval(line, ranks),
@@ -42,11 +46,12 @@ def _evened(values: Array, rows: Array, ends: Array) -> Array:
     before, after = (
         rows[1:-1] @ np.diff(np.log(rows / np.diff(places)), 2) ** 2 for places in (ends, even)
     )
-    # By chance, each of those squares is about 6.
-    return even if after < min(before - CHANCE_DEVIATIONS**2, 12 * len(values)) else ends
+    most = min(before - CHANCE_DEVIATIONS**2, _MOST_ROUGHNESS * len(values))
+    return even if after < most else ends
 
 
-class Layer(NamedTuple):
+@dataclass(frozen=True)
+class Layer:
     """The ``rows`` that were rounded to each of some ``values``, and the ends of its cell."""
 
     values: Array
@@ -54,22 +59,30 @@ class Layer(NamedTuple):
     lower: Array
     upper: Array
 
+    def __iter__(self) -> Iterator[Array]:
+        return iter((self.values, self.rows, self.lower, self.upper))
+
+    @cached_property
+    def _totals(self) -> Array:
+        return np.cumsum(self.rows)
+
     @classmethod
     def of(cls, values: Array, rows: Array, widest: float) -> Layer:
         """Cells meet, but beside an empty stretch they are symmetric."""
-        spaces = np.diff(values, prepend=-np.inf, append=np.inf)
-        narrower = np.minimum(np.minimum(spaces[1:], spaces[:-1]), widest)
-        shared = np.r_[
-            False, spaces[1:-1] < _SKIP * np.minimum(narrower[1:], narrower[:-1]), False
-        ]
-        below = np.where(shared[:-1], spaces[:-1], narrower)
-        above = np.where(shared[1:], spaces[1:], narrower)
-        return cls(values, rows, values - below / 2, values + above / 2)
+        halves = np.diff(values, prepend=-np.inf, append=np.inf)
+        halves /= 2
+        narrower = np.minimum(halves[1:], halves[:-1])
+        narrower.clip(max=widest / 2, out=narrower)
+        shared = np.pad(halves[1:-1] < _SKIP * np.minimum(narrower[1:], narrower[:-1]), 1)
+        below = np.where(shared[:-1], halves[:-1], narrower)
+        return cls(
+            values, rows, values - below, values + np.where(shared[1:], halves[1:], narrower)
+        )
 
     def evened(self) -> Layer:
         """The same with evenly spaced cells, where that makes the counts smooth."""
         values, rows, lower, upper = (part.copy() for part in self)
-        breaks = np.flatnonzero(lower[1:] - upper[:-1] > (upper - lower)[1:] / 100) + 1
+        breaks = np.flatnonzero(lower[1:] - upper[:-1] > _CLEARANCE * (upper - lower)[1:]) + 1
         for run in np.split(np.arange(len(values)), breaks):
             ends = _evened(values[run], rows[run], np.append(lower[run], upper[run[-1]]))
             lower[run], upper[run] = ends[:-1], ends[1:]
@@ -84,7 +97,7 @@ class Layer(NamedTuple):
         j = np.maximum(np.searchsorted(self.lower, places) - 1, 0)
         widths = np.maximum(self.upper[j] - self.lower[j], 1e-300)
         beyond = np.clip(self.upper[j] - places, 0, widths) / widths
-        return np.cumsum(self.rows)[j] - beyond * self.rows[j]
+        return self._totals[j] - beyond * self.rows[j]
 
 
 @dataclass(frozen=True)
@@ -159,6 +172,7 @@ class Heaps:
                 period = max(period, width)
         if not period:
             return finest, 0.0
+        # Two whole periods, clear of the last cell, show how the layers share the rows.
         window = np.sort(value - direction * period * np.array([0.5, 2.5]))
         rows = np.array([np.ptp(layer.below(window)) for layer in near]) + 1e-9
         mean = np.average(reaches, weights=rows)

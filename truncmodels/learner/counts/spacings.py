@@ -20,24 +20,23 @@ LEAST_VALUES = 6
 CHANCE_DEVIATIONS = 2.0
 # Clusters of values this many times narrower than every space between them are noise.
 _NOISE_RATIO = 20.0
-# Unless this share of the spaces lie within clusters: a few are tiny by chance.
-_NOISY_SHARE = 0.2
+# A few spaces are tiny by chance, so this share must be, among at most so many that are read.
+_NOISY_SHARE, _NOISE_SPACES = 0.2, 50_000
 # The stretch beside a space from which the local density and step are read: short enough
 # to be local, long enough to average out chance and heaping.
-NEIGHBOUR_ROWS = 20
-NEIGHBOUR_VALUES = 5
+NEIGHBOUR_ROWS, NEIGHBOUR_VALUES = 20, 5
 # Values closer together than this share of a space are, for that space, one heap.
 _HEAP_WIDTH = 0.01
-# Heaps are looked for this many values, or widths of the space, to either side.
-HEAP_VALUES = 12
-_HEAP_WIDTHS = 1.5
+# Heaps are sought this many values, or widths of the space, to either side, at so many places.
+HEAP_VALUES, _HEAP_WIDTHS, _HEAP_PLACES = 12, 1.5, 2000
 # On any lattice, a space empties about one neighbouring heap's worth of rows; two
 # allows for the points that a rescaled lattice skips.
 _HEAPS_PER_SPACE = 2.0
-# A lattice's values hold this share of the fullest one's rows, and it is uneven if
-# neighbouring steps differ by this share.
-_WELL_FILLED = 0.15
-_UNEVEN_STEPS = 0.15
+# A lattice's values hold this share of the fullest one's rows, and at least so many. It is
+# uneven if neighbouring steps differ by this share.
+_WELL_FILLED, _LEAST_FILLED, _UNEVEN_STEPS = 0.15, 3, 0.15
+# The deviations between a normal's outer deciles, and roughly in a sample's range.
+_DECILE_RANGE, _RANGE = 2.56, 4
 # The two ends of a gap must not meet, so each reaches at most this share of the way.
 _MOST_REACH = 1 / 3
 
@@ -74,9 +73,9 @@ class Spacings:
         clusters. That shows as spaces of two sizes with nothing in between.
         """
         widths = np.diff(self.values)
-        ordered = np.sort(widths)[: 3 - LEAST_VALUES]
+        ordered = np.sort(widths[:: 1 + len(self) // _NOISE_SPACES])[: 3 - LEAST_VALUES]
         jumps = np.flatnonzero(ordered[1:] > _NOISE_RATIO * ordered[:-1])
-        for jump in jumps[jumps > _NOISY_SHARE * len(widths)][::-1]:
+        for jump in jumps[jumps > _NOISY_SHARE * len(ordered)][::-1]:
             first = np.flatnonzero(np.append(True, widths > ordered[jump]))
             last = np.append(first[1:], len(self)) - 1
             blur = float((self.values[last] - self.values[first]).max())
@@ -104,7 +103,9 @@ class Spacings:
         # Averaging the two sides of a tie gives a mirror image the same answer.
         places = np.searchsorted(self.before, shares + np.array([[-1e-6], [1e-6]])) - 1
         low, middle, high = self.values[places].mean(axis=0)
-        return float(middle), float(high - low) / 2.56 or float(np.ptp(self.values)) / 4
+        return float(middle), float(
+            (high - low) / _DECILE_RANGE or np.ptp(self.values) / _RANGE
+        )
 
     def span(self, space: int) -> tuple[float, float]:
         """The values on either side of a space."""
@@ -172,7 +173,8 @@ class Spacings:
         if len(spaces) < 2 or np.abs(np.diff(spaces)).max() > 1:
             return 0.0, False
         near = np.union1d(spaces, spaces + 1)
-        filled = near[self.counts[near] >= max(_WELL_FILLED * self.counts[near].max(), 3)]
+        counts = self.counts[near]
+        filled = near[counts >= max(_WELL_FILLED * counts.max(), _LEAST_FILLED)]
         steps = np.diff(self.values[filled])
         if len(steps) < 2:
             return 0.0, False
@@ -187,7 +189,7 @@ class Spacings:
         first, last = np.searchsorted(self.values, reach)
         first = max(min(first, space - HEAP_VALUES), 0)
         last = min(max(last, space + HEAP_VALUES + 2), len(self))
-        starts = np.arange(first, last, max((last - first) // 2000, 1))
+        starts = np.arange(first, last, max((last - first) // _HEAP_PLACES, 1))
         stops = np.searchsorted(
             self.values, self.values[starts] + _HEAP_WIDTH * width, side="right"
         )
@@ -219,5 +221,6 @@ class Spacings:
             near = min(2 * NEIGHBOUR_VALUES + 1, len(widths))
             around = np.clip(spaces - NEIGHBOUR_VALUES, 0, len(widths) - near)[:, None]
             lacking *= 1 - np.median(widths[around + np.arange(near)], axis=1) / widths[spaces]
-        best = np.argsort(-lacking, kind="stable")[:most]
+        best = np.flatnonzero(lacking >= np.sort(lacking)[::-1][:most].min(initial=np.inf))
+        best = best[np.argsort(-lacking[best], kind="stable")[:most]]
         return spaces[best[lacking[best] > least_rows]].tolist()
