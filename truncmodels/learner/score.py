@@ -24,8 +24,9 @@ from truncmodels.learner.counts.table import Table
 #: In log-likelihood. They were chosen together, so that 1% of uncut normal samples get a cut.
 COSTS = {
     "tested": 4.5,  # An end that the test of empty spaces proposed, and sought in one place.
-    "end": 8.0,  # Any other end, or a step.
-    "gap": 13.0,  # It is sought in many more places. One that the test proposed is free.
+    "end": 8.0,  # Any other end, or a heap in its place.
+    "step": 6.5,  # An end with another beyond it, which has shown that limits act there.
+    "gap": 12.0,  # It is sought in many more places. One that the test proposed is free.
     "blur": 2.0,  # Added for a blur. It is also the whole cost of changing a given end.
     "smooth": 5.0,  # Errors that are not normal. They gain about 4 by chance.
     "skew": 10.0,  # A transformation of the response as well.
@@ -39,7 +40,7 @@ OUTLIER_LEAK = 0.05
 
 
 class Shape(NamedTuple):
-    """A stretch on the table's scale."""
+    """A stretch on the table's scale. A leak over 1 makes it a broad heap, which loses no row."""
 
     lower: float
     upper: float
@@ -68,6 +69,11 @@ class Shape(NamedTuple):
 
 
 Explanation = frozenset[Shape]
+
+
+def losses(explanation: Explanation) -> Explanation:
+    """The stretches that lose rows."""
+    return frozenset(shape for shape in explanation if shape.leak < 1)
 
 
 class Score:
@@ -173,23 +179,27 @@ class Score:
 
     def cost(self, explanation: Explanation, misfit: float) -> float:
         """What some stretches must add to the log-likelihood."""
-        total = 0.0
-        for shape in explanation:
-            if self.is_given(shape) or (shape in self.tested and not shape.side):
-                continue
-            is_tested = not shape.leak and any(end.side == shape.side for end in self.tested)
-            price = COSTS["gap" if not shape.side else "tested" if is_tested else "end"]
-            price += COSTS["blur"] * bool(shape.blur)
-            given = [end for end in self.given if end.side == shape.side]
-            if given and (given[0].leak or not shape.leak) and not shape.is_step(explanation):
-                price = COSTS["blur"]
-            total += price * self._strictness(shape, misfit)
-        return total
+        return sum(
+            self._price(s, explanation) * self._strictness(s, misfit) for s in explanation
+        )
+
+    def _price(self, shape: Shape, explanation: Explanation) -> float:
+        blur, side = COSTS["blur"] * bool(shape.blur), shape.side
+        if self.is_given(shape) or (shape in self.tested and not side):
+            return 0.0
+        if shape.is_step(explanation):
+            return COSTS["step"] + blur
+        if any(end.side == side and (end.leak or not shape.leak) for end in self.given):
+            return COSTS["blur"]
+        if not side:
+            return COSTS["gap" if shape.leak < 1 else "end"] + blur
+        is_tested = not shape.leak and any(end.side == side for end in self.tested)
+        return COSTS["tested" if is_tested else "end"] + blur
 
     def _strictness(self, shape: Shape, misfit: float) -> float:
         """The rows that leak through a stretch show what lies there, so misfit matters less."""
         is_vouched = self._vouched and shape in self.tested
-        return 1 if is_vouched else 1 + misfit * (1 - shape.leak) ** 2
+        return 1 if is_vouched else 1 + misfit * (1 - shape.leak * (shape.leak < 1)) ** 2
 
     def evidence(self, shape: Shape, explanation: Explanation) -> tuple[float, float]:
         """What a stretch adds to the log-likelihood: discounted for misfit, and in full."""

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import special
 
 from truncmodels._typing import Array
-from truncmodels.learner.score import COSTS, OUTLIER_LEAK, Explanation, Score, Shape
+from truncmodels.learner.score import COSTS, OUTLIER_LEAK, Explanation, Score, Shape, losses
 from truncmodels.likelihood.support import SetSearch
 
 # What multiplies the costs under ``edges="soft"``, and how near the best score a rival comes.
@@ -25,12 +25,14 @@ _LEAKY = [(0.0, leak) for leak in (0.003, 0.015, 0.06, 0.15, 0.3)]
 _BLURRED = [(blur, 0.0) for blur in (0.02, 0.05, 0.1, 0.16)]
 _STEPS = [(0.0, leak) for leak in (0.3, 0.5, 0.7, _GREATEST_LEAK)]
 _BOTH = 0.05, 0.02  # For a stretch that has only one of them so far.
+# The widths of a broad heap, such as full-time hours, and how many times too full it is.
+_HEAP_WIDTHS, _HEAP_HEIGHTS = (0.15, 0.3, 0.45, 0.6), (1.5, 2.2, 3.5)
 # A stretch holds at most this share of the rows, plus its blur, plus this multiple of its leak;
 # and never more than the last share. One that holds more has not thinned them out.
 _STRAYS, _PER_LEAK, _MOST_HELD = 0.02, 1.5, 0.6
 # A gap has this share of the rows on either side, and is at most this full beside the bins
 # around it. The emptiest hundred are screened.
-_BESIDE_A_GAP, _FULLEST_GAP, _MOST_GAPS = 0.06, 0.35, 100
+_BESIDE_A_GAP, _FULLEST_GAP, _MOST_GAPS = 0.06, 0.3, 100
 # A narrower gap is left to the test of empty spaces. Two stretches are further apart than this.
 _LEAST_WIDTH, _LEAST_ROOM = 0.12, 0.25
 # A change must gain more than the error of the fits, or of the screen. Few need this many.
@@ -41,7 +43,7 @@ _END_STRIDE, _LOG_STRIDE, _SHORTENING, _STRIDES_IF_BLURRED, _STRIDES = 0.06, 0.4
 
 
 def _sides(explanation: Explanation) -> tuple[int, ...]:
-    return tuple(sorted(shape.side for shape in explanation))
+    return tuple(sorted(shape.side for shape in losses(explanation)))
 
 
 def _are_close(one: Shape, other: Shape) -> bool:
@@ -69,7 +71,10 @@ class Search:
         now = self._score.tested | self._score.given
         for _ in range(_MOST_CHANGES):
             self._score.start_from(now)
-            moves = [now, *(move for move in self._moves(now) if self._is_allowed(move, now))]
+            moves = [
+                now,
+                *(move for move in self._moves(now) if self._is_allowed(losses(move), now)),
+            ]
             loglikes, costs, misfits = self._score.parts(moves)
             scores = loglikes - costs * (_LENIENCY if self._wanted.edges == "soft" else 1)
             scores[0] += _FIT_ERROR
@@ -86,7 +91,8 @@ class Search:
             )
             # So more stretches that would win at lenient costs must also beat chance. A sharp
             # end is sought in one place only, and need just leave the errors nearly normal.
-            explains = plain[j] > plain[0] or 2 * misfits[j] + _CHANCE_MISFIT < misfits[0]
+            simpler = plain[[len(other) < len(move) for other in moves]].max(initial=-np.inf)
+            explains = plain[j] > simpler or 2 * misfits[j] + _CHANCE_MISFIT < misfits[0]
             is_held_back = (
                 len(move) > len(now)
                 and lenient[j] > lenient[0]
@@ -113,7 +119,14 @@ class Search:
         for shape in sorted(now):
             rest = now - {shape}
             yield rest
-            if shape.blur or shape.leak:
+            if shape.side and shape.leak:
+                # Too many rows just inside the end may fit better than too few beyond it.
+                spans = (
+                    sorted(shape.position - shape.side * np.array([0, w])) for w in _HEAP_WIDTHS
+                )
+                heaps = [(*span, 0, height) for span, height in product(spans, _HEAP_HEIGHTS)]
+                yield from self._with_best(np.array(heaps), rest, rest)
+            if shape.blur or 0 < shape.leak < 1:
                 yield from self._with_best(np.array([shape]), rest, rest)
                 both = shape._replace(blur=shape.blur or _BOTH[0], leak=shape.leak or _BOTH[1])
                 if both != shape and not shape.is_step(now):
@@ -121,7 +134,7 @@ class Search:
         if self._wanted.gaps:
             # A tested gap may be the empty part of a leaky or a blurred one.
             rest = frozenset(s for s in now if s.side or s not in self._score.tested)
-            yield from self._with_best(self._gaps(rest), now)
+            yield from self._with_best(self._gaps(losses(rest)), now)
             for gap in sorted(now - rest):
                 blurred = [(gap.lower - 2 * b, gap.upper + 2 * b, b, 0) for b, _ in _BLURRED]
                 yield from self._with_best(np.array(blurred), now - {gap})
@@ -207,7 +220,7 @@ class Search:
         shape = Shape(*shapes[gains.argmax()].tolist())
         if gains.max() < _LEAST_GAIN and len(shapes) > 1:
             return
-        if shape.blur or shape.leak:
+        if shape.blur or 0 < shape.leak < 1:
             rest = frozenset(s for s in rest if s in kept or not s.overlaps(shape))
             shape = self._refined(shape, rest)
         narrowest = np.interp(shape.position, self._table.edges, self._table.narrowest_blur)

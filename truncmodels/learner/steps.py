@@ -13,7 +13,7 @@ from truncmodels.learner.counts.table import Table
 from truncmodels.learner.learned import LearnedSet, Precision, Rival
 from truncmodels.learner.place import leaky_ends, sharp_cuts
 from truncmodels.learner.propose import EmptySpaces
-from truncmodels.learner.score import OUTLIER_LEAK, Explanation, Score, Shape
+from truncmodels.learner.score import OUTLIER_LEAK, Explanation, Score, Shape, losses
 from truncmodels.learner.search import Search
 from truncmodels.likelihood.stretches import Stretch
 from truncmodels.likelihood.survival_set import SurvivalSet, cuts, subtract
@@ -53,7 +53,7 @@ class Steps:
     def result(self) -> LearnedSet:
         """The explanation with the best score, and how to fit any that is close."""
         best, edges = self._best, self._test.search.edges
-        soft = {shape for shape in best if not self._is_sharp(shape)}
+        soft = {shape for shape in losses(best) if not self._is_sharp(shape)}
         if edges == "sharp":
             replaced = {cut for cut in self._score.tested if any(map(cut.overlaps, soft))}
             return self._learned(best - soft | replaced)
@@ -104,17 +104,19 @@ class Steps:
         if any(shape.blur for shape in close):
             return Rival(None, "soft")
         ends = list(self._known)
-        for shape in close:
+        for shape in losses(close):
             ends = subtract(ends, *self._placed(shape, close)[0]) or ends
         has_steps = any(shape.is_step(close) for shape in close)
         return Rival(SurvivalSet(ends), "sharp" if has_steps else "leaky")
 
     def _learned(self, explanation: Explanation) -> LearnedSet:
         score, test = self._score, self._test
-        sharp = [shape for shape in explanation if self._is_sharp(shape)]
+        sharp = [shape for shape in losses(explanation) if self._is_sharp(shape)]
         known, found, soft = list(self._known), {}, []
         # Nothing is left to explain beyond a sharp end.
-        for shape in sorted(s for s in explanation if not any(e.is_step([s]) for e in sharp)):
+        for shape in sorted(
+            s for s in losses(explanation) if not any(e.is_step([s]) for e in sharp)
+        ):
             span, margin = self._placed(shape, explanation)
             given = score.is_given(shape)
             evidence = np.nan if given else score.evidence(shape, explanation)[0]
