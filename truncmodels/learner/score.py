@@ -23,16 +23,16 @@ from truncmodels.learner.counts.table import Table
 
 #: In log-likelihood. They were chosen together, so that 1% of uncut normal samples get a cut.
 COSTS = {
-    "tested": 4.5,  # An end that the test of empty spaces proposed, and sought in one place.
-    "end": 8.0,  # Any other end, or a heap in its place.
-    "step": 6.5,  # An end with another beyond it, which has shown that limits act there.
-    "gap": 12.0,  # It is sought in many more places. One that the test proposed is free.
+    "end": 7.5,  # Or a step, or a heap in an end's place.
+    "gap": 13.0,  # It is sought in many more places.
     "blur": 2.0,  # Added for a blur. It is also the whole cost of changing a given end.
     "smooth": 5.0,  # Errors that are not normal. They gain about 4 by chance.
     "skew": 10.0,  # A transformation of the response as well.
 }
+# An end that the test proposed was sought in one place, and costs this much less.
+_TESTED_DISCOUNT = 3.2
 # The misfit is 1 for this many rows that normal errors put in the wrong cell.
-_MISPLACED_ROWS = 135.0
+_MISPLACED_ROWS = 145.0
 # The curvatures that are tried in turn. The last suits a log-normal with a log sd of 2.
 _CURVATURES = (0.6, 1.2, 2.0, 3.0, 4.5, 6.0)
 #: With a leak above this, the rows in a stretch are fitted; with less, they are outliers.
@@ -179,27 +179,21 @@ class Score:
 
     def cost(self, explanation: Explanation, misfit: float) -> float:
         """What some stretches must add to the log-likelihood."""
-        return sum(
-            self._price(s, explanation) * self._strictness(s, misfit) for s in explanation
-        )
-
-    def _price(self, shape: Shape, explanation: Explanation) -> float:
-        blur, side = COSTS["blur"] * bool(shape.blur), shape.side
-        if self.is_given(shape) or (shape in self.tested and not side):
-            return 0.0
-        if shape.is_step(explanation):
-            return COSTS["step"] + blur
-        if any(end.side == side and (end.leak or not shape.leak) for end in self.given):
-            return COSTS["blur"]
-        if not side:
-            return COSTS["gap" if shape.leak < 1 else "end"] + blur
-        is_tested = not shape.leak and any(end.side == side for end in self.tested)
-        return COSTS["tested" if is_tested else "end"] + blur
+        total, free = 0.0, {gap for gap in self.tested if not gap.side}
+        for shape in (s for s in explanation - free if not self.is_given(s)):
+            side, price = shape.side, COSTS["end" if shape.side or shape.leak > 1 else "gap"]
+            price += COSTS["blur"] * bool(shape.blur)
+            given = [end for end in self.given if end.side == side]
+            if given and (given[0].leak or not shape.leak) and not shape.is_step(explanation):
+                price = COSTS["blur"]
+            is_tested = not shape.leak and any(end.side == side != 0 for end in self.tested)
+            total += price * self._strictness(shape, misfit) - _TESTED_DISCOUNT * is_tested
+        return total
 
     def _strictness(self, shape: Shape, misfit: float) -> float:
         """The rows that leak through a stretch show what lies there, so misfit matters less."""
         is_vouched = self._vouched and shape in self.tested
-        return 1 if is_vouched else 1 + misfit * (1 - shape.leak * (shape.leak < 1)) ** 2
+        return 1 if is_vouched else 1 + misfit * (1 - shape.leak * (shape.leak < 1))
 
     def evidence(self, shape: Shape, explanation: Explanation) -> tuple[float, float]:
         """What a stretch adds to the log-likelihood: discounted for misfit, and in full."""

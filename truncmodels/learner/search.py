@@ -32,7 +32,7 @@ _HEAP_WIDTHS, _HEAP_HEIGHTS = (0.15, 0.3, 0.45, 0.6), (1.5, 2.2, 3.5)
 _STRAYS, _PER_LEAK, _MOST_HELD = 0.02, 1.5, 0.6
 # A gap has this share of the rows on either side, and is at most this full beside the bins
 # around it. The emptiest hundred are screened.
-_BESIDE_A_GAP, _FULLEST_GAP, _MOST_GAPS = 0.06, 0.3, 100
+_BESIDE_A_GAP, _FULLEST_GAP, _MOST_GAPS = 0.06, 0.35, 100
 # A narrower gap is left to the test of empty spaces. Two stretches are further apart than this.
 _LEAST_WIDTH, _LEAST_ROOM = 0.12, 0.25
 # A change must gain more than the error of the fits, or of the screen. Few need this many.
