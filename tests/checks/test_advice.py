@@ -31,6 +31,7 @@ CALLS = [
     (TruncatedOLS, "y ~ x", CUT | {"absorb": "id"}),
     (TruncatedOLS, "y ~ x", CUT | {"dist": "weibull"}),
     (TruncatedOLS, "y ~ x", {"data": CUT["data"]}),
+    (TruncatedOLS, "np.log(y) ~ x", {"data": CUT["data"]}),
     (TruncatedOLS, "y ~ x", {"data": DATA.query("y > 2.5"), "left": 1.5}),
     (
         TruncatedOLS,

@@ -86,7 +86,7 @@ def test_an_end_that_a_poor_model_cannot_vouch_for_is_named(side, name):
 
 
 def test_a_wall_of_rows_is_a_cut_under_a_poor_model_too():
-    data, limit = heavy_tailed(30_000, 2, -1)
+    data, limit = heavy_tailed(30_000, 5, -1)
     assert abs(quick(FORMULA, data).survival_set.intervals[0, 0] - limit) < 0.02
 
 

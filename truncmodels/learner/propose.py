@@ -68,12 +68,12 @@ class EmptySpaces:
         most = min(_MOST_CANDIDATES, len(spacings) // _SPACES_PER_CANDIDATE)
         gaps = gaps_within(spacings, known, _SCREEN_SHARE * for_a_gap, most)
         gaps = _between_intervals(gaps, spacings) if search.gaps else []
-        room = None if search.max_intervals is None else search.max_intervals - len(known)
+        room = max((search.max_intervals or len(spacings)) - len(known), 0)
         while True:
             expected = self.expected(ends + gaps)
             evidence = {s: _gap_evidence(expected, s, for_a_gap) for s in gaps}
             strong = [gap for gap in gaps if evidence[gap] >= for_a_gap]
-            strong = sorted(strong, key=lambda gap: -evidence[gap])[: room and max(room, 0)]
+            strong = sorted(strong, key=lambda gap: -evidence[gap])[:room]
             # False gaps and missing ones both distort the ends, so gaps are settled first.
             if len(strong) < len(gaps):
                 gaps = strong
@@ -174,9 +174,8 @@ def _fades_out(expected: Expected, space: int) -> bool:
     passed = passed[passed <= most_rows]
     wanted = counts[: len(passed) + 1].max() * 2.0 ** np.arange(1, _MOST_BINS + 1)
     bounds = np.unique(np.searchsorted(passed, np.append(0, wanted)).clip(max=len(passed) - 1))
-    due = [
-        expected.in_set(*sorted(pair)) for pair in pairwise(spacings.values[::inward][bounds])
-    ]
+    bins = pairwise(spacings.values[::inward][bounds])
+    due = [expected.in_set(*sorted(ends)) for ends in bins]
     if len(due) < _INNER_BINS or min(due) <= 0:
         return False
     ranks = passed[bounds]

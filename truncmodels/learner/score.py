@@ -29,7 +29,8 @@ COSTS = {
     "smooth": 5.0,  # Errors that are not normal. They gain about 4 by chance.
     "skew": 10.0,  # A transformation of the response as well.
 }
-# An end that the test proposed was sought in one place, and costs this much less.
+# An end that the test proposed was sought in one place, and costs this much less. Its gaps have
+# beaten chance in every place, and are free.
 _TESTED_DISCOUNT = 3.2
 # The misfit is 1 for this many rows that normal errors put in the wrong cell.
 _MISPLACED_ROWS = 145.0
@@ -40,7 +41,7 @@ OUTLIER_LEAK = 0.05
 
 
 class Shape(NamedTuple):
-    """A stretch on the table's scale. A leak over 1 makes it a broad heap, which loses no row."""
+    """A stretch on the table's scale. With a leak over 1 it is a broad heap."""
 
     lower: float
     upper: float
@@ -89,9 +90,8 @@ class Score:
         self.table, self.tested, self.given, self._vouched = table, tested, given, vouched
         self._normal = SmoothModel(table, 0.0, normal=True)
         self.curvature = self._best_curvature()
-        self._smooth = [
-            SmoothModel(table, c, False) for c in dict.fromkeys((0, self.curvature))
-        ]
+        curvatures = dict.fromkeys((0.0, self.curvature))
+        self._smooth = [SmoothModel(table, c, normal=False) for c in curvatures]
         self._fits: dict[tuple[SmoothModel, Explanation], SmoothFit] = {}
 
     def _best_curvature(self) -> float:
@@ -100,9 +100,8 @@ class Score:
         values = {0.0: self._normal.fit(survival)[0].value}
         for sign in (-1, 1):
             for last, curvature in pairwise(sign * size for size in (0.0, *_CURVATURES)):
-                values[curvature] = (
-                    SmoothModel(self.table, curvature, True).fit(survival)[0].value
-                )
+                model = SmoothModel(self.table, curvature, normal=True)
+                values[curvature] = model.fit(survival)[0].value
                 if values[curvature] < values[last]:
                     break
         return max(values, key=lambda c: values[c] - COSTS["skew"] * bool(c))
@@ -112,9 +111,7 @@ class Score:
         table = self.table
         lower, upper, blur, leak = np.reshape(shapes, (-1, 4)).T
         ends = np.concatenate([upper, lower])
-        blur = np.hypot(
-            np.concatenate([blur, blur]), np.interp(ends, table.edges, table.rounding)
-        )
+        blur = np.hypot(np.tile(blur, 2), np.interp(ends, table.edges, table.rounding))
         room = ends.clip(-1e3, 1e3)[:, None] - table.edges
         # How far an end lies above each edge on average, so the differences are bins' shares.
         above = np.maximum(room, 0)
@@ -128,13 +125,11 @@ class Score:
     def _survivals(self, explanations: Sequence[Explanation]) -> Array:
         return np.array([self.survival(sorted(one)).prod(axis=0) for one in explanations])
 
-    def _fitted(
-        self, model: SmoothModel, explanations: Sequence[Explanation]
-    ) -> list[SmoothFit]:
-        if new := [one for one in explanations if (model, one) not in self._fits]:
+    def _fitted(self, model: SmoothModel, wanted: Sequence[Explanation]) -> list[SmoothFit]:
+        if new := [one for one in wanted if (model, one) not in self._fits]:
             fits = model.fit(self._survivals(new))
             self._fits |= {(model, one): fit for one, fit in zip(new, fits)}
-        return [self._fits[model, one] for one in explanations]
+        return [self._fits[model, one] for one in wanted]
 
     def fit(self, explanation: Explanation) -> SmoothFit:
         """The best smooth model under an explanation."""
@@ -181,19 +176,19 @@ class Score:
         """What some stretches must add to the log-likelihood."""
         total, free = 0.0, {gap for gap in self.tested if not gap.side}
         for shape in (s for s in explanation - free if not self.is_given(s)):
-            side, price = shape.side, COSTS["end" if shape.side or shape.leak > 1 else "gap"]
-            price += COSTS["blur"] * bool(shape.blur)
+            side, kind = shape.side, "end" if shape.side or shape.leak > 1 else "gap"
+            price = COSTS[kind] + COSTS["blur"] * bool(shape.blur)
             given = [end for end in self.given if end.side == side]
             if given and (given[0].leak or not shape.leak) and not shape.is_step(explanation):
                 price = COSTS["blur"]
-            is_tested = not shape.leak and any(end.side == side != 0 for end in self.tested)
+            is_tested = not shape.leak and any(end.side == side for end in self.tested - free)
             total += price * self._strictness(shape, misfit) - _TESTED_DISCOUNT * is_tested
         return total
 
     def _strictness(self, shape: Shape, misfit: float) -> float:
         """The rows that leak through a stretch show what lies there, so misfit matters less."""
         is_vouched = self._vouched and shape in self.tested
-        return 1 if is_vouched else 1 + misfit * (1 - shape.leak * (shape.leak < 1))
+        return 1 if is_vouched else 1 + misfit * (1 - shape.leak if shape.leak < 1 else 1)
 
     def evidence(self, shape: Shape, explanation: Explanation) -> tuple[float, float]:
         """What a stretch adds to the log-likelihood: discounted for misfit, and in full."""

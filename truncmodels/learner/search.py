@@ -71,37 +71,38 @@ class Search:
         now = self._score.tested | self._score.given
         for _ in range(_MOST_CHANGES):
             self._score.start_from(now)
-            moves = [
-                now,
-                *(move for move in self._moves(now) if self._is_allowed(losses(move), now)),
-            ]
-            loglikes, costs, misfits = self._score.parts(moves)
+            moves = [now, *(m for m in self._moves(now) if self._is_allowed(losses(m), now))]
+            loglikes, costs, _ = self._score.parts(moves)
             scores = loglikes - costs * (_LENIENCY if self._wanted.edges == "soft" else 1)
             scores[0] += _FIT_ERROR
             if not scores.argmax():
                 break
             now = moves[scores.argmax()]
+        return now, self._rivals(moves, scores, now)
+
+    def _rivals(
+        self, moves: list[Explanation], scores: Array, best: Explanation
+    ) -> list[Explanation]:
+        """The moves that score nearly as well, or that only strict costs held back."""
+        loglikes, costs, misfits = self._score.parts(moves)
         lenient, rivals = loglikes - _LENIENCY * costs, {}
-        plain = loglikes - [self._score.cost(move, 0) for move in moves]
+        plain = loglikes - [self._score.cost(move, misfit=0) for move in moves]
         for j in np.argsort(scores):
-            move, sought = moves[j], moves[j] - now - {*self._outer.values()}
+            move, new = moves[j], moves[j] - best
             # Steps are sought in so many places that one is often close by chance alone.
-            is_close = scores[j] > scores.max() - _CLOSE and not any(
-                shape.is_step(move) for shape in move - now
-            )
-            # So more stretches that would win at lenient costs must also beat chance. A sharp
-            # end is sought in one place only, and need just leave the errors nearly normal.
-            simpler = plain[[len(other) < len(move) for other in moves]].max(initial=-np.inf)
-            explains = plain[j] > simpler or 2 * misfits[j] + _CHANCE_MISFIT < misfits[0]
-            is_held_back = (
-                len(move) > len(now)
-                and lenient[j] > lenient[0]
-                and all(shape.leak > OUTLIER_LEAK and not shape.blur for shape in sought)
-                and (explains if sought else misfits[j] < _SLIGHT_MISFIT)
-            )
-            if _sides(move) != _sides(now) and (is_close or is_held_back):
+            has_step = any(shape.is_step(move) for shape in new)
+            is_close = scores[j] > scores.max() - _CLOSE and not has_step
+            # A sharp end is sought in one place, and need only leave the errors nearly normal.
+            # A shortfall must pay its cost without misfit, or explain most of the misfit.
+            is_real = misfits[j] < _SLIGHT_MISFIT
+            if sought := new - {*self._outer.values()}:
+                simpler = plain[[len(m) < len(move) for m in moves]].max(initial=-np.inf)
+                is_real = plain[j] > simpler or 2 * misfits[j] + _CHANCE_MISFIT < misfits[0]
+                is_real &= all(s.leak > OUTLIER_LEAK and not s.blur for s in sought)
+            is_held_back = is_real and len(move) > len(best) and lenient[j] > lenient[0]
+            if _sides(move) != _sides(best) and (is_close or is_held_back):
                 rivals[_sides(move)] = move
-        return now, list(rivals.values())[::-1]
+        return list(rivals.values())[::-1]
 
     def _is_allowed(self, move: Explanation, now: Explanation) -> bool:
         most = self._wanted.max_intervals
@@ -145,9 +146,8 @@ class Search:
             yield rest | {outer}
             yield from self._with_best(self._ends(side, _BLURRED, rest), rest)
             leaky = self._ends(side, _LEAKY, rest)
-            yield from self._with_best(
-                leaky, rest, instead=outer if now - rest == {outer} else None
-            )
+            sharp = outer if now - rest == {outer} else None
+            yield from self._with_best(leaky, rest, instead=sharp)
             yield from self._staircases(side, now if now != rest else now | {outer}, now)
 
     def _staircases(
@@ -167,17 +167,15 @@ class Search:
         while len(steps) < _MOST_STEPS and gains.max(initial=0) > 0:
             steps.append(Shape(*shapes[gains.argmax()].tolist()))
             gains[np.abs(shapes[:, int(side < 0)] - steps[-1].position) < _LEAST_ROOM] = 0
-            yield rest | {
-                s for s in score.with_leaks_fitted(steps, rest) if s.leak < _GREATEST_LEAK
-            }
+            fitted = score.with_leaks_fitted(steps, rest)
+            yield rest | {step for step in fitted if step.leak < _GREATEST_LEAK}
 
     def _are_plausible(self, shapes: Array) -> Array:
         """Whether each holds no more of the rows than its leak and blur could let through."""
         lower, upper, blur, leak = shapes.T
         held = np.diff(np.interp([lower, upper], self._table.edges, self._below), axis=0)[0]
-        return (lower < upper) & (
-            held < np.minimum(_STRAYS + blur + _PER_LEAK * leak, _MOST_HELD)
-        )
+        most = np.minimum(_STRAYS + blur + _PER_LEAK * leak, _MOST_HELD)
+        return (lower < upper) & (held < most)
 
     def _ends(self, side: int, forms: list[tuple[float, float]], others: Explanation) -> Array:
         """Ends at each edge of the table, well inside any ``others`` on that side."""
@@ -213,7 +211,10 @@ class Search:
         kept: Explanation = frozenset(),
         instead: Shape | None = None,
     ) -> Iterator[Explanation]:
-        """The ``rest`` with the best shape, in place of any that it overlaps but ``kept``."""
+        """The ``rest`` with the best shape, in place of any that it overlaps but ``kept``.
+
+        It must screen better than no shape, or than the one that it is ``instead`` of.
+        """
         if not len(shapes):
             return
         gains = self._score.screen(shapes, rest, instead)
@@ -234,7 +235,7 @@ class Search:
         # A leak may have far to fall, so it also has a long stride down.
         steps = [(0, -1, 1)] * 3 + [(0, -1, 1, -3)]
         moves = np.array(list(product(*(s if f else (0,) for s, f in zip(steps, free)))))
-        shortened = 0
+        shortened, strides_in_all = 0, _STRIDES_IF_BLURRED if shape.blur else _STRIDES
         for _ in range(2 * _MOST_CHANGES):
             strides = _SHORTENING**shortened * moves
             places = shape[:2] + strides[:, :2] * (shape.blur / 2 or _END_STRIDE)
@@ -244,8 +245,6 @@ class Search:
             gains = self._score.screen(shapes, rest, shape)
             if gains.max() > gains[0] + _SCREEN_ERROR:
                 shape = Shape(*shapes[gains.argmax()].tolist())
-            elif (shortened := shortened + 1) == (
-                _STRIDES_IF_BLURRED if shape.blur else _STRIDES
-            ):
+            elif (shortened := shortened + 1) == strides_in_all:
                 break
         return shape

@@ -43,9 +43,7 @@ class Steps:
         vouched = not test.model.is_plain_normal
         self._score = Score(self._table, frozenset(tested), frozenset(given), vouched)
         searched = {-1: search.left, 1: search.right}
-        outer = {
-            side: self._outer(side) for side in searched if searched[side] or side in limits
-        }
+        outer = {s: self._outer(s) for s in searched if searched[s] or s in limits}
         test.progress("learning the set")
         known_shapes = [self._shape(*cut) for cut in known]
         self._best, self._rivals = Search(self._score, search, outer, known_shapes).run()
@@ -59,9 +57,7 @@ class Steps:
             return self._learned(best - soft | replaced)
         learned = self._learned(best)
         rivals = [] if edges == "soft" else list(map(self._rival, self._rivals))
-        if any(
-            step.is_step(best) and self._score.evidence(step, best)[0] < _FAINT for step in soft
-        ):
+        if any(s.is_step(best) and self._score.evidence(s, best)[0] < _FAINT for s in soft):
             rivals.append(Rival(learned.sharpened(self._test.sample).sharp_set, "sharp"))
         return replace(learned, rivals=tuple(dict.fromkeys(rivals)))
 
@@ -114,17 +110,17 @@ class Steps:
         sharp = [shape for shape in losses(explanation) if self._is_sharp(shape)]
         known, found, soft = list(self._known), {}, []
         # Nothing is left to explain beyond a sharp end.
-        for shape in sorted(
-            s for s in losses(explanation) if not any(e.is_step([s]) for e in sharp)
-        ):
+        beyond = {s for s in explanation if any(end.is_step([s]) for end in sharp)}
+        for shape in sorted(losses(explanation) - beyond):
             span, margin = self._placed(shape, explanation)
             given = score.is_given(shape)
-            evidence = np.nan if given else score.evidence(shape, explanation)[0]
+            evidence, gain = (np.nan, np.nan) if given else score.evidence(shape, explanation)
             if shape in sharp and given:
                 known = subtract(known, *span)
             elif shape in score.tested:
                 own = next(e.evidence for e in self._proposed.edges if e.position in span)
-                found[span] = min(own, evidence) if shape.side else own
+                # Beyond an end, a fit that has no maximum expects any number of rows.
+                found[span] = min(own, gain) if shape.side else own
             elif shape in sharp or not (shape.blur or test.spacings.rows_between(*span)):
                 found[span] = evidence
             else:
@@ -154,8 +150,6 @@ class Steps:
             if len(spacings) < LEAST_VALUES:
                 return self._proposed
             test = EmptySpaces(rest, test.model, test.search, Heaps.of(spacings), test.progress)
-        values = test.spacings.values
-        spaces = {
-            int(values.searchsorted(span[0], "right")) - 1: e for span, e in found.items()
-        }
+        above = test.spacings.values.searchsorted([lower for lower, _ in found], "right")
+        spaces = dict(zip((above - 1).tolist(), found.values()))
         return sharp_cuts(test, spaces, known).setting_aside(np.flatnonzero(outliers))

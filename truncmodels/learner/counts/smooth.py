@@ -67,9 +67,8 @@ class SmoothModel:
         if not normal:
             t = _FAR_RESIDUAL * np.tanh(r / _FAR_RESIDUAL)
             z, count = (table.edges[1:] + table.edges[:-1]) / 2, len(PRIORS["bumps"])
-            bumps = np.exp(
-                -np.square(z / _BUMP_WIDTH - np.arange(count)[:, None] + count // 2) / 2
-            )
+            centres = np.arange(count)[:, None] - count // 2
+            bumps = np.exp(-np.square(z / _BUMP_WIDTH - centres) / 2)
             # A curved mean, an unequal variance, and Hermite's terms for skew and tail weight.
             terms += [r * (v * v - 1), t * t * v / 2, t**3 - 3 * t, t**4 - 6 * t * t, *bumps]
             priors = [deviation for own in PRIORS.values() for deviation in own]
@@ -88,9 +87,7 @@ class SmoothModel:
     def fit(self, survivals: Array) -> list[SmoothFit]:
         """The best coefficients for each of some survival chances of the bins."""
         table, rows, k = self._table, self._rows, len(self._centre)
-        offsets = (
-            self._log_widths + np.log(np.maximum(survivals, table.least_survival))[:, None]
-        )
+        offsets = self._log_widths + np.log(survivals.clip(table.least_survival))[:, None]
         constants = (table.counts * offsets).sum(axis=(1, 2))
         expected = np.zeros_like(survivals)
 
@@ -100,19 +97,14 @@ class SmoothModel:
             cells = np.exp(logs - highest)
             total = cells.sum(axis=2, keepdims=True)
             cells *= rows[:, None] / total
-            expected[fits], pull = cells.sum(axis=1), self._precision * (b - self._centre)
-            value = (
-                constants[fits] + b @ self._totals - (highest + np.log(total))[..., 0] @ rows
-            )
+            expected[fits], away = cells.sum(axis=1), b - self._centre
+            value = constants[fits] + b @ self._totals - away**2 @ self._precision / 2
+            value -= (highest + np.log(total))[..., 0] @ rows
             sums = (cells.swapaxes(0, 1) @ self._terms).swapaxes(0, 1)
-            squares = (cells.reshape(len(b), -1) @ self._products).reshape(-1, k, k)
-            return Evaluation(
-                value - (pull * (b - self._centre)).sum(axis=1) / 2,
-                self._totals - sums.sum(axis=1) - pull,
-                squares
-                - sums.swapaxes(1, 2) / (rows + 1e-300) @ sums
-                + np.diag(self._precision),
-            )
+            score = self._totals - sums.sum(axis=1) - self._precision * away
+            information = (cells.reshape(len(b), -1) @ self._products).reshape(-1, k, k)
+            information -= sums.swapaxes(1, 2) / (rows + 1e-300) @ sums
+            return Evaluation(value, score, information + np.diag(self._precision))
 
         starts = np.tile(self.start, (len(survivals), 1))
         best = climb(evaluate, starts, tolerance=_TOLERANCE, magnitude=rows.sum())
