@@ -32,8 +32,8 @@ COLUMNS = {
 #: By name: an attribute under ``truncmodels.learner``, and the value that switches it off.
 SWITCHES = {
     **{
-        f"half the cost of {name}": ("score:COSTS", COSTS | {name: cost / 2})
-        for name, cost in COSTS.items()
+        f"half the cost of {name}": ("score:COSTS", COSTS | {name: COSTS[name] / 2})
+        for name in ("end", "gap")
     },
     "the misfit": ("score:_MISPLACED_ROWS", np.inf),
     "the transformation": ("score:_CURVATURES", ()),
@@ -44,7 +44,8 @@ SWITCHES = {
     },
     "fading tails": ("propose:_fades_out", lambda *_: False),
     "holes beside heaps": ("propose:_WIDE_SIGMAS", np.inf),
-    "staircases": ("search:Search._staircases", lambda *_: ()),
+    "broad heaps": ("search:_HEAP_WIDTHS", ()),
+    "steps": ("search:Search._staircases", lambda *_: ()),
 }
 
 
