@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import stats
 
-from truncmodels._typing import Array
+from truncmodels._typing import Array, Values
 from truncmodels.likelihood.parameterization import Parameterization
 from truncmodels.likelihood.sample import Regressors, Sample
 from truncmodels.likelihood.transformation import IDENTITY
@@ -40,8 +40,10 @@ class Pilot:
         self.weight = max(sample.nobs / size, 1.0)
         if self.weight > 1:
             # The fitted values break ties.
-            fitted = parameterization.ols_fitted(sample.regressors)
-            order = np.argsort(y - y.mean() + 1e-9 * (fitted - y))
+            key = parameterization.ols_fitted(sample.regressors) - y.mean()
+            key *= 1e-9
+            key += y - y.mean()
+            order = np.argsort(key)
             ranks = ((np.arange(size) + 0.5) * self.weight).astype(np.int64)
             if counts is not None:
                 ranks = np.searchsorted(np.cumsum(counts[order]), ranks, side="right")
@@ -61,17 +63,17 @@ class Pilot:
 
     def _keep(self, rows: Sample) -> None:
         self.rows = rows
-        design = np.vstack([rows.regressors.design, *self._added_columns(rows.regressors)])
+        added = self._added_columns(rows.regressors)
+        design = np.array(np.broadcast_arrays(*rows.regressors.design, *added))
         values, vectors = np.linalg.eigh(design @ design.T / len(rows))
         kept = values > 1e-9  # The pilot may have lost a direction, such as a rare category.
         self._whiten = (vectors[:, kept] / np.sqrt(values[kept])).T
         self.design = self._whiten @ design
 
-    def _added_columns(self, rows: Regressors) -> list[Array]:
-        offset, columns = self.rows.regressors.offset, [np.ones(rows.design.shape[1])]
-        if offset is not None and np.ptp(offset) > 0:
-            columns.append((rows.offset - offset.mean()) / offset.std())
-        return columns
+    def _added_columns(self, rows: Regressors) -> list[Values]:
+        if (offset := self.rows.regressors.offset) is None or not np.ptp(offset):
+            return [1.0]
+        return [1.0, (rows.offset - offset.mean()) / offset.std()]
 
     def ols(self, y: Array, at: Regressors | None = None) -> Array:
         """The fitted values of a response of these rows, here or ``at`` other rows."""
@@ -79,4 +81,4 @@ class Pilot:
         if at is None:
             return y.mean() + b @ self.design
         own, added = np.split(b @ self._whiten, [len(at.design)])
-        return y.mean() + own @ at.design + added @ self._added_columns(at)
+        return own @ at.design + sum(map(np.multiply, added, self._added_columns(at)), y.mean())

@@ -47,9 +47,8 @@ class _Differences(NamedTuple):
         residuals, clipped = self.clipped(stack[0])
         pulls = self.weights * clipped
         inside = self.weights * ((residuals > self.least) & (residuals < self.most))
-        curvature = (self.design * inside) @ self.design.T + _SINGULAR * np.eye(
-            len(self.design)
-        )
+        curvature = (self.design * inside) @ self.design.T
+        curvature += _SINGULAR * np.eye(len(self.design))
         parts = pulls @ (clipped / 2 - residuals), self.design @ pulls, curvature
         return Evaluation(*(part[None] for part in parts))
 

@@ -80,9 +80,8 @@ class SymmetricSquares(ClippedSquares):
             )
 
         size = weights.sum() * self.spread**2
-        return climb(
-            evaluate, start[None], tolerance=EXACT * size, magnitude=size
-        ).working_stack[0]
+        solution = climb(evaluate, start[None], tolerance=EXACT * size, magnitude=size)
+        return solution.working_stack[0]
 
 
 class PowellEstimator(Estimator):

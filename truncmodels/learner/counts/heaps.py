@@ -131,7 +131,7 @@ class Heaps:
                 layer = layer.evened()
             if len(layer.values):
                 layers.append(layer)
-            values, rows = values[heap], (rows - own)[heap]
+            values, rows = values[heap], rows[heap] - own[heap]
         return cls(spacings, tuple(layers), kept)
 
     def below(self, places: Array) -> Array:

@@ -64,7 +64,7 @@ class Spacings:
             before = np.append(0, np.cumsum(counts[order]))
         new = np.ones(len(ordered) + 1, dtype=bool)
         np.not_equal(ordered[1:], ordered[:-1], out=new[1:-1])
-        return cls(ordered[new[:-1]], before[new])
+        return cls(ordered, before) if new.all() else cls(ordered[new[:-1]], before[new])
 
     def denoised(self) -> Spacings:
         """The same with values that differ only by noise counted as one.
