@@ -107,6 +107,7 @@ class Search:
     def _is_allowed(self, move: Explanation, now: Explanation) -> bool:
         most = self._wanted.max_intervals
         ends = move | self._score.tested
+        # A gap or a step adds an interval, and so does a leaky end inside a tested one.
         parting = (not s.side or (s.leak and s.is_step(ends)) for s in (*move, *self._known))
         intervals = 1 + sum(map(bool, parting))
         return (
@@ -122,9 +123,8 @@ class Search:
             yield rest
             if shape.side and shape.leak:
                 # Too many rows just inside the end may fit better than too few beyond it.
-                spans = (
-                    sorted(shape.position - shape.side * np.array([0, w])) for w in _HEAP_WIDTHS
-                )
+                end = shape.position
+                spans = (sorted((end, end - shape.side * width)) for width in _HEAP_WIDTHS)
                 heaps = [(*span, 0, height) for span, height in product(spans, _HEAP_HEIGHTS)]
                 yield from self._with_best(np.array(heaps), rest, rest)
             if shape.blur or 0 < shape.leak < 1:
