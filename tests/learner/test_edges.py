@@ -330,3 +330,10 @@ def test_the_bound_holds_on_an_uneven_lattice():
 def test_bad_options(frame, options, message):
     with pytest.raises(ValueError, match=message):
         TruncatedOLS.from_formula(FORMULA, frame, **options)
+
+
+@pytest.mark.parametrize("seed", [10, 51])
+def test_a_step_cannot_pay_its_way_by_making_sharp_ends_cheaper(seed):
+    """Chance leaves some misfit in these samples, which a needless step would remove."""
+    table = quick(FORMULA, draw("both", 10_000, seed)).survival_table()
+    assert table[["lower_source", "upper_source"]].to_numpy().tolist() == [["learned"] * 2]

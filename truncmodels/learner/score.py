@@ -23,7 +23,8 @@ from truncmodels.learner.counts.table import Table
 
 #: In log-likelihood. They were chosen together, so that 1% of uncut normal samples get a cut.
 COSTS = {
-    "end": 7.5,  # Or a step, or a heap in an end's place.
+    "end": 7.5,  # Or a heap in an end's place.
+    "step": 6.0,  # The end beyond it has already shown that limits act on this side.
     "gap": 13.0,  # It is sought in many more places.
     "blur": 2.0,  # Added for a blur. It is also the whole cost of changing a given end.
     "smooth": 5.0,  # Errors that are not normal. They gain about 4 by chance.
@@ -33,7 +34,7 @@ COSTS = {
 # beaten chance in every place, and are free.
 _TESTED_DISCOUNT = 3.2
 # The misfit is 1 for this many rows that normal errors put in the wrong cell.
-_MISPLACED_ROWS = 145.0
+_MISPLACED_ROWS = 150.0
 # The curvatures that are tried in turn. The last suits a log-normal with a log sd of 2.
 _CURVATURES = (0.6, 1.2, 2.0, 3.0, 4.5, 6.0)
 #: With a leak above this, the rows in a stretch are fitted; with less, they are outliers.
@@ -80,19 +81,21 @@ def losses(explanation: Explanation) -> Explanation:
 class Score:
     """The score of any explanation, given the ``tested`` cuts and the ``given`` ones.
 
-    The tested ends are ``vouched`` for if the test was under errors that the user chose. The
-    misfit of normal ones is then not held against them.
+    The tested ends always bear the misfit that the tested cuts leave, so that no other stretch
+    can pay its way by making them cheaper. They bear none if they are ``vouched`` for, which is
+    when the test was under errors that the user chose.
     """
 
     def __init__(
         self, table: Table, tested: Explanation, given: Explanation, vouched: bool
     ) -> None:
-        self.table, self.tested, self.given, self._vouched = table, tested, given, vouched
+        self.table, self.tested, self.given, self._tested_misfit = table, tested, given, 0.0
         self._normal = SmoothModel(table, 0.0, normal=True)
         self.curvature = self._best_curvature()
         curvatures = dict.fromkeys((0.0, self.curvature))
         self._smooth = [SmoothModel(table, c, normal=False) for c in curvatures]
         self._fits: dict[tuple[SmoothModel, Explanation], SmoothFit] = {}
+        self._tested_misfit = 0.0 if vouched else self.parts([tested | given])[2][0]
 
     def _best_curvature(self) -> float:
         """That which suits normal errors under the tested cuts; 0 if none pays for itself."""
@@ -177,9 +180,10 @@ class Score:
         total, free = 0.0, {gap for gap in self.tested if not gap.side}
         for shape in (s for s in explanation - free if not self.is_given(s)):
             side, kind = shape.side, "end" if shape.side or shape.leak > 1 else "gap"
+            kind = "step" if shape.is_step(explanation) else kind
             price = COSTS[kind] + COSTS["blur"] * bool(shape.blur)
             given = [end for end in self.given if end.side == side]
-            if given and (given[0].leak or not shape.leak) and not shape.is_step(explanation):
+            if given and (given[0].leak or not shape.leak) and kind != "step":
                 price = COSTS["blur"]
             is_tested = not shape.leak and any(end.side == side for end in self.tested - free)
             total += price * self._strictness(shape, misfit) - _TESTED_DISCOUNT * is_tested
@@ -187,8 +191,8 @@ class Score:
 
     def _strictness(self, shape: Shape, misfit: float) -> float:
         """The rows that leak through a stretch show what lies there, so misfit matters less."""
-        is_vouched = self._vouched and shape in self.tested
-        return 1 if is_vouched else 1 + misfit * (1 - shape.leak if shape.leak < 1 else 1)
+        misfit = self._tested_misfit if shape in self.tested else misfit
+        return 1 + misfit * (1 - shape.leak if shape.leak < 1 else 1)
 
     def evidence(self, shape: Shape, explanation: Explanation) -> tuple[float, float]:
         """What a stretch adds to the log-likelihood: discounted for misfit, and in full."""
