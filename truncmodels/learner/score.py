@@ -24,7 +24,7 @@ from truncmodels.learner.counts.table import Table
 #: In log-likelihood. They were chosen together, so that 1% of uncut normal samples get a cut.
 COSTS = {
     "end": 7.5,  # Or a heap in an end's place.
-    "step": 6.0,  # The end beyond it has already shown that limits act on this side.
+    "step": 6.5,  # The end beyond it has already shown that limits act on this side.
     "gap": 13.0,  # It is sought in many more places.
     "blur": 2.0,  # Added for a blur. It is also the whole cost of changing a given end.
     "smooth": 5.0,  # Errors that are not normal. They gain about 4 by chance.
@@ -81,7 +81,7 @@ def losses(explanation: Explanation) -> Explanation:
 class Score:
     """The score of any explanation, given the ``tested`` cuts and the ``given`` ones.
 
-    The tested ends always bear the misfit that the tested cuts leave, so that no other stretch
+    The tested ends bear at least the misfit that the tested cuts leave, so that no stretch
     can pay its way by making them cheaper. They bear none if they are ``vouched`` for, which is
     when the test was under errors that the user chose.
     """
@@ -89,13 +89,14 @@ class Score:
     def __init__(
         self, table: Table, tested: Explanation, given: Explanation, vouched: bool
     ) -> None:
-        self.table, self.tested, self.given, self._tested_misfit = table, tested, given, 0.0
+        self.table, self.tested, self.given = table, tested, given
+        self._vouched, self._tested_misfit = vouched, 0.0
         self._normal = SmoothModel(table, 0.0, normal=True)
         self.curvature = self._best_curvature()
         curvatures = dict.fromkeys((0.0, self.curvature))
         self._smooth = [SmoothModel(table, c, normal=False) for c in curvatures]
         self._fits: dict[tuple[SmoothModel, Explanation], SmoothFit] = {}
-        self._tested_misfit = 0.0 if vouched else self.parts([tested | given])[2][0]
+        self._tested_misfit = self.parts([tested | given])[2][0]
 
     def _best_curvature(self) -> float:
         """That which suits normal errors under the tested cuts; 0 if none pays for itself."""
@@ -191,7 +192,8 @@ class Score:
 
     def _strictness(self, shape: Shape, misfit: float) -> float:
         """The rows that leak through a stretch show what lies there, so misfit matters less."""
-        misfit = self._tested_misfit if shape in self.tested else misfit
+        if shape in self.tested:
+            misfit = 0.0 if self._vouched else max(misfit, self._tested_misfit)
         return 1 + misfit * (1 - shape.leak if shape.leak < 1 else 1)
 
     def evidence(self, shape: Shape, explanation: Explanation) -> tuple[float, float]:
