@@ -8,6 +8,7 @@ import pytest
 from tests.designs import FORMULA, draw, draw_heights
 from tests.helpers import HEIGHTS, quick, said
 from truncmodels.exceptions import DataWarning
+from truncmodels.learner import Spacings
 
 TRUTH = [67, -0.7]
 
@@ -52,3 +53,10 @@ def test_the_errors_include_that_of_an_end_between_uneven_values():
     end = res.survival_set.intervals[0, 0]
     told = quick(FORMULA, data[data["y"] > 1], left=end, rounding=None)
     assert res.bse["Intercept"] > 1.5 * told.bse["Intercept"]
+
+
+@pytest.mark.parametrize("pair", [[0, 1e-9], [1e-9, 0.5]])
+def test_noise_with_a_period_is_seen_among_many_values(pair):
+    """Every other space is noise, whichever of the two comes first."""
+    response = (np.arange(30_000)[:, None] / 2 + pair).ravel()
+    assert len(Spacings.of(response).denoised()) == 30_000 + (pair[1] == 0.5)

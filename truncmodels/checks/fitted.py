@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -63,6 +63,8 @@ class Fitted:
         Those of the parameters, in their stored order.
     remedies, advice
         What this model can do about some kinds of fault.
+    skew : callable
+        Gives the ``better_transformation`` of the response, which is worked out only once.
     """
 
     spec: ModelSpec
@@ -76,6 +78,7 @@ class Fitted:
     names: list[str]
     remedies: Mapping[str, str]
     advice: Advice
+    skew: Callable[[], tuple[str, float]]
 
     @property
     def working_params(self) -> Array:

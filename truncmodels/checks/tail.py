@@ -21,7 +21,6 @@ from truncmodels.likelihood.objective import Objective
 from truncmodels.likelihood.parameterization import Parameterization
 from truncmodels.postestimation.diagnostics import misfits
 from truncmodels.postestimation.population import survival_probability
-from truncmodels.postestimation.skew import better_transformation
 from truncmodels.thresholds import END_THRESHOLD
 
 # The robust line must be this many residual deviations from a fit's for a warning. A fit that
@@ -126,7 +125,7 @@ def assumed_tail(fitted: Fitted) -> Alarms:
     remedies = fitted.advice.sentence("robust", "share")
     if not fitted.advice.allows("robust"):
         remedies += " The robust fit is of the model with the default errors."
-    if not objective.sample.transformation and (term := better_transformation(objective)[0]):
+    if term := fitted.skew()[0]:
         is_log = term == "np.log({})" and fitted.advice.allows("lognormal")
         term = 'dist="lognormal"' if is_log else term
         cause = (

@@ -5,8 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from truncmodels._typing import Array, Ends
-from truncmodels.estimators.optimisers.newton import maximize
-from truncmodels.estimators.optimisers.warm_start import warm_start
+from truncmodels.estimators.optimisers.warm_start import rough_maximum
 from truncmodels.learner.counts.heaps import Heaps
 from truncmodels.learner.counts.spacings import CHANCE_DEVIATIONS
 from truncmodels.learner.pilot import Pilot
@@ -14,8 +13,6 @@ from truncmodels.likelihood.objective import Objective
 from truncmodels.likelihood.parameterization import Parameterization
 from truncmodels.likelihood.survival_set import SurvivalSet
 
-# Expected counts need a fit only to within a fraction of a standard error.
-_TOLERANCE, _MAX_ITERATIONS = 0.02, 15
 # Rows whose fitted values are within this many sigmas are counted together, if they differ in
 # nothing else. That changes an expected count by about 0.01%.
 _POOLED_WIDTH = 0.05
@@ -31,13 +28,7 @@ class Expected:
     ) -> None:
         self.heaps, self.spacings, self._set = heaps, heaps.spacings, survival_set
         objective, passes = Objective(pilot.rows.on(survival_set), model), list[Array]()
-        (fit,) = maximize(
-            objective,
-            warm_start(objective)[None],
-            tolerance=_TOLERANCE,
-            maxiter=_MAX_ITERATIONS,
-            observe=passes.append,
-        ).working_stack
+        (fit,) = rough_maximum(objective, passes.append).working_stack
         self.rows_read, self.sigma = len(passes) * len(pilot.rows), model.unit
         self._support, self._family = objective.sample.support, model.family(fit)
         loc, scale = model.indices(fit, objective.sample.regressors)

@@ -24,15 +24,13 @@ from truncmodels.learner.counts.table import Table
 #: In log-likelihood. They were chosen together, so that 1% of uncut normal samples get a cut.
 COSTS = {
     "end": 7.5,  # Or a heap in an end's place.
+    "tested end": 4.4,  # It was sought in one place, and has passed the test of empty spaces.
     "step": 6.5,  # The end beyond it has already shown that limits act on this side.
-    "gap": 13.0,  # It is sought in many more places.
-    "blur": 2.0,  # Added for a blur. It is also the whole cost of changing a given end.
+    "gap": 13.0,  # It is sought in many more places. A tested one has beaten chance in all.
+    "blur": 2.5,  # Added for a blur. It is also the whole cost of changing a given end.
     "smooth": 5.0,  # Errors that are not normal. They gain about 4 by chance.
     "skew": 10.0,  # A transformation of the response as well.
 }
-# An end that the test proposed was sought in one place, and costs this much less. Its gaps have
-# beaten chance in every place, and are free.
-_TESTED_DISCOUNT = 3.2
 # The misfit is 1 for this many rows that normal errors put in the wrong cell.
 _MISPLACED_ROWS = 150.0
 # The curvatures that are tried in turn. The last suits a log-normal with a log sd of 2.
@@ -178,17 +176,21 @@ class Score:
 
     def cost(self, explanation: Explanation, misfit: float) -> float:
         """What some stretches must add to the log-likelihood."""
-        total, free = 0.0, {gap for gap in self.tested if not gap.side}
-        for shape in (s for s in explanation - free if not self.is_given(s)):
-            side, kind = shape.side, "end" if shape.side or shape.leak > 1 else "gap"
-            kind = "step" if shape.is_step(explanation) else kind
-            price = COSTS[kind] + COSTS["blur"] * bool(shape.blur)
-            given = [end for end in self.given if end.side == side]
-            if given and (given[0].leak or not shape.leak) and kind != "step":
-                price = COSTS["blur"]
-            is_tested = not shape.leak and any(end.side == side for end in self.tested - free)
-            total += price * self._strictness(shape, misfit) - _TESTED_DISCOUNT * is_tested
-        return total
+        prices = ((shape, self._price(shape, explanation)) for shape in explanation)
+        return sum(price * self._strictness(shape, misfit) for shape, price in prices)
+
+    def _price(self, shape: Shape, explanation: Explanation) -> float:
+        blur = COSTS["blur"] * bool(shape.blur)
+        if self.is_given(shape) or (shape in self.tested and not shape.side):
+            return 0.0
+        if not shape.side:
+            return COSTS["end" if shape.leak > 1 else "gap"] + blur
+        if shape.is_step(explanation):
+            return COSTS["step"] + blur
+        if any(end.side == shape.side and (end.leak or not shape.leak) for end in self.given):
+            return COSTS["blur"]
+        is_tested = not shape.leak and any(end.side == shape.side for end in self.tested)
+        return COSTS["tested end" if is_tested else "end"] + blur
 
     def _strictness(self, shape: Shape, misfit: float) -> float:
         """The rows that leak through a stretch show what lies there, so misfit matters less."""

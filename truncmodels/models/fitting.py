@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from functools import partial
+from functools import cache, partial
 
 import numpy as np
 
@@ -23,6 +23,7 @@ from truncmodels.models.fit_options import FitOptions
 from truncmodels.notes import Note
 from truncmodels.postestimation.fit_result import FitResult
 from truncmodels.postestimation.population import survival_probability
+from truncmodels.postestimation.skew import better_transformation
 from truncmodels.report import stretches
 from truncmodels.results.set_notes import (
     about_outliers,
@@ -44,9 +45,10 @@ def run(
     on_set = fit_on_set(options.problem, estimator, found)
     problem, learned, estimate = on_set.problem, on_set.learned, with_error_of_ends(on_set)
     objective, response = problem.objective(learned), spec.response_name
+    skew = cache(partial(better_transformation, objective))
     about_set = [
         *about_outliers(spec.rows(), response, learned),
-        *about_skew(objective, response, learned),
+        *about_skew(skew, response, learned),
         *about_short_tails(spec.rows(), response, learned),
     ]
     if (kept := learned.kept(len(options.problem.sample))) is not None:
@@ -122,6 +124,7 @@ def run(
         names,
         remedies,
         advice,
+        skew,
     )
     warnings = warnings_for(fitted, definition.checks)
     return replace(fit, warnings=tuple(note for note, _ in warnings)), warnings

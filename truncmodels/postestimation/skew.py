@@ -12,9 +12,8 @@ from functools import cache
 
 import numpy as np
 
-from truncmodels._typing import Array, Values
-from truncmodels.estimators.optimisers.newton import maximize
-from truncmodels.estimators.optimisers.warm_start import warm_start
+from truncmodels._typing import Values
+from truncmodels.estimators.optimisers.warm_start import rough_maximum
 from truncmodels.learner import LEAST_VALUES, Pilot, Spacings
 from truncmodels.likelihood.basis import Basis
 from truncmodels.likelihood.error_model import ErrorModel
@@ -25,8 +24,6 @@ from truncmodels.likelihood.support import Support
 from truncmodels.likelihood.survival_set import SurvivalSet, distinguishing_format
 from truncmodels.thresholds import GREAT_GAIN
 
-# Fits are compared in whole units of log-likelihood, so this is ample.
-_TOLERANCE, _MAX_ITERATIONS = 0.02, 15
 # Curvature b puts c beyond the extreme response, by 1 / expm1(|b|) of the way from the median
 # to that extreme. The greatest suits a log-normal with a log sd of 2.
 _CURVATURE_STEP, _GREATEST_CURVATURE = 0.5, 6.0
@@ -45,8 +42,10 @@ Transform = Callable[[Values], tuple[Values, Values]]
 def better_transformation(objective: Objective) -> tuple[str, float]:
     """A formula term, with ``{}`` for the response, and its gain; or none and 0."""
     sample, own = objective.sample, objective.parameterization
+    if sample.transformation or sample.support.group_sets or not sample.is_plain:
+        return "", 0.0
     spacings = Spacings.of(sample.response, sample.counts).denoised()
-    if len(spacings) < LEAST_VALUES or sample.support.group_sets or not sample.is_plain:
+    if len(spacings) < LEAST_VALUES:
         return "", 0.0
     pilot = Pilot(sample, own)
     y, logs = pilot.rows.response, _Logarithms(pilot, spacings)
@@ -130,9 +129,7 @@ def _box_cox(power: float, middle: float) -> Transform:
 
 
 def _maximum(objective: Objective) -> float:
-    starts: Array = warm_start(objective)[None]
-    solution = maximize(objective, starts, tolerance=_TOLERANCE, maxiter=_MAX_ITERATIONS)
-    return objective.loglike(solution.values[0])
+    return objective.loglike(rough_maximum(objective).values[0])
 
 
 def _normal_loglike(pilot: Pilot, transform: Transform) -> float:

@@ -2,16 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
 from truncmodels import messages
 from truncmodels.data.spec import EstimationData
 from truncmodels.learner import LearnedSet
-from truncmodels.likelihood.objective import Objective
 from truncmodels.notes import Note
-from truncmodels.postestimation.skew import better_transformation
 
 
 def about_outliers(data: EstimationData, response: str, learned: LearnedSet) -> Iterator[Note]:
@@ -34,11 +32,11 @@ def about_outliers(data: EstimationData, response: str, learned: LearnedSet) -> 
     )
 
 
-def about_skew(objective: Objective, response: str, learned: LearnedSet) -> Iterator[Note]:
+def about_skew(
+    skew: Callable[[], tuple[str, float]], response: str, learned: LearnedSet
+) -> Iterator[Note]:
     """The summary's note on a transformation that fits far better."""
-    if not learned.is_skewed or objective.sample.transformation:
-        return
-    term, gain = better_transformation(objective)
+    term, gain = skew() if learned.is_skewed else ("", 0.0)
     if term:
         yield Note(
             f"{response!r} is skewed: {term.format(response)} fits far better, by {gain:,.0f} "

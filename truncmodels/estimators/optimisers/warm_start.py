@@ -1,11 +1,13 @@
-"""Where the optimisers start."""
+"""Where the optimisers start, and a rough maximum from there."""
 
 from __future__ import annotations
+
+from collections.abc import Callable
 
 import numpy as np
 
 from truncmodels._typing import Array
-from truncmodels.estimators.optimisers.newton import Status, maximize
+from truncmodels.estimators.optimisers.newton import Solution, Status, maximize
 from truncmodels.likelihood.objective import Objective
 
 # The normal fit is only a start, so it is made on at most this many rows, or this many for
@@ -18,6 +20,21 @@ _MAX_ITERATIONS = 12
 # A normal fit that widens sigma by more than this is chasing heavy tails; OLS is
 # then the better start.
 _GREATEST_LOG_WIDENING = 1.0
+# A rough maximum is within a fraction of a standard error, or is left after so many steps.
+_ROUGH_TOLERANCE, _ROUGH_ITERATIONS = 0.02, 15
+
+
+def rough_maximum(
+    objective: Objective, observe: Callable[[Array], None] | None = None
+) -> Solution:
+    """A fit that only has to count expected rows, or to be compared with another."""
+    return maximize(
+        objective,
+        warm_start(objective)[None],
+        tolerance=_ROUGH_TOLERANCE,
+        maxiter=_ROUGH_ITERATIONS,
+        observe=observe,
+    )
 
 
 def warm_start(objective: Objective) -> Array:

@@ -27,6 +27,8 @@ _SKIP = 2.2
 # Cells are evened in runs of this many values, and stay this share of a step clear of them.
 # Their counts must then be at most twice as rough as by chance, which is about 6 for each.
 _LEAST_RUN, _CLEARANCE, _MOST_ROUGHNESS = 8, 0.05, 12.0
+# Cells that are this share of a cell apart belong to different runs.
+_BREAK = 0.01
 
 
 def _evened(values: Array, rows: Array, ends: Array) -> Array:
@@ -75,14 +77,13 @@ class Layer:
         narrower.clip(max=widest / 2, out=narrower)
         shared = np.pad(halves[1:-1] < _SKIP * np.minimum(narrower[1:], narrower[:-1]), 1)
         below = np.where(shared[:-1], halves[:-1], narrower)
-        return cls(
-            values, rows, values - below, values + np.where(shared[1:], halves[1:], narrower)
-        )
+        above = np.where(shared[1:], halves[1:], narrower)
+        return cls(values, rows, values - below, values + above)
 
     def evened(self) -> Layer:
         """The same with evenly spaced cells, where that makes the counts smooth."""
         values, rows, lower, upper = (part.copy() for part in self)
-        breaks = np.flatnonzero(lower[1:] - upper[:-1] > _CLEARANCE * (upper - lower)[1:]) + 1
+        breaks = np.flatnonzero(lower[1:] - upper[:-1] > _BREAK * (upper - lower)[1:]) + 1
         for run in np.split(np.arange(len(values)), breaks):
             ends = _evened(values[run], rows[run], np.append(lower[run], upper[run[-1]]))
             lower[run], upper[run] = ends[:-1], ends[1:]

@@ -21,7 +21,7 @@ CHANCE_DEVIATIONS = 2.0
 # Clusters of values this many times narrower than every space between them are noise.
 _NOISE_RATIO = 20.0
 # A few spaces are tiny by chance, so this share must be, among at most so many that are read.
-_NOISY_SHARE, _NOISE_SPACES = 0.2, 50_000
+_NOISY_SHARE, _NOISE_SPACES, _RUN = 0.2, 50_000, 100
 # The stretch beside a space from which the local density and step are read: short enough
 # to be local, long enough to average out chance and heaping.
 NEIGHBOUR_ROWS, NEIGHBOUR_VALUES = 20, 5
@@ -73,7 +73,10 @@ class Spacings:
         clusters. That shows as spaces of two sizes with nothing in between.
         """
         widths = np.diff(self.values)
-        ordered = np.sort(widths[:: 1 + len(self) // _NOISE_SPACES])[: 3 - LEAST_VALUES]
+        # They are read in runs, since even steps could miss noise that has a period.
+        read = np.arange(len(widths) // _RUN + 1)[:: 1 + len(self) // _NOISE_SPACES, None]
+        read = (_RUN * read + np.arange(_RUN)).ravel()
+        ordered = np.sort(widths[read[read < len(widths)]])[: 3 - LEAST_VALUES]
         jumps = np.flatnonzero(ordered[1:] > _NOISE_RATIO * ordered[:-1])
         for jump in jumps[jumps > _NOISY_SHARE * len(ordered)][::-1]:
             first = np.flatnonzero(np.append(True, widths > ordered[jump]))
@@ -103,9 +106,8 @@ class Spacings:
         # Averaging the two sides of a tie gives a mirror image the same answer.
         places = np.searchsorted(self.before, shares + np.array([[-1e-6], [1e-6]])) - 1
         low, middle, high = self.values[places].mean(axis=0)
-        return float(middle), float(
-            (high - low) / _DECILE_RANGE or np.ptp(self.values) / _RANGE
-        )
+        spread = (high - low) / _DECILE_RANGE or np.ptp(self.values) / _RANGE
+        return float(middle), float(spread)
 
     def span(self, space: int) -> tuple[float, float]:
         """The values on either side of a space."""
