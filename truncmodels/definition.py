@@ -26,6 +26,7 @@ from truncmodels.estimators.base import Estimator
 from truncmodels.estimators.maximum_likelihood import MaximumLikelihood
 from truncmodels.estimators.methods import METHODS
 from truncmodels.learner import LearnedSet
+from truncmodels.likelihood.lines import LIMIT
 from truncmodels.likelihood.links import Ancillary
 from truncmodels.likelihood.objective import Objective, Outcome
 from truncmodels.likelihood.parameterization import Parameterization
@@ -150,6 +151,7 @@ class Definition(ABC):
         spec = self.spec
         others = {name: equation.basis for name, equation in spec.equations.items()}
         basis, scale_basis = others.pop("location"), others.pop("scale", None)
+        others.pop(LIMIT, None)
         if origin is None:
             core = Parameterization.around_ols(
                 spec.rows().sample, spec.errors, basis, scale_basis

@@ -11,6 +11,8 @@ class Shape(NamedTuple):
     A share ``leak`` of them gets through. The limits vary from row to row by ``blur``
     deviations of the response. If ``heaped``, the response is first recorded at three
     precisions. With ``other_group``, a random half of the rows loses those percentiles instead.
+    With a ``slope``, the limits move by that many deviations of the response for one of a
+    regressor. Which regressor, and which way, is drawn at random.
     """
 
     lost: tuple = ()
@@ -18,6 +20,7 @@ class Shape(NamedTuple):
     blur: float = 0.0
     heaped: bool = False
     other_group: tuple = ()
+    slope: float = 0.0
 
 
 LOW, HIGH, MIDDLE = ((0, 30),), ((70, 100),), ((35, 65),)
@@ -56,6 +59,16 @@ SET_ASIDE = {
     "lowest 20% or 40% by group": Shape(((0, 20),), other_group=((0, 40),)),
     "lowest 20% or 40% by group, 10% leak": Shape(((0, 20),), 0.1, other_group=((0, 40),)),
 }
+#: Limits that move. The costs were chosen on the first three, and on no other.
+MOVING = {
+    "nothing": Shape(),
+    "lowest 30%, fixed": Shape(LOW),
+    "lowest 30%, slope 0.5": Shape(LOW, slope=0.5),
+    "highest 30%, slope 1": Shape(HIGH, slope=1.0),
+    "highest 30%, slope 0.25": Shape(HIGH, slope=0.25),
+    "15% at each end, slope 0.7": Shape(((0, 15), (85, 100)), slope=0.7),
+    "lowest 30%, slope 0.7, 1% leak": Shape(LOW, leak=0.01, slope=0.7),
+}
 
 
 class Cut(NamedTuple):
@@ -81,11 +94,15 @@ def heap(y, rng):
     return (y / step).round() * step
 
 
-def cut(shape, y, seed):
+def cut(shape, y, seed, x=None):
     """The population with a shape cut from it; None if ties leave nothing to cut."""
     rng = np.random.default_rng(seed)
     y = heap(y, rng) if shape.heaped else y
     groups = rng.integers(2, size=len(y)) if shape.other_group else np.zeros(len(y), dtype=int)
+    recorded = y
+    if shape.slope:
+        z = x[:, rng.choice(np.flatnonzero(np.ptp(x, axis=0)))]
+        y = y - rng.choice([-1, 1]) * shape.slope * y.std() * (z - z.mean()) / z.std()
     stretches, lost = [], np.zeros(len(y), dtype=bool)
     moved = y + shape.blur * y.std() * rng.standard_normal(len(y))
     for group, ranges in enumerate((shape.lost, shape.other_group)):
@@ -99,4 +116,4 @@ def cut(shape, y, seed):
     luck = np.where(lost, rng.random(len(y)), 2)
     if shape.leak:
         luck[luck.argmin()] = 0  # Even in a small sample, one row gets through.
-    return Cut(y, groups, ~lost | (luck < shape.leak), stretches)
+    return Cut(recorded, groups, ~lost | (luck < shape.leak), stretches)

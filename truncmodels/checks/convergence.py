@@ -67,7 +67,7 @@ def no_maximum(fitted: Fitted) -> Alarms:
         advice = fitted.advice.sentence("robust", "share", "sigma", "transform")
         if log_fits_better(fitted):
             cause, advice = f"{name!r} is skewed.", f'So try dist="lognormal" first. {advice}'
-        if fitted.fit.learned.edges or fitted.fit.learned.learned_stretches:
+        if fitted.fit.learned.has_learned_end:
             advice += " If nothing was cut, pass learn=[]."
     else:
         cause = (

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -12,14 +12,18 @@ from truncmodels._typing import Array
 from truncmodels.checks.fitted import Fitted
 from truncmodels.checks.rules import Alarms, rule
 from truncmodels.learner import LEAST_VALUES, LearnedSet, Rival, learn_set
+from truncmodels.likelihood.lines import LimitTerms
 from truncmodels.likelihood.support import SetSearch
 from truncmodels.likelihood.survival_set import SurvivalSet, cuts, inside
+from truncmodels.thresholds import GREAT_GAIN
 
 # It must move a coefficient by this many standard errors, and the line by this many
 # residual deviations.
 _SHIFT, _DISTANCE = 0.9, 0.08
 # Ends that are this many residual deviations apart are the same end.
 _SAME_END = 0.15
+# With a survival probability under this, most of the population is lost.
+_MOST_LOST = 0.5
 
 
 @rule("runner-up")
@@ -31,13 +35,18 @@ def runner_up(fitted: Fitted) -> Alarms:
         if not call or not (change := fitted.on_set(other)).matters(_SHIFT, _DISTANCE):
             continue
         own, others = _losses(learned), _losses(other)
-        if rival.edges == "sharp":
+        if rival.columns:
+            doubt = f"A limit on {name!r} may move with {_columns(fitted, rival)}."
+            doubt += " The evidence is weak."
+            remedy = "If it does"
+        elif rival.edges == "sharp":
             doubt = f"{name!r} seems to have several limits, and some may have been missed."
             remedy = "To use only the rows within all of them"
         elif new := [
             span for span in others if not any(_is_near(fitted, span, s) for s in own)
         ]:
-            doubt = f"Rows may be missing where {name!r} is {_in_words(fitted, new)}."
+            how = "thin out" if any(s.width for s in other.soft) else "be missing"
+            doubt = f"Rows may {how} where {name!r} is {_in_words(fitted, new)}."
             doubt += " The evidence is weak."
             remedy = "If a limit acts there"
         elif old := [
@@ -57,7 +66,36 @@ def runner_up(fitted: Fitted) -> Alarms:
 
 
 def _losses(learned: LearnedSet) -> list[tuple[float, float]]:
-    return [*cuts(learned.sharp_set), *((s.lower, s.upper) for s in learned.soft)]
+    fixed = (stretch for stretch in learned.soft if not stretch.at_row_limits)
+    return [*cuts(learned.sharp_set), *((s.lower, s.upper) for s in fixed)]
+
+
+def _columns(fitted: Fitted, rival: Rival) -> str:
+    return messages.listing(fitted.spec.names[j] for j in rival.columns)
+
+
+def _as_moving(fitted: Fitted, rival: Rival) -> tuple[LearnedSet, str]:
+    """The same for an end that moves. A formula can only name the whole term of a column."""
+    spec, problem = fitted.spec, fitted.problem
+    columns, call = (
+        list(rival.columns),
+        f"exog_limit=np.asarray(exog)[:, {list(rival.columns)}]",
+    )
+    if spec.terms is not None:
+        widths = spec.terms.widths()
+        owners = np.repeat(list(widths), list(widths.values()))
+        named = dict.fromkeys(owners[columns].tolist())
+        columns = np.flatnonzero(np.isin(owners, list(named))).tolist()
+        call = f"limit_formula={'~ ' + ' + '.join(named)!r}"
+    terms = cast(LimitTerms, problem.search.terms)
+    terms = replace(terms.chosen([j for j in columns if j in terms.columns]), given=True)
+    call += f", edges={rival.edges!r}" * (rival.edges != problem.search.edges)
+    search = replace(problem.search, terms=terms, edges=rival.edges)
+    try:
+        other = learn_set(problem.sample, problem.parameterization, search)
+    except ValueError:  # The term has too many columns for these rows.
+        return fitted.found, ""
+    return other, call * bool(other.moving)
 
 
 def _is_near(fitted: Fitted, one: tuple[float, float], other: tuple[float, float]) -> bool:
@@ -76,6 +114,8 @@ def _as_called(fitted: Fitted, rival: Rival) -> tuple[LearnedSet, str]:
     """The keywords that fit a rival, if there are any, and the set that they give."""
     problem = fitted.problem
     sample, search = problem.sample, problem.search
+    if rival.columns:
+        return _as_moving(fitted, rival)
     if rival.survival_set is None:
         search = replace(search, edges=rival.edges)
         return learn_set(sample, problem.parameterization, search), f"edges={rival.edges!r}"
@@ -106,6 +146,25 @@ def _as_called(fitted: Fitted, rival: Rival) -> tuple[LearnedSet, str]:
     # A rounding step would move typed limits, and per-row ones cannot go with a set.
     can_be_typed = not (fitted.spec.grid or (sample.support.per_row and len(ends) > 1))
     return typed, ", ".join(keywords) if can_be_typed else ""
+
+
+@rule("weak cut")
+def weak_cut(fitted: Fitted) -> Alarms:
+    """Chance cuts are rare, but one on a tight line can stand for most of a population."""
+    learned, seen = fitted.fit.learned, fitted.fit.survival_probability
+    found: list[Any] = [*learned.edges, *learned.precision, *learned.moving]
+    evidence = np.nanmax([0, *(each.evidence for each in found)])
+    if not (0 < evidence < GREAT_GAIN and seen < _MOST_LOST) or fitted.objective.share:
+        return
+    given = fitted.problem.sample.support
+    if given.truncates or not (change := fitted.on_set(LearnedSet(given.common))).words:
+        return
+    yield (
+        f"The evidence for a cut in {fitted.spec.response_name!r} is weak, yet by this fit "
+        f"{1 - seen:.0%} of the population is missing.",
+        f"If nothing was cut, pass learn=[], which {change.words}.",
+        exceptions.SetLearningWarning,
+    )
 
 
 @rule("too few values")

@@ -28,6 +28,14 @@ def near_a_limit(fitted: Fitted) -> Alarms:
         near = (room > 0) & (room <= hair) & sample.exact
         beside = np.count_nonzero((room > hair) & (room <= 10 * hair))
         if near.sum() >= 2 * FEW_ROWS + _MULTIPLE * beside:
+            if side in support.terms:
+                yield (
+                    f"{messages.rows(near.sum())} are piled on the moving {name} limit of "
+                    f"{fitted.spec.response_name!r}, so they look censored and not truncated.",
+                    f"Fit a Tobit, and give it each row's limit as {name}=.",
+                    exceptions.CensoringWarning,
+                )
+                continue
             gap = np.abs(fitted.shown(sample.response) - fitted.shown(limit))[near].max()
             then = "" if caps else " Then fit a Tobit, since rows on their limit are censored."
             yield (

@@ -19,7 +19,7 @@ Category = type[exceptions.TruncModelsWarning]
 Alarm = tuple[str, str, Category]
 Alarms = Iterator[Alarm]
 
-_WRONG_LIMITS = ("near a limit", "censoring", "limit's units", "varying limit")
+_WRONG_LIMITS = ("near a limit", "censoring", "limit's units")
 _WILD = "wild response"
 _ROUNDING = ("rounding", "mixed rounding")
 _CAUSES = (_WILD, *_WRONG_LIMITS, "runner-up", "share", "tail", "binary")
@@ -35,8 +35,8 @@ SILENCED_BY: dict[str, tuple[str, ...]] = {
     "idle limit": ("lost rows", "near a limit", "not censored"),
     "censoring": ("lost rows", "near a limit"),
     "limit's units": ("censoring",),
-    "varying limit": ("censoring", "limit's units"),
     "runner-up": _WRONG_LIMITS,
+    "weak cut": (*_WRONG_LIMITS, "runner-up"),
     "too few values": ("censoring",),
     "many levels": (),
     "given sigma": (_WILD, *_WRONG_LIMITS),
@@ -49,6 +49,7 @@ SILENCED_BY: dict[str, tuple[str, ...]] = {
         *_WRONG_LIMITS,
         *_ROUNDING,
         "runner-up",
+        "weak cut",
         "many levels",
         "given sigma",
         "skew",

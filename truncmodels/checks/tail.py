@@ -53,7 +53,7 @@ def _some_rows(fitted: Fitted, without_blur: bool = False) -> Objective:
     if without_blur and any(stretch.width for stretch in learned.soft):
         learned = learned.sharpened(sample)
     soft = tuple(replace(stretch, estimated=()) for stretch in learned.soft)
-    support = replace(learned.support(rows.support), soft=soft)
+    support = replace(learned.support(rows), soft=soft)
     sample = replace(sample, regressors=replace(rows, support=support))
     if (kept := learned.kept(len(sample))) is not None:
         sample = sample.take(kept)
@@ -74,7 +74,7 @@ def _is_misfitted(fitted: Fitted) -> bool:
 def _robust_change(fitted: Fitted) -> Change:
     """What ``method="robust"`` changes."""
     sample, own = fitted.objective.sample, fitted.objective.parameterization
-    support = fitted.found.support(sample.support)
+    support = fitted.found.support(sample.regressors)
     rows = replace(sample.regressors, scale_design=None, sigma=None, support=support)
     sample = replace(sample, regressors=rows)
     normal = Parameterization.around_ols(sample, ErrorModel(), own.basis)
@@ -101,7 +101,7 @@ def assumed_tail(fitted: Fitted) -> Alarms:
                 exceptions.ExtrapolationWarning,
             )
         return
-    learned = bool(fitted.fit.learned.edges or fitted.fit.learned.learned_stretches)
+    learned = fitted.fit.learned.has_learned_end
     refusal = " If nothing was cut, pass learn=[]." if learned else ""
     root = np.asarray(fitted.fit.information_root)[: len(fitted.coefficients)]
     noise = np.linalg.norm(fitted.spec.basis.to_whitened() @ root) / fitted.fit.unit

@@ -16,6 +16,7 @@ from truncmodels.data.formula.variables import Variables, find_column
 from truncmodels.data.other_limits import CENSORING, TRUNCATING
 from truncmodels.data.rows import InputRows
 from truncmodels.data.spec import ModelSpec
+from truncmodels.likelihood.lines import LIMIT
 from truncmodels.likelihood.sample import Regressors
 from truncmodels.likelihood.support import Support
 
@@ -35,7 +36,7 @@ class NewRows:
 def read_rows(
     spec: ModelSpec,
     keywords: Mapping[str, str],
-    complete: Callable[[Support], Support],
+    complete: Callable[[Regressors], Support],
     exog: Any,
     given: Mapping[str, Any],
     *,
@@ -64,7 +65,7 @@ def read_rows(
         data = spec.rows()
         index = data.index if spec.labelled else None
         return NewRows(
-            data.sample.within(complete(data.sample.support)).regressors, index, data.numbers
+            data.sample.within(complete(data.sample.regressors)).regressors, index, data.numbers
         )
 
     by_formula = transform and spec.terms is not None
@@ -94,6 +95,8 @@ def read_rows(
     count = len(source.index)
     if not scaled:
         unused = {*unused, "scale"}
+    if not limited:
+        unused = {*unused, LIMIT}
     designs = {
         name: np.zeros((len(equation.basis), count))
         if name in unused
@@ -134,7 +137,8 @@ def read_rows(
         caps=caps,
     ).with_designs(designs)
     regressors = regressors.transformed(spec.errors.transformation)
-    regressors = replace(regressors, support=complete(regressors.support))
+    support = complete(regressors)
+    regressors = replace(regressors, support=support if limited else support.along([]))
     limits.check_order(regressors.support, source.index)
     index = source.index if source.labelled or by_formula else None
     return NewRows(regressors, index, source.numbers)

@@ -14,6 +14,7 @@ from truncmodels import messages
 from truncmodels._typing import PerRow
 from truncmodels.likelihood.distributions import FAMILIES, IN_LOGS
 from truncmodels.likelihood.error_model import ErrorModel
+from truncmodels.likelihood.lines import LIMIT
 from truncmodels.likelihood.support import SetSearch
 from truncmodels.likelihood.survival_set import WHOLE_LINE, SurvivalSet
 
@@ -286,6 +287,22 @@ class Options:
         """Whether a limit that truncates is given, or is to be learned."""
         limited = self.truncation.known != WHOLE_LINE or self.numbers.keys() & {"left", "right"}
         return bool(limited or self.truncation.search)
+
+    def with_limit(self, formula: str | None, exog: Any) -> Options:
+        """The same with the terms that the learned ends move with, if any are given."""
+        if formula is None and exog is None:
+            return self
+        keyword, search = (
+            "exog_limit" if formula is None else "limit_formula",
+            self.truncation.search,
+        )
+        exclusive(**{keyword: True}, survival_by=self.truncation.groups)
+        if not (search.left or search.right):
+            raise ValueError(
+                f"{keyword} says what a learned end moves with, but no end is learned. "
+                "Leave out the limits, or name the side to learn, as in learn=['right']."
+            )
+        return self.with_equation(LIMIT, EquationOption("the limit", formula, exog))
 
     def with_numbers(self, **given: PerRow | None) -> Options:
         """The same with more per-row numbers."""

@@ -56,12 +56,15 @@ def with_limits(rows: Regressors, limits: Mapping[str, Array], spec: ModelSpec) 
 
 def _opened(support: Support, side: int) -> Support:
     """The support without its outer end on one side."""
-    if any(stretch.side == side and not stretch.at_row_limits for stretch in support.soft):
+    fitted = (s for s in support.soft if not s.at_row_limits or side in support.terms)
+    if any(stretch.side == side for stretch in fitted):
         raise ValueError(
             f"The fit's {'left' if side < 0 else 'right'} end is blurred or lets rows through, "
             "and the data does not say what would happen at another limit. For a sharp range, "
             "use between=(lower, upper)."
         )
+
+    support = support.along(pair for pair in support.moving if pair[0].side != side)
 
     def opened(survival_set: SurvivalSet) -> SurvivalSet:
         ends = survival_set.intervals.copy()

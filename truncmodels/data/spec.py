@@ -20,6 +20,7 @@ from truncmodels.data.rounding import Grid
 from truncmodels.data.rows import InputRows
 from truncmodels.likelihood.basis import Basis
 from truncmodels.likelihood.error_model import ErrorModel
+from truncmodels.likelihood.lines import LIMIT, LimitTerms
 from truncmodels.likelihood.sample import Sample
 from truncmodels.likelihood.support import SetSearch
 
@@ -243,6 +244,11 @@ class ModelSpec:
         return self.equations["location"].names
 
     @property
+    def column_names(self) -> dict[str, list[str]]:
+        """Those of every equation."""
+        return {name: equation.names for name, equation in self.equations.items()}
+
+    @property
     def terms(self) -> Terms | None:
         """Its formula's terms."""
         return self.equations["location"].terms
@@ -250,7 +256,9 @@ class ModelSpec:
     @property
     def further_names(self) -> list[str]:
         """The parameters of the other equations, such as "select:educ"."""
-        others = ((n, e.names) for n, e in self.equations.items() if n != "location")
+        others = (
+            (n, e.names) for n, e in self.equations.items() if n not in ("location", LIMIT)
+        )
         return [self.prefix(equation) + name for equation, names in others for name in names]
 
     @property
@@ -284,6 +292,13 @@ class ModelSpec:
         if self.data is None:
             raise ValueError("This needs the data, which remove_data has dropped.")
         return self.data
+
+    def with_moving_ends(self) -> ModelSpec:
+        """The same, but a learned end may move with the limit's terms or else a regressor."""
+        name = LIMIT if LIMIT in self.equations else "location"
+        design = self.rows().sample.regressors.designs[name]
+        terms = LimitTerms.of(name, self.equations[name].basis, design)
+        return replace(self, search=replace(self.search, terms=terms))
 
     def exog(self, equation: str = "location") -> Array:
         """An equation's regressors in their own units; NaN in rows that are absent from it."""

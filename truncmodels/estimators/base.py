@@ -211,7 +211,7 @@ class Problem:
 
     def objective(self, learned: LearnedSet) -> Objective:
         """The likelihood on a learned set."""
-        sample = self.sample.within(learned.support(self.sample.support))
+        sample = self.sample.within(learned.support(self.sample.regressors))
         return self.likelihood(sample, self.parameterization.estimating(learned.soft))
 
 

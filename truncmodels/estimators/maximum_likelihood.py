@@ -87,7 +87,7 @@ class LikelihoodRefitter(Refitter):
             self.one_step = "always" if len(self.sample) >= ONE_STEP_ROWS else "never"
         self._given = (problem or objective).sample.support
         if self.sample.support.soft:
-            # Each refit would need numerical derivatives in every stretch's parameters.
+            # Each refit would need its own quadrature, or its own table.
             self.one_step = "always"
             self._given = self.sample.support
             problem = None
@@ -144,8 +144,12 @@ class LikelihoodRefitter(Refitter):
         support = replace(sample.support, common=self._given.common, group_sets=())
 
         if self._search:
-            learned = learn_set(drawn.within(support), parameterization, self._search)
-            drawn, kept = drawn.within(learned.support(support)), learned.kept(len(drawn))
+            drawn = drawn.within(support.along([]))
+            learned = learn_set(drawn, parameterization, self._search)
+            drawn, kept = (
+                drawn.within(learned.support(drawn.regressors)),
+                learned.kept(len(drawn)),
+            )
             drawn = drawn if kept is None else drawn.take(kept)
         solution = maximize(
             replace(self.objective, sample=drawn),

@@ -61,7 +61,11 @@ def _held(problem: Problem, learned: LearnedSet, estimate: Estimate) -> LearnedS
             estimated = tuple(name for name in stretch.estimated if name != "leak")
             stretch = replace(stretch, leak=float(round(leak)), estimated=estimated)
         pairs.append((stretch, known))
-    held = learned.with_soft(pairs)
+    gone = {s.side for s in learned.soft if s.at_row_limits} - {
+        s.side for s, _ in pairs if s.at_row_limits
+    }
+    moving = tuple(end for end in learned.moving if end.line.side not in gone)
+    held = replace(learned.with_soft(pairs), moving=moving)
     return None if held.soft == learned.soft else held
 
 
@@ -89,7 +93,7 @@ def with_error_of_ends(fit: FitOnSet) -> Estimate:
             whole.parameterization, soft=on.soft if whole.parameterization.soft else ()
         )
         part: Objective = replace(
-            whole, sample=sample.within(on.support(sample.support)), parameterization=own
+            whole, sample=sample.within(on.support(sample.regressors)), parameterization=own
         )
         return part.evaluate(at).score[0] * whole.sample.nobs / sample.nobs
 

@@ -7,10 +7,11 @@ docs/method.md states them on one page. The rest of the package uses only the na
 
 from truncmodels.learner.counts.heaps import Heaps
 from truncmodels.learner.counts.spacings import LEAST_VALUES, NEIGHBOUR_ROWS, Spacings
-from truncmodels.learner.learned import Edge, LearnedSet, Precision, Rival
+from truncmodels.learner.learned import Edge, LearnedSet, MovingEnd, Precision, Rival
 from truncmodels.learner.learner import learn_set
 from truncmodels.learner.pilot import Pilot, pilot_size
 from truncmodels.learner.propose import gaps_within
 
 __all__ = ["LEAST_VALUES", "NEIGHBOUR_ROWS", "Edge", "Heaps", "LearnedSet", "Pilot"]
-__all__ += ["Precision", "Rival", "Spacings", "gaps_within", "learn_set", "pilot_size"]
+__all__ += ["MovingEnd", "Precision", "Rival", "Spacings"]
+__all__ += ["gaps_within", "learn_set", "pilot_size"]

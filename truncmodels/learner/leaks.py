@@ -27,7 +27,7 @@ def leaking(sample: Sample, parameterization: Parameterization) -> tuple[list[St
     stretches, leaked = [], np.zeros(len(sample), dtype=bool)
     fitted, weights = parameterization.ols_fitted(sample.regressors), sample.full_weights()
     for span in spans:
-        (own,) = for_rows([Stretch.between(*span)], support.left, support.right, None)
+        (own,) = for_rows([Stretch.between(*span)], support.left, support.right, None, {})
         if (within := (y > own.lower) & (y < own.upper)).any():
             ends = np.array(np.broadcast_arrays(own.lower, own.upper, y)[:2]) - fitted
             expected = np.diff(special.ndtr(ends / parameterization.unit), axis=0)[0] @ weights

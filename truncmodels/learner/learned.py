@@ -9,7 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from truncmodels._typing import Array, Values
-from truncmodels.likelihood.sample import Sample
+from truncmodels.likelihood.lines import Line
+from truncmodels.likelihood.sample import Regressors, Sample
 from truncmodels.likelihood.stretches import Stretch
 from truncmodels.likelihood.support import Support
 from truncmodels.likelihood.survival_set import SurvivalSet, inside, subtract
@@ -33,6 +34,19 @@ class Edge:
 
 
 @dataclass(frozen=True)
+class MovingEnd:
+    """The same for a line. The ``margin`` is where its terms are at their means.
+
+    ``deviations`` are the standard errors of its coefficients, if the fit holds those fixed.
+    """
+
+    line: Line
+    margin: float
+    evidence: float
+    deviations: Array
+
+
+@dataclass(frozen=True)
 class Precision:
     """The same for a soft stretch, and its leak's standard error. A given one has no margin."""
 
@@ -47,10 +61,14 @@ class Precision:
 
 
 class Rival(NamedTuple):
-    """The options that fit an explanation: a set to give, if any, and a value of ``edges``."""
+    """The options that fit an explanation.
+
+    They are any set to give, a value of ``edges``, and any regressors that an end moves with.
+    """
 
     survival_set: SurvivalSet | None
     edges: str
+    columns: tuple[int, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -80,6 +98,8 @@ class LearnedSet:
         The explanations that score nearly as well.
     short_tails : tuple of float
         The outermost responses that would have been ends, had the model fitted better.
+    moving : tuple of MovingEnd
+        The ends that are lines. A stretch ``at_row_limits`` on the same side softens one.
     """
 
     sharp_set: SurvivalSet
@@ -95,6 +115,7 @@ class LearnedSet:
     pooled: tuple[int, ...] = ()
     rivals: tuple[Rival, ...] = ()
     short_tails: tuple[float, ...] = ()
+    moving: tuple[MovingEnd, ...] = ()
 
     def with_soft(self, pairs: Sequence[tuple[Stretch, Precision]]) -> LearnedSet:
         """The same with other stretches."""
@@ -127,28 +148,54 @@ class LearnedSet:
         return [s for s, known in zip(self.soft, self.precision) if not known.given]
 
     @property
+    def lines(self) -> list[Line]:
+        """The moving ends as reported: a blurred one is at its estimated midpoint."""
+        shifts = {s.side: np.array(s.shift) for s in self.soft if s.shift}
+        return [end.line.moved(shifts.get(end.line.side, np.zeros(1))) for end in self.moving]
+
+    @property
+    def has_learned_end(self) -> bool:
+        """Whether anything was found."""
+        return bool(self.edges or self.learned_stretches or self.moving)
+
+    @property
     def has_learned_outer_end(self) -> bool:
         """Whether more than gaps was found."""
-        return any(s.side for s in self.learned_stretches) or any(
-            edge.position in part.sharp_set.intervals.ravel()[[0, -1]]
-            for part in self.parts()
-            for edge in part.edges
+        return (
+            bool(self.moving)
+            or any(s.side for s in self.learned_stretches)
+            or any(
+                edge.position in part.sharp_set.intervals.ravel()[[0, -1]]
+                for part in self.parts()
+                for edge in part.edges
+            )
         )
 
     @property
     def uncounted_ends(self) -> int:
         """How many ends were learned and are not among the fit's parameters."""
         own = [g for j, g in enumerate(self.by_group) if j not in self.pooled[1:]]
-        held = sum(len(s.ends.keys() - s.estimated) for s in self.learned_stretches)
+        fixed = (s for s in self.learned_stretches if not s.at_row_limits)
+        held = sum(len(s.ends.keys() - s.estimated) for s in fixed)
+        held += sum(len(end.deviations) for end in self._held_moving())
         return len(self.edges) + held + sum(len(group.edges) for group in own)
 
+    def _held_moving(self) -> list[MovingEnd]:
+        blurred = {stretch.side for stretch in self.soft if stretch.shift}
+        return [end for end in self.moving if end.line.side not in blurred]
+
     def in_own_units(self, transformation: Transformation) -> LearnedSet:
-        """The set as it is reported. Margins and widths are those at each end."""
+        """The set as it is reported. Margins and widths are those at each end.
+
+        A moving end stays on the errors' scale, where it is a line.
+        """
         if not transformation:
             return self
 
         def scaled(length: Values, at: Values) -> float:
-            return float(length and length * np.exp(-transformation.log_slope(at)))
+            return float(
+                length and length * np.exp(-np.nan_to_num(transformation.log_slope(at)))
+            )
 
         def back(y: Values) -> float:
             return float(transformation.recorded(y))
@@ -170,9 +217,10 @@ class LearnedSet:
             by_group=tuple(group.in_own_units(transformation) for group in self.by_group),
         )
 
-    def support(self, given: Support) -> Support:
+    def support(self, rows: Regressors) -> Support:
         """Some rows' own limits and groups, with everything that was learned."""
         group_sets = tuple(group.sharp_set for group in self.by_group)
+        given = rows.ending_at(end.line for end in self.moving)
         return replace(given, common=self.sharp_set, soft=self.soft, group_sets=group_sets)
 
     def kept(self, rows: int) -> Array | None:
@@ -195,7 +243,7 @@ class LearnedSet:
         if self.by_group:
             union = SurvivalSet(pair for part in parts for pair in part.sharp_set)
             sharp = replace(self.with_soft([]), sharp_set=union, by_group=tuple(parts))
-        kept = inside(sharp.support(sample.support).ends(), sample.response)
+        kept = inside(sharp.support(sample.regressors).ends(), sample.response)
         return sharp.setting_aside(np.flatnonzero(~kept))
 
     def _sharpened(self) -> LearnedSet:
@@ -208,16 +256,30 @@ class LearnedSet:
         sharp_set = type(self.sharp_set)(ends)
         finite = sharp_set.intervals[np.isfinite(sharp_set.intervals)]
         edges = [edge for edge in edges if edge.position in finite]
-        return replace(self.with_soft([]), sharp_set=sharp_set, edges=tuple(edges))
+        widths = {s.side: s.width for s in self.soft if s.at_row_limits}
+        moving = tuple(
+            replace(end, line=line.outward(-_FLAT_WIDTHS * widths.get(line.side, 0.0)))
+            for end, line in zip(self.moving, self.lines)
+        )
+        return replace(
+            self.with_soft([]), sharp_set=sharp_set, edges=tuple(edges), moving=moving
+        )
 
     def with_an_end_off(self, least: float) -> Iterator[LearnedSet]:
-        """For each fixed end with an error over ``least``, the set with it off by that."""
+        """For each held end with an error over ``least``, the set with it off by that."""
         for edge in (edge for edge in self.edges if edge.deviation > least):
             ends = self.sharp_set.intervals
             moves = (ends == edge.position) * edge.deviation * np.array([-1, 1])
             yield replace(self, sharp_set=SurvivalSet(ends + moves))
+        for end in self._held_moving():
+            for move in np.diag(end.deviations)[end.deviations > least]:
+                moved_end = replace(end, line=end.line.moved(end.line.side * move))
+                yield replace(
+                    self, moving=tuple(moved_end if e is end else e for e in self.moving)
+                )
         for j, (stretch, known) in enumerate(zip(self.soft, self.precision)):
-            for name in stretch.ends if known.margin > 2 * least and not stretch.width else ():
+            is_held = not (stretch.width or stretch.at_row_limits)
+            for name in stretch.ends if known.margin > 2 * least and is_held else ():
                 move = known.margin / 2 * (1 if name == "lower" else -1)
                 moved = stretch.with_numbers({name: stretch.ends[name] + move})
                 yield replace(self, soft=(*self.soft[:j], moved, *self.soft[j + 1 :]))

@@ -12,12 +12,20 @@ from truncmodels.learner.counts.heaps import Heaps
 from truncmodels.learner.counts.spacings import LEAST_VALUES, Spacings
 from truncmodels.learner.leaks import leaking, with_leaks
 from truncmodels.learner.learned import LearnedSet
+from truncmodels.learner.moving import MovingEnds
 from truncmodels.learner.propose import EmptySpaces
 from truncmodels.learner.steps import Steps
 from truncmodels.likelihood.parameterization import Parameterization
 from truncmodels.likelihood.sample import Sample
 from truncmodels.likelihood.support import SetSearch
-from truncmodels.likelihood.survival_set import SurvivalSet, complement, filled, subtract
+from truncmodels.likelihood.survival_set import (
+    WHOLE_LINE,
+    SurvivalSet,
+    complement,
+    filled,
+    inside,
+    subtract,
+)
 from truncmodels.thresholds import FEW_ROWS
 
 # Responses this many deviations from all the others are taken for codes, such as -99, if
@@ -84,12 +92,40 @@ def _within_limits(
             )
         return LearnedSet(sample.support.common, too_few_values=len(spacings))
     test = EmptySpaces(rows, parameterization, search, Heaps.of(spacings), progress)
-    learned = _without_tiny_intervals(Steps(test, limits).result(), rows)
-    if body is not None and (learned.edges or learned.soft or limits):
+    moving = MovingEnds(test, search.terms).result() if search.terms else LearnedSet(WHOLE_LINE)
+    if moving.moving:
+        learned = _within_moving_ends(moving, test, limits)
+    else:
+        learned = _without_tiny_intervals(Steps(test, limits).result(), rows)
+        learned = replace(learned, rivals=(*moving.rivals, *learned.rivals))
+    if body is not None and (learned.has_learned_end or limits):
         kept = learned.kept(len(body))
         used = body if kept is None else body[kept]
         learned = replace(learned, set_aside=np.delete(np.arange(len(sample)), used))
     return learned
+
+
+def _within_moving_ends(
+    found: LearnedSet, test: EmptySpaces, limits: Mapping[int, float]
+) -> LearnedSet:
+    """Some moving ends, with the fixed cuts that the rows well within them show."""
+    sample, search, sharp = test.sample, test.search, found.sharpened(test.sample)
+    rows = sample.within(sharp.support(sample.regressors))
+    rows = rows if sharp.set_aside is None else rows.take(np.asarray(sharp.kept(len(rows))))
+    # A side has one soft end at most, and no end but the line that the user asked for.
+    given = search.terms is not None and search.terms.given
+    taken = [end.line.side for end in found.moving] if given else [s.side for s in found.soft]
+    left, right = search.left and -1 not in taken, search.right and 1 not in taken
+    fixed = LearnedSet(found.sharp_set)
+    if len(rows) > 2 * test.model.size:
+        search = replace(search, left=left, right=right, terms=None)
+        fixed = _within_limits(rows, test.model.recentred(rows), search, test.progress, limits)
+    pairs = [*zip(fixed.soft, fixed.precision), *zip(found.soft, found.precision)]
+    learned = replace(
+        fixed.with_soft(pairs), moving=found.moving, rivals=found.rivals, too_few_values=0
+    )
+    kept = inside(learned.support(sample.regressors).ends(), sample.response)
+    return replace(learned, set_aside=None).setting_aside(np.flatnonzero(~kept))
 
 
 def _without_remote_rows(

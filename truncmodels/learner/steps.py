@@ -61,6 +61,12 @@ class Steps:
             rivals.append(Rival(learned.sharpened(self._test.sample).sharp_set, "sharp"))
         return replace(learned, rivals=tuple(dict.fromkeys(rivals)))
 
+    def strength(self, side: int) -> float:
+        """The highest cost that the ends on a side could pay, given the misfit."""
+        rest = frozenset(shape for shape in self._best if shape.side != side)
+        (loglike, without), _, (misfit, _) = self._score.parts([self._best, rest])
+        return float((loglike - without) / (1 + misfit))
+
     def _shape(self, lower: float, upper: float) -> Shape:
         shape = Shape(*self._table.standardised(np.array([lower, upper])).tolist())
         self._exact.setdefault(shape[:2], (lower, upper))

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Callable, Iterator
+from dataclasses import replace
 from itertools import chain
 
 import numpy as np
@@ -12,7 +13,8 @@ from truncmodels.likelihood.distributions.base import RowTerms, is_open
 from truncmodels.likelihood.parameterization import Parameterization
 from truncmodels.likelihood.responses import is_whole_line, response_terms
 from truncmodels.likelihood.sample import Regressors
-from truncmodels.likelihood.stretches import Stretch, log_survival
+from truncmodels.likelihood.stretches import Stretch, passing
+from truncmodels.likelihood.support import take
 from truncmodels.likelihood.survival_set import WHOLE_LINE
 from truncmodels.likelihood.tabulation import (
     SPACING,
@@ -21,7 +23,7 @@ from truncmodels.likelihood.tabulation import (
     are_common,
     worth_tabulating,
 )
-from truncmodels.likelihood.thinned_mass import ThinnedMass
+from truncmodels.likelihood.thinned_mass import thinned_mass
 
 # Distribution functions have no closed-form derivatives in their shape parameters.
 # Central differences of this size balance their error against rounding.
@@ -31,31 +33,49 @@ _STEP = 1e-4
 _COMMON_ORIGIN_RANGE = 50.0
 # A table may be this far off in the information, whose differences are noisy anyway.
 _INFORMATION_TOLERANCE = 1e-5
-_KNOTS_PER_BLUR = 10
 _STRETCHED = 0.02
+_NUMBERS = ("lower", "upper", "width", "leak")
 
 #: Terms up to an order, for a stack of working parameters and a number for each row.
 TermsAt = Callable[[Array, Values, int], RowTerms]
 
 
+def _common(values: Values) -> Values:
+    """One number in place of an array that holds no other."""
+    flat = np.ravel(values)
+    return float(flat[0]) if len(flat) and (flat == flat[0]).all() else values
+
+
 class Block:
-    """Some rows at a stack of working parameters."""
+    """Some rows at a stack of working parameters, which may all be in one ``group``.
+
+    Until ``terms`` puts them in order, the stretches' indices come before those of the errors.
+    """
 
     def __init__(
-        self, parameterization: Parameterization, stack: Array, rows: Regressors, tables: Tables
+        self,
+        parameterization: Parameterization,
+        stack: Array,
+        rows: Regressors,
+        tables: Tables,
+        group: int | None = None,
     ) -> None:
         self._parameterization, self._stack = parameterization, stack
-        self._rows, self._tables = rows, tables
+        self._rows, self._tables, self._group = rows, tables, group
         self._origin: Values = parameterization.ols_fitted(rows)
         self._loc, self._scale = parameterization.working_indices(stack, rows)
-        self._runs = runs = parameterization.ancillary_indices
+        runs = parameterization.ancillary_indices
+        self._runs = [run for run in runs if run.start < parameterization.k_model]
         self._shapes = runs[: len(parameterization.errors.free_shapes)]
-        self._of_stretches = [run for run in runs if run.start >= parameterization.k_model]
-        #: Whether all rows have the same stretches, as a table needs.
-        self._common = not any(s.groups or s.at_row_limits for s in rows.support.soft)
+        self._of_stretches = len(runs) - len(self._runs)
 
-    def _stretches(self, stack: Array) -> list[Stretch]:
-        return self._parameterization.support(stack, self._rows).stretches()
+    def _stretches(self) -> list[Stretch]:
+        """Those that act on these rows, with the indices of their parameters."""
+        support = self._parameterization.support(self._stack, self._rows)
+        soft = self._parameterization.with_indices(support.soft)
+        if self._group is not None:
+            soft = [replace(s, groups=()) for s in soft if self._group in s.groups]
+        return replace(support, soft=tuple(soft)).stretches()
 
     def _working(self, values: Values, origin: Values) -> Values:
         return values if is_open(values) else (values - origin) / self._parameterization.unit
@@ -65,16 +85,41 @@ class Block:
 
     def terms(self, y: Array, bounds: Array | None, normalised: bool) -> RowTerms:
         """In the location, the scale and the ancillary parameters."""
-        ends = self._rows.support.ends() if normalised else list(WHOLE_LINE)
-        soft = self._rows.support.soft
-        if bounds is None and not (soft or self._parameterization.ancillary):
+        support = self._rows.support
+        if self._group is None and support.has_blur_by_group:
+            return self._group_by_group(y, bounds, normalised)
+        if self._group is not None:
+            support = replace(support, common=support.group_sets[self._group], group_sets=())
+        ends = support.ends() if normalised else list(WHOLE_LINE)
+        if bounds is None and not (support.soft or self._parameterization.ancillary):
             return self._plain(y, ends)
         terms = self._density(y) if bounds is None else self._between(bounds, ends)
-        if soft:
-            terms = terms.map(np.add, self._passing(y))
+        if soft := self._stretches() if support.soft else []:
+            self._add_passing(terms, soft, y)
         if normalised and (soft or not is_whole_line(ends)):
-            terms = terms.minus(self._mass(ends))
+            terms = terms.minus(self._mass(ends, soft))
+        if self._of_stretches and self._runs:
+            own = 2 + self._of_stretches
+            order = [0, 1, *range(own, own + len(self._runs)), *range(2, own)]
+            information = [
+                [terms.information[max(c, d)][min(c, d)] for d in order[: i + 1]]
+                for i, c in enumerate(order)
+            ]
+            terms = RowTerms(terms.loglike, [terms.score[c] for c in order], information)
         return self._natural(terms) if self._parameterization.natural else terms
+
+    def _group_by_group(self, y: Array, bounds: Array | None, normalised: bool) -> RowTerms:
+        """Only a group with a blur then pays for its quadrature, and can have it tabulated."""
+        groups = np.asarray(self._rows.support.groups)
+        order = np.argsort(groups, kind="stable")
+        labels, starts = np.unique(groups[order], return_index=True)
+        parts = []
+        for group, own in zip(labels.tolist(), np.split(order, starts[1:])):
+            rows = self._rows.take(own)
+            block = Block(self._parameterization, self._stack, rows, self._tables, group)
+            parts.append(block.terms(y[..., own], take(bounds, own), normalised))
+        back = np.argsort(order)
+        return parts[0].map(lambda *each: np.hstack(each).take(back, axis=1), *parts[1:])
 
     def _natural(self, terms: RowTerms) -> RowTerms:
         """From terms in (loc, log scale) to those in (loc / scale**2, 1 / scale**2)."""
@@ -116,83 +161,60 @@ class Block:
             family = self._parameterization.family(stack)
             return response_terms(family, bounds, ends, loc, self._scale, order)
 
-        return self._differenced(at, self._loc, self._shapes)
+        return self._differenced(at, self._loc)
 
     def _density(self, y: Array) -> RowTerms:
         def at(stack: Array, z: Array, order: int) -> RowTerms:
             return self._parameterization.family(stack).density_terms(z, 0.0, 1.0, order)
 
         z = (self._working(y, self._origin) - self._loc) / self._scale
-        terms = self._from_table("density", at, z, None, self._shapes) if self._shapes else None
-        terms = self._rescaled(terms or self._differenced(at, z, self._shapes))
+        terms = self._from_table("density", at, z, None) if self._shapes else None
+        terms = self._rescaled(terms or self._differenced(at, z))
         return terms._replace(loglike=terms.loglike - np.log(self._scale))
 
-    def _passing(self, y: Array) -> RowTerms:
+    def _add_passing(self, terms: RowTerms, soft: list[Stretch], y: Array) -> None:
         """The chance of getting past the stretches, in which the indices play no part."""
+        unit = self._parameterization.unit
+        jet = passing([stretch.in_units(0.0, unit) for stretch in soft], y / unit)
+        terms.loglike[...] += jet.value
+        for i, slope in jet.first.items():
+            terms.score[2 + i] = terms.score[2 + i] + slope
+        for (i, j), curve in jet.second.items():
+            terms.information[2 + i][2 + j] = terms.information[2 + i][2 + j] - curve
 
-        def at(stack: Array, y: Array, order: int) -> RowTerms:
-            value = log_survival(self._stretches(stack), y)
-            zero = np.zeros_like(value)
-            return RowTerms(value, [zero, zero], [[zero], [zero, zero]])
+    def _mass(self, ends: Ends, soft: list[Stretch]) -> RowTerms:
+        parameterization = self._parameterization
 
-        y = y + np.zeros_like(self._loc)
-        width = min(np.min(stretch.width) for stretch in self._stretches(self._stack))
-        terms = None
-        if self._of_stretches and self._common and width > 0:
-            terms = self._from_table(
-                "passing", at, y, width / _KNOTS_PER_BLUR, self._of_stretches
-            )
-        return terms or self._differenced(at, y, self._of_stretches)
-
-    def _mass(self, ends: Ends) -> RowTerms:
-        parameterization, soft = self._parameterization, self._rows.support.soft
-        moving = [*self._shapes, *self._of_stretches]
-
-        def on(ends: Ends, origin: Values, scale: Values) -> TermsAt:
-            ends = self._in_units(ends, origin)
-            known: dict[tuple[bytes, int], tuple[Array, ThinnedMass]] = {}
-
-            def stretches(stack: Array) -> list[Stretch]:
-                return [
-                    s.in_units(origin, parameterization.unit) for s in self._stretches(stack)
-                ]
-
+        def on(ends: Ends, soft: list[Stretch], scale: Values) -> TermsAt:
             def at(stack: Array, loc: Array, order: int) -> RowTerms:
                 family = parameterization.family(stack)
-                if not soft:
-                    return family.mass_terms(ends, loc, scale, order)
-                # The entry holds on to the locations, so that their id stays their own.
-                key = stack[:, : parameterization.k_model].tobytes(), id(loc)
-                if key not in known:
-                    known[key] = (
-                        loc,
-                        ThinnedMass(family, stretches(self._stack), ends, loc, scale),
-                    )
-                return known[key][1].terms(stretches(stack), order)
+                if soft:
+                    return thinned_mass(family, soft, ends, loc, scale, self._of_stretches)
+                return family.mass_terms(ends, loc, scale, order)
 
             return at
 
-        terms = None
         closed = [end for pair in ends for end in pair if not is_open(end)]
         if len(closed) == 1 and not soft:
             # With one end, all that matters is how many scales a row is from it.
             away = (self._loc - self._working(closed[0], self._origin)) / self._scale
             side = [(-np.inf, 0.0)] if is_open(ends[0][0]) else [(0.0, np.inf)]
-            terms = self._from_table(side[0], on(side, 0.0, 1.0), away, None, moving)
-            terms = terms and self._rescaled(terms)
-        elif are_common(ends) and self._common and (soft or np.size(self._scale) == 1):
-            # From one origin, the ends and the shares let through are the same for all rows.
-            origin = [*closed, *(end for stretch in soft for end in stretch.ends.values())][0]
-            loc = self._loc - self._working(origin, self._origin)
-            if np.size(self._scale) == 1:
-                scale = np.ravel(self._scale)[0]
-                at = on(ends, origin, scale)
-                terms = self._from_table(tuple(ends), at, loc, SPACING * scale, moving)
-            if soft:
-                terms = terms or self._differenced(on(ends, origin, self._scale), loc, moving)
-        return terms or self._differenced(
-            on(ends, self._origin, self._scale), self._loc, moving
-        )
+            if table := self._from_table(side[0], on(side, [], 1.0), away, None):
+                return self._rescaled(table)
+        # Measured from one of the ends, all of them may be the same in every row.
+        origin = [*(end for stretch in soft for end in stretch.ends.values()), *closed][0]
+        if not (np.isfinite(origin).all() and (soft or are_common(ends))):
+            origin = self._origin
+        ends = [(_common(a), _common(b)) for a, b in self._in_units(ends, origin)]
+        soft = [stretch.in_units(origin, parameterization.unit) for stretch in soft]
+        soft = [s.with_numbers({n: _common(getattr(s, n)) for n in _NUMBERS}) for s in soft]
+        loc = self._loc - self._working(origin, self._origin)
+        numbers = [*chain(*ends), *(getattr(s, name) for s in soft for name in _NUMBERS)]
+        if np.size(self._scale) == 1 and not any(map(np.ndim, numbers)):
+            scale, key = np.ravel(self._scale)[0], (self._group, *numbers)
+            if table := self._from_table(key, on(ends, soft, scale), loc, SPACING * scale):
+                return table
+        return self._differenced(on(ends, soft, self._scale), loc)
 
     def _rescaled(self, terms: RowTerms) -> RowTerms:
         """From a standardised location to the rows' own."""
@@ -208,7 +230,6 @@ class Block:
         at: TermsAt,
         x: Array,
         spacing: float | None,
-        moving: Collection[slice],
     ) -> RowTerms | None:
         """The terms of a single fit, if a table of them is quicker and accurate.
 
@@ -219,10 +240,10 @@ class Block:
 
         def formula(knots: Array) -> Array:
             at_knots = np.sinh(knots * _STRETCHED) if spacing is None else knots * spacing
-            terms = self._differenced(at, at_knots[None], moving)
+            terms = self._differenced(at, at_knots[None])
             return np.vstack([terms.loglike, *terms.score, *chain(*terms.information)])
 
-        count = 2 + len(self._runs)
+        count = 2 + self._of_stretches + len(self._runs)
         tolerance = np.repeat(
             [TOLERANCE, _INFORMATION_TOLERANCE], [1 + count, count * (count + 1) // 2]
         )
@@ -236,14 +257,21 @@ class Block:
             loglike, score, [[next(parts) for _ in range(c + 1)] for c in range(count)]
         )
 
-    def _differenced(self, at: TermsAt, x: Array, moving: Collection[slice]) -> RowTerms:
-        """The terms, extended by central differences in the ancillary parameters ``moving``."""
+    def _padded(self, terms: RowTerms) -> RowTerms:
+        """With zeros in the stretches' indices, if the stretches played no part."""
+        missing = range(len(terms.score), 2 + self._of_stretches)
+        score = [np.zeros_like(terms.loglike) for _ in missing]
+        information = [[zero] * (c + 1) for c, zero in zip(missing, score)]
+        return RowTerms(terms.loglike, terms.score + score, terms.information + information)
+
+    def _differenced(self, at: TermsAt, x: Array) -> RowTerms:
+        """The terms, extended by central differences in the errors' shape parameters."""
         stack, bound = self._stack, self._parameterization.bound
-        terms = at(stack, x, 2)
+        terms = self._padded(at(stack, x, 2))
         score, information = list(terms.score), list(terms.information)
         earlier: list[tuple[Array, Array, Array] | None] = []
         for run in self._runs:
-            if run not in moving:
+            if run not in self._shapes:
                 zero = np.zeros_like(terms.loglike)
                 score.append(zero)
                 information.append([zero] * len(score))
@@ -255,7 +283,7 @@ class Block:
             if bound is not None and j == bound.position:
                 move[:, j] = np.minimum(_STEP, stack[:, j] / 2)
             step = move[:, j, None]
-            up, down = at(stack + move, x, 1), at(stack - move, x, 1)
+            up, down = (self._padded(at(stack + sign * move, x, 1)) for sign in (1, -1))
             fall = 2 * terms.loglike - up.loglike - down.loglike
             row = [(b - a) / (2 * step) for a, b in zip(up.score, down.score)]
             for other in earlier:

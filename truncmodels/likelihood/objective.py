@@ -23,6 +23,8 @@ from truncmodels.likelihood.truncated import Truncated
 
 # Up to this many columns, a stack of fits shares one table of column products.
 _TABLE_COLUMNS = 32
+# No more than this many blocks of rows are taken at once.
+_MOST_BLOCKS = 12
 
 
 class Evaluation(NamedTuple):
@@ -188,7 +190,12 @@ class Objective:
             # A blur is slow without a table, and a table serves one fit.
             each = zip(working_stack[:, None], repeat(None) if weights is None else weights)
             return Evaluation(*map(np.concatenate, zip(*starmap(self.evaluate, each))))
-        parts = ((b, *self.block_terms(working_stack, b)) for b in self.sample.blocks())
+        support = self.sample.support
+        # A block that is taken group by group is longer, so that no group's part is short.
+        multiple = (
+            min(len(support.group_sets), _MOST_BLOCKS) if support.has_blur_by_group else 1
+        )
+        parts = ((b, *self.block_terms(working_stack, b)) for b in self.sample.blocks(multiple))
         return self._total(working_stack, parts, weights)
 
     def _total(

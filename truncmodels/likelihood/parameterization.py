@@ -8,7 +8,7 @@ through its link. The plain normal model uses its *natural* parameters instead,
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import accumulate, pairwise
@@ -37,6 +37,7 @@ LARGEST_SIGMA = 100.0
 _SOFT_PARAMETERS: dict[str, tuple[Any, float]] = {
     "lower": ("identity", 0.5),
     "upper": ("identity", 0.5),
+    "shift": ("identity", 0.5),
     "width": ("log", 1.0),
     "leak": ("logit", 2.0),
 }
@@ -163,8 +164,7 @@ class Parameterization:
             replace(p, unit=self.unit, start=p.start * self.unit) if p.adds_variance else p
             for p in self.extra
         ]
-        for name, j in self.soft_parameters:
-            start = getattr(self.soft[j], name)
+        for name, _, start in self._soft_starts:
             parameters.append(
                 Ancillary(
                     name,
@@ -173,7 +173,7 @@ class Parameterization:
                     if_runaway=Note(
                         "a limit that thins the rows cannot be placed.", "Pass edges='sharp'."
                     ),
-                    origin=start if name in self.soft[j].ends else 0.0,
+                    origin=0.0 if name in ("width", "leak") else start,
                     unit=1.0 if name == "leak" else self.unit,
                 )
             )
@@ -189,28 +189,49 @@ class Parameterization:
         ]
         return [(name, positions) for name, positions in indices if positions]
 
+    @cached_property
+    def _soft_starts(self) -> list[tuple[str, int, Values]]:
+        own = ((name, j) for name, positions in self._soft_indices for j in positions)
+        return [(name, j, value) for name, j in own for value in self.soft[j].numbers(name)]
+
+    def with_indices(self, soft: Sequence[Stretch]) -> list[Stretch]:
+        """Its stretches, each told which of the stretches' runs of parameters are its own."""
+        indices: list[dict[str, int]] = [{} for _ in soft]
+        for index, (name, positions) in enumerate(self._soft_indices):
+            for j in positions:
+                indices[j] |= dict.fromkeys(
+                    self.soft[j].ends if name == "shift" else [name], index
+                )
+        return [replace(stretch, indices=own) for stretch, own in zip(soft, indices)]
+
     @property
     def soft_parameters(self) -> list[tuple[str, int]]:
         """The name of each parameter of the stretches, and the position of its stretch."""
-        return [(name, j) for name, positions in self._soft_indices for j in positions]
+        return [(name, j) for name, j, _ in self._soft_starts]
 
     @cached_property
     def ancillary_indices(self) -> list[slice]:
-        """The ancillary parameters, in runs of which each row depends on at most one.
+        """The ancillary parameters, in runs of which each row depends on one combination.
 
         Derivatives are taken in a whole run at once, so many groups cost no more than one.
         """
         own = [1] * (self.k_model - self.scale_slice.stop)
-        lengths = [*own, *(len(positions) for _, positions in self._soft_indices)]
+        lengths = own + [
+            sum(len(self.soft[j].numbers(name)) for j in positions)
+            for name, positions in self._soft_indices
+        ]
         return [
             slice(*ends) for ends in pairwise(accumulate([self.scale_slice.stop, *lengths]))
         ]
 
     def ancillary_designs(self, rows: Regressors) -> list[Array]:
-        """For each of those runs, which rows depend on each parameter."""
+        """For each of those runs, how much each row depends on each parameter."""
         ones = np.ones((1, len(rows)))
         designs = [ones] * (self.k_model - self.scale_slice.stop)
-        for _, positions in self._soft_indices:
+        for name, positions in self._soft_indices:
+            if name == "shift":
+                designs.append(rows.support.terms[self.soft[positions[0]].side])
+                continue
             groups = [self.soft[j].groups for j in positions]
             own = [np.isin(np.asarray(rows.support.groups), each) for each in groups if each]
             designs.append(np.array(own, dtype=float) if own else ones)
@@ -251,11 +272,11 @@ class Parameterization:
         """That of some rows, with its stretches at their estimates if those are parameters."""
         if not self.soft or not rows.support.soft:
             return rows.support
-        soft = list(self.soft)
+        numbers: list[dict[str, Any]] = [{} for _ in self.soft]
         values = self._ancillary_values(working_stack)[self.k_model - self.scale_slice.stop :]
         for (name, j), value in zip(self.soft_parameters, values):
-            soft[j] = soft[j].with_numbers({name: value})
-        return replace(rows.support, soft=tuple(soft))
+            numbers[j][name] = (*numbers[j].get(name, ()), value) if name == "shift" else value
+        return replace(rows.support, soft=tuple(map(Stretch.with_numbers, self.soft, numbers)))
 
     @property
     def positive(self) -> list[int]:

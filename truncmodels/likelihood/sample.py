@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Collection, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
 from truncmodels._typing import Array, Rows, Values
+from truncmodels.likelihood.lines import LIMIT, Line
 from truncmodels.likelihood.support import Support, take
 from truncmodels.likelihood.survival_set import SurvivalSet, clipped
 from truncmodels.likelihood.transformation import IDENTITY, LOG_ZERO, Transformation
@@ -40,6 +41,8 @@ class Regressors:
     absent : dict
         For an equation that some rows cannot be in, which rows those are. Their whitened
         regressors are zero.
+    limit_design : ndarray, optional
+        The whitened terms of ``limit_formula``.
     """
 
     design: Array
@@ -50,6 +53,7 @@ class Regressors:
     caps: tuple[Values, Values] | None = None
     others: Mapping[str, Array] = field(default_factory=dict)
     absent: Mapping[str, Array] = field(default_factory=dict)
+    limit_design: Array | None = None
 
     def __len__(self) -> int:
         return self.design.shape[1]
@@ -57,14 +61,22 @@ class Regressors:
     @property
     def designs(self) -> dict[str, Array]:
         """The whitened regressors of every equation."""
-        scale = {} if self.scale_design is None else {"scale": self.scale_design}
-        return {"location": self.design, **scale, **self.others}
+        own = {"location": self.design, "scale": self.scale_design, LIMIT: self.limit_design}
+        return {name: d for name, d in own.items() if d is not None} | dict(self.others)
 
     def with_designs(self, designs: Mapping[str, Array]) -> Regressors:
-        """The same rows with other regressors in some equations."""
+        """The same rows with other regressors in some equations, which moving ends follow."""
         others = self.designs | dict(designs)
         location, scale = others.pop("location"), others.pop("scale", None)
-        return replace(self, design=location, scale_design=scale, others=others)
+        limit = others.pop(LIMIT, None)
+        rows = replace(
+            self, design=location, scale_design=scale, others=others, limit_design=limit
+        )
+        return replace(rows, support=rows.ending_at(line for line, _ in self.support.moving))
+
+    def ending_at(self, lines: Iterable[Line]) -> Support:
+        """The rows' support with these moving ends, in place of any others."""
+        return self.support.along((line, line.terms.values(self.designs)) for line in lines)
 
     def lacking(self, unused: Collection[str] = ()) -> Array:
         """Which rows are absent from some equation, the ``unused`` ones aside."""
@@ -82,6 +94,7 @@ class Regressors:
             self._with_caps(lambda cap: cap[rows]),
             {name: take(design, rows) for name, design in self.others.items()},
             {name: mask[rows] for name, mask in self.absent.items()},
+            take(self.limit_design, rows),
         )
 
     def averaged(self, weights: Array, groups: Array) -> Regressors:
@@ -91,7 +104,8 @@ class Regressors:
             return None if values is None else group_means(values, weights, groups)
 
         support = self.support
-        group = None
+        moving = tuple((line, mean(terms)) for line, terms in support.moving)
+        support, group = replace(support, moving=moving), None
         if support.groups is not None:
             totals = np.zeros((groups.max() + 1, support.groups.max() + 1))
             np.add.at(totals, (groups, support.groups), weights)
@@ -104,6 +118,7 @@ class Regressors:
             mean(self.sigma),
             self._with_caps(mean),
             {name: mean(design) for name, design in self.others.items()},
+            limit_design=mean(self.limit_design),
         )
 
     def _with_caps(self, change: Callable[[Array], Array]) -> Any:

@@ -12,13 +12,14 @@ from scipy import special
 
 from truncmodels._typing import Array, Ends, Values
 from truncmodels.likelihood.distributions import Family
-from truncmodels.likelihood.stretches import NUMBERS, Stretch, log_survival, pieces, sharp_parts
+from truncmodels.likelihood.stretches import Stretch, log_survival, pieces, sharp_parts, typical
 from truncmodels.likelihood.tabulation import SPACING, TOLERANCE, Tables
 from truncmodels.likelihood.truncated import Truncated
 
-# For its cdf and quantiles a blur is cut into steps at these multiples of its width, which
-# leaves probabilities right to about 1e-4.
-_STEPS = np.linspace(-5, 5, 31)
+# For its cdf and quantiles a blur is cut into steps out to this many widths. There are at least
+# so many, and more if they would be longer than this share of the errors' scale. That leaves
+# probabilities right to about 1e-4.
+_REACH, _LEAST_STEPS, _MOST_STEPS, _LONGEST_STEP = 5.0, 30, 200, 0.1
 
 
 def truncated(
@@ -38,7 +39,13 @@ class SoftlyTruncated(Truncated):
     ) -> None:
         super().__init__(family, ends, loc, scale)
         self._soft = soft
-        self._pieces, self._middles = pieces(soft, _STEPS, dimensions=1)
+        span = 2 * _REACH * max(np.max(stretch.width) for stretch in soft) / typical(scale)
+        count = int(np.clip(np.nan_to_num(span / _LONGEST_STEP), _LEAST_STEPS, _MOST_STEPS))
+        self._multiples = np.linspace(-_REACH, _REACH, count + 1)
+
+    @cached_property
+    def _cut(self) -> tuple[list[tuple[Values, Values]], Array]:
+        return pieces(self._soft, self._multiples, dimensions=1)
 
     def _mixture(self, parts: list[tuple[Values, Ends]]) -> tuple[list[Truncated], Array]:
         """The distribution on each sharp set, and the log of its weight times its mass."""
@@ -50,22 +57,22 @@ class SoftlyTruncated(Truncated):
 
     @cached_property
     def _parts(self) -> tuple[list[Truncated], Array]:
-        return self._mixture(sharp_parts(self._soft, self._ends))
+        return self._mixture(sharp_parts(self._soft, self._ends, self._scale))
 
     @cached_property
     def _steps(self) -> tuple[list[Truncated], Array]:
         """Adjoining pieces on which survival is about constant, and each one's share."""
-        heights = np.exp(log_survival(self._soft, self._middles))
+        heights = np.exp(log_survival(self._soft, self._cut[1]))
         parts = [
             [(np.clip(a, *piece), np.clip(b, *piece)) for a, b in self._ends]
-            for piece in self._pieces
+            for piece in self._cut[0]
         ]
         laws, log_masses = self._mixture(list(zip(heights, parts)))
         return laws, special.softmax(log_masses, axis=0)
 
     @cached_property
     def log_survival(self) -> Array:
-        numbers = [getattr(stretch, name) for stretch in self._soft for name in NUMBERS]
+        numbers = [number for s in self._soft for number in (s.lower, s.upper, s.width, s.leak)]
         table = None
         if (
             not any(map(np.ndim, [*numbers, *chain(*self._ends)]))
@@ -125,7 +132,7 @@ class SoftlyTruncated(Truncated):
         """The chance of a response below (-1) or above (1) y."""
         shares, y = self._steps[1], np.asarray(y, dtype=float)
         shape = np.broadcast_shapes(y.shape, shares.shape[1:])
-        piece = sum((y > lower for lower, _ in self._pieces[1:]), np.zeros(shape, dtype=int))
+        piece = sum((y > lower for lower, _ in self._cut[0][1:]), np.zeros(shape, dtype=int))
         chosen = piece, np.arange(shares.shape[1])
         # The pieces beyond y count whole, so only its own needs the distribution function.
         ends = [(lower[chosen], upper[chosen]) for lower, upper in self._piece_ends]

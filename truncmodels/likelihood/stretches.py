@@ -10,7 +10,7 @@ from __future__ import annotations
 import math
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import reduce
 from itertools import pairwise, product
 from typing import Any
@@ -19,13 +19,16 @@ import numpy as np
 from scipy import special
 
 from truncmodels._typing import Array, Ends, Values
+from truncmodels.likelihood.jets import Jet
+from truncmodels.likelihood.lines import Line
 from truncmodels.likelihood.survival_set import clipped
 
-# Five Gauss-Hermite nodes average over a blur to 1e-5 while it is under half of sigma.
-_NODES, _WEIGHTS = special.roots_hermitenorm(5)
-_WEIGHTS /= _WEIGHTS.sum()
+# The Gauss-Hermite nodes that average over a blur are right to this, if this many will do.
+_ERROR, _LEAST_NODES, _MOST_NODES = 2e-5, 5, 64
+# No row is taken to be more widths than this from a blurred end, so that all stays finite.
+_FARTHEST = 1e6
 #: The numbers that describe a stretch, in the order in which they are estimated.
-NUMBERS = ("lower", "upper", "width", "leak")
+NUMBERS = ("lower", "upper", "shift", "width", "leak")
 
 
 @dataclass(frozen=True)
@@ -43,6 +46,11 @@ class Stretch:
         no width are not: like sharp ones, they are learned at the rate 1 / n.
     groups : tuple of int
         The groups of ``survival_by`` that it acts on; none if it acts on all rows.
+    shift : tuple
+        For a blur on a moving end, what is added to the coefficients of that end's line.
+    indices : dict
+        The number under which ``passing`` gives the derivatives in an end, the log of the
+        width or the logit of the leak. It gives none for those that are not listed.
     """
 
     side: int
@@ -52,6 +60,8 @@ class Stretch:
     leak: Values = 0.0
     estimated: tuple[str, ...] = ()
     groups: tuple[int, ...] = ()
+    shift: tuple[Values, ...] = ()
+    indices: Mapping[str, int] = field(default_factory=dict, repr=False, compare=False)
 
     @classmethod
     def between(
@@ -63,6 +73,14 @@ class Stretch:
         estimated = [*own.ends, "width"] if width else []
         return replace(own, estimated=(*estimated, "leak") if leak else tuple(estimated))
 
+    @classmethod
+    def along(cls, line: Line, width: float, leak: float) -> Stretch:
+        """The same beyond a moving end, whose coefficients a blur lets the fit estimate."""
+        lower, upper = (-np.inf, np.nan) if line.side < 0 else (np.nan, np.inf)
+        estimated = ("shift", "width") * bool(width) + ("leak",) * bool(leak)
+        shift = (0.0,) * len(line.coefficients) * bool(width)
+        return cls(line.side, lower, upper, width, leak, estimated, shift=shift)
+
     @property
     def ends(self) -> dict[str, Values]:
         """Those that are not open, by name."""
@@ -73,6 +91,10 @@ class Stretch:
     def at_row_limits(self) -> bool:
         """Whether it ends at each row's own limit."""
         return any(isinstance(end, float) and math.isnan(end) for end in self.ends.values())
+
+    def numbers(self, name: str) -> tuple[Values, ...]:
+        """The values of one of its ``NUMBERS``. Only a shift has several."""
+        return self.shift if name == "shift" else (getattr(self, name),)
 
     def with_numbers(self, numbers: Mapping[str, Any]) -> Stretch:
         """The same with other values for some of its ``NUMBERS``."""
@@ -87,22 +109,53 @@ class Stretch:
         """The same further up the response."""
         return self.with_numbers({name: end + by for name, end in self.ends.items()})
 
-    def log_pass(self, y: Values) -> Array:
+    def log_pass(self, y: Values) -> Jet:
         """The log chance that a response is outside, and so needs no leak to be recorded."""
         beyond = [end - y if name == "lower" else y - end for name, end in self.ends.items()]
         if np.all(self.width):
-            return reduce(np.logaddexp, (special.log_ndtr(b / self.width) for b in beyond))
+            return reduce(Jet.logaddexp, map(self._blurred, self.ends, beyond))
         sharp = np.where(reduce(np.maximum, beyond) >= 0, 0.0, -np.inf)
         if not np.any(self.width):
-            return sharp
+            return Jet(sharp)
         blurred = replace(self, width=np.where(self.width, self.width, 1.0))
-        return np.where(self.width, blurred.log_pass(y), sharp)
+        return Jet(np.where(self.width, blurred.log_pass(y).value, sharp))
 
-    def sharp_versions(self) -> list[tuple[Values, Stretch]]:
-        """Sharp stretches that stand for its blur, each with its weight."""
+    def _blurred(self, name: str, beyond: Values) -> Jet:
+        t = np.clip(beyond / self.width, -_FARTHEST, _FARTHEST)
+        value = special.log_ndtr(t)
+        if "width" not in self.indices:
+            return Jet(value)
+        end, width = self.indices[name], self.indices["width"]
+        rate = (1 if name == "lower" else -1) / self.width
+        of_t = Jet(t, {end: rate, width: -t}, {(width, end): -rate, (width, width): t})
+        mills = math.sqrt(2 / math.pi) / special.erfcx(-t / math.sqrt(2))
+        return of_t.chained(value, mills, -mills * (t + mills))
+
+    def log_shares(self) -> tuple[Jet, Jet]:
+        """The logs of the shares of the rows that meet it, and that escape it."""
+        leak = self.leak
+        logit = Jet(0.0, {self.indices["leak"]: 1.0} if "leak" in self.indices else {})
+        return (
+            logit.chained(np.log1p(-leak), -leak, leak * (leak - 1)),
+            logit.chained(np.log(leak), 1 - leak, leak * (leak - 1)),
+        )
+
+    def sharp_versions(self, scale: Values) -> list[tuple[Values, Stretch]]:
+        """Sharp stretches that stand for its blur under errors of some scale, with weights."""
         if not np.any(self.width):
             return [(1.0, self)]
-        return [(w, self.shifted(self.width * node)) for node, w in zip(_NODES, _WEIGHTS)]
+        # Each further node divides the error by this.
+        gain = 1 + 2 * (typical(scale) / np.max(self.width)) ** 2
+        count = np.clip(np.ceil(-np.log(_ERROR) / np.log(gain)), _LEAST_NODES, _MOST_NODES)
+        nodes, weights = special.roots_hermitenorm(int(np.nan_to_num(count, nan=_LEAST_NODES)))
+        weights /= weights.sum()
+        return [(w, self.shifted(self.width * node)) for node, w in zip(nodes, weights)]
+
+
+def typical(scale: Values) -> float:
+    """The median scale of some rows, of which any may be missing."""
+    known = np.ravel(scale)[np.isfinite(np.ravel(scale))]
+    return float(np.median(known)) if len(known) else 1.0
 
 
 def alike(soft: Sequence[Stretch]) -> list[list[int]]:
@@ -128,9 +181,16 @@ def _rank(stretch: Stretch, soft: Sequence[Stretch]) -> int:
 
 
 def for_rows(
-    soft: Sequence[Stretch], left: Array | None, right: Array | None, groups: Array | None
+    soft: Sequence[Stretch],
+    left: Array | None,
+    right: Array | None,
+    groups: Array | None,
+    terms: Mapping[int, Array],
 ) -> list[Stretch]:
-    """The stretches as they act on rows with these limits and groups, the innermost first."""
+    """The stretches as they act on rows with these limits and groups, the innermost first.
+
+    ``terms`` are those of the moving ends, by side.
+    """
     merged = []
     for positions in sorted(alike(soft), key=lambda positions: _rank(soft[positions[0]], soft)):
         stretch = first = soft[positions[0]]
@@ -140,6 +200,7 @@ def for_rows(
             own = left if first.side < 0 else right
             if own is None:  # Rows that are predicted without their limits have none to leak.
                 continue
+            own = sum(map(np.multiply, first.shift, terms.get(first.side, ())), own)
             stretch = stretch.with_numbers(dict.fromkeys(first.ends, own))
         merged.append(stretch)
     return merged
@@ -154,33 +215,49 @@ def _by_group(stretches: list[Stretch], groups: Array) -> Stretch:
         own = np.isin(groups, stretch.groups)
         for name in (*stretch.ends, "width", "leak"):
             numbers[name] = np.where(own, getattr(stretch, name), numbers[name])
-    return Stretch(side, **numbers)
+    indices = {name: index for stretch in stretches for name, index in stretch.indices.items()}
+    return Stretch(side, indices=indices, **numbers)
+
+
+def _in_turn(soft: Sequence[Stretch]) -> list[list[Stretch]]:
+    """The ends of each side, and each gap alone. A row that escapes one end meets the next."""
+    sides = [[s for s in soft if s.side == side] for side in (-1, 1)]
+    return [*filter(None, sides), *([s] for s in soft if not s.side)]
 
 
 def _shares(soft: Sequence[Stretch]) -> Iterator[list[tuple[Values, Stretch | None]]]:
     """For each side and each gap, the share of the rows that each of its cuts applies to.
 
-    A row that escapes one end meets the next on that side. None is no cut at all.
+    None is no cut at all.
     """
-    sides = [[s for s in soft if s.side == side] for side in (-1, 1)]
-    for stretches in (*sides, *([s] for s in soft if not s.side)):
+    for stretches in _in_turn(soft):
         shares: list[tuple[Values, Stretch | None]] = []
         escaped: Values = 1.0
         for stretch in stretches:
             shares.append((escaped * (1 - stretch.leak), stretch))
             escaped = escaped * stretch.leak
-        if stretches:
-            yield [*shares, (escaped, None)] if np.any(escaped) else shares
+        yield [*shares, (escaped, None)] if np.any(escaped) else shares
+
+
+def passing(soft: Sequence[Stretch], y: Values) -> Jet:
+    """The log chance that a response gets past stretches that were made ``for_rows``."""
+    total = Jet(np.zeros(np.shape(y)))
+    with np.errstate(all="ignore"):
+        for stretches in _in_turn(soft):
+            further = Jet(0.0)
+            for stretch in reversed(stretches):
+                own = stretch.log_pass(y)
+                if np.any(stretch.leak):
+                    meets, escapes = stretch.log_shares()
+                    own = (meets + own).logaddexp(escapes + further)
+                further = own
+            total += further
+    return total
 
 
 def log_survival(soft: Sequence[Stretch], y: Values) -> Array:
-    """The log chance that a response gets past stretches that were made ``for_rows``."""
-    total = np.zeros(np.shape(y))
-    with np.errstate(divide="ignore", invalid="ignore"):
-        for shares in _shares(soft):
-            parts = (np.log(w) + (0 if s is None else s.log_pass(y)) for w, s in shares)
-            total = total + reduce(np.logaddexp, parts)
-    return total
+    """The same without derivatives."""
+    return passing(soft, y).value
 
 
 def pieces(
@@ -202,13 +279,17 @@ def pieces(
     return list(pairwise([-np.inf, *ordered, np.inf])), np.array(middles)
 
 
-def sharp_parts(soft: Sequence[Stretch], ends: Ends) -> list[tuple[Values, Ends]]:
+def sharp_parts(
+    soft: Sequence[Stretch], ends: Ends, scale: Values
+) -> list[tuple[Values, Ends]]:
     """Some intervals within such stretches, as a weighted average of sharp sets."""
     choices = [
         [
             (share * weight, cut)
             for share, stretch in shares
-            for weight, cut in ([(1.0, None)] if stretch is None else stretch.sharp_versions())
+            for weight, cut in (
+                [(1.0, None)] if stretch is None else stretch.sharp_versions(scale)
+            )
         ]
         for shares in _shares(soft)
     ]

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from truncmodels._typing import Array, Ends, Rows
+from truncmodels.likelihood.lines import LimitTerms, Line
 from truncmodels.likelihood.stretches import Stretch, for_rows
 from truncmodels.likelihood.survival_set import WHOLE_LINE, SurvivalSet
 from truncmodels.likelihood.transformation import Transformation
@@ -23,6 +25,8 @@ class SetSearch:
         The response's step, 0 for none, or None to detect it.
     edges : {"auto", "sharp", "soft", "leaky"}
         As in ``TruncatedOLS``.
+    terms : LimitTerms, optional
+        What an end may move with.
     """
 
     left: bool = False
@@ -31,6 +35,7 @@ class SetSearch:
     max_intervals: int | None = None
     rounding: float | None = None
     edges: str = "auto"
+    terms: LimitTerms | None = None
 
     def __bool__(self) -> bool:
         """Whether any end is placed from the rows."""
@@ -57,6 +62,8 @@ class Support:
         replaces them.
     groups : ndarray, optional
         Each row's position in ``group_sets``, which is empty until those are learned.
+    moving : tuple
+        Each line that makes ``left`` or ``right``, with the values of its terms in each row.
     """
 
     common: SurvivalSet = WHOLE_LINE
@@ -65,6 +72,7 @@ class Support:
     soft: tuple[Stretch, ...] = ()
     groups: Array | None = None
     group_sets: tuple[SurvivalSet, ...] = ()
+    moving: tuple[tuple[Line, Array], ...] = ()
 
     @property
     def per_row(self) -> bool:
@@ -76,6 +84,11 @@ class Support:
         """Whether anything is cut at all."""
         sets = (self.common, *self.group_sets)
         return self.per_row or bool(self.soft) or any(s != WHOLE_LINE for s in sets)
+
+    @property
+    def has_blur_by_group(self) -> bool:
+        """Whether some group has a blurred stretch of its own."""
+        return any(stretch.groups and np.any(stretch.width) for stretch in self.soft)
 
     def ends(self) -> Ends:
         """The sharp intervals of each row; those that a row lacks are empty."""
@@ -98,7 +111,19 @@ class Support:
 
     def stretches(self) -> list[Stretch]:
         """The soft ones, with each row's own limit and its group's numbers filled in."""
-        return for_rows(self.soft, self.left, self.right, self.groups)
+        return for_rows(self.soft, self.left, self.right, self.groups, self.terms)
+
+    @property
+    def terms(self) -> dict[int, Array]:
+        """Those of each moving end, by its side."""
+        return {line.side: terms for line, terms in self.moving}
+
+    def along(self, moving: Iterable[tuple[Line, Array]]) -> Support:
+        """The same with these lines and values of their terms, in place of any others."""
+        moving = tuple(moving)
+        limits: dict[str, Any] = {line.keyword: None for line, _ in self.moving}
+        limits |= {line.keyword: line.coefficients @ terms for line, terms in moving}
+        return replace(self, moving=moving, **limits) if limits else self
 
     def transformed(self, transformation: Transformation) -> Support:
         """Given limits, on the errors' scale."""
@@ -115,7 +140,8 @@ class Support:
         if not self.per_row and self.groups is None:
             return self
         left, right, groups = (take(v, rows) for v in (self.left, self.right, self.groups))
-        return replace(self, left=left, right=right, groups=groups)
+        moving = tuple((line, take(terms, rows)) for line, terms in self.moving)
+        return replace(self, left=left, right=right, groups=groups, moving=moving)
 
 
 def take(values: Array | None, rows: Rows) -> Any:

@@ -28,7 +28,7 @@ _GROWTH = 32
 _ERROR_SHARE = 0.005
 TOLERANCE = 5e-8
 _QUINTIC = np.linalg.inv(np.vander(np.arange(-2.0, 4.0), increasing=True))
-_KEPT_TABLES = 12
+_KEPT_TABLES = 64
 
 
 class Tables:

@@ -1,86 +1,105 @@
-"""The chance of survival under soft stretches, with its derivatives.
+"""The chance of survival under soft stretches, with its exact derivatives.
 
 That chance is a sum: the probability of each piece between the stretches' ends times the share
 let through there, and for each blur a quadrature of what it adds to a sharp step. The
-stretches' parameters enter only the coefficients of the sum, so changing them costs little.
+stretches' parameters enter only the coefficients of the sum, and the location and the scale
+only its terms.
 """
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from functools import cache
 
 import numpy as np
 
 from truncmodels._typing import Array, Ends, Values
 from truncmodels.likelihood.distributions.base import Family, RowTerms, unit_quadrature
-from truncmodels.likelihood.stretches import Stretch, log_survival, pieces
-from truncmodels.likelihood.survival_set import clipped, inside
+from truncmodels.likelihood.jets import Jet
+from truncmodels.likelihood.stretches import Stretch, passing, pieces, typical
+from truncmodels.likelihood.survival_set import clipped
 
-# This many nodes over this many widths, on each side of an end, integrate a blur to 1e-9.
-_NODES, _WEIGHTS = (values[:, None, None] for values in unit_quadrature(14))
+# A blur is integrated over this many widths on each side of an end. To reach 1e-9, that takes
+# the least number of nodes, or so many for each scale of the errors that it spans.
 _REACH = 7.0
+_LEAST_NODES, _NODES_PER_SCALE, _MOST_NODES = 14, 4, 128
+_rule = cache(unit_quadrature)
 
 
-class ThinnedMass:
-    """For stretches near ``soft`` within some ``ends``, at (fits, rows) locations.
+def thinned_mass(
+    family: Family, soft: Sequence[Stretch], ends: Ends, loc: Array, scale: Values, count: int
+) -> RowTerms:
+    """The log chance at (fits, rows) locations, with all in the same units and from one origin.
 
-    All are in the same units, and from the same origin.
+    Its derivatives are in the location, the log scale, and ``count`` indices of the stretches.
     """
-
-    def __init__(
-        self, family: Family, soft: Sequence[Stretch], ends: Ends, loc: Array, scale: Values
-    ) -> None:
-        self._soft = soft
-        bounds, middles = pieces(soft, [0.0], dimensions=2)
-        self._points, self._weights = [middles], [np.ones(1)]
-        parts = [family.mass_terms(clipped(ends, *piece), loc, scale) for piece in bounds]
-        terms = [parts[0].map(lambda *each: np.stack(np.broadcast_arrays(*each)), *parts[1:])]
-        self._blurred = [j for j, stretch in enumerate(soft) if np.any(stretch.width)]
-        for stretch in (soft[j] for j in self._blurred):
-            nodes, weights = _quadrature(stretch)
-            self._points.append(nodes)
-            self._weights.append(weights * inside(ends, nodes))
-            terms.append(family.density_terms(nodes, loc, scale))
-        logs, (s0, s1), ((i00,), (i10, i11)) = terms[0].map(_joined, *terms[1:])
-        used = self._coefficients(soft) != 0
-        self._highest = np.where(used, logs, -np.inf).max(axis=0)
-        sizes = np.where(used, np.exp(logs - self._highest), 0)
-        factors = np.ones_like(s0), s0, s1, i00 - s0 * s0, i10 - s0 * s1, i11 - s1 * s1
-        self._basis = np.where(sizes > 0, sizes * np.array(factors), 0)
-
-    def _coefficients(self, soft: Sequence[Stretch]) -> Array:
-        # The pieces keep their ends. Each blur in turn then replaces its sharp step.
-        now = [s.with_numbers({**own.ends, "width": 0.0}) for s, own in zip(soft, self._soft)]
-        parts = [np.exp(log_survival(now, self._points[0]))]
-        for j, nodes, weights in zip(self._blurred, self._points[1:], self._weights[1:]):
-            before = np.exp(log_survival(now, nodes))
-            now[j] = soft[j]
-            parts.append(weights * (np.exp(log_survival(now, nodes)) - before))
-        return _joined(*parts)
-
-    def terms(self, soft: Sequence[Stretch], order: int) -> RowTerms:
-        """The log chance under some stretches, and its derivatives in (loc, log scale)."""
-        basis, coefficients = self._basis[: (1, 3, 6)[order]], self._coefficients(soft)
-        total, *sums = np.einsum("jfr,qjfr->qfr", coefficients, basis)
-        score, second = [part / total for part in sums[:2]], sums[2:]
-        information = []
-        if second:
-            (s0, s1), (i00, i10, i11) = score, (part / total for part in second)
-            information = [[i00 + s0 * s0], [i10 + s0 * s1, i11 + s1 * s1]]
-        return RowTerms(self._highest + np.log(total), score, information)
+    parts = list(_parts(family, soft, ends, loc, scale))
+    logs = [np.where(share.value != 0, terms.loglike, -np.inf) for share, terms in parts]
+    highest = np.max([own.max(axis=0) for own in logs], axis=0)
+    size = 2 + count
+    total, first = np.zeros(highest.shape), np.zeros((size, *highest.shape))
+    second = np.zeros((size, *first.shape))
+    for (share, terms), own in zip(parts, logs):
+        (s0, s1), ((i00,), (i10, i11)) = terms.score, terms.information
+        sizes = np.exp(own - highest)
+        factors = np.ones_like(s0), s0, s1, s0 * s0 - i00, s0 * s1 - i10, s1 * s1 - i11
+        basis = np.where(sizes > 0, sizes * np.array(factors), 0)
+        sums = _summed(share.value, basis)
+        total += sums[0]
+        first[:2] += sums[1:3]
+        second[[0, 1, 1], [0, 0, 1]] += sums[3:]
+        for i, slope in share.first.items():
+            sums = _summed(slope, basis[:3])
+            first[2 + i] += sums[0]
+            second[2 + i, :2] += sums[1:]
+        for (i, j), curve in share.second.items():
+            second[2 + i, 2 + j] += _summed(curve, basis[:1])[0]
+    first /= total
+    information = [
+        [first[i] * first[j] - second[i, j] / total for j in range(i + 1)] for i in range(size)
+    ]
+    return RowTerms(highest + np.log(total), list(first), information)
 
 
-def _joined(*parts: Array) -> Array:
-    """Arrays of (terms, fits, rows) end to end, whichever of the last two they leave at 1."""
-    shape = np.broadcast_shapes(*(part.shape[1:] for part in parts))
-    return np.concatenate([np.broadcast_to(part, (len(part), *shape)) for part in parts])
+def _summed(coefficients: Array, basis: Array) -> Array:
+    return np.einsum("jfr,qjfr->qfr", coefficients, basis)
 
 
-def _quadrature(stretch: Stretch) -> tuple[Array, Array]:
-    """Nodes on both sides of each end of a blurred stretch, and their weights."""
+def _parts(
+    family: Family, soft: Sequence[Stretch], ends: Ends, loc: Array, scale: Values
+) -> Iterator[tuple[Jet, RowTerms]]:
+    """The coefficients and the log terms of the sum, as (terms, fits, rows)."""
+    bounds, middles = pieces(soft, [0.0], dimensions=2)
+    between = [clipped(ends, *piece) for piece in bounds]
+    masses = [family.mass_terms(own, loc, scale) for own in between]
+    now = [replace(stretch, width=0.0) for stretch in soft]
+    stacked = masses[0].map(lambda *each: np.stack(np.broadcast_arrays(*each)), *masses[1:])
+    yield passing(now, middles).exp(), stacked
+    # Each blur in turn replaces its sharp step. The wider ones before it are smooth there.
+    blurred = [j for j, stretch in enumerate(soft) if np.any(stretch.width)]
+    for j in sorted(blurred, key=lambda j: -np.max(soft[j].width)):
+        nodes, weights = _quadrature(soft[j], [i for own in between for i in own], scale)
+        before = passing(now, nodes).exp()
+        now[j] = soft[j]
+        share = passing(now, nodes).exp() + before.times(-1.0)
+        yield share.times(weights), family.density_terms(nodes, loc, scale)
+
+
+def _quadrature(stretch: Stretch, smooth: Ends, scale: Values) -> tuple[Array, Array]:
+    """Nodes and weights near a blurred stretch's ends, in each interval that is ``smooth``."""
     outside = _REACH * stretch.width
     within = np.fmin(outside, (stretch.upper - stretch.lower) / 2)
-    reaches = {"lower": (-outside, within), "upper": (-within, outside)}
-    sides = [(end, reach) for name, end in stretch.ends.items() for reach in reaches[name]]
-    nodes = (np.where(np.isfinite(end), end, 0) + reach * _NODES for end, reach in sides)
-    return _joined(*nodes), _joined(*(np.abs(reach) * _WEIGHTS for _, reach in sides))
+    reaches = {"lower": (outside, within), "upper": (within, outside)}
+    spans = np.nan_to_num(np.max(outside) / typical(scale))
+    count = int(np.clip(np.ceil(_NODES_PER_SCALE * spans), _LEAST_NODES, _MOST_NODES))
+    places, shares = (values[:, None, None] for values in _rule(count))
+    near = [
+        (a, b - a)
+        for name, end in stretch.ends.items()
+        for a, b in clipped(smooth, end - reaches[name][0], end + reaches[name][1])
+        if np.any(a < b)
+    ] or [(0.0, 0.0)]
+    nodes = np.broadcast_arrays(*(start + length * places for start, length in near))
+    weights = np.broadcast_arrays(*(length * shares for _, length in near))
+    return np.concatenate(nodes), np.concatenate(weights)

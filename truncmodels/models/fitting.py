@@ -141,9 +141,11 @@ def _with_estimates(
     soft = parameterization.support(working_params, objective.sample.regressors).soft
     precision = list(learned.precision)
     errors = np.sqrt(np.diag(cov)[parameterization.k_model :]).tolist()
-    for (name, j), error in zip(parameterization.soft_parameters, errors):
+    own = parameterization.soft_parameters
+    # Of a line's coefficients, the first is its height where its terms are at their means.
+    for position, ((name, j), error) in enumerate(zip(own, errors)):
         if name == "leak":
             precision[j] = replace(precision[j], leak_error=error)
-        elif name != "width":
+        elif name != "width" and (name, j) not in own[:position]:
             precision[j] = replace(precision[j], margin=1.96 * error)
     return replace(learned, soft=soft, precision=tuple(precision))

@@ -10,11 +10,17 @@ from collections.abc import Callable
 from typing import Any
 
 from truncmodels.data.spec import ModelSpec
-from truncmodels.persistence import codec, format1, format2, format3, format4, schema
+from truncmodels.persistence import codec, format1, format2, format3, format4, format5, schema
 
-FORMAT_VERSION = 5
+FORMAT_VERSION = 6
 #: ``_UPGRADES[v]`` takes a decoded state from version v to v + 1.
-_UPGRADES = {1: format1.upgrade, 2: format2.upgrade, 3: format3.upgrade, 4: format4.upgrade}
+_UPGRADES = {
+    1: format1.upgrade,
+    2: format2.upgrade,
+    3: format3.upgrade,
+    4: format4.upgrade,
+    5: format5.upgrade,
+}
 _ASSEMBLERS: dict[str, Callable[[str, ModelSpec, Any], Any]] = {}
 
 

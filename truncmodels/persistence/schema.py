@@ -1,4 +1,4 @@
-"""Format 5: what a saved file holds, key by key.
+"""Format 6: what a saved file holds, key by key.
 
 The keys are written out here and nowhere else, so renaming a class or field cannot change
 a file. Data and estimates are in the user's units, except that a ``dist`` in logs has the
@@ -22,9 +22,10 @@ from truncmodels.data.spec import Equation, EstimationData, FirstStage, ModelSpe
 from truncmodels.estimators.base import Iterate
 from truncmodels.estimators.inference import PLAIN, with_common_factor
 from truncmodels.estimators.robust.working_model import AddedTerms, WorkingModel
-from truncmodels.learner import Edge, LearnedSet, Precision, Rival
+from truncmodels.learner import Edge, LearnedSet, MovingEnd, Precision, Rival
 from truncmodels.likelihood.basis import Basis
 from truncmodels.likelihood.error_model import ErrorModel
+from truncmodels.likelihood.lines import LimitTerms, Line
 from truncmodels.likelihood.sample import Regressors, Sample
 from truncmodels.likelihood.stretches import Stretch
 from truncmodels.likelihood.support import SetSearch, Support
@@ -79,10 +80,17 @@ _SURVIVAL = {
     "short_tails": "short_tails",
 }
 _STRETCH = {
-    key: key for key in ("side", "lower", "upper", "width", "leak", "estimated", "groups")
+    key: key
+    for key in ("side", "lower", "upper", "width", "leak", "estimated", "groups", "shift")
 }
 _PRECISION = {"margin": "margin", "evidence": "evidence", "leak_se": "leak_error"}
-_RIVAL = {"survival_set": "survival_set", "edges": "edges"}
+_RIVAL = {"survival_set": "survival_set", "edges": "edges", "columns": "columns"}
+# The axes make the standardised terms of an equation's whitened design.
+_LIMIT_TERMS = {
+    key: key for key in ("equation", "columns", "axes", "centre", "spread", "given")
+}
+_LINE = {"side": "side", "coefficients": "coefficients"}
+_MOVING_END = {key: key for key in ("margin", "evidence", "deviations")}
 _END = {key: key for key in ("position", "margin", "evidence", "deviation")}
 _FIT = {
     "method": "method",
@@ -198,6 +206,7 @@ def write_model(spec: ModelSpec) -> State:
     return _write(spec, _MODEL) | {
         "errors": _write(spec.errors, _ERRORS) | {"dist": spec.errors.name},
         "learn": _write(spec.search, _LEARN),
+        "limit_terms_tried": _write(spec.search.terms, _LIMIT_TERMS),
         **{f"dropped_{reason}": count for reason, count in spec.dropped.items()},
         **{
             key: value
@@ -257,7 +266,12 @@ def read_model(state: State) -> ModelSpec:
         data=data,
         equations=equations,
         errors=errors,
-        search=_read(SetSearch, state["learn"], _LEARN),
+        search=_read(
+            SetSearch,
+            state["learn"],
+            _LEARN,
+            terms=_read(LimitTerms, state["limit_terms_tried"], _LIMIT_TERMS),
+        ),
         dropped={
             k.removeprefix("dropped_"): n for k, n in state.items() if k.startswith("dropped_")
         },
@@ -323,6 +337,12 @@ def write_survival(learned: LearnedSet) -> State:
             _write(stretch, _STRETCH) | _write(known, _PRECISION)
             for stretch, known in zip(learned.soft, learned.precision)
         ],
+        "moving_ends": [
+            _write(end, _MOVING_END)
+            | _write(end.line, _LINE)
+            | _write(end.line.terms, _LIMIT_TERMS)
+            for end in learned.moving
+        ],
         "rivals": [_write(rival, _RIVAL) for rival in learned.rivals],
         "by_group": [write_survival(group) for group in learned.by_group],
     }
@@ -340,9 +360,15 @@ def read_survival(state: State) -> LearnedSet:
         edges=tuple(_read(Edge, edge, _END) for edge in state["learned_ends"]),
         soft=tuple(_read(Stretch, saved, _STRETCH) for saved in state["stretches"]),
         precision=tuple(_read(Precision, saved, _PRECISION) for saved in state["stretches"]),
+        moving=tuple(map(_read_moving_end, state["moving_ends"])),
         rivals=tuple(_read(Rival, rival, _RIVAL) for rival in state["rivals"]),
         by_group=tuple(map(read_survival, state["by_group"])),
     )
+
+
+def _read_moving_end(state: State) -> MovingEnd:
+    line = _read(Line, state, _LINE, terms=_read(LimitTerms, state, _LIMIT_TERMS))
+    return _read(MovingEnd, state, _MOVING_END, line=line)
 
 
 def write_fit(fit: FitResult) -> State:

@@ -103,6 +103,11 @@ def _held(support: Support) -> list[str]:
 def _other_sets(one: Support, other: Support) -> str:
     """How two supports differ and what to do about it; "" if they do not."""
     if not (_same(one.left, other.left) and _same(one.right, other.right)):
+        if one.moving or other.moving:
+            return (
+                "they have different moving ends. Give both fits the columns of "
+                "full.get_limits() as left= and right="
+            )
         return "they have different per-row limits"
     if (one.common, one.group_sets, _held(one)) == (
         other.common,

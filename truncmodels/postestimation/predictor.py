@@ -12,6 +12,7 @@ from scipy import special
 
 from truncmodels._typing import Array, Values
 from truncmodels.likelihood.distributions.base import is_open
+from truncmodels.likelihood.lines import LIMIT
 from truncmodels.likelihood.recorded import in_own_units
 from truncmodels.likelihood.sample import Regressors
 from truncmodels.likelihood.shift import Shifts
@@ -106,7 +107,11 @@ class Predictor:
 
     def shifted(self, at: Located, shifts: Shifts) -> tuple[Located, Shifts]:
         """The indices after some regressors change, and the shifts of the model's designs."""
-        own, added = self.model.parameterization, at.added
+        own, added, rows = self.model.parameterization, at.added, at.rows
+        if rows.support.moving:
+            moving = [(line, line.terms.shifted(t, shifts)) for line, t in rows.support.moving]
+            rows = replace(rows, support=rows.support.along(moving))
+        shifts = {name: shift for name, shift in shifts.items() if name != LIMIT}
         if self.model.terms is not None and added is not None and shifts:
             added, shifts = self.model.terms.shifted(added, shifts["location"])
         loc, scale, others = at.loc, at.scale, dict(at.others)
@@ -118,7 +123,7 @@ class Predictor:
                 scale = scale * np.exp(shift.of_index(own.scale_origin + coefficients))
             else:
                 others[name] = others[name] + shift.of_index(coefficients)
-        return Located(at.rows, loc, scale, others, added), shifts
+        return Located(rows, loc, scale, others, added), shifts
 
     def fitted(self, rows: Regressors) -> FittedRows:
         """The rows at the estimates."""

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from itertools import pairwise
 from typing import Any, NamedTuple
 
@@ -10,7 +10,11 @@ import numpy as np
 
 from truncmodels._typing import Array
 from truncmodels.learner import LearnedSet
+from truncmodels.likelihood.lines import Line
 from truncmodels.likelihood.sample import Sample
+
+# The significant digits of a line's coefficients.
+_DIGITS = 4
 
 
 class End(NamedTuple):
@@ -50,7 +54,30 @@ def row_counts(learned: LearnedSet, sample: Sample) -> Array:
     return np.concatenate(counts).astype(float)
 
 
+def moving_ends(learned: LearnedSet) -> dict[int, End]:
+    """Those that are lines, by side."""
+    ends = {e.line.side: End("moving", e.margin, e.evidence, 0.0, 0.0) for e in learned.moving}
+    for stretch, known in zip(learned.soft, learned.precision):
+        if stretch.at_row_limits and stretch.side in ends:
+            numbers = float(stretch.width), float(stretch.leak), known.leak_error
+            ends[stretch.side] = End("moving", known.margin, known.evidence, *numbers)
+    return ends
+
+
+def equation(line: Line, names: Mapping[str, list[str]]) -> list[str]:
+    """A line's constant and each of its terms, given the names of every equation's columns."""
+    (constant, slopes), own = line.equation(), names[line.terms.equation]
+    # Terms that lie far from zero need more digits, or the sum would lose its own.
+    digits = _DIGITS + int(np.log10(max(np.abs(line.terms.centre).max(), 1)))
+    return [f"{constant:.{digits}g}"] + [
+        f"{'-' if slope < 0 else '+'} {abs(slope):.{digits}g} * {own[j]}"
+        for j, slope in zip(line.terms.columns, slopes)
+    ]
+
+
 def _describe(position: float, side: int, learned: LearnedSet, per_row: bool) -> End:
+    if np.isinf(position) and side in (moving := moving_ends(learned)):
+        return moving[side]
     for stretch, known in zip(learned.soft, learned.precision):
         numbers = float(stretch.width), float(stretch.leak), known.leak_error
         if position in stretch.ends.values():
@@ -73,6 +100,7 @@ def columns(
     per_row: Collection[str],
     labels: tuple[Any, ...],
     limits_leak: bool,
+    names: Mapping[str, list[str]],
 ) -> dict[str, Any]:
     """The columns of ``survival_table()``."""
     parts = zip(labels or (None,), learned.parts())
@@ -94,6 +122,10 @@ def columns(
 
     table |= described("source", "margin", "evidence")
     table |= {"rows": counts.astype(int), "share": counts / counts.sum()}
+    for line in learned.lines:
+        side, text = "lower" if line.side < 0 else "upper", [""] * len(rows)
+        text[0 if line.side < 0 else -1] = " ".join(equation(line, names))
+        table[f"{side}_equation"] = text
     return table | (
         described("width", "leak", "leak_se") if learned.soft or limits_leak else {}
     )

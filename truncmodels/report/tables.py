@@ -21,7 +21,7 @@ from truncmodels.notes import Note
 from truncmodels.postestimation.fit_result import FitResult
 from truncmodels.report import stretches
 from truncmodels.report.layout import Table, number
-from truncmodels.thresholds import END_THRESHOLD, LEVEL
+from truncmodels.thresholds import END_THRESHOLD
 
 _ANALYTIC = {
     "nonrobust": "Standard errors are from {model}.",
@@ -33,10 +33,18 @@ _ANALYTIC = {
 }
 
 
-def survival_table(fit: FitResult, per_row: Collection[str], labels: tuple[Any, ...]) -> Table:
-    """A line for each end, and the rows on each interval's first."""
+def survival_table(
+    fit: FitResult,
+    per_row: Collection[str],
+    labels: tuple[Any, ...],
+    names: Mapping[str, list[str]],
+) -> Table:
+    """A line for each end, and the rows on each interval's first.
+
+    A moving end has a further line for each of its terms.
+    """
     learned = fit.learned
-    columns = stretches.columns(learned, fit.interval_rows, per_row, labels, False)
+    columns = stretches.columns(learned, fit.interval_rows, per_row, labels, False, names)
     margins = np.append(columns["lower_margin"], columns["upper_margin"])
     # An end is shown to the first digit of its margin at least.
     decimals = int(np.ceil(-np.log10(margins[margins > 0].min(initial=0.01))))
@@ -44,27 +52,42 @@ def survival_table(fit: FitResult, per_row: Collection[str], labels: tuple[Any, 
         np.append(columns["lower"], columns["upper"]), at_least=decimals
     )
     blurred, leaky = (any(getattr(s, n) for s in learned.soft) for n in ("width", "leak"))
+    lines, moving = {line.side: line for line in learned.lines}, stretches.moving_ends(learned)
+
+    def cells(label: str, place: str, end: stretches.End) -> list[str]:
+        margin = _two_digits(end.margin) if end.margin > 0 else ""
+        own = [
+            label,
+            place,
+            end.source,
+            margin,
+            number(end.evidence, 1) if end.evidence > 0 else "",
+        ]
+        if blurred:
+            own.append(_two_digits(end.width) if end.width > 0 else "")
+        if leaky:
+            own.append(_percent(end.leak, end.leak_se) if end.leak > 0 else "")
+        return own
+
     rows = []
     for j, count in enumerate(columns["rows"]):
-        size = [f"{count:,}", f"{columns['share'][j]:.1%}"]
-        for side in ("lower", "upper"):
+        own = []
+        for sign, side in ((-1, "lower"), (1, "upper")):
+            label = f"{columns['group'][j] if labels else j + 1}  {side}"
             end = stretches.End(*(columns[key][j] for key in _described(columns, side)))
-            cells = [
-                f"{columns['group'][j] if labels else j + 1}  {side}",
-                "" if end.source == "per row" else format_end(columns[side][j], digits),
-                end.source,
-                _two_digits(end.margin) if end.margin > 0 else "",
-                number(end.evidence, 1) if end.evidence > 0 else "",
-            ]
-            if blurred:
-                cells.append(_two_digits(end.width) if end.width > 0 else "")
-            if leaky:
-                cells.append(_percent(end.leak, end.leak_se) if end.leak > 0 else "")
-            rows.append(cells + (size if side == "lower" else ["", ""]))
+            if end.source != "moving":
+                place = "" if end.source == "per row" else format_end(columns[side][j], digits)
+                own.append(cells(label, place, end))
+            if sign in lines and columns[f"{side}_equation"][j]:
+                constant, *terms = stretches.equation(lines[sign], names)
+                own.append(cells(label, constant, moving[sign]))
+                own += [cells("", term, stretches.End("")) for term in terms]
+        size = [f"{count:,}", f"{columns['share'][j]:.1%}"]
+        rows += [[*own[0], *size], *([*line, "", ""] for line in own[1:])]
     header = ["group" if labels else "interval", "end", "source", "+/-", "evidence"]
     header += [name for name, used in (("width", blurred), ("leak (se)", leaky)) if used]
     survival_set = learned.survival_set
-    if {"left", "right"} & set(per_row):
+    if lines or {"left", "right"} & set(per_row):
         survival_set = WithinRowLimits(survival_set)
     title = "Survival sets by group" if labels else f"Survival set: {survival_set}"
     if learned.soft:
@@ -149,7 +172,7 @@ def covariance_note(covariance: Covariance, model: str, learned: bool) -> str:
 
 
 def learning_notes(
-    fit: FitResult, search: SetSearch, labels: tuple[Any, ...]
+    fit: FitResult, search: SetSearch, labels: tuple[Any, ...], in_logs: bool
 ) -> list[Note | str]:
     """What the search for cuts found, and what got through those that were given."""
     learned = fit.learned
@@ -162,15 +185,48 @@ def learning_notes(
             "These groups are too small to show a cut of their own, so they share a set: "
             f"{small}."
         )
+    if learned.moving:
+        scale = " for the log of the response," if in_logs else ""
+        notes.append(
+            Note(
+                f"A moving end is the line shown,{scale} and its +/- is where its terms are at "
+                "their means.",
+                "get_limits() has each row's limits. To hold the ends still, pass "
+                "limit_formula='~ 1'.",
+            )
+        )
     if learned.uncounted_ends or learned.learned_stretches:
         notes.append(
             f"Evidence above {END_THRESHOLD:.1f} means that a cut is very unlikely to be "
             "chance. The true end is within +/- of the one shown, with 95% confidence."
         )
-    elif search and not (learned.too_few_values or fit.warnings or learned.short_tails):
-        further = "" if np.isinf(learned.survival_set.intervals).all() else " further"
-        notes.append(f"No{further} truncation was found at the {LEVEL:.0%} level.")
+    elif search and not learned.too_few_values:
+        notes.append(
+            _on_what_was_sought(search, bool(np.isfinite(learned.survival_set.intervals).any()))
+        )
     return notes
+
+
+def _on_what_was_sought(search: SetSearch, has_limits: bool) -> Note:
+    """That the search adopted no cut is far from saying that there is none."""
+    parts = (
+        (search.left, "a lower end"),
+        (search.right, "an upper end"),
+        (search.gaps, "gaps"),
+    )
+    sought = [words for is_sought, words in parts if is_sought]
+    if search.terms is not None:
+        sought.append(
+            f"ends that move with {'the terms given' if search.terms.given else 'a regressor'}"
+        )
+    listed = ", ".join(sought[:-1]) + " and " * (len(sought) > 1) + "".join(sought[-1:])
+    return Note(
+        f"No{' further' * has_limits} cut was adopted"
+        + (f", after a search for {listed}" if sought else "")
+        + ". Rows may still be missing: the search can miss a slight cut, a gradual loss, "
+        "and a limit that moves with a variable that it was not given.",
+        "If you know of a limit, give it.",
+    )
 
 
 def _on_stretches(learned: LearnedSet, search: SetSearch) -> list[Note | str]:

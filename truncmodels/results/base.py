@@ -144,7 +144,7 @@ class RegressionResults(LikelihoodModelResults):
     @cached_property
     def _objective(self) -> Objective:
         sample = self._used.rows().sample
-        sample = sample.within(self._fit.learned.support(sample.support))
+        sample = sample.within(self._fit.learned.support(sample.regressors))
         return self._definition.objective(sample, self._parameterization)
 
     @cached_property
@@ -462,12 +462,13 @@ class RegressionResults(LikelihoodModelResults):
         -------
         DataFrame
             The ends ``lower`` and ``upper``. For each, its ``_source`` (given, learned, soft,
-            open or per row); ``_margin``, a 95% bound on how far it is off; and
+            moving, open or per row); ``_margin``, a 95% bound on how far it is off; and
             ``_evidence``, -log of the chance of so empty a stretch if there were no
             cut. Then the ``rows`` in the interval and their ``share``. If an end is
             soft or may leak, also its ``_width``; its ``_leak``, the share of the rows beyond
             it that get through; and that share's standard error, ``_leak_se``.
-            With ``survival_by``, the ``group`` comes first.
+            A side with a moving end has its ``_equation``, which is for the log of the
+            response if ``dist`` is in logs. With ``survival_by``, the ``group`` comes first.
         """
         return frames.survival_table(self._spec, replace(self._fit, learned=self._learned))
 
@@ -500,12 +501,12 @@ class RegressionResults(LikelihoodModelResults):
                 groups = messages.listing(labels) or "none"
                 raise ValueError(f"group={group!r} is not a group of survival_by: {groups}.")
             learned = learned.parts()[labels.index(group)]
-        if learned.by_group or {"left", "right"} & self._spec.per_row.keys():
+        if learned.by_group or learned.moving or {"left", "right"} & self._spec.per_row.keys():
             at = self._working_params if self._fit.llf is not None else None
             own = None if group is None else labels.index(group)
             share = mean_survival(self._objective, at, y, own)
         else:
-            passing = log_survival(learned.support(Support()).stretches(), y)
+            passing = log_survival(Support(soft=learned.soft).stretches(), y)
             share = learned.sharp_set.contains(y) * np.exp(passing)
         return np.where(np.isnan(y), np.nan, share)
 
@@ -1204,7 +1205,7 @@ class RegressionResults(LikelihoodModelResults):
         if not self.converged:
             raise ValueError("impute needs a fit that converged.")
         model, data = self._fitted_model("impute"), self._spec.rows()
-        sample = data.sample.within(self._fit.learned.support(data.sample.support))
+        sample = data.sample.within(self._fit.learned.support(data.sample.regressors))
         objective = self._definition.objective(sample, model.parameterization)
         with Progress(progress) as bar:
             values = imputations(objective, model, draws, seed, bar)

@@ -26,6 +26,7 @@ def survival_table(spec: ModelSpec, fit: FitResult) -> pd.DataFrame:
             spec.per_row,
             spec.group_labels,
             spec.search.limits_leak,
+            spec.column_names,
         )
     )
     return frame.set_axis(pd.RangeIndex(1, len(frame) + 1, name="interval"))

@@ -19,6 +19,7 @@ from truncmodels._typing import Array
 from truncmodels.data.spec import ModelSpec
 from truncmodels.definition import Layout
 from truncmodels.exceptions import DataWarning, warn
+from truncmodels.likelihood.lines import LIMIT
 from truncmodels.notes import Note
 from truncmodels.report import layout
 
@@ -102,7 +103,7 @@ def initialize_model(
     reported is left out. ``matrices`` are as the user gave them; if None they are rebuilt.
     """
     data = spec.data
-    equations = [name for name in spec.equations if name != "scale"]
+    equations = [name for name in spec.equations if name not in ("scale", LIMIT)]
     equations.sort(key=lambda name: (name == "location") != (shown.order[0] < len(spec.names)))
     endog: Any = np.empty(0)
     if data is not None:

@@ -14,7 +14,6 @@ from truncmodels.checks import (
     rounding,
     row_limits,
     tail,
-    varying_limit,
 )
 from truncmodels.data.builder import Builder
 from truncmodels.data.spec import ModelSpec
@@ -50,7 +49,7 @@ class TruncatedDefinition(Definition):
         given_limits.limit_in_other_units,
         rounding.rounded_limit,
         rounding.heaped_limit,
-        varying_limit.varying_limit,
+        learned_set.weak_cut,
         learned_set.runner_up,
         learned_set.too_few_values,
         tail.assumed_tail,
@@ -62,11 +61,19 @@ class TruncatedDefinition(Definition):
         "random": "This model has fixed effects instead: pass absorb={!r}.",
     }
     takes = Definition.takes | {"robust", "share", "learn"}
-    row_options = {n: n for n in ("left", "right", "survival_by", *Definition.row_options)}
+    row_options = {
+        n: n for n in ("left", "right", "survival_by", "exog_limit", *Definition.row_options)
+    }
 
     @classmethod
     def read(cls, builder: Builder) -> ModelSpec:
-        return builder.finish(cls.response(builder))
+        return cls.finished(builder.finish(cls.response(builder)))
+
+    @staticmethod
+    def finished(spec: ModelSpec) -> ModelSpec:
+        """Any learned end may move, unless each group has a set of its own."""
+        learns = (spec.search.left or spec.search.right) and not spec.group_labels
+        return spec.with_moving_ends() if learns else spec
 
     @staticmethod
     def response(builder: Builder) -> Array:

@@ -46,7 +46,7 @@ class FixedEffectsDefinition(WithFixedEffects, TruncatedDefinition):
         groups = builder.codes("absorb")[0]
         spec = builder.finish(y, panel=groups)
         check_within(builder.matrices["location"], spec.names, groups)
-        return spec
+        return cls.finished(spec)
 
     def _beside_ols(self, fit: FitResult) -> list[Note]:
         return []  # OLS without the fixed effects answers another question.

@@ -94,6 +94,13 @@ class TruncatedOLS(RegressionModel):
         The share of the population that is in the sample, if you know how many rows were
         lost. It makes the fit depend far less on the error distribution. It cannot go with
         ``absorb``, or with methods other than the default, ``"newton"`` and ``"robust"``.
+    limit_formula : str, optional
+        What the limits move with, as in ``"~ born"``; for ``from_formula``. Each learned end
+        is then a constant plus a multiple of each term, and ``learn`` picks the sides. The
+        terms need not be regressors. ``"~ 1"`` holds the ends still. Default: each regressor
+        is tried, and an end moves with it only on strong evidence.
+    exog_limit : array_like, optional
+        The same as a matrix. An end has a constant whether or not the matrix does.
 
     See Also
     --------
@@ -145,6 +152,8 @@ class TruncatedOLS(RegressionModel):
         survival_by: PerRow | None = None,
         absorb: PerRow | None = None,
         survival_probability: float | None = None,
+        limit_formula: str | None = None,
+        exog_limit: ArrayLike | None = None,
         **unknown: Any,
     ) -> None:
         self._check_options(unknown)
@@ -171,7 +180,7 @@ class TruncatedOLS(RegressionModel):
             df=df,
             scale_formula=scale_formula,
             exog_scale=exog_scale,
-        )
+        ).with_limit(limit_formula, exog_limit)
         if survival_probability is not None:
             options = KnownShareDefinition.options(options, survival_probability, absorb)
             self._build(endog, exog, options, KnownShareDefinition)

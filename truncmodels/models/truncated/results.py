@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
@@ -16,6 +18,7 @@ from truncmodels.postestimation.comparison import Coefficients
 from truncmodels.postestimation.sensitivity import at_each_share, default_shares
 from truncmodels.report.progress import Progress
 from truncmodels.results.base import RegressionResults
+from truncmodels.results.limits import limits_frame
 from truncmodels.results.sensitivity import OwnFit, Sensitivity
 from truncmodels.results.wrapper import ResultsWrapper
 
@@ -34,7 +37,8 @@ class TruncatedOLSResults(RegressionResults):
         sign, so its ``tvalues`` are larger than ``params / bse``.
     survival_set : SurvivalSet
         The set, as given or learned. A soft end stands at its midpoint. Per-row limits
-        are not part of its ``intervals``, and with ``survival_by`` it holds every group's.
+        and moving ends are not part of its ``intervals``, and with ``survival_by`` it holds
+        every group's.
     survival_probability : float
         The estimated share of the population that was observed, ``n / sum(1 / P_i)``.
         It cannot count rows whose regressors make survival all but impossible.
@@ -51,6 +55,39 @@ class TruncatedOLSResults(RegressionResults):
     >>> print(res.survival_set, round(res.survival_probability, 2))
     (-inf, 69.34] 0.84
     """
+
+    def get_limits(self, exog: Any = None, **per_row: Any) -> pd.DataFrame:
+        """The lower and upper limit of each row, whether it was given or learned.
+
+        Parameters
+        ----------
+        exog : DataFrame or array_like, optional
+            New rows, as for ``predict``. They need only the variables that the limits depend
+            on. Default: the fitted rows.
+        **per_row : str or array_like
+            The new rows' ``exog_limit``, ``survival_by`` or ``offset``, if the model was given
+            those as arrays.
+
+        Returns
+        -------
+        DataFrame
+            With the columns ``left`` and ``right``, in the response's own units. An open end
+            is infinite, and a blurred one is at its midpoint. Gaps are not shown.
+
+        See Also
+        --------
+        survival_table : The equation of a moving end, and its evidence.
+
+        Examples
+        --------
+        >>> from truncmodels import TruncatedOLS, datasets
+        >>> shorter = datasets.load_galton().query("childHeight <= father - 2")
+        >>> formula = "childHeight ~ father + mother + gender"
+        >>> res = TruncatedOLS.from_formula(formula, shorter, limit_formula="~ father").fit()
+        >>> res.get_limits({"father": [66, 72]})["right"].round().tolist()
+        [64.0, 70.0]
+        """
+        return limits_frame(self._definition, self._fit.learned, exog, per_row)
 
     def get_sensitivity(
         self, survival_probability: ArrayLike | None = None, *, progress: bool | str = "auto"
