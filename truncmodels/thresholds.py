@@ -14,3 +14,5 @@ GREAT_GAIN = 10.0
 UNLIKELY = 0.05
 #: Fewer rows than this between two cuts, beyond one or on a cap are outliers.
 FEW_ROWS = 5
+#: No more than this share of the rows is set aside as outliers for one reason.
+MOST_OUTLIERS = 0.03

@@ -125,6 +125,10 @@ class Fitted:
     def change(self, other: Array) -> Change:
         """From the fit's coefficients to others."""
         basis, move = self.spec.basis, other - self.coefficients
+        whitened = basis.to_whitened() @ move
+        if self.spec.variant == "absorb":  # It has no constant.
+            move = np.where(basis.constant, 0, move)
+            whitened = basis.root @ move
         # A constant follows every change of the slopes, so it is named only if it is alone.
         sizes = np.abs(move) * np.linalg.norm(basis.root, axis=0)
         j = int(
@@ -135,7 +139,7 @@ class Fitted:
         return Change(
             f"moves {self.spec.names[j]!r} from {self.coefficients[j]:.4g} to {other[j]:.4g}",
             float(np.max(np.abs(move) / self.bse[: len(move)])),
-            float(np.linalg.norm(basis.to_whitened() @ move) / self.fit.unit),
+            float(np.linalg.norm(whitened) / self.fit.unit),
         )
 
     def within(self, given: Support, rounding: float | None = None) -> Change:

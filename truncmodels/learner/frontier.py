@@ -27,6 +27,8 @@ _NEAREST_ROWS = 12
 # No line is steeper than this many deviations of the response for one of a term. The screen
 # halves that range so many times, on about so many values, but at least so many rows.
 _STEEPEST, _HALVINGS, _SCREEN_VALUES, _SCREEN_ROWS = 8.0, 9, 20_000, 2000
+# A line that cuts off no more than this share of the rows hardly moves a fit.
+_SLIGHT_SHARE = 0.001
 # One row that a line all but excludes counts for no more than this many missing ones.
 _MOST_PER_ROW = 3.0
 # The rows' weights are renewed so many times. A linear program gains this many rows at a time.
@@ -72,7 +74,7 @@ class Frontier:
         lines += np.partition(y - lines, beyond)[:, beyond, None]
         lost = special.log_ndtr(fitted - known) - special.log_ndtr(fitted - lines)
         missing = lost.clip(0, _MOST_PER_ROW).sum(axis=1).clip(beyond)
-        return special.kl_div(beyond, missing) * self._pilot.weight * len(self._y) / len(y)
+        return special.kl_div(beyond, missing) - _SLIGHT_SHARE * len(y)
 
     def sharp(self, terms: LimitTerms, sample: Sample) -> Line:
         """The best line beyond all of a sample's rows but any strays."""

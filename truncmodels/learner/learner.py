@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import cache, partial
 
 import numpy as np
 
@@ -13,24 +14,24 @@ from truncmodels.learner.counts.spacings import LEAST_VALUES, Spacings
 from truncmodels.learner.leaks import leaking, with_leaks
 from truncmodels.learner.learned import LearnedSet
 from truncmodels.learner.moving import MovingEnds
+from truncmodels.learner.panel import with_effects
 from truncmodels.learner.propose import EmptySpaces
 from truncmodels.learner.steps import Steps
 from truncmodels.likelihood.parameterization import Parameterization
 from truncmodels.likelihood.sample import Sample
 from truncmodels.likelihood.support import SetSearch
 from truncmodels.likelihood.survival_set import (
-    WHOLE_LINE,
     SurvivalSet,
     complement,
     filled,
     inside,
     subtract,
 )
-from truncmodels.thresholds import FEW_ROWS
+from truncmodels.thresholds import FEW_ROWS, MOST_OUTLIERS
 
 # Responses this many deviations from all the others are taken for codes, such as -99, if
-# they are at most this share of the rows and the regressors leave this share of the distance.
-_REMOTE, _REMOTE_SHARE, _UNEXPLAINED = 6.0, 0.09, 0.25
+# they are few and the regressors leave this share of the distance.
+_REMOTE, _UNEXPLAINED = 6.0, 0.25
 # A group with fewer rows than this, in all or for each parameter, cannot show a cut of its own.
 _LEAST_GROUP_ROWS, _ROWS_PER_PARAMETER = 50, 3
 
@@ -44,6 +45,8 @@ def learn_set(
     """Find where rows are missing, within what is already known of the set."""
     if sample.support.groups is not None:
         return _by_group(sample, parameterization, search, progress)
+    if sample.panel is not None and search:
+        sample, parameterization = with_effects(sample, parameterization)
     limits = {}
     if search.edges == "soft":
         # A given end is then where the search starts, and no longer part of what is known.
@@ -92,11 +95,13 @@ def _within_limits(
             )
         return LearnedSet(sample.support.common, too_few_values=len(spacings))
     test = EmptySpaces(rows, parameterization, search, Heaps.of(spacings), progress)
-    moving = MovingEnds(test, search.terms).result() if search.terms else LearnedSet(WHOLE_LINE)
+    fixed, moving = cache(partial(Steps, test, limits)), LearnedSet(sample.support.common)
+    if search.terms is not None:
+        moving = MovingEnds(test, search.terms, fixed).result()
     if moving.moving:
         learned = _within_moving_ends(moving, test, limits)
     else:
-        learned = _without_tiny_intervals(Steps(test, limits).result(), rows)
+        learned = _without_tiny_intervals(fixed().result(), rows)
         learned = replace(learned, rivals=(*moving.rivals, *learned.rivals))
     if body is not None and (learned.has_learned_end or limits):
         kept = learned.kept(len(body))
@@ -140,7 +145,7 @@ def _without_remote_rows(
     for space in np.flatnonzero(np.diff(spacings.values) > least).tolist():
         lower, upper = spacings.span(space)
         below = spacings.before[space + 1] / spacings.rows
-        if min(below, 1 - below) <= _REMOTE_SHARE:
+        if min(below, 1 - below) <= max(MOST_OUTLIERS, (FEW_ROWS - 1) / spacings.rows):
             beyond = y < (lower + upper) / 2 if below < 0.5 else y > (lower + upper) / 2
             residuals = y[beyond] - parameterization.ols_fitted(sample.regressors.take(beyond))
             remote |= beyond & (np.median(np.abs(residuals)) > _UNEXPLAINED * (upper - lower))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -14,14 +15,14 @@ from truncmodels.learner.frontier import Frontier
 from truncmodels.learner.learned import LearnedSet, MovingEnd, Precision, Rival
 from truncmodels.learner.propose import EmptySpaces
 from truncmodels.learner.score import COSTS
+from truncmodels.learner.search import LENIENCY
 from truncmodels.learner.steps import Steps
 from truncmodels.likelihood.lines import LimitTerms, Line
 from truncmodels.likelihood.stretches import Stretch
 from truncmodels.likelihood.support import Support
 
-# A line that has this share of its cost in evidence is a rival. Under edges="soft" it is
-# adopted.
-_LENIENCY = 0.5
+# A line is scored if the screen gives it this evidence.
+_LEAST_EVIDENCE = 2.0
 # An end that was not asked for moves with at most this many regressors.
 _MOST_TERMS = 6
 # A line is learned from at least this many rows for each of its coefficients.
@@ -37,10 +38,15 @@ class Scored(NamedTuple):
 
 
 class MovingEnds:
-    """The search for them among some ``terms``, in the rows of a test of empty spaces."""
+    """The search for them among some ``terms``, in the rows of a test of empty spaces.
 
-    def __init__(self, test: EmptySpaces, terms: LimitTerms) -> None:
-        self._test, self._terms = test, terms
+    ``fixed`` gives the five steps for the same rows with no moving end.
+    """
+
+    def __init__(
+        self, test: EmptySpaces, terms: LimitTerms, fixed: Callable[[], Steps]
+    ) -> None:
+        self._test, self._terms, self._fixed = test, terms, fixed
         sides = [s for s, on in ((-1, test.search.left), (1, test.search.right)) if on]
         self._frontiers = {side: Frontier(test.pilot, side) for side in sides}
         self._is_soft = test.search.edges == "soft"
@@ -49,10 +55,10 @@ class MovingEnds:
         """Each side's best line is scored, and then extended by a column while that pays."""
         adopted: dict[int, Scored] = {}
         rivals, sides, given = [], list(self._frontiers), self._terms.given
-        cost = 0.0 if given else COSTS["moving end"] * (_LENIENCY if self._is_soft else 1)
+        cost = 0.0 if given else COSTS["moving end"]
         for _ in range(1 if given else _MOST_TERMS):
             now = {side: scored.end.line for side, scored in adopted.items()}
-            proposed = {s: line for s in sides if (line := self._proposal(s, now.get(s), cost))}
+            proposed = {s: line for s in sides if (line := self._proposal(s, now.get(s)))}
             sides = []
             for side, line in proposed.items():
                 # Either end of a window would look like misfit without the other.
@@ -62,7 +68,7 @@ class MovingEnds:
                     continue
                 if scored.strength > cost:
                     adopted[side], sides = _added(scored, adopted.get(side)), [*sides, side]
-                elif scored.strength > _LENIENCY * cost and side not in adopted:
+                elif scored.strength > LENIENCY * cost and side not in adopted:
                     edges = "soft" if scored.stretch else self._test.search.edges
                     rivals.append(Rival(None, edges, line.terms.columns))
         found = [adopted[side] for side in sorted(adopted)]
@@ -72,7 +78,7 @@ class MovingEnds:
         common, moving = self._test.sample.support.common, tuple(s.end for s in found)
         return LearnedSet(common, moving=moving, rivals=tuple(rivals)).with_soft(pairs)
 
-    def _proposal(self, side: int, now: Line | None, cost: float) -> Line | None:
+    def _proposal(self, side: int, now: Line | None) -> Line | None:
         """The line in the given terms, or with the further column that screens best."""
         test, terms, frontier = self._test, self._terms, self._frontiers[side]
         if not terms.given:
@@ -81,7 +87,7 @@ class MovingEnds:
             known = _tighter(side, self._range(side), start if now else None)
             evidence = frontier.screen(terms, start if now else known, known)
             evidence[np.isin(terms.columns, own)] = 0
-            if not evidence.max() > cost:
+            if not evidence.max() > _LEAST_EVIDENCE:
                 return None
             terms = terms.chosen(sorted([*own, terms.columns[evidence.round(6).argmax()]]))
         if len(test.pilot.rows) < _ROWS_PER_COEFFICIENT * (1 + len(terms.columns)):
@@ -141,7 +147,11 @@ class MovingEnds:
         search = replace(search, rounding=search.rounding and None)
         own_test = EmptySpaces(sample, test.model, search, Heaps.of(spacings), test.progress)
         steps = Steps(own_test, {})
-        return _placed(line, steps.result(), steps.strength(side), own_test)
+        scored = _placed(line, steps.result(), steps.strength(side), own_test)
+        if scored is None or scored.stretch is None or self._terms.given:
+            return scored
+        # A soft end that is fixed would explain some of the same rows.
+        return scored._replace(strength=scored.strength - self._fixed().strength(side))
 
 
 def _tighter(side: int, one: Values, other: Values | None) -> Values:

@@ -25,7 +25,7 @@ from truncmodels.learner.counts.table import Table
 COSTS = {
     "end": 7.5,  # Or a heap in an end's place.
     "tested end": 4.4,  # It was sought in one place, and has passed the test of empty spaces.
-    "moving end": 14.0,  # For each regressor that it moves with, unless the user named them.
+    "moving end": 11.0,  # For each regressor that it moves with, unless the user named them.
     "step": 6.5,  # The end beyond it has already shown that limits act on this side.
     "gap": 13.0,  # It is sought in many more places. A tested one has beaten chance in all.
     "blur": 2.5,  # Added for a blur. It is also the whole cost of changing a given end.
@@ -91,14 +91,15 @@ class Score:
         self.table, self.tested, self.given = table, tested, given
         self._vouched, self._tested_misfit = vouched, 0.0
         self._normal = SmoothModel(table, 0.0, normal=True)
-        self.curvature = self._best_curvature()
+        #: What suits normal errors under the tested cuts, and the best log-likelihood of any.
+        self.curvature, self.under_skew = self._best_curvature()
         curvatures = dict.fromkeys((0.0, self.curvature))
         self._smooth = [SmoothModel(table, c, normal=False) for c in curvatures]
         self._fits: dict[tuple[SmoothModel, Explanation], SmoothFit] = {}
         self._tested_misfit = self.parts([tested | given])[2][0]
 
-    def _best_curvature(self) -> float:
-        """That which suits normal errors under the tested cuts; 0 if none pays for itself."""
+    def _best_curvature(self) -> tuple[float, float]:
+        """It is 0 if none pays for itself."""
         survival = self._survivals([self.tested | self.given])
         values = {0.0: self._normal.fit(survival)[0].value}
         for sign in (-1, 1):
@@ -107,7 +108,8 @@ class Score:
                 values[curvature] = model.fit(survival)[0].value
                 if values[curvature] < values[last]:
                     break
-        return max(values, key=lambda c: values[c] - COSTS["skew"] * bool(c))
+        best = max(values, key=lambda c: values[c] - COSTS["skew"] * bool(c))
+        return best, max(values.values())
 
     def survival(self, shapes: ArrayLike) -> Array:
         """For each shape, the share of each bin's rows that it lets through."""
@@ -138,6 +140,10 @@ class Score:
         """The best smooth model under an explanation."""
         fits = (self._fitted(model, [explanation])[0] for model in self._smooth)
         return max(fits, key=lambda fit: fit.value)
+
+    def under_normal(self, explanations: Sequence[Explanation]) -> Array:
+        """Each one's log-likelihood if the errors are normal."""
+        return np.array([fit.value for fit in self._fitted(self._normal, explanations)])
 
     def start_from(self, explanation: Explanation) -> None:
         """Let later fits set out from those of an explanation."""

@@ -13,17 +13,20 @@ from truncmodels.learner.score import COSTS, OUTLIER_LEAK, Explanation, Score, S
 from truncmodels.likelihood.support import SetSearch
 
 # What multiplies the costs under ``edges="soft"``, and how near the best score a rival comes.
-_LENIENCY, _CLOSE = 0.5, 1.0
+LENIENCY, _CLOSE = 0.5, 1.0
 # Errors with less misfit than the first are nearly normal. The second may be chance alone.
 _SLIGHT_MISFIT, _CHANCE_MISFIT = 0.5, 0.15
+#: An end that was given as a start stays within this many deviations of where it was typed.
+NEAR_GIVEN = 0.3
 # A shape that gains less than this on the screen could not be refined into a rival.
 _LEAST_GAIN = 2.0
-# A greater leak, or a blur wider in deviations, is part of the distribution's own shape.
-_GREATEST_LEAK, _WIDEST_BLUR = 0.85, 0.2
+# A greater leak, or a blur wider in deviations, is too like the errors' own shape for the
+# score.
+GREATEST_LEAK, _WIDEST_BLUR = 0.85, 0.2
 # The (blur, leak) of the first look at an end, and at a step. The best is then refined.
 _LEAKY = [(0.0, leak) for leak in (0.003, 0.015, 0.06, 0.15, 0.3)]
 _BLURRED = [(blur, 0.0) for blur in (0.02, 0.05, 0.1, 0.16)]
-_STEPS = [(0.0, leak) for leak in (0.3, 0.5, 0.7, _GREATEST_LEAK)]
+_STEPS = [(0.0, leak) for leak in (0.3, 0.5, 0.7, GREATEST_LEAK)]
 _BOTH = 0.05, 0.02  # For a stretch that has only one of them so far.
 # The widths of a broad heap, such as full-time hours, and how many times too full it is.
 _HEAP_WIDTHS, _HEAP_HEIGHTS = (0.15, 0.3, 0.45, 0.6), (1.5, 2.2, 3.5)
@@ -44,6 +47,10 @@ _END_STRIDE, _LOG_STRIDE, _SHORTENING, _STRIDES_IF_BLURRED, _STRIDES = 0.06, 0.4
 
 def _sides(explanation: Explanation) -> tuple[int, ...]:
     return tuple(sorted(shape.side for shape in losses(explanation)))
+
+
+def _stands_for(shape: Shape, given: Shape) -> bool:
+    return shape.side == given.side and abs(shape.position - given.position) <= NEAR_GIVEN
 
 
 def _are_close(one: Shape, other: Shape) -> bool:
@@ -73,7 +80,7 @@ class Search:
             self._score.start_from(now)
             moves = [now, *(m for m in self._moves(now) if self._is_allowed(losses(m), now))]
             loglikes, costs, _ = self._score.parts(moves)
-            scores = loglikes - costs * (_LENIENCY if self._wanted.edges == "soft" else 1)
+            scores = loglikes - costs * (LENIENCY if self._wanted.edges == "soft" else 1)
             scores[0] += _FIT_ERROR
             if not scores.argmax():
                 break
@@ -85,7 +92,7 @@ class Search:
     ) -> list[Explanation]:
         """The moves that score nearly as well, or that only strict costs held back."""
         loglikes, costs, misfits = self._score.parts(moves)
-        lenient, rivals = loglikes - _LENIENCY * costs, {}
+        lenient, rivals = loglikes - LENIENCY * costs, {}
         plain = loglikes - [self._score.cost(move, misfit=0) for move in moves]
         for j in np.argsort(scores):
             move, new = moves[j], moves[j] - best
@@ -111,7 +118,7 @@ class Search:
         parting = (not s.side or (s.leak and s.is_step(ends)) for s in (*move, *self._known))
         intervals = 1 + sum(map(bool, parting))
         return (
-            {shape.side for shape in self._score.given} <= {shape.side for shape in move}
+            all(any(_stands_for(s, given) for s in move) for given in self._score.given)
             and (most is None or intervals <= most)
             and not any(_are_close(new, s) for new in move - now for s in move - {new})
             and not any(new.overlaps(cut) for new in move - now for cut in self._known)
@@ -168,7 +175,7 @@ class Search:
             steps.append(Shape(*shapes[gains.argmax()].tolist()))
             gains[np.abs(shapes[:, int(side < 0)] - steps[-1].position) < _LEAST_ROOM] = 0
             fitted = score.with_leaks_fitted(steps, rest)
-            yield rest | {step for step in fitted if step.leak < _GREATEST_LEAK}
+            yield rest | {step for step in fitted if step.leak < GREATEST_LEAK}
 
     def _are_plausible(self, shapes: Array) -> Array:
         """Whether each holds no more of the rows than its leak and blur could let through."""
@@ -240,7 +247,7 @@ class Search:
             strides = _SHORTENING**shortened * moves
             places = shape[:2] + strides[:, :2] * (shape.blur / 2 or _END_STRIDE)
             forms = shape[2:] * np.exp(_LOG_STRIDE * strides[:, 2:])
-            shapes = np.hstack([places, np.minimum(forms, [_WIDEST_BLUR, _GREATEST_LEAK])])
+            shapes = np.hstack([places, np.minimum(forms, [_WIDEST_BLUR, GREATEST_LEAK])])
             shapes = shapes[self._are_plausible(shapes) | ~moves.any(axis=1)]
             gains = self._score.screen(shapes, rest, shape)
             if gains.max() > gains[0] + _SCREEN_ERROR:

@@ -10,6 +10,7 @@ import numpy as np
 from truncmodels.learner.counts.heaps import Heaps
 from truncmodels.learner.counts.spacings import LEAST_VALUES, Spacings
 from truncmodels.learner.counts.table import Table
+from truncmodels.learner.gradual import gradual_end
 from truncmodels.learner.learned import LearnedSet, Precision, Rival
 from truncmodels.learner.place import leaky_ends, sharp_cuts
 from truncmodels.learner.propose import EmptySpaces
@@ -17,7 +18,7 @@ from truncmodels.learner.score import OUTLIER_LEAK, Explanation, Score, Shape, l
 from truncmodels.learner.search import Search
 from truncmodels.likelihood.stretches import Stretch
 from truncmodels.likelihood.survival_set import SurvivalSet, cuts, subtract
-from truncmodels.thresholds import END_THRESHOLD, FEW_ROWS, PLAIN_GAIN
+from truncmodels.thresholds import END_THRESHOLD, FEW_ROWS, MOST_OUTLIERS, PLAIN_GAIN
 
 Span = tuple[float, float]
 
@@ -45,8 +46,14 @@ class Steps:
         searched = {-1: search.left, 1: search.right}
         outer = {s: self._outer(s) for s in searched if searched[s] or s in limits}
         test.progress("learning the set")
+        wide = ("soft",) if vouched else ("soft", "auto")
         known_shapes = [self._shape(*cut) for cut in known]
         self._best, self._rivals = Search(self._score, search, outer, known_shapes).run()
+        self._gradual = gradual_end(
+            self._score, self._best, outer if search.edges in wide else ()
+        )
+        if self._gradual and search.edges == "soft":
+            self._best = self._gradual.explanation
 
     def result(self) -> LearnedSet:
         """The explanation with the best score, and how to fit any that is close."""
@@ -57,12 +64,16 @@ class Steps:
             return self._learned(best - soft | replaced)
         learned = self._learned(best)
         rivals = [] if edges == "soft" else list(map(self._rival, self._rivals))
+        if self._gradual and edges == "auto" and not self._gradual.is_skew:
+            rivals.insert(0, Rival(None, "soft"))
         if any(s.is_step(best) and self._score.evidence(s, best)[0] < _FAINT for s in soft):
             rivals.append(Rival(learned.sharpened(self._test.sample).sharp_set, "sharp"))
         return replace(learned, rivals=tuple(dict.fromkeys(rivals)))
 
     def strength(self, side: int) -> float:
         """The highest cost that the ends on a side could pay, given the misfit."""
+        if self._gradual and self._gradual.end in self._best and self._gradual.end.side == side:
+            return self._gradual.gain
         rest = frozenset(shape for shape in self._best if shape.side != side)
         (loglike, without), _, (misfit, _) = self._score.parts([self._best, rest])
         return float((loglike - without) / (1 + misfit))
@@ -99,7 +110,8 @@ class Steps:
         rows = self._rows_in(shape)
         if shape.blur or not rows or self._test.search.limits_leak:
             return not (shape.blur or rows)
-        return shape.leak < OUTLIER_LEAK or rows < FEW_ROWS
+        are_few = rows <= MOST_OUTLIERS * self._test.spacings.rows
+        return rows < FEW_ROWS or (shape.leak < OUTLIER_LEAK and are_few)
 
     def _rival(self, close: Explanation) -> Rival:
         """How a user could fit an explanation that is close to the best."""
@@ -121,6 +133,8 @@ class Steps:
             span, margin = self._placed(shape, explanation)
             given = score.is_given(shape)
             evidence, gain = (np.nan, np.nan) if given else score.evidence(shape, explanation)
+            if self._gradual and shape == self._gradual.end and not given:
+                evidence = self._gradual.gain
             if shape in sharp and given:
                 known = subtract(known, *span)
             elif shape in score.tested:

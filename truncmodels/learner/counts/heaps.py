@@ -13,12 +13,18 @@ from functools import cached_property
 
 import numpy as np
 
-from truncmodels._typing import Array
+from truncmodels._typing import Array, Values
 from truncmodels.learner.counts.spacings import CHANCE_DEVIATIONS, Spacings
 
 # A heap has this multiple of the rows of both its neighbours, and more than chance explains.
 _HEAP_MULTIPLE = 1.3
-# Nobody rounds to more than this many deviations. A heap that has no other within that reach,
+# The usual grid is read from at least so many values with this share of the fullest one's rows.
+_LEAST_USUAL, _USUAL = 4, 0.15
+# It may be divided in these ways, if that puts this share more of the rows on it.
+_DIVISIONS, _FINER_SHARE = np.array([1, 2, 3, 4, 5, 8, 10, 12]), 0.015
+# A row is off the grid by more than this share of a step. No more than this share of them are.
+_OFF_GRID, _MOST_OFF_GRID = 0.05, 0.12
+# A heap that has no other within this many deviations, and is not on a grid of them,
 # such as a full working week, is left out: it says nothing about which rows survive.
 _WIDEST_CELL = 0.6
 # A rescaled lattice skips a value now and then. A space up to this many times the width of
@@ -29,6 +35,44 @@ _SKIP = 2.2
 _LEAST_RUN, _CLEARANCE, _MOST_ROUGHNESS = 8, 0.05, 12.0
 # Cells that are this share of a cell apart belong to different runs.
 _BREAK = 0.01
+
+
+def _usual_grid(values: Array, rows: Array) -> Array | None:
+    """The nearest point of the usual grid to each value, if only a few rows are off that grid.
+
+    Those were measured with another ruler, say. The grid is that of the fullest values, or a
+    division of it that holds clearly more of the rows.
+    """
+    usual = values[rows > max(_USUAL * rows.max(), CHANCE_DEVIATIONS**2)]
+    if len(usual) < _LEAST_USUAL:
+        return None
+    steps = np.diff(usual)
+    places = np.append(0, np.cumsum(np.round(steps / np.median(steps))))
+    step, origin = np.polyfit(places, usual - usual[0], 1)
+    on_grids = (values - usual[0] - origin) / step * _DIVISIONS[:, None]
+    shares = (np.abs(on_grids - on_grids.round()) < _OFF_GRID) @ rows / rows.sum()
+    best = np.argmax(shares > shares.max() - _FINER_SHARE)
+    nearest = usual[0] + origin + on_grids[best].round() * step / _DIVISIONS[best]
+    return nearest if 1 - _MOST_OFF_GRID < shares[best] < 1 - 1e-9 else None
+
+
+def _under_heaps(rows: Array) -> Array:
+    """The rows that each value would have, were it no heap."""
+    beside = np.pad(rows, 1, mode="reflect")
+    fuller = np.maximum(beside[2:], beside[:-2])
+    heap = rows - fuller > CHANCE_DEVIATIONS * np.sqrt(rows + fuller)
+    return np.where(
+        heap & (rows > _HEAP_MULTIPLE * fuller), (beside[2:] + beside[:-2]) / 2, rows
+    )
+
+
+def _on_a_grid(values: Array, spread: float) -> Array:
+    """Which heaps are among three evenly spaced ones, as ages that end in 0 or 5 are."""
+    steps = np.diff(values)
+    is_middle = np.isclose(steps[1:], steps[:-1], rtol=_BREAK, atol=0) & (steps[1:] < spread)
+    return (
+        np.convolve(is_middle, [1, 1, 1]) > 0 if len(is_middle) else np.zeros(len(values), bool)
+    )
 
 
 def _evened(values: Array, rows: Array, ends: Array) -> Array:
@@ -93,9 +137,13 @@ class Layer:
         """The lower (-1) or upper (1) end of each cell."""
         return self.lower if direction < 0 else self.upper
 
+    def cell(self, places: Values) -> Array:
+        """The number of the last cell that starts below each place."""
+        return np.maximum(np.searchsorted(self.lower, places) - 1, 0)
+
     def below(self, places: Array) -> Array:
         """The rows whose true value is below each place."""
-        j = np.maximum(np.searchsorted(self.lower, places) - 1, 0)
+        j = self.cell(places)
         widths = np.maximum(self.upper[j] - self.lower[j], 1e-300)
         beyond = np.clip(self.upper[j] - places, 0, widths) / widths
         return self._totals[j] - beyond * self.rows[j]
@@ -114,25 +162,27 @@ class Heaps:
         """Take the responses apart."""
         values, rows, spread = spacings.values, spacings.counts, spacings.centre_and_spread()[1]
         layers: list[Layer] = []
-        kept = rows.copy()
+        kept, owners = rows.copy(), np.arange(len(rows))
+        if (
+            rows.max() > CHANCE_DEVIATIONS**2
+            and (nearest := _usual_grid(values, rows)) is not None
+        ):
+            values, first, cell = np.unique(nearest, return_index=True, return_inverse=True)
+            owners, rows = np.lexsort((-rows, cell))[first], np.bincount(cell, rows)
         while len(values):
-            own, heap = rows, np.zeros(len(rows), dtype=bool)
-            if rows.max() > CHANCE_DEVIATIONS**2:
-                beside = np.pad(rows, 1, mode="reflect")
-                fuller = np.maximum(beside[2:], beside[:-2])
-                heap = rows - fuller > CHANCE_DEVIATIONS * np.sqrt(rows + fuller)
-                heap &= rows > _HEAP_MULTIPLE * fuller
-                own = np.where(heap, (beside[2:] + beside[:-2]) / 2, rows)
+            own = _under_heaps(rows) if rows.max() > CHANCE_DEVIATIONS**2 else rows
+            heap = own < rows
             layer = Layer.of(values, own, spread)
             if layers:
                 alone = layer.upper - layer.lower > _WIDEST_CELL * spread
-                kept[np.searchsorted(spacings.values, values[alone])] -= own[alone]
+                alone &= ~_on_a_grid(values, spread)
+                kept[owners[alone]] = np.maximum(kept[owners[alone]] - own[alone], 0)
                 layer = Layer(*(part[~alone] for part in layer))
             elif own.mean() > CHANCE_DEVIATIONS**2:
                 layer = layer.evened()
             if len(layer.values):
                 layers.append(layer)
-            values, rows = values[heap], rows[heap] - own[heap]
+            values, rows, owners = values[heap], rows[heap] - own[heap], owners[heap]
         return cls(spacings, tuple(layers), kept)
 
     def below(self, places: Array) -> Array:
@@ -160,13 +210,13 @@ class Heaps:
         beyond ``value``. The answer is the average over the rows nearby.
         """
         first = self.layers[0]
-        if finest and first.rows[j := first.values.searchsorted(value)] > CHANCE_DEVIATIONS**2:
+        if finest and first.rows[j := int(first.cell(value))] > CHANCE_DEVIATIONS**2:
             own = direction * (first.end(direction)[j] - value)
             finest = own if own < 0.99 * finest else finest
         near, reaches, period = [first], [finest], 0.0
         for layer in self.layers[1:]:
             inside = direction * (value - layer.values)
-            j = np.where(inside >= 0, inside, np.inf).argmin()
+            j = int(np.where(inside >= 0, inside, np.inf).argmin())
             if 0 <= inside[j] < (1 - 1e-6) * (width := layer.upper[j] - layer.lower[j]):
                 near.append(layer)
                 reaches.append(direction * (layer.end(direction)[j] - value))

@@ -109,7 +109,9 @@ class Table:
         ranks = _RANK_RATIO**powers + 0.5
         first, last = np.searchsorted(spacings.before, [ranks, spacings.rows - ranks]) - 1
         spaces = np.array(spacings.suspicious_gaps(_LACKING, _EMPTIEST), dtype=int)
-        ends = lower[np.r_[0, first, spaces + 1]], upper[np.r_[-1, last, spaces]]
+        bordering = np.r_[0, first, spaces + 1], np.r_[-1, last, spaces]
+        starts, stops = (heaps.layers[0].cell(spacings.values[own]) for own in bordering)
+        ends = lower[starts], upper[stops]
         width = min(_FIRST_OF_RESPONSE * self.unit, _FIRST_OF_RESIDUALS * sigma)
         beyond = np.cumsum(width * _WIDENING ** np.arange(_EMPTY_BINS))
         edges = np.sort(np.concatenate([places, *ends, lower[0] - beyond, upper[-1] + beyond]))
