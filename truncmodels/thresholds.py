@@ -15,4 +15,4 @@ UNLIKELY = 0.05
 #: Fewer rows than this between two cuts, beyond one or on a cap are outliers.
 FEW_ROWS = 5
 #: No more than this share of the rows is set aside as outliers for one reason.
-MOST_OUTLIERS = 0.03
+MOST_OUTLIERS = 0.05

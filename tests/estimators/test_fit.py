@@ -28,7 +28,7 @@ def test_without_truncation_it_is_ols(options):
     assert_allclose(res.params[:3], ols.params, rtol=1e-10)
     assert_allclose(res.llf, ols.llf, rtol=1e-12)
     assert res.survival_probability == 1
-    assert ("No truncation was found" in str(res.summary())) == (not options)
+    assert ("No cut was adopted" in str(res.summary())) == (not options)
 
 
 def test_the_same_call_gives_the_same_digits_and_leaves_global_state(frame):

@@ -45,9 +45,13 @@ def runner_up(fitted: Fitted) -> Alarms:
         elif new := [
             span for span in others if not any(_is_near(fitted, span, s) for s in own)
         ]:
-            how = "thin out" if any(s.width for s in other.soft) else "be missing"
-            doubt = f"Rows may {how} where {name!r} is {_in_words(fitted, new)}."
-            doubt += " The evidence is weak."
+            doubt = f"Rows may be missing where {name!r} is {_in_words(fitted, new)}."
+            is_gradual = any(stretch.width for stretch in other.soft)
+            doubt += (
+                " A gradual loss is hard to tell from skew."
+                if is_gradual
+                else " The evidence is weak."
+            )
             remedy = "If a limit acts there"
         elif old := [
             span for span in own if not any(_is_near(fitted, span, s) for s in others)
@@ -157,7 +161,11 @@ def weak_cut(fitted: Fitted) -> Alarms:
     if not (0 < evidence < GREAT_GAIN and seen < _MOST_LOST) or fitted.objective.share:
         return
     given = fitted.problem.sample.support
-    if given.truncates or not (change := fitted.on_set(LearnedSet(given.common))).words:
+    if (
+        fitted.spec.search.edges == "soft"
+        or given.truncates
+        or not (change := fitted.on_set(LearnedSet(given.common))).words
+    ):
         return
     yield (
         f"The evidence for a cut in {fitted.spec.response_name!r} is weak, yet by this fit "

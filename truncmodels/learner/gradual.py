@@ -22,8 +22,11 @@ _SHARES = (0.01, 0.08, 0.2, 0.35, 0.55)
 # The first stride moves an end by this many deviations, and the log of its blur or leak by
 # twice that. Strides are halved so many times, in at most so many rounds.
 _STRIDE, _HALVINGS, _ROUNDS = 0.2, 3, 20
-# It fits well if smooth errors would add no more than this share of what it gains.
+# Smooth errors without it may do better than it by no more than this share of what it gains.
 _UNEXPLAINED = 0.2
+# It is likely if smooth errors add to it no more than this, plus this share of its lead over
+# skew.
+_CHANCE, _SHARE_OF_LEAD = 2.0, 0.15
 
 
 class Gradual(NamedTuple):
@@ -32,21 +35,23 @@ class Gradual(NamedTuple):
     explanation: Explanation
     end: Shape
     gain: float
-    is_skew: bool
+    is_likely: bool
 
 
 def gradual_end(score: Score, best: Explanation, sides: Iterable[int]) -> Gradual | None:
-    """The best such end in place of those on its side, if it pays its cost and fits well."""
+    """The best such end in place of those on its side, if it pays and explains the misfit."""
     (loglike,), _, (misfit,) = score.parts([best])
     now, found = float(score.under_normal([best])[0]), []
     for side in sides if misfit else ():
         rest = frozenset(shape for shape in best if shape.side != side)
         end, value = _best_end(score, side, rest)
         dearer = score.cost(rest | {end}, misfit=0) - score.cost(best, misfit=0)
-        fits_well = loglike - value < _UNEXPLAINED * (value - now)
-        if fits_well and value - now > max(LENIENCY * dearer, COSTS["blur"]):
-            gain, is_skew = value - score.under_normal([rest])[0], value < score.under_skew
-            found.append((value, Gradual(rest | {end}, end, float(gain), is_skew)))
+        pays = value - now > max(LENIENCY * dearer, COSTS["blur"])
+        if pays and loglike - value < _UNEXPLAINED * (value - now):
+            lead, left = value - score.under_skew, score.fit(rest | {end}).value - value
+            is_likely = lead > 0 and left < _CHANCE + _SHARE_OF_LEAD * lead
+            gain = float(value - score.under_normal([rest])[0])
+            found.append((value, Gradual(rest | {end}, end, gain, is_likely)))
     return max(found, key=lambda pair: pair[0])[1] if found else None
 
 

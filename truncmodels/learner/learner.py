@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import replace
-from functools import cache, partial
 
 import numpy as np
 
@@ -95,13 +94,13 @@ def _within_limits(
             )
         return LearnedSet(sample.support.common, too_few_values=len(spacings))
     test = EmptySpaces(rows, parameterization, search, Heaps.of(spacings), progress)
-    fixed, moving = cache(partial(Steps, test, limits)), LearnedSet(sample.support.common)
+    fixed, moving = Steps(test, limits), LearnedSet(sample.support.common)
     if search.terms is not None:
         moving = MovingEnds(test, search.terms, fixed).result()
     if moving.moving:
         learned = _within_moving_ends(moving, test, limits)
     else:
-        learned = _without_tiny_intervals(fixed().result(), rows)
+        learned = _without_tiny_intervals(fixed.result, rows)
         learned = replace(learned, rivals=(*moving.rivals, *learned.rivals))
     if body is not None and (learned.has_learned_end or limits):
         kept = learned.kept(len(body))
@@ -144,9 +143,9 @@ def _without_remote_rows(
     remote = np.zeros(len(sample), dtype=bool)
     for space in np.flatnonzero(np.diff(spacings.values) > least).tolist():
         lower, upper = spacings.span(space)
-        below = spacings.before[space + 1] / spacings.rows
-        if min(below, 1 - below) <= max(MOST_OUTLIERS, (FEW_ROWS - 1) / spacings.rows):
-            beyond = y < (lower + upper) / 2 if below < 0.5 else y > (lower + upper) / 2
+        below, above = spacings.before[space + 1], spacings.rows - spacings.before[space + 1]
+        if min(below, above) <= max(MOST_OUTLIERS * spacings.rows, FEW_ROWS - 1):
+            beyond = y < (lower + upper) / 2 if below < above else y > (lower + upper) / 2
             residuals = y[beyond] - parameterization.ols_fitted(sample.regressors.take(beyond))
             remote |= beyond & (np.median(np.abs(residuals)) > _UNEXPLAINED * (upper - lower))
     return np.flatnonzero(~remote) if remote.any() else None

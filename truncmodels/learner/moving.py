@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from dataclasses import replace
-from typing import Any, NamedTuple
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import numpy as np
 
-from truncmodels._typing import Values
+from truncmodels._typing import Array, Ends, Rows
 from truncmodels.learner.counts.heaps import Heaps
 from truncmodels.learner.counts.spacings import LEAST_VALUES, Spacings
 from truncmodels.learner.frontier import Frontier
@@ -19,7 +18,8 @@ from truncmodels.learner.search import LENIENCY
 from truncmodels.learner.steps import Steps
 from truncmodels.likelihood.lines import LimitTerms, Line
 from truncmodels.likelihood.stretches import Stretch
-from truncmodels.likelihood.support import Support
+from truncmodels.likelihood.support import Support, take
+from truncmodels.likelihood.survival_set import clipped, inside
 
 # A line is scored if the screen gives it this evidence.
 _LEAST_EVIDENCE = 2.0
@@ -37,19 +37,30 @@ class Scored(NamedTuple):
     strength: float
 
 
+@dataclass(frozen=True)
+class _Measured(Support):
+    """The (intervals, 2, rows) of each row, measured from a line."""
+
+    intervals: Array = field(default_factory=lambda: np.empty((0, 2, 0)))
+
+    @property
+    def per_row(self) -> bool:
+        return True
+
+    def within_limits(self, ends: Ends) -> Ends:
+        return [(np.clip(a, *own), np.clip(b, *own)) for own in self.intervals for a, b in ends]
+
+    def take(self, rows: Rows) -> Support:
+        return replace(self, intervals=take(self.intervals, rows))
+
+
 class MovingEnds:
-    """The search for them among some ``terms``, in the rows of a test of empty spaces.
+    """The search for them among some ``terms``, once the ``fixed`` cuts have been learned."""
 
-    ``fixed`` gives the five steps for the same rows with no moving end.
-    """
-
-    def __init__(
-        self, test: EmptySpaces, terms: LimitTerms, fixed: Callable[[], Steps]
-    ) -> None:
-        self._test, self._terms, self._fixed = test, terms, fixed
+    def __init__(self, test: EmptySpaces, terms: LimitTerms, fixed: Steps) -> None:
+        self._test, self._terms, self._steps, self._fixed = test, terms, fixed, fixed.result
         sides = [s for s, on in ((-1, test.search.left), (1, test.search.right)) if on]
         self._frontiers = {side: Frontier(test.pilot, side) for side in sides}
-        self._is_soft = test.search.edges == "soft"
 
     def result(self) -> LearnedSet:
         """Each side's best line is scored, and then extended by a column while that pays."""
@@ -83,9 +94,11 @@ class MovingEnds:
         test, terms, frontier = self._test, self._terms, self._frontiers[side]
         if not terms.given:
             rows, own = test.pilot.rows.regressors, now.terms.columns if now else ()
-            start = now.at(rows.designs) if now else 0.0
-            known = _tighter(side, self._range(side), start if now else None)
-            evidence = frontier.screen(terms, start if now else known, known)
+            fixed = self._range(side)
+            start = now.at(rows.designs) if now else fixed
+            evidence = frontier.screen(
+                terms, start, side * np.minimum(side * start, side * fixed)
+            )
             evidence[np.isin(terms.columns, own)] = 0
             if not evidence.max() > _LEAST_EVIDENCE:
                 return None
@@ -101,16 +114,31 @@ class MovingEnds:
         return frontier.sharp(terms, test.sample)
 
     def _range(self, side: int) -> float:
-        """A fixed end just beyond the last row, which a moving one has to improve on."""
-        spacings = self._test.spacings
-        value = 0 if side < 0 else len(spacings) - 1
-        per_row, step = spacings.resolution(value, side, ())
-        return float(spacings.values[value] + side * max(per_row, step / 2))
+        """What a moving end must improve on: the sharp fixed one, or one at the last row."""
+        spacings, outer = self._test.spacings, 0 if side < 0 else -1
+        if np.isfinite(end := self._fixed.sharp_set.intervals.ravel()[outer]):
+            return float(end)
+        per_row, step = spacings.resolution(outer % len(spacings), side, ())
+        return float(spacings.values[outer] + side * max(per_row, step / 2))
+
+    def _known(self, side: int, lines: list[Line]) -> Ends:
+        """Each row's intervals under some lines, and the fixed cuts that an end would leave."""
+        sample, fixed = self._test.sample, self._fixed
+        gaps = [pair for pair in zip(fixed.soft, fixed.precision) if not pair[0].side]
+        ends = fixed.with_soft(gaps).sharpened(sample).sharp_set.intervals.copy()
+        ends[0, 0], ends[-1, 1] = self._range(-1), self._range(1)
+        if self._terms.given:
+            ends[(0, 0) if side < 0 else (-1, 1)] = side * np.inf
+        known = sample.support.within_limits([(a, b) for a, b in ends])
+        for line in lines:
+            own = line.at(sample.regressors.designs)
+            known = clipped(known, *((own, np.inf) if line.side < 0 else (-np.inf, own)))
+        return known
 
     def _best(self, line: Line, known: list[Line]) -> Scored | None:
         """With soft edges, the outermost rows may not show which way the limit runs."""
         found = [self._scored(line, known)]
-        if self._is_soft:
+        if self._test.search.edges == "soft":
             found.append(self._scored(self._frontiers[line.side].soft(line.terms), known))
             found[1] = found[1] if found[1] and found[1].stretch else None
         return max(filter(None, found), key=lambda scored: scored.strength, default=None)
@@ -120,23 +148,13 @@ class MovingEnds:
         test, side, rows = self._test, line.side, self._test.sample.regressors
         level = line.coefficients[0]
         shift = line.at(rows.designs) - level
-        limits: dict[int, Any] = {s: self._range(s) for s in (-1, 1)}
-        limits[side] = side * np.inf if self._terms.given else limits[side]
-        for s, own in ((-1, rows.support.left), (1, rows.support.right)):
-            limits[s] = _tighter(s, limits[s], own)
-        for other in known:
-            own = other.at(rows.designs)
-            limits[other.side] = _tighter(other.side, limits[other.side], own)
-        left, right = limits[-1] - shift, limits[1] - shift
-        support = Support(left=left, right=right)
+        ends, y = self._known(side, known), test.sample.response
+        support = _Measured(intervals=np.array([(a - shift, b - shift) for a, b in ends]))
         offset = -shift if rows.offset is None else rows.offset - shift
-        y = test.sample.response - shift
-        sample = replace(
-            test.sample, response=y, regressors=replace(rows, support=support, offset=offset)
-        )
-        room = 1e-9 * test.model.unit
-        if not (inside := (y >= left - room) & (y <= right + room)).all():
-            sample = sample.take(inside)
+        rows, room = replace(rows, support=support, offset=offset), 1e-9 * test.model.unit
+        sample = replace(test.sample, response=y - shift, regressors=rows)
+        if not (within := inside([(a - room, b + room) for a, b in ends], y)).all():
+            sample = sample.take(within)
         spacings = Spacings.of(sample.response, sample.counts).denoised()
         if len(spacings) < LEAST_VALUES:
             return None
@@ -147,15 +165,12 @@ class MovingEnds:
         search = replace(search, rounding=search.rounding and None)
         own_test = EmptySpaces(sample, test.model, search, Heaps.of(spacings), test.progress)
         steps = Steps(own_test, {})
-        scored = _placed(line, steps.result(), steps.strength(side), own_test)
-        if scored is None or scored.stretch is None or self._terms.given:
-            return scored
-        # A soft end that is fixed would explain some of the same rows.
-        return scored._replace(strength=scored.strength - self._fixed().strength(side))
-
-
-def _tighter(side: int, one: Values, other: Values | None) -> Values:
-    return one if other is None else (np.maximum if side < 0 else np.minimum)(one, other)
+        scored = _placed(line, steps.result, steps.strength(side), own_test)
+        is_soft = any(stretch.side == side for stretch in self._fixed.soft)
+        if scored and scored.stretch and is_soft and not self._terms.given:
+            # That fixed end explains some of the same rows.
+            return scored._replace(strength=scored.strength - self._steps.strength(side))
+        return scored
 
 
 def _placed(

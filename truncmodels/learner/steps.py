@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
@@ -55,6 +56,7 @@ class Steps:
         if self._gradual and search.edges == "soft":
             self._best = self._gradual.explanation
 
+    @cached_property
     def result(self) -> LearnedSet:
         """The explanation with the best score, and how to fit any that is close."""
         best, edges = self._best, self._test.search.edges
@@ -64,7 +66,7 @@ class Steps:
             return self._learned(best - soft | replaced)
         learned = self._learned(best)
         rivals = [] if edges == "soft" else list(map(self._rival, self._rivals))
-        if self._gradual and edges == "auto" and not self._gradual.is_skew:
+        if self._gradual and edges == "auto" and self._gradual.is_likely:
             rivals.insert(0, Rival(None, "soft"))
         if any(s.is_step(best) and self._score.evidence(s, best)[0] < _FAINT for s in soft):
             rivals.append(Rival(learned.sharpened(self._test.sample).sharp_set, "sharp"))
