@@ -172,7 +172,7 @@ def test_only_what_is_asked_for_is_learned():
     data = draw("three", 1500)
     assert shape(quick(FORMULA, data, learn=["gaps"]).survival_set) == (3, True, True)
     assert len(quick(FORMULA, data, max_intervals=2).survival_set) == 2
-    assert len(quick(FORMULA, data, max_intervals=1).survival_set) == 1
+    assert len(said(FORMULA, data, max_intervals=1)[0].survival_set) == 1
     partly = quick(FORMULA, data, survival_set=[(-3, -1.5), (-0.5, INF)], learn=["gaps"])
     assert partly.survival_table()["upper_source"].tolist() == ["given", "learned", "open"]
     table = quick(FORMULA, draw("both", 1500), left=-0.5, learn=["right"]).survival_table()

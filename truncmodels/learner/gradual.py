@@ -19,6 +19,8 @@ from truncmodels.learner.search import GREATEST_LEAK, LENIENCY, NEAR_GIVEN
 # The first look is at these (blur, leak), with the end beyond these shares of the rows.
 _FORMS = [(0.25, 0.0), (0.6, 0.0), (1.4, 0.0), (0.0, 0.3)]
 _SHARES = (0.01, 0.08, 0.2, 0.35, 0.55)
+# The best of those is refined if it explains this share of what normal errors leave.
+_PROMISING = 0.2
 # The first stride moves an end by this many deviations, and the log of its blur or leak by
 # twice that. Strides are halved so many times, in at most so many rounds.
 _STRIDE, _HALVINGS, _ROUNDS = 0.2, 3, 20
@@ -44,7 +46,7 @@ def gradual_end(score: Score, best: Explanation, sides: Iterable[int]) -> Gradua
     now, found = float(score.under_normal([best])[0]), []
     for side in sides if misfit else ():
         rest = frozenset(shape for shape in best if shape.side != side)
-        end, value = _best_end(score, side, rest)
+        end, value = _best_end(score, side, rest, now + _PROMISING * (loglike - now))
         dearer = score.cost(rest | {end}, misfit=0) - score.cost(best, misfit=0)
         pays = value - now > max(LENIENCY * dearer, COSTS["blur"])
         if pays and loglike - value < _UNEXPLAINED * (value - now):
@@ -55,7 +57,8 @@ def gradual_end(score: Score, best: Explanation, sides: Iterable[int]) -> Gradua
     return max(found, key=lambda pair: pair[0])[1] if found else None
 
 
-def _best_end(score: Score, side: int, rest: Explanation) -> tuple[Shape, float]:
+def _best_end(score: Score, side: int, rest: Explanation, least: float) -> tuple[Shape, float]:
+    """It is refined only if the first look reaches the ``least`` log-likelihood."""
     table = score.table
     below = np.append(0, np.cumsum(table.seen)) / table.seen.sum()
     given = [end.position for end in score.given if end.side == side]
@@ -73,7 +76,7 @@ def _best_end(score: Score, side: int, rest: Explanation) -> tuple[Shape, float]
 
     end, value = best_of(np.array([(place, *form) for place, form in product(places, _FORMS)]))
     moves, halved = np.array(list(product((0, -1, 1), repeat=2))), 0
-    for _ in range(_ROUNDS):
+    for _ in range(_ROUNDS if value > least else 0):
         strides = _STRIDE / 2**halved * moves
         forms = end[1:] * np.exp(2 * strides[:, 1:])
         better, value = best_of(np.hstack([end[0] + strides[:, :1], forms]))

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
+from scipy import special
 
 from truncmodels._typing import Array, Ends, Rows
 from truncmodels.learner.counts.heaps import Heaps
@@ -20,6 +21,7 @@ from truncmodels.likelihood.lines import LimitTerms, Line
 from truncmodels.likelihood.stretches import Stretch
 from truncmodels.likelihood.support import Support, take
 from truncmodels.likelihood.survival_set import clipped, inside
+from truncmodels.thresholds import LEVEL
 
 # A line is scored if the screen gives it this evidence.
 _LEAST_EVIDENCE = 2.0
@@ -27,6 +29,8 @@ _LEAST_EVIDENCE = 2.0
 _MOST_TERMS = 6
 # A line is learned from at least this many rows for each of its coefficients.
 _ROWS_PER_COEFFICIENT = 10
+# Distances from a line are rounded to this many residual deviations, so rows on it are tied.
+_ROUNDING = 1e-8
 
 
 class Scored(NamedTuple):
@@ -82,12 +86,25 @@ class MovingEnds:
                 elif scored.strength > LENIENCY * cost and side not in adopted:
                     edges = "soft" if scored.stretch else self._test.search.edges
                     rivals.append(Rival(None, edges, line.terms.columns))
+        for side in [
+            s for s in adopted if not given and self._is_parallel(adopted[s].end.line)
+        ]:
+            rivals.append(
+                Rival(None, self._test.search.edges, adopted.pop(side).end.line.terms.columns)
+            )
         found = [adopted[side] for side in sorted(adopted)]
         pairs = [
             (s.stretch, Precision(s.end.margin, s.end.evidence)) for s in found if s.stretch
         ]
         common, moving = self._test.sample.support.common, tuple(s.end for s in found)
         return LearnedSet(common, moving=moving, rivals=tuple(rivals)).with_soft(pairs)
+
+    def _is_parallel(self, line: Line) -> bool:
+        """Whether it may just be where the errors end, which would leave OLS's slopes right."""
+        pilot = self._test.pilot
+        distances = pilot.rows.response - line.at(pilot.rows.regressors.designs)
+        explained = len(distances) * np.var(pilot.ols(distances)) / np.var(distances)
+        return bool(special.chdtrc(len(pilot.design) - 1, explained) > LEVEL)
 
     def _proposal(self, side: int, now: Line | None) -> Line | None:
         """The line in the given terms, or with the further column that screens best."""
@@ -146,13 +163,14 @@ class MovingEnds:
     def _scored(self, line: Line, known: list[Line]) -> Scored | None:
         """The end that the five steps find in the response less a line, within other limits."""
         test, side, rows = self._test, line.side, self._test.sample.regressors
-        level = line.coefficients[0]
-        shift = line.at(rows.designs) - level
+        shift, room = line.at(rows.designs), _ROUNDING * test.model.unit
         ends, y = self._known(side, known), test.sample.response
         support = _Measured(intervals=np.array([(a - shift, b - shift) for a, b in ends]))
         offset = -shift if rows.offset is None else rows.offset - shift
-        rows, room = replace(rows, support=support, offset=offset), 1e-9 * test.model.unit
-        sample = replace(test.sample, response=y - shift, regressors=rows)
+        rows = replace(rows, support=support, offset=offset)
+        sample = replace(
+            test.sample, response=np.round((y - shift) / room) * room, regressors=rows
+        )
         if not (within := inside([(a - room, b + room) for a, b in ends], y)).all():
             sample = sample.take(within)
         spacings = Spacings.of(sample.response, sample.counts).denoised()
@@ -182,12 +200,12 @@ def _placed(
     if np.isinf(level):
         return None
     nearest = min(spacings.values.searchsorted(level), len(spacings) - 1)
-    per_row, step = spacings.resolution(nearest, side, ())
+    per_row = spacings.resolution(nearest, side, ())[0]
     stretch = None
     if learned.edges:
         (edge,) = learned.edges
-        # Each slope lets the line come one more row inside the truth, unless rows tie on it.
-        level += side * slopes * per_row * (not step)
+        # Each slope lets the line come one more row inside the truth, unless on a grid.
+        level += side * slopes * per_row * (spacings.counts[nearest] <= 1 + slopes)
         margin, evidence = edge.margin + 2 * slopes * per_row, edge.evidence
         errors = [np.hypot(edge.deviation, per_row * slopes**0.5), *[per_row * 2**0.5] * slopes]
     else:
@@ -195,7 +213,7 @@ def _placed(
         stretch = Stretch.along(line, own.width, own.leak)
         margin, evidence = known.margin * (1 + slopes) ** 0.5, known.evidence
         errors = [margin / 2] * (1 + slopes)
-    line = replace(line, coefficients=np.append(level, line.coefficients[1:]))
+    line = replace(line, coefficients=line.coefficients + level * np.eye(1 + slopes)[0])
     return Scored(MovingEnd(line, float(margin), evidence, np.array(errors)), stretch, strength)
 
 

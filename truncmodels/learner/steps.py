@@ -47,11 +47,12 @@ class Steps:
         searched = {-1: search.left, 1: search.right}
         outer = {s: self._outer(s) for s in searched if searched[s] or s in limits}
         test.progress("learning the set")
-        wide = ("soft",) if vouched else ("soft", "auto")
+        # Unasked, a gradual end is only a rival, which edges="soft" must be able to fit.
+        may_rival = search.edges == "auto" and not (vouched or test.sample.support.per_row)
         known_shapes = [self._shape(*cut) for cut in known]
         self._best, self._rivals = Search(self._score, search, outer, known_shapes).run()
         self._gradual = gradual_end(
-            self._score, self._best, outer if search.edges in wide else ()
+            self._score, self._best, outer if may_rival or search.edges == "soft" else ()
         )
         if self._gradual and search.edges == "soft":
             self._best = self._gradual.explanation
@@ -112,8 +113,10 @@ class Steps:
         rows = self._rows_in(shape)
         if shape.blur or not rows or self._test.search.limits_leak:
             return not (shape.blur or rows)
-        are_few = rows <= MOST_OUTLIERS * self._test.spacings.rows
-        return rows < FEW_ROWS or (shape.leak < OUTLIER_LEAK and are_few)
+        if rows < FEW_ROWS or shape.leak >= OUTLIER_LEAK:
+            return rows < FEW_ROWS
+        spacings, (span, _) = self._test.spacings, self._placed(shape, self._best)
+        return spacings.rows_between(*span) <= MOST_OUTLIERS * spacings.rows
 
     def _rival(self, close: Explanation) -> Rival:
         """How a user could fit an explanation that is close to the best."""

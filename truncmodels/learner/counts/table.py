@@ -161,6 +161,11 @@ def _admitted(sample: Sample, group: Array, fitted: Array, sigma: float, edges: 
     rows = slice(None, None, 1 + len(sample) // _LIMIT_ROWS)
     ends, at = sample.support.take(rows).ends(), fitted[rows]
     seen = sum(special.ndtr((b - at) / sigma) - special.ndtr((a - at) / sigma) for a, b in ends)
-    weights = (1 if sample.counts is None else sample.counts[rows]) / (seen + _LEAST_CHANCE)
-    members = (group[rows] == np.arange(group.max() + 1)[:, None]) * weights
-    return members @ _covered(ends, edges) / (members.sum(axis=1, keepdims=True) + 1e-300)
+    weights = np.asarray(1 if sample.counts is None else sample.counts[rows]) / (
+        seen + _LEAST_CHANCE
+    )
+    shares = []
+    for own in (group[rows] == j for j in range(group.max() + 1)):
+        theirs = [(a[own], b[own]) for a, b, _ in (np.broadcast_arrays(*i, own) for i in ends)]
+        shares.append(weights[own] @ _covered(theirs, edges) / (weights[own].sum() + 1e-300))
+    return np.array(shares)
