@@ -125,3 +125,18 @@ def draw_endogenous(n, seed=0, strength=0.5):
     latent = 0.3 + x1 - 0.5 * x2 + 1.5 * (0.6 * v + 0.8 * noise)
     columns = {"x1": x1, "x2": x2, "z1": z1, "z2": z2, "latent": latent}
     return pd.DataFrame({"y": latent.clip(0), **columns})
+
+
+def draw_window(n, seed=0, per_year=None):
+    """Ages at death, with a slope of 0.5 on educ, of those who died from 1988 to 2005.
+
+    With ``per_year``, births and ages are recorded in steps of that part of a year.
+    """
+    rng = np.random.default_rng(seed)
+    men = pd.DataFrame(
+        {"born": rng.uniform(1905, 1925, 4 * n), "educ": rng.normal(12, 3, 4 * n)}
+    )
+    men["age"] = 73 + 0.5 * men["educ"] + 8 * rng.standard_normal(4 * n)
+    if per_year:
+        men[["born", "age"]] = (men[["born", "age"]] * per_year).round() / per_year
+    return men[(men["born"] + men["age"]).round(6).between(1988, 2005)][:n]

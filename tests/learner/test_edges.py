@@ -228,9 +228,8 @@ def cohorts():
     return data.assign(least=np.where(data["c"] == "late", 160, 166)).query("h >= least")
 
 
-def test_limits_that_differ_by_group_are_warned_of_and_learned(cohorts):
-    (warning,) = said("h ~ c", cohorts)[1]
-    assert warning.category is SetLearningWarning and "survival_by='c'" in str(warning.message)
+def test_limits_that_differ_by_group_are_learned(cohorts):
+    assert_allclose(quick("h ~ c", cohorts).get_limits()["left"], cohorts["least"], atol=0.05)
     res, told = quick("h ~ c", cohorts, survival_by="c"), quick("h ~ c", cohorts, left="least")
     assert (abs(res.params - told.params) < 0.2 * told.bse).all()
     for found in (res, pickle.loads(pickle.dumps(res))):
@@ -260,13 +259,6 @@ def test_groups_may_differ_in_shape_and_small_ones_are_pooled():
     assert len(sets["hole"]) == 2 and 0.9 not in sets["left"] and 1.6 not in sets["small3"]
     assert sets["small0"] == sets["small7"] and "too small" in text(res)
     assert_near_truth(res)
-
-
-@pytest.mark.parametrize(("n", "digits"), [(2000, 12), (10_000, 1)])
-def test_a_limit_that_moves_with_a_regressor(n, digits):
-    data = draw("none", n).query("y > 0.5 + 0.4 * x2").round({"y": digits})
-    first = said(FORMULA, data)[1][0]
-    assert "moves with 'x2'" in str(first.message) and "per-row limits" in str(first.message)
 
 
 def test_a_weak_cut_is_warned_of_with_the_fit_that_it_would_give():

@@ -26,6 +26,7 @@ def fits():
     yield truncated(FORMULA, leaky, left=1, edges="leaky", sample_weights="w").fit(**how)
     yield truncated(FORMULA, binned, left=1, rounding=1, drop_outside=True).fit(**how)
     yield truncated(FORMULA, cut, left=1, absorb="id").fit()
+    yield truncated(FORMULA, data.query("y > x2"), limit_formula="~ x2").fit(**how)
     yield Tobit.from_formula(FORMULA, data[:400], left=0, random_effects="id").fit()
     yield Tobit.from_formula("y ~ x1", data, left=0, first_stage="x1 ~ x2").fit()
     yield Tobit.from_formula(FORMULA, data[:400], left=0).fit("clad", cov_type="none")

@@ -26,13 +26,15 @@ _STRAYS, _STRAY_SHARE, _STRAY_DISTANCE = 2, 0.004, 3.0
 _NEAREST_ROWS = 12
 # No line is steeper than this many deviations of the response for one of a term. The screen
 # halves that range so many times, on about so many values, but at least so many rows.
-_STEEPEST, _HALVINGS, _SCREEN_VALUES, _SCREEN_ROWS = 8.0, 9, 20_000, 2000
+_STEEPEST, _HALVINGS, _SCREEN_VALUES, _SCREEN_ROWS = 8.0, 9, 10_000, 2000
 # A line that cuts off no more than this share of the rows hardly moves a fit.
 _SLIGHT_SHARE = 0.001
 # One row that a line all but excludes counts for no more than this many missing ones.
 _MOST_PER_ROW = 3.0
+# The rows where a line should be highest have this much more weight than the others.
+_FAVOUR = 4.0
 # The rows' weights are renewed so many times. A linear program gains this many rows at a time.
-_ROUNDS, _BATCH = 3, 150
+_ROUNDS, _BATCH = 2, 150
 # A soft end sets out with these shares of the rows beyond it, this blur in sigmas, and this
 # leak.
 _FIRST_SHARES, _FIRST_BLUR, _FIRST_LEAK = (0.03, 0.2), 0.25, 0.05
@@ -51,11 +53,14 @@ class Frontier:
     def _scaled(self, y: Values) -> Array:
         return self._side * (self._origin - y) / self._unit
 
-    def screen(self, terms: LimitTerms, start: Values, known: Values) -> Array:
-        """For each column, the evidence for the best multiple of it added to a ``start``.
+    def screen(
+        self, terms: LimitTerms, start: Values, known: Values
+    ) -> tuple[float, int, Array]:
+        """The best multiple of one column to add to a ``start``, beyond the ``known`` limits.
 
-        Rows beyond the ``known`` limits do not count. A line's height at the column's mean is
-        concave in its slope, so all the slopes are found together by halving.
+        Returns its evidence, that column, and the weights of the rows where it is highest. A
+        line may bind at only the high or the low values of a column, so each half is favoured in
+        turn. The height is concave in the slope, so all the slopes are found together by halving.
         """
         most = max(_SCREEN_VALUES // len(terms.columns), _SCREEN_ROWS)
         rows = np.argsort(self._y, kind="stable")[:: 1 + (len(self._y) - 1) // most]
@@ -63,8 +68,9 @@ class Frontier:
             np.broadcast_to(v, self._y.shape)[rows]
             for v in (self._y, self._fitted, self._scaled(start), self._scaled(known))
         )
-        z, beyond = terms.values(self._pilot.rows.regressors.take(rows).designs)[1:], _strays(y)
-        z -= z.mean(axis=1, keepdims=True)
+        every, beyond = terms.values(self._pilot.rows.regressors.designs)[1:], _strays(y)
+        z = np.vstack([every[:, rows], -every[:, rows]])
+        z -= np.average(z, axis=1, weights=1 + _FAVOUR * (z > 0))[:, None]
         slopes, stride = np.zeros((len(z), 1)), _STEEPEST * y.std() / 2
         for _ in range(_HALVINGS):
             lowest = np.argpartition(y - start - slopes * z, beyond)[:, : beyond + 1]
@@ -74,18 +80,21 @@ class Frontier:
         lines += np.partition(y - lines, beyond)[:, beyond, None]
         lost = special.log_ndtr(fitted - known) - special.log_ndtr(fitted - lines)
         missing = lost.clip(0, _MOST_PER_ROW).sum(axis=1).clip(beyond)
-        return special.kl_div(beyond, missing) - _SLIGHT_SHARE * len(y)
+        evidence = (special.kl_div(beyond, missing) - _SLIGHT_SHARE * len(y)).round(6)
+        is_low, j = divmod(int(evidence.argmax()), len(every))
+        weights = 1 + _FAVOUR * (every[j] < 0 if is_low else every[j] > 0)
+        return float(evidence.max()), terms.columns[j], weights
 
-    def sharp(self, terms: LimitTerms, sample: Sample) -> Line:
-        """The best line beyond all of a sample's rows but any strays."""
+    def sharp(self, terms: LimitTerms, sample: Sample, known: float, weights: Array) -> Line:
+        """The best line beyond all of a sample's rows but any strays, from some first weights."""
         z, y = terms.values(self._pilot.rows.regressors.designs), self._y
         beyond, line = _strays(y), np.linalg.lstsq(z.T, y, rcond=None)[0]
-        weights = np.ones(len(y))
         for _ in range(_ROUNDS):
             line = _highest(y, z, z @ weights / weights.sum(), beyond + 1, line)
-            # Raising the line cuts off most where the hazard of a row is greatest.
+            # Raising the line cuts off most where it binds, and a row's hazard is greatest.
             depth = (line @ z - self._fitted).clip(-6, 6)
-            weights = 1 / special.erfcx(depth / np.sqrt(2))
+            binds = 1 + _FAVOUR * (line @ z > self._scaled(known))
+            weights = binds / special.erfcx(depth / np.sqrt(2))
         nearest = min(max(beyond, _NEAREST_ROWS), len(y) - beyond - 1)
         reach = np.sort(y - line @ z)[beyond + nearest] * (beyond + 1) / nearest
         target = z @ weights / weights.sum()

@@ -46,6 +46,8 @@ def gradual_end(score: Score, best: Explanation, sides: Iterable[int]) -> Gradua
     now, found = float(score.under_normal([best])[0]), []
     for side in sides if misfit else ():
         rest = frozenset(shape for shape in best if shape.side != side)
+        if (best - rest) & score.tested:
+            continue  # The rows run right up to an end here.
         end, value = _best_end(score, side, rest, now + _PROMISING * (loglike - now))
         dearer = score.cost(rest | {end}, misfit=0) - score.cost(best, misfit=0)
         pays = value - now > max(LENIENCY * dearer, COSTS["blur"])

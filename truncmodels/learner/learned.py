@@ -238,7 +238,7 @@ class LearnedSet:
 
         Leaving out the rows in it is valid for any estimator.
         """
-        parts = [part._sharpened() for part in self.parts()]
+        parts = [part.without_stretches() for part in self.parts()]
         sharp = parts[0]
         if self.by_group:
             union = SurvivalSet(pair for part in parts for pair in part.sharp_set)
@@ -246,7 +246,8 @@ class LearnedSet:
         kept = inside(sharp.support(sample.regressors).ends(), sample.response)
         return sharp.setting_aside(np.flatnonzero(~kept))
 
-    def _sharpened(self) -> LearnedSet:
+    def without_stretches(self) -> LearnedSet:
+        """The same for one group, without a look at the rows."""
         ends, edges = list(self.sharp_set), list(self.edges)
         for stretch, known in zip(self.soft, self.precision):
             reach = _FLAT_WIDTHS * stretch.width

@@ -20,6 +20,7 @@ from truncmodels.likelihood.parameterization import Parameterization
 from truncmodels.likelihood.sample import Sample
 from truncmodels.likelihood.support import SetSearch
 from truncmodels.likelihood.survival_set import (
+    WHOLE_LINE,
     SurvivalSet,
     complement,
     filled,
@@ -93,15 +94,12 @@ def _within_limits(
                 f"are {len(spacings)}. Use edges='leaky', which keeps the limits as typed."
             )
         return LearnedSet(sample.support.common, too_few_values=len(spacings))
-    test = EmptySpaces(rows, parameterization, search, Heaps.of(spacings), progress)
-    fixed, moving = Steps(test, limits), LearnedSet(sample.support.common)
-    if search.terms is not None:
-        moving = MovingEnds(test, search.terms, fixed).result()
-    if moving.moving:
-        learned = _within_moving_ends(moving, test, limits)
-    else:
-        learned = _without_tiny_intervals(fixed.result, rows)
-        learned = replace(learned, rivals=(*moving.rivals, *learned.rivals))
+    learned = _searched(
+        EmptySpaces(rows, parameterization, search, Heaps.of(spacings), progress), limits
+    )
+    del spacings  # A second search needs the memory.
+    if learned.moving:
+        learned = _within_moving_ends(learned, rows, parameterization, search, progress, limits)
     if body is not None and (learned.has_learned_end or limits):
         kept = learned.kept(len(body))
         used = body if kept is None else body[kept]
@@ -109,11 +107,28 @@ def _within_limits(
     return learned
 
 
+def _searched(test: EmptySpaces, limits: Mapping[int, float]) -> LearnedSet:
+    """The moving ends if there are any, and otherwise the fixed cuts."""
+    fixed, terms = Steps(test, limits), test.search.terms
+    moving = (
+        LearnedSet(WHOLE_LINE) if terms is None else MovingEnds(test, terms, fixed).result()
+    )
+    if moving.moving:
+        return moving
+    learned = _without_tiny_intervals(fixed.result, test.sample)
+    return replace(learned, rivals=(*moving.rivals, *learned.rivals))
+
+
 def _within_moving_ends(
-    found: LearnedSet, test: EmptySpaces, limits: Mapping[int, float]
+    found: LearnedSet,
+    sample: Sample,
+    parameterization: Parameterization,
+    search: SetSearch,
+    progress: ProgressCallback,
+    limits: Mapping[int, float],
 ) -> LearnedSet:
     """Some moving ends, with the fixed cuts that the rows well within them show."""
-    sample, search, sharp = test.sample, test.search, found.sharpened(test.sample)
+    sharp = found.sharpened(sample)
     rows = sample.within(sharp.support(sample.regressors))
     rows = rows if sharp.set_aside is None else rows.take(np.asarray(sharp.kept(len(rows))))
     # A side has one soft end at most, and no end but the line that the user asked for.
@@ -121,9 +136,9 @@ def _within_moving_ends(
     taken = [end.line.side for end in found.moving] if given else [s.side for s in found.soft]
     left, right = search.left and -1 not in taken, search.right and 1 not in taken
     fixed = LearnedSet(found.sharp_set)
-    if len(rows) > 2 * test.model.size:
+    if len(rows) > 2 * parameterization.size:
         search = replace(search, left=left, right=right, terms=None)
-        fixed = _within_limits(rows, test.model.recentred(rows), search, test.progress, limits)
+        fixed = _within_limits(rows, parameterization.recentred(rows), search, progress, limits)
     pairs = [*zip(fixed.soft, fixed.precision), *zip(found.soft, found.precision)]
     learned = replace(
         fixed.with_soft(pairs), moving=found.moving, rivals=found.rivals, too_few_values=0

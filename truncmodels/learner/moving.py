@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
@@ -18,6 +19,7 @@ from truncmodels.learner.score import COSTS
 from truncmodels.learner.search import LENIENCY
 from truncmodels.learner.steps import Steps
 from truncmodels.likelihood.lines import LimitTerms, Line
+from truncmodels.likelihood.sample import Sample
 from truncmodels.likelihood.stretches import Stretch
 from truncmodels.likelihood.support import Support, take
 from truncmodels.likelihood.survival_set import clipped, inside
@@ -31,6 +33,8 @@ _MOST_TERMS = 6
 _ROWS_PER_COEFFICIENT = 10
 # Distances from a line are rounded to this many residual deviations, so rows on it are tied.
 _ROUNDING = 1e-8
+# It is scored on at most this many rows, which place it far more finely than any fit needs.
+_MOST_ROWS = 40_000
 
 
 class Scored(NamedTuple):
@@ -39,6 +43,18 @@ class Scored(NamedTuple):
     end: MovingEnd
     stretch: Stretch | None
     strength: float
+
+    @property
+    def cost(self) -> float:
+        """What it must pay. A slope that was asked for gains about one unit by chance."""
+        terms = self.end.line.terms
+        slopes = len(terms.columns)
+        return COSTS["tested end"] + slopes if terms.given else COSTS["moving end"] * slopes
+
+    @property
+    def precision(self) -> Precision:
+        """That of the stretch."""
+        return Precision(self.end.margin, self.end.evidence)
 
 
 @dataclass(frozen=True)
@@ -67,37 +83,28 @@ class MovingEnds:
         self._frontiers = {side: Frontier(test.pilot, side) for side in sides}
 
     def result(self) -> LearnedSet:
-        """Each side's best line is scored, and then extended by a column while that pays."""
-        adopted: dict[int, Scored] = {}
-        rivals, sides, given = [], list(self._frontiers), self._terms.given
-        cost = 0.0 if given else COSTS["moving end"]
-        for _ in range(1 if given else _MOST_TERMS):
-            now = {side: scored.end.line for side, scored in adopted.items()}
-            proposed = {s: line for s in sides if (line := self._proposal(s, now.get(s)))}
-            sides = []
-            for side, line in proposed.items():
-                # Either end of a window would look like misfit without the other.
-                others = {s: own for s, own in (now | proposed).items() if s != side}
-                known = [*others.values(), *([now[side]] if side in now else [])]
-                if (scored := self._best(line, known)) is None:
-                    continue
-                if scored.strength > cost:
-                    adopted[side], sides = _added(scored, adopted.get(side)), [*sides, side]
-                elif scored.strength > LENIENCY * cost and side not in adopted:
-                    edges = "soft" if scored.stretch else self._test.search.edges
-                    rivals.append(Rival(None, edges, line.terms.columns))
-        for side in [
-            s for s in adopted if not given and self._is_parallel(adopted[s].end.line)
-        ]:
-            rivals.append(
-                Rival(None, self._test.search.edges, adopted.pop(side).end.line.terms.columns)
-            )
-        found = [adopted[side] for side in sorted(adopted)]
-        pairs = [
-            (s.stretch, Precision(s.end.margin, s.end.evidence)) for s in found if s.stretch
-        ]
+        """On each side, the proposal that has most left after paying its cost."""
+        proposed = {side: lines for side in self._frontiers if (lines := self._proposals(side))}
+        found, doubtful, given = list[Scored](), list[Scored](), self._terms.given
+        for side, lines in proposed.items():
+            # Either end of a window would look like misfit without the other.
+            known = [own[-1] for other, own in proposed.items() if other != side]
+            scored = [one for line in lines for one in self._versions(line, known) if one]
+            if best := max(scored, key=lambda s: s.strength - s.cost, default=None):
+                if best.strength > best.cost and (
+                    given or not self._is_parallel(best.end.line)
+                ):
+                    found.append(best)
+                elif best.strength > LENIENCY * best.cost:
+                    doubtful.append(best)
+        rivals = () if given else tuple(map(self._rival, doubtful))
+        pairs = [(s.stretch, s.precision) for s in found if s.stretch]
         common, moving = self._test.sample.support.common, tuple(s.end for s in found)
-        return LearnedSet(common, moving=moving, rivals=tuple(rivals)).with_soft(pairs)
+        return LearnedSet(common, moving=moving, rivals=rivals).with_soft(pairs)
+
+    def _rival(self, scored: Scored) -> Rival:
+        edges = "soft" if scored.stretch else self._test.search.edges
+        return Rival(None, edges, scored.end.line.terms.columns)
 
     def _is_parallel(self, line: Line) -> bool:
         """Whether it may just be where the errors end, which would leave OLS's slopes right."""
@@ -106,29 +113,32 @@ class MovingEnds:
         explained = len(distances) * np.var(pilot.ols(distances)) / np.var(distances)
         return bool(special.chdtrc(len(pilot.design) - 1, explained) > LEVEL)
 
-    def _proposal(self, side: int, now: Line | None) -> Line | None:
-        """The line in the given terms, or with the further column that screens best."""
+    def _proposals(self, side: int) -> list[Line]:
+        """The line in the given terms; or in the best column, and with any that add to it."""
         test, terms, frontier = self._test, self._terms, self._frontiers[side]
-        if not terms.given:
-            rows, own = test.pilot.rows.regressors, now.terms.columns if now else ()
-            fixed = self._range(side)
-            start = now.at(rows.designs) if now else fixed
-            evidence = frontier.screen(
-                terms, start, side * np.minimum(side * start, side * fixed)
+        rows, most = test.pilot.rows, len(test.pilot.rows) // _ROWS_PER_COEFFICIENT - 1
+        if terms.given and len(terms.columns) > most:
+            raise ValueError(
+                f"An end with {1 + len(terms.columns)} coefficients needs at least "
+                f"{_ROWS_PER_COEFFICIENT * (1 + len(terms.columns))} rows. Give the limit "
+                "fewer terms, or give each row's limit as left= or right=."
             )
-            evidence[np.isin(terms.columns, own)] = 0
-            if not evidence.max() > _LEAST_EVIDENCE:
-                return None
-            terms = terms.chosen(sorted([*own, terms.columns[evidence.round(6).argmax()]]))
-        if len(test.pilot.rows) < _ROWS_PER_COEFFICIENT * (1 + len(terms.columns)):
-            if terms.given:
-                raise ValueError(
-                    f"An end with {1 + len(terms.columns)} coefficients needs at least "
-                    f"{_ROWS_PER_COEFFICIENT * (1 + len(terms.columns))} rows. Give the limit "
-                    "fewer terms, or give each row's limit as left= or right=."
-                )
-            return None
-        return frontier.sharp(terms, test.sample)
+        if terms.given:
+            return [frontier.sharp(terms, test.sample, side * np.inf, np.ones(len(rows)))]
+        lines, fixed = list[Line](), self._range(side)
+        while len(lines) < min(most, _MOST_TERMS, len(terms.columns)):
+            own = lines[-1].terms.columns if lines else ()
+            start = lines[-1].at(rows.regressors.designs) if lines else fixed
+            evidence, column, weights = frontier.screen(
+                terms.chosen([j for j in terms.columns if j not in own]),
+                start,
+                side * np.minimum(side * start, side * fixed),
+            )
+            if not evidence > (COSTS["moving end"] if lines else _LEAST_EVIDENCE):
+                break
+            chosen = terms.chosen(sorted([*own, column]))
+            lines.append(frontier.sharp(chosen, test.sample, fixed, weights))
+        return lines[:1] + lines[1:][-1:]
 
     def _range(self, side: int) -> float:
         """What a moving end must improve on: the sharp fixed one, or one at the last row."""
@@ -138,11 +148,11 @@ class MovingEnds:
         per_row, step = spacings.resolution(outer % len(spacings), side, ())
         return float(spacings.values[outer] + side * max(per_row, step / 2))
 
-    def _known(self, side: int, lines: list[Line]) -> Ends:
+    def _known(self, sample: Sample, side: int, lines: list[Line]) -> Ends:
         """Each row's intervals under some lines, and the fixed cuts that an end would leave."""
-        sample, fixed = self._test.sample, self._fixed
+        fixed = self._fixed
         gaps = [pair for pair in zip(fixed.soft, fixed.precision) if not pair[0].side]
-        ends = fixed.with_soft(gaps).sharpened(sample).sharp_set.intervals.copy()
+        ends = fixed.with_soft(gaps).without_stretches().sharp_set.intervals.copy()
         ends[0, 0], ends[-1, 1] = self._range(-1), self._range(1)
         if self._terms.given:
             ends[(0, 0) if side < 0 else (-1, 1)] = side * np.inf
@@ -152,27 +162,36 @@ class MovingEnds:
             known = clipped(known, *((own, np.inf) if line.side < 0 else (-np.inf, own)))
         return known
 
-    def _best(self, line: Line, known: list[Line]) -> Scored | None:
+    def _versions(self, line: Line, known: list[Line]) -> Iterator[Scored | None]:
         """With soft edges, the outermost rows may not show which way the limit runs."""
-        found = [self._scored(line, known)]
+        yield self._scored(line, known)
         if self._test.search.edges == "soft":
-            found.append(self._scored(self._frontiers[line.side].soft(line.terms), known))
-            found[1] = found[1] if found[1] and found[1].stretch else None
-        return max(filter(None, found), key=lambda scored: scored.strength, default=None)
+            soft = self._scored(self._frontiers[line.side].soft(line.terms), known)
+            yield soft if soft and soft.stretch else None
 
-    def _scored(self, line: Line, known: list[Line]) -> Scored | None:
-        """The end that the five steps find in the response less a line, within other limits."""
-        test, side, rows = self._test, line.side, self._test.sample.regressors
-        shift, room = line.at(rows.designs), _ROUNDING * test.model.unit
-        ends, y = self._known(side, known), test.sample.response
+    def _measured(self, line: Line, known: list[Line]) -> Sample:
+        """The rows within the other limits, with their distance from a line as the response."""
+        sample, room = self._test.sample, _ROUNDING * self._test.model.unit
+        if len(sample) > _MOST_ROWS:
+            order = np.argsort(
+                line.side * (line.at(sample.regressors.designs) - sample.response)
+            )
+            sample = sample.take(order[:: 1 + len(sample) // _MOST_ROWS])
+        rows, y, ends = (
+            sample.regressors,
+            sample.response,
+            self._known(sample, line.side, known),
+        )
+        shift = line.at(rows.designs)
         support = _Measured(intervals=np.array([(a - shift, b - shift) for a, b in ends]))
         offset = -shift if rows.offset is None else rows.offset - shift
         rows = replace(rows, support=support, offset=offset)
-        sample = replace(
-            test.sample, response=np.round((y - shift) / room) * room, regressors=rows
-        )
-        if not (within := inside([(a - room, b + room) for a, b in ends], y)).all():
-            sample = sample.take(within)
+        sample = replace(sample, response=np.round((y - shift) / room) * room, regressors=rows)
+        return sample.take(inside([(a - room, b + room) for a, b in ends], y))
+
+    def _scored(self, line: Line, known: list[Line]) -> Scored | None:
+        """The end that the five steps find for those distances."""
+        test, side, sample = self._test, line.side, self._measured(line, known)
         spacings = Spacings.of(sample.response, sample.counts).denoised()
         if len(spacings) < LEAST_VALUES:
             return None
@@ -202,22 +221,16 @@ def _placed(
     nearest = min(spacings.values.searchsorted(level), len(spacings) - 1)
     per_row = spacings.resolution(nearest, side, ())[0]
     stretch = None
-    if learned.edges:
-        (edge,) = learned.edges
+    if not learned.soft:
+        edge = learned.edges[0]
         # Each slope lets the line come one more row inside the truth, unless on a grid.
         level += side * slopes * per_row * (spacings.counts[nearest] <= 1 + slopes)
         margin, evidence = edge.margin + 2 * slopes * per_row, edge.evidence
         errors = [np.hypot(edge.deviation, per_row * slopes**0.5), *[per_row * 2**0.5] * slopes]
     else:
-        ((own,), (known,)) = learned.soft, learned.precision
+        own, known = learned.soft[0], learned.precision[0]
         stretch = Stretch.along(line, own.width, own.leak)
         margin, evidence = known.margin * (1 + slopes) ** 0.5, known.evidence
         errors = [margin / 2] * (1 + slopes)
     line = replace(line, coefficients=line.coefficients + level * np.eye(1 + slopes)[0])
     return Scored(MovingEnd(line, float(margin), evidence, np.array(errors)), stretch, strength)
-
-
-def _added(new: Scored, old: Scored | None) -> Scored:
-    """A line that was scored within an earlier one has the evidence of both."""
-    evidence = new.end.evidence + (old.end.evidence if old else 0)
-    return new._replace(end=replace(new.end, evidence=evidence))
