@@ -310,6 +310,62 @@ def test_the_bound_holds_on_an_uneven_lattice():
         assert end["lower"] < kept["y"].min() - 0.04
 
 
+@pytest.mark.parametrize("side", [-1, 1])
+def test_a_wide_blur_is_named_and_then_fitted(side):
+    data = thinned(10_000, side, width=0.6)
+    res, (warning,) = said(FORMULA, data)
+    assert np.isinf(res.survival_set.intervals).all() and "gradual loss" in str(warning.message)
+    soft = quick(FORMULA, data, **named_options(str(warning.message)))
+    end = soft.survival_table().loc[1].filter(like="lower" if side < 0 else "upper")
+    assert abs(end.iloc[0] - 1) < 0.25 and abs(end.filter(like="width").item() - 0.6) < 0.06
+    assert_near_truth(soft)
+
+
+def test_a_skewed_response_is_not_named_a_wide_blur():
+    data = draw("none", 3000).assign(y=lambda d: np.exp(d["y"] / 4))
+    assert not any("gradual" in str(w.message) for w in said(FORMULA, data)[1])
+
+
+def test_a_given_midpoint_stays_near_where_it_was_typed():
+    data = draw("none", 60_000)
+    seen = np.random.default_rng(1).random(len(data)) < stats.logistic.cdf(5 * (data["y"] - 4))
+    res = said(FORMULA, data[seen], left=4, edges="soft")[0]
+    assert abs(res.survival_set.intervals[0, 0] - 4) < 0.4
+    assert_near_truth(res)
+
+
+def test_weak_evidence_that_most_are_missing_is_warned_of():
+    # An uncut sample that is given an end by chance, as one in a hundred is.
+    rng = np.random.default_rng(391)
+    stars = pd.DataFrame({"period": 0.78 + 0.95 * rng.beta(0.8, 1.4, 68)})
+    stars["mag"] = 17 - 3.1 * stars["period"] + 0.15 * rng.normal(size=68)
+    res, (warning,) = said("mag ~ period", stars)
+    assert res.survival_probability < 0.5 and warning.category is SetLearningWarning
+    assert (
+        quick("mag ~ period", stars, **named_options(str(warning.message))).survival_probability
+        == 1
+    )
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_tiers_of_groups_are_no_gap(seed):
+    rng, ids = np.random.default_rng(seed), np.arange(1200) // 6
+    effects = (0.3 * rng.normal(size=200) + 10 * (np.arange(200) % 2))[ids]
+    data = pd.DataFrame({"id": ids, "x": 0.3 * effects + rng.normal(size=1200)})
+    data["y"] = effects + data["x"] + rng.normal(size=1200)
+    res = said("y ~ x", data, {}, absorb="id")[0]
+    assert res.nobs == 1200 and np.isinf(res.survival_set.intervals).all()
+    cut = said("y ~ x", data.query("y > 0"), {}, absorb="id")[0]
+    assert_allclose(cut.survival_set.intervals, [[0, np.inf]], atol=0.05)
+
+
+def test_many_rows_in_a_cut_are_fitted_and_not_set_aside():
+    data = draw("none", 20_000)
+    data = data[(data["y"] > 2.5) | (data.index % 30 == 0)]
+    res = said(FORMULA, data)[0]
+    assert res.nobs == len(data) and abs(res.survival_function(2) - 1 / 30) < 0.01
+
+
 @pytest.mark.parametrize(
     ("options", "message"),
     [

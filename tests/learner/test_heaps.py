@@ -3,6 +3,7 @@
 import re
 
 import numpy as np
+import pandas as pd
 import pytest
 
 from tests.designs import FORMULA, draw, draw_heights
@@ -60,3 +61,27 @@ def test_noise_with_a_period_is_seen_among_many_values(pair):
     """Every other space is noise, whichever of the two comes first."""
     response = (np.arange(30_000)[:, None] / 2 + pair).ravel()
     assert len(Spacings.of(response).denoised()) == 30_000 + (pair[1] == 0.5)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_few_rows_from_another_ruler_change_nothing(seed):
+    rng = np.random.default_rng(seed)
+    inches = 69 + 2.2 * rng.normal(size=8000)
+    inches = inches[(inches >= 67.875) | (rng.random(8000) < 0.25)]
+    usual = pd.DataFrame({"cm": (np.round(4 * inches) / 4 * 2.432).round(2)})
+    other = (np.round(4 * inches * 2.432 / 2.617) / 4 * 2.617).round(2)
+    mixed = usual.assign(cm=np.where(rng.random(len(inches)) < 0.05, other, usual["cm"]))
+    clean, res = quick("cm ~ 1", usual), quick("cm ~ 1", mixed)
+    assert abs(res.survival_set.intervals[0, 0] - 67.875 * 2.432) < 0.05
+    assert (abs(res.params - clean.params) < clean.bse).all()
+
+
+def test_a_wide_heap_on_the_last_value_is_a_heap():
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=20_000)
+    age = 40 + 5 * x + 9 * rng.normal(size=len(x))
+    age = np.where(rng.random(len(x)) < 0.55, (age / 5).round() * 5, age.round())
+    res = quick("age ~ x", pd.DataFrame({"x": x, "age": age}).query("age <= 45"))
+    # Those who round to fives reach 47.5, and the others 45.5.
+    assert abs(res.survival_set.intervals[0, 1] - (0.55 * 47.5 + 0.45 * 45.5)) < 0.15
+    assert abs(res.params["x"] - 5) < 3 * res.bse["x"]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -11,6 +12,7 @@ from truncmodels._typing import Array
 from truncmodels.estimators.base import Estimate, Estimator, Problem
 from truncmodels.learner import LearnedSet
 from truncmodels.likelihood.objective import Objective
+from truncmodels.likelihood.survival_set import SurvivalSet
 
 # A leak that has run this close to 0 or 1 has its maximum there.
 _BOUNDARY = 1e-5
@@ -73,7 +75,7 @@ def with_error_of_ends(fit: FitOnSet) -> Estimate:
     """A likelihood's estimate, with the variance from the ends that it held fixed."""
     problem, learned, estimate = fit
     error_of_mean = problem.parameterization.unit / np.sqrt(problem.sample.nobs)
-    others = list(learned.with_an_end_off(_NEGLIGIBLE_ERROR * error_of_mean))
+    others = list(_with_an_end_off(learned, _NEGLIGIBLE_ERROR * error_of_mean))
     if (
         not others
         or estimate.refitter is None
@@ -103,3 +105,28 @@ def with_error_of_ends(fit: FitOnSet) -> Estimate:
     # The largest share that it adds to the variance of any combination of the coefficients.
     share = np.linalg.eigvals(np.linalg.solve(inverse[:k, :k], added[:k, :k])).real.max()
     return estimate if share < _NEGLIGIBLE_VARIANCE else replace(estimate, added_cov=added)
+
+
+def _with_an_end_off(learned: LearnedSet, least: float) -> Iterator[LearnedSet]:
+    """For each held end with an error over ``least``, the set with it off by that."""
+    for edge in (edge for edge in learned.edges if edge.deviation > least):
+        ends = learned.sharp_set.intervals
+        moves = (ends == edge.position) * edge.deviation * np.array([-1, 1])
+        yield replace(learned, sharp_set=SurvivalSet(ends + moves))
+    for end in learned.held_moving:
+        for move in np.diag(end.deviations)[end.deviations > least]:
+            moved_end = replace(end, line=end.line.moved(end.line.side * move))
+            yield replace(
+                learned, moving=tuple(moved_end if e is end else e for e in learned.moving)
+            )
+    for j, (stretch, known) in enumerate(zip(learned.soft, learned.precision)):
+        is_held = not (stretch.width or stretch.at_row_limits)
+        for name in stretch.ends if known.margin > 2 * least and is_held else ():
+            move = known.margin / 2 * (1 if name == "lower" else -1)
+            moved = stretch.with_numbers({name: stretch.ends[name] + move})
+            yield replace(learned, soft=(*learned.soft[:j], moved, *learned.soft[j + 1 :]))
+    for j, group in enumerate(learned.by_group):
+        for off in _with_an_end_off(group, least) if j not in learned.pooled[1:] else ():
+            together = learned.pooled if j in learned.pooled else (j,)
+            groups = (off if k in together else g for k, g in enumerate(learned.by_group))
+            yield replace(learned, by_group=tuple(groups))

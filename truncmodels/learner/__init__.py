@@ -1,8 +1,8 @@
 """Learning the survival set from the rows that survived.
 
-There are five steps, which ``steps.py`` takes in order: ``propose`` sharp cuts, count the table
-(``counts``), ``score`` an explanation, ``search`` for the best, and ``place`` its ends.
-docs/method.md states them on one page. The rest of the package uses only the names below.
+``steps.py`` takes five steps in order: ``propose`` sharp cuts, count the table (``counts``),
+``score`` an explanation, ``search`` for the best, and ``place`` its ends. ``moving`` ends use
+the same steps. docs/method.md states them all. Other layers use only the names below.
 """
 
 from truncmodels.learner.counts.heaps import Heaps
@@ -12,6 +12,5 @@ from truncmodels.learner.learner import learn_set
 from truncmodels.learner.pilot import Pilot, pilot_size
 from truncmodels.learner.propose import gaps_within
 
-__all__ = ["LEAST_VALUES", "NEIGHBOUR_ROWS", "Edge", "Heaps", "LearnedSet", "Pilot"]
-__all__ += ["MovingEnd", "Precision", "Rival", "Spacings"]
-__all__ += ["gaps_within", "learn_set", "pilot_size"]
+__all__ = ["LEAST_VALUES", "NEIGHBOUR_ROWS", "Edge", "Heaps", "LearnedSet", "MovingEnd"]
+__all__ += ["Pilot", "Precision", "Rival", "Spacings", "gaps_within", "learn_set", "pilot_size"]

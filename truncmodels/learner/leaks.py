@@ -42,12 +42,7 @@ def with_leaks(learned: LearnedSet, stretches: list[Stretch], sample: Sample) ->
     sharp_set = learned.sharp_set
     for stretch in (s for s in stretches if not s.at_row_limits):
         sharp_set = filled(sharp_set, stretch.lower, stretch.upper)
-    learned = replace(
-        learned,
-        sharp_set=sharp_set,
-        soft=(*learned.soft, *stretches),
-        precision=(*learned.precision, *[Precision(0.0, np.nan)] * len(stretches)),
-        rivals=(),
-    )
+    pairs = [*learned.soft_pairs, *((stretch, Precision(0.0, np.nan)) for stretch in stretches)]
+    learned = replace(learned.with_soft(pairs), sharp_set=sharp_set, rivals=())
     # A row beyond its own limit may also be in a cut that was learned from the others.
     return learned.setting_aside(np.flatnonzero(~sharp_set.contains(sample.response)))

@@ -2,19 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
-from truncmodels._typing import Array, Values
+from truncmodels._typing import Array
 from truncmodels.likelihood.lines import Line
 from truncmodels.likelihood.sample import Regressors, Sample
 from truncmodels.likelihood.stretches import Stretch
 from truncmodels.likelihood.support import Support
 from truncmodels.likelihood.survival_set import SurvivalSet, inside, subtract
-from truncmodels.likelihood.transformation import Transformation
 
 # This many widths from a blurred end, all but 0.6% of the rows get through.
 _FLAT_WIDTHS = 2.5
@@ -61,10 +60,7 @@ class Precision:
 
 
 class Rival(NamedTuple):
-    """The options that fit an explanation.
-
-    They are any set to give, a value of ``edges``, and any regressors that an end moves with.
-    """
+    """What fits an explanation: any set to give, ``edges``, and the ``columns`` of a line."""
 
     survival_set: SurvivalSet | None
     edges: str
@@ -117,6 +113,11 @@ class LearnedSet:
     short_tails: tuple[float, ...] = ()
     moving: tuple[MovingEnd, ...] = ()
 
+    @property
+    def soft_pairs(self) -> list[tuple[Stretch, Precision]]:
+        """Each stretch with its precision."""
+        return list(zip(self.soft, self.precision))
+
     def with_soft(self, pairs: Sequence[tuple[Stretch, Precision]]) -> LearnedSet:
         """The same with other stretches."""
         soft, precision = tuple(s for s, _ in pairs), tuple(p for _, p in pairs)
@@ -124,7 +125,7 @@ class LearnedSet:
 
     def parts(self) -> list[LearnedSet]:
         """Each group's set with its own stretches; without groups, just this one."""
-        pairs = list(zip(self.soft, self.precision))
+        pairs = self.soft_pairs
         return [
             group.with_soft([(replace(s, groups=()), p) for s, p in pairs if j in s.groups])
             for j, group in enumerate(self.by_group)
@@ -145,7 +146,7 @@ class LearnedSet:
     @property
     def learned_stretches(self) -> list[Stretch]:
         """The soft ones that the learner placed."""
-        return [s for s, known in zip(self.soft, self.precision) if not known.given]
+        return [s for s, known in self.soft_pairs if not known.given]
 
     @property
     def lines(self) -> list[Line]:
@@ -159,63 +160,19 @@ class LearnedSet:
         return bool(self.edges or self.learned_stretches or self.moving)
 
     @property
-    def has_learned_outer_end(self) -> bool:
-        """Whether more than gaps was found."""
-        return (
-            bool(self.moving)
-            or any(s.side for s in self.learned_stretches)
-            or any(
-                edge.position in part.sharp_set.intervals.ravel()[[0, -1]]
-                for part in self.parts()
-                for edge in part.edges
-            )
-        )
-
-    @property
     def uncounted_ends(self) -> int:
         """How many ends were learned and are not among the fit's parameters."""
         own = [g for j, g in enumerate(self.by_group) if j not in self.pooled[1:]]
         fixed = (s for s in self.learned_stretches if not s.at_row_limits)
         held = sum(len(s.ends.keys() - s.estimated) for s in fixed)
-        held += sum(len(end.deviations) for end in self._held_moving())
+        held += sum(len(end.deviations) for end in self.held_moving)
         return len(self.edges) + held + sum(len(group.edges) for group in own)
 
-    def _held_moving(self) -> list[MovingEnd]:
+    @property
+    def held_moving(self) -> list[MovingEnd]:
+        """The moving ends whose coefficients the fit does not estimate."""
         blurred = {stretch.side for stretch in self.soft if stretch.shift}
         return [end for end in self.moving if end.line.side not in blurred]
-
-    def in_own_units(self, transformation: Transformation) -> LearnedSet:
-        """The set as it is reported. Margins and widths are those at each end.
-
-        A moving end stays on the errors' scale, where it is a line.
-        """
-        if not transformation:
-            return self
-
-        def scaled(length: Values, at: Values) -> float:
-            return float(
-                length and length * np.exp(-np.nan_to_num(transformation.log_slope(at)))
-            )
-
-        def back(y: Values) -> float:
-            return float(transformation.recorded(y))
-
-        edges = [
-            replace(e, position=back(e.position), margin=scaled(e.margin, e.position))
-            for e in self.edges
-        ]
-        pairs = []
-        for stretch, known in zip(self.soft, self.precision):
-            at = max(stretch.ends.values())
-            ends = {name: back(end) for name, end in stretch.ends.items()}
-            stretch = stretch.with_numbers(ends | {"width": scaled(stretch.width, at)})
-            pairs.append((stretch, replace(known, margin=scaled(known.margin, at))))
-        return replace(
-            self.with_soft(pairs),
-            sharp_set=type(self.sharp_set)(transformation.recorded(self.sharp_set.intervals)),
-            edges=tuple(edges),
-            by_group=tuple(group.in_own_units(transformation) for group in self.by_group),
-        )
 
     def support(self, rows: Regressors) -> Support:
         """Some rows' own limits and groups, with everything that was learned."""
@@ -233,6 +190,10 @@ class LearnedSet:
             positions = np.union1d(positions, self.set_aside)
         return replace(self, set_aside=positions if len(positions) else None)
 
+    def of_rows(self, rows: Array) -> LearnedSet:
+        """The same for a whole sample, when it was learned from these of its rows."""
+        return self if self.set_aside is None else replace(self, set_aside=rows[self.set_aside])
+
     def sharpened(self, sample: Sample) -> LearnedSet:
         """Each soft stretch as a sharp cut, as far as it thins the rows out.
 
@@ -248,44 +209,18 @@ class LearnedSet:
 
     def without_stretches(self) -> LearnedSet:
         """The same for one group, without a look at the rows."""
-        ends, edges = list(self.sharp_set), list(self.edges)
-        for stretch, known in zip(self.soft, self.precision):
+        ends, found = list(self.sharp_set), list(self.edges)
+        for stretch, known in self.soft_pairs:
             reach = _FLAT_WIDTHS * stretch.width
             cut = stretch.lower - reach, stretch.upper + reach
             ends = subtract(ends, *cut) or ends
-            edges += [Edge(end, known.margin, known.evidence) for end in cut if not known.given]
+            found += [Edge(end, known.margin, known.evidence) for end in cut if not known.given]
         sharp_set = type(self.sharp_set)(ends)
         finite = sharp_set.intervals[np.isfinite(sharp_set.intervals)]
-        edges = [edge for edge in edges if edge.position in finite]
+        edges = tuple(edge for edge in found if edge.position in finite)
         widths = {s.side: s.width for s in self.soft if s.at_row_limits}
         moving = tuple(
             replace(end, line=line.outward(-_FLAT_WIDTHS * widths.get(line.side, 0.0)))
             for end, line in zip(self.moving, self.lines)
         )
-        return replace(
-            self.with_soft([]), sharp_set=sharp_set, edges=tuple(edges), moving=moving
-        )
-
-    def with_an_end_off(self, least: float) -> Iterator[LearnedSet]:
-        """For each held end with an error over ``least``, the set with it off by that."""
-        for edge in (edge for edge in self.edges if edge.deviation > least):
-            ends = self.sharp_set.intervals
-            moves = (ends == edge.position) * edge.deviation * np.array([-1, 1])
-            yield replace(self, sharp_set=SurvivalSet(ends + moves))
-        for end in self._held_moving():
-            for move in np.diag(end.deviations)[end.deviations > least]:
-                moved_end = replace(end, line=end.line.moved(end.line.side * move))
-                yield replace(
-                    self, moving=tuple(moved_end if e is end else e for e in self.moving)
-                )
-        for j, (stretch, known) in enumerate(zip(self.soft, self.precision)):
-            is_held = not (stretch.width or stretch.at_row_limits)
-            for name in stretch.ends if known.margin > 2 * least and is_held else ():
-                move = known.margin / 2 * (1 if name == "lower" else -1)
-                moved = stretch.with_numbers({name: stretch.ends[name] + move})
-                yield replace(self, soft=(*self.soft[:j], moved, *self.soft[j + 1 :]))
-        for j, group in enumerate(self.by_group):
-            for off in group.with_an_end_off(least) if j not in self.pooled[1:] else ():
-                together = self.pooled if j in self.pooled else (j,)
-                groups = (off if k in together else g for k, g in enumerate(self.by_group))
-                yield replace(self, by_group=tuple(groups))
+        return replace(self.with_soft([]), sharp_set=sharp_set, edges=edges, moving=moving)

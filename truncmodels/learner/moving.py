@@ -3,15 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass, field, replace
-from typing import NamedTuple
+from dataclasses import replace
+from typing import NamedTuple, cast
 
 import numpy as np
 from scipy import special
 
-from truncmodels._typing import Array, Ends, Rows
-from truncmodels.learner.counts.heaps import Heaps
-from truncmodels.learner.counts.spacings import LEAST_VALUES, Spacings
+from truncmodels._typing import Ends
+from truncmodels.learner.counts.spacings import LEAST_VALUES
 from truncmodels.learner.frontier import Frontier
 from truncmodels.learner.learned import LearnedSet, MovingEnd, Precision, Rival
 from truncmodels.learner.propose import EmptySpaces
@@ -21,7 +20,7 @@ from truncmodels.learner.steps import Steps
 from truncmodels.likelihood.lines import LimitTerms, Line
 from truncmodels.likelihood.sample import Sample
 from truncmodels.likelihood.stretches import Stretch
-from truncmodels.likelihood.support import Support, take
+from truncmodels.likelihood.support import RowIntervals, SetSearch
 from truncmodels.likelihood.survival_set import clipped, inside
 from truncmodels.thresholds import LEVEL
 
@@ -47,64 +46,40 @@ class Scored(NamedTuple):
     @property
     def cost(self) -> float:
         """What it must pay. A slope that was asked for gains about one unit by chance."""
-        terms = self.end.line.terms
-        slopes = len(terms.columns)
-        return COSTS["tested end"] + slopes if terms.given else COSTS["moving end"] * slopes
-
-    @property
-    def precision(self) -> Precision:
-        """That of the stretch."""
-        return Precision(self.end.margin, self.end.evidence)
-
-
-@dataclass(frozen=True)
-class _Measured(Support):
-    """The (intervals, 2, rows) of each row, measured from a line."""
-
-    intervals: Array = field(default_factory=lambda: np.empty((0, 2, 0)))
-
-    @property
-    def per_row(self) -> bool:
-        return True
-
-    def within_limits(self, ends: Ends) -> Ends:
-        return [(np.clip(a, *own), np.clip(b, *own)) for own in self.intervals for a, b in ends]
-
-    def take(self, rows: Rows) -> Support:
-        return replace(self, intervals=take(self.intervals, rows))
+        slopes = len(self.end.line.terms.columns)
+        if self.end.line.terms.given:
+            return COSTS["tested end"] + slopes
+        return COSTS["moving end"] * (slopes + bool(self.stretch))
 
 
 class MovingEnds:
-    """The search for them among some ``terms``, once the ``fixed`` cuts have been learned."""
+    """The search for them, once some ``steps`` have learned the fixed cuts of the same rows."""
 
-    def __init__(self, test: EmptySpaces, terms: LimitTerms, fixed: Steps) -> None:
-        self._test, self._terms, self._steps, self._fixed = test, terms, fixed, fixed.result
-        sides = [s for s, on in ((-1, test.search.left), (1, test.search.right)) if on]
-        self._frontiers = {side: Frontier(test.pilot, side) for side in sides}
+    def __init__(self, steps: Steps) -> None:
+        self._steps, self._test, search = steps, steps.test, steps.test.search
+        sides = [s for s, on in ((-1, search.left), (1, search.right)) if on and search.terms]
+        self._frontiers = {side: Frontier(steps.test.pilot, side) for side in sides}
+        self._terms = cast(LimitTerms, search.terms)
 
     def result(self) -> LearnedSet:
         """On each side, the proposal that has most left after paying its cost."""
         proposed = {side: lines for side in self._frontiers if (lines := self._proposals(side))}
-        found, doubtful, given = list[Scored](), list[Scored](), self._terms.given
+        moving, soft, rivals = [], [], []
         for side, lines in proposed.items():
             # Either end of a window would look like misfit without the other.
             known = [own[-1] for other, own in proposed.items() if other != side]
             scored = [one for line in lines for one in self._versions(line, known) if one]
-            if best := max(scored, key=lambda s: s.strength - s.cost, default=None):
-                if best.strength > best.cost and (
-                    given or not self._is_parallel(best.end.line)
-                ):
-                    found.append(best)
-                elif best.strength > LENIENCY * best.cost:
-                    doubtful.append(best)
-        rivals = () if given else tuple(map(self._rival, doubtful))
-        pairs = [(s.stretch, s.precision) for s in found if s.stretch]
-        common, moving = self._test.sample.support.common, tuple(s.end for s in found)
-        return LearnedSet(common, moving=moving, rivals=rivals).with_soft(pairs)
-
-    def _rival(self, scored: Scored) -> Rival:
-        edges = "soft" if scored.stretch else self._test.search.edges
-        return Rival(None, edges, scored.end.line.terms.columns)
+            if not (best := max(scored, key=lambda s: s.strength - s.cost, default=None)):
+                continue
+            (end, stretch, strength), given = best, self._terms.given
+            if strength > best.cost and (given or not self._is_parallel(end.line)):
+                moving.append(end)
+                soft += [(stretch, Precision(end.margin, end.evidence))] if stretch else []
+            elif strength > LENIENCY * best.cost and not given:
+                edges = "soft" if stretch else self._test.search.edges
+                rivals.append(Rival(None, edges, end.line.terms.columns))
+        found = LearnedSet(self._test.sample.support.common, rivals=tuple(rivals))
+        return replace(found.with_soft(soft), moving=tuple(moving))
 
     def _is_parallel(self, line: Line) -> bool:
         """Whether it may just be where the errors end, which would leave OLS's slopes right."""
@@ -129,11 +104,8 @@ class MovingEnds:
         while len(lines) < min(most, _MOST_TERMS, len(terms.columns)):
             own = lines[-1].terms.columns if lines else ()
             start = lines[-1].at(rows.regressors.designs) if lines else fixed
-            evidence, column, weights = frontier.screen(
-                terms.chosen([j for j in terms.columns if j not in own]),
-                start,
-                side * np.minimum(side * start, side * fixed),
-            )
+            others = terms.chosen([j for j in terms.columns if j not in own])
+            evidence, column, weights = frontier.screen(others, start, fixed)
             if not evidence > (COSTS["moving end"] if lines else _LEAST_EVIDENCE):
                 break
             chosen = terms.chosen(sorted([*own, column]))
@@ -142,16 +114,13 @@ class MovingEnds:
 
     def _range(self, side: int) -> float:
         """What a moving end must improve on: the sharp fixed one, or one at the last row."""
-        spacings, outer = self._test.spacings, 0 if side < 0 else -1
-        if np.isfinite(end := self._fixed.sharp_set.intervals.ravel()[outer]):
-            return float(end)
-        per_row, step = spacings.resolution(outer % len(spacings), side, ())
-        return float(spacings.values[outer] + side * max(per_row, step / 2))
+        end = self._steps.result.sharp_set.intervals.ravel()[0 if side < 0 else -1]
+        return float(end) if np.isfinite(end) else self._steps.beyond_the_rows(side)
 
     def _known(self, sample: Sample, side: int, lines: list[Line]) -> Ends:
         """Each row's intervals under some lines, and the fixed cuts that an end would leave."""
-        fixed = self._fixed
-        gaps = [pair for pair in zip(fixed.soft, fixed.precision) if not pair[0].side]
+        fixed = self._steps.result
+        gaps = [pair for pair in fixed.soft_pairs if not pair[0].side]
         ends = fixed.with_soft(gaps).without_stretches().sharp_set.intervals.copy()
         ends[0, 0], ends[-1, 1] = self._range(-1), self._range(1)
         if self._terms.given:
@@ -166,56 +135,42 @@ class MovingEnds:
         """With soft edges, the outermost rows may not show which way the limit runs."""
         yield self._scored(line, known)
         if self._test.search.edges == "soft":
-            soft = self._scored(self._frontiers[line.side].soft(line.terms), known)
-            yield soft if soft and soft.stretch else None
+            line = self._frontiers[line.side].soft(line.terms, self._test.model.plain_normal())
+            yield soft if (soft := self._scored(line, known)) and soft.stretch else None
 
     def _measured(self, line: Line, known: list[Line]) -> Sample:
         """The rows within the other limits, with their distance from a line as the response."""
         sample, room = self._test.sample, _ROUNDING * self._test.model.unit
         if len(sample) > _MOST_ROWS:
-            order = np.argsort(
-                line.side * (line.at(sample.regressors.designs) - sample.response)
-            )
-            sample = sample.take(order[:: 1 + len(sample) // _MOST_ROWS])
-        rows, y, ends = (
-            sample.regressors,
-            sample.response,
-            self._known(sample, line.side, known),
-        )
-        shift = line.at(rows.designs)
-        support = _Measured(intervals=np.array([(a - shift, b - shift) for a, b in ends]))
+            depths = line.side * (line.at(sample.regressors.designs) - sample.response)
+            sample = sample.take(np.argsort(depths)[:: 1 + len(sample) // _MOST_ROWS])
+        rows, y = sample.regressors, sample.response
+        shift, ends = line.at(rows.designs), self._known(sample, line.side, known)
+        support = RowIntervals(intervals=np.array([(a - shift, b - shift) for a, b in ends]))
         offset = -shift if rows.offset is None else rows.offset - shift
         rows = replace(rows, support=support, offset=offset)
         sample = replace(sample, response=np.round((y - shift) / room) * room, regressors=rows)
         return sample.take(inside([(a - room, b + room) for a, b in ends], y))
 
     def _scored(self, line: Line, known: list[Line]) -> Scored | None:
-        """The end that the five steps find for those distances."""
-        test, side, sample = self._test, line.side, self._measured(line, known)
-        spacings = Spacings.of(sample.response, sample.counts).denoised()
-        if len(spacings) < LEAST_VALUES:
+        """The end that the five steps find for those distances, whose rounding they detect."""
+        side, search = line.side, self._test.search
+        search = SetSearch(side < 0, side > 0, False, 1, search.rounding and None, search.edges)
+        task = self._test.task._replace(sample=self._measured(line, known), search=search)
+        if len(spacings := task.spacings()) < LEAST_VALUES:
             return None
-        search = replace(
-            test.search, left=side < 0, right=side > 0, gaps=False, max_intervals=1, terms=None
-        )
-        # The step of a rounded response is not that of its distance from a line.
-        search = replace(search, rounding=search.rounding and None)
-        own_test = EmptySpaces(sample, test.model, search, Heaps.of(spacings), test.progress)
-        steps = Steps(own_test, {})
-        scored = _placed(line, steps.result, steps.strength(side), own_test)
-        is_soft = any(stretch.side == side for stretch in self._fixed.soft)
+        scored = _placed(line, Steps(EmptySpaces(task, spacings), {}))
+        is_soft = any(stretch.side == side for stretch in self._steps.result.soft)
         if scored and scored.stretch and is_soft and not self._terms.given:
             # That fixed end explains some of the same rows.
             return scored._replace(strength=scored.strength - self._steps.strength(side))
         return scored
 
 
-def _placed(
-    line: Line, learned: LearnedSet, strength: float, test: EmptySpaces
-) -> Scored | None:
+def _placed(line: Line, steps: Steps) -> Scored | None:
     """The line through the fixed end that was learned for the distances from it."""
-    side, slopes, spacings = line.side, len(line.terms.columns), test.spacings
-    level = learned.survival_set.intervals.ravel()[0 if side < 0 else -1]
+    side, slopes, spacings = line.side, len(line.terms.columns), steps.test.spacings
+    level = (learned := steps.result).survival_set.intervals.ravel()[0 if side < 0 else -1]
     if np.isinf(level):
         return None
     nearest = min(spacings.values.searchsorted(level), len(spacings) - 1)
@@ -232,5 +187,5 @@ def _placed(
         stretch = Stretch.along(line, own.width, own.leak)
         margin, evidence = known.margin * (1 + slopes) ** 0.5, known.evidence
         errors = [margin / 2] * (1 + slopes)
-    line = replace(line, coefficients=line.coefficients + level * np.eye(1 + slopes)[0])
-    return Scored(MovingEnd(line, float(margin), evidence, np.array(errors)), stretch, strength)
+    end = MovingEnd(line.outward(side * level), float(margin), evidence, np.array(errors))
+    return Scored(end, stretch, steps.strength(side))

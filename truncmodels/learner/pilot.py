@@ -8,7 +8,6 @@ import numpy as np
 from scipy import stats
 
 from truncmodels._typing import Array, Values
-from truncmodels.likelihood.error_model import ErrorModel
 from truncmodels.likelihood.parameterization import Parameterization
 from truncmodels.likelihood.sample import Regressors, Sample
 from truncmodels.likelihood.transformation import IDENTITY
@@ -38,7 +37,6 @@ class Pilot:
 
     def __init__(self, sample: Sample, parameterization: Parameterization) -> None:
         size, y, counts = pilot_size(parameterization), sample.response, sample.counts
-        self._basis, self._sigma = parameterization.basis, parameterization.errors.sigma
         self.weight = max(sample.nobs / size, 1.0)
         if self.weight > 1:
             # The fitted values break ties.
@@ -71,12 +69,6 @@ class Pilot:
         kept = values > 1e-9  # The pilot may have lost a direction, such as a rare category.
         self._whiten = (vectors[:, kept] / np.sqrt(values[kept])).T
         self.design = self._whiten @ design
-
-    def normal(self) -> Parameterization:
-        """The plain normal model of these rows."""
-        return Parameterization.around_ols(
-            self.rows, ErrorModel(sigma=self._sigma), self._basis
-        )
 
     def _added_columns(self, rows: Regressors) -> list[Values]:
         if (offset := self.rows.regressors.offset) is None or not np.ptp(offset):

@@ -13,14 +13,11 @@ from itertools import pairwise
 
 import numpy as np
 
-from truncmodels._typing import ProgressCallback
 from truncmodels.learner.counts.heaps import Heaps
 from truncmodels.learner.counts.spacings import HEAP_VALUES, Spacings
 from truncmodels.learner.expected import Expected
 from truncmodels.learner.pilot import Pilot
-from truncmodels.likelihood.parameterization import Parameterization
-from truncmodels.likelihood.sample import Sample
-from truncmodels.likelihood.support import SetSearch
+from truncmodels.learner.task import Task
 from truncmodels.likelihood.survival_set import SurvivalSet, subtract
 from truncmodels.thresholds import END_THRESHOLD, FEW_ROWS, PLAIN_GAIN
 
@@ -45,18 +42,11 @@ _INNER_BINS, _FADED_LEVEL = 3, 0.65
 class EmptySpaces:
     """The test on one sample. A cut is the number of a space."""
 
-    def __init__(
-        self,
-        sample: Sample,
-        parameterization: Parameterization,
-        search: SetSearch,
-        heaps: Heaps,
-        progress: ProgressCallback,
-    ) -> None:
-        self.sample, self.search, self.heaps = sample, search, heaps
-        self.spacings, self.progress = heaps.spacings, progress
-        self.pilot = Pilot(sample, parameterization)
-        self.model = parameterization.recentred(self.pilot.rows)
+    def __init__(self, task: Task, spacings: Spacings) -> None:
+        self.task, self.sample, self.search = task, task.sample, task.search
+        self.spacings, self.heaps = spacings, Heaps.of(spacings)
+        self.pilot = Pilot(task.sample, task.model)
+        self.model = task.model.recentred(self.pilot.rows)
         self.fits: dict[frozenset[int], Expected] = {}
 
     def cuts(self) -> dict[int, float]:
@@ -104,7 +94,7 @@ class EmptySpaces:
             if width >= _SLIGHT_SHARE * spacings.rows * min(widths_per_row):
                 ends, kept = subtract(ends, *span), kept | {space}
         if (key := frozenset(kept)) not in self.fits:
-            self.progress("learning the set")
+            self.task.progress("learning the set")
             self.fits[key] = Expected(self.pilot, self.model, SurvivalSet(ends), self.heaps)
         return self.fits[key]
 

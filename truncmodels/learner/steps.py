@@ -8,8 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from truncmodels.learner.counts.heaps import Heaps
-from truncmodels.learner.counts.spacings import LEAST_VALUES, Spacings
+from truncmodels.learner.counts.spacings import LEAST_VALUES
 from truncmodels.learner.counts.table import Table
 from truncmodels.learner.gradual import gradual_end
 from truncmodels.learner.learned import LearnedSet, Precision, Rival
@@ -33,7 +32,7 @@ class Steps:
     """One run. ``limits`` holds, by side, the given ends that may be soft."""
 
     def __init__(self, test: EmptySpaces, limits: Mapping[int, float]) -> None:
-        self._test, self._known = test, test.sample.support.common
+        self.test, self._known = test, test.sample.support.common
         self._proposed = sharp_cuts(test, test.cuts(), self._known)
         self._table = Table(test.sample, test.heaps, test.pilot)
         #: The ends of shapes in the response's units, where those must keep every digit.
@@ -46,21 +45,20 @@ class Steps:
         self._score = Score(self._table, frozenset(tested), frozenset(given), vouched)
         searched = {-1: search.left, 1: search.right}
         outer = {s: self._outer(s) for s in searched if searched[s] or s in limits}
-        test.progress("learning the set")
+        test.task.progress("learning the set")
         # Unasked, a gradual end is only a rival, which edges="soft" must be able to fit.
         may_rival = search.edges == "auto" and not (vouched or test.sample.support.per_row)
         known_shapes = [self._shape(*cut) for cut in known]
         self._best, self._rivals = Search(self._score, search, outer, known_shapes).run()
-        self._gradual = gradual_end(
-            self._score, self._best, outer if may_rival or search.edges == "soft" else ()
-        )
+        sides = outer if may_rival or search.edges == "soft" else {}
+        self._gradual = gradual_end(self._score, self._best, sides)
         if self._gradual and search.edges == "soft":
             self._best = self._gradual.explanation
 
     @cached_property
     def result(self) -> LearnedSet:
         """The explanation with the best score, and how to fit any that is close."""
-        best, edges = self._best, self._test.search.edges
+        best, edges = self._best, self.test.search.edges
         soft = {shape for shape in losses(best) if not self._is_sharp(shape)}
         if edges == "sharp":
             replaced = {cut for cut in self._score.tested if any(map(cut.overlaps, soft))}
@@ -70,7 +68,7 @@ class Steps:
         if self._gradual and edges == "auto" and self._gradual.is_likely:
             rivals.insert(0, Rival(None, "soft"))
         if any(s.is_step(best) and self._score.evidence(s, best)[0] < _FAINT for s in soft):
-            rivals.append(Rival(learned.sharpened(self._test.sample).sharp_set, "sharp"))
+            rivals.append(Rival(learned.sharpened(self.test.sample).sharp_set, "sharp"))
         return replace(learned, rivals=tuple(dict.fromkeys(rivals)))
 
     def strength(self, side: int) -> float:
@@ -94,28 +92,31 @@ class Steps:
     def _placed(self, shape: Shape, explanation: Explanation) -> tuple[Span, float]:
         if shape.blur or not shape.leak or self._score.is_given(shape):
             return self._span(shape), 0.0
-        return leaky_ends(shape, explanation, self._score, self._test.heaps)
+        return leaky_ends(shape, explanation, self._score, self.test.heaps)
 
-    def _outer(self, side: int) -> Shape:
-        """A sharp end just beyond the last row: the tested one, if there is one."""
-        spacings = self._test.spacings
+    def beyond_the_rows(self, side: int) -> float:
+        """Where a sharp end on a side would be."""
+        spacings = self.test.spacings
         value = 0 if side < 0 else len(spacings) - 1
         last, (per_row, step) = spacings.values[value], spacings.resolution(value, side, ())
-        reach = max(self._test.heaps.end(last, side, step / 2)[0], per_row)
-        untested = self._shape(*sorted((last + side * reach, side * np.inf)))
+        return float(last + side * max(self.test.heaps.end(last, side, step / 2)[0], per_row))
+
+    def _outer(self, side: int) -> Shape:
+        """That end, or the tested one if there is one."""
+        untested = self._shape(*sorted((self.beyond_the_rows(side), side * np.inf)))
         return next((shape for shape in self._score.tested if shape.side == side), untested)
 
     def _rows_in(self, shape: Shape) -> float:
-        return self._test.spacings.rows_between(*self._span(shape))
+        return self.test.spacings.rows_between(*self._span(shape))
 
     def _is_sharp(self, shape: Shape) -> bool:
         """Whether any rows in a stretch are outliers, to be set aside and not fitted."""
         rows = self._rows_in(shape)
-        if shape.blur or not rows or self._test.search.limits_leak:
+        if shape.blur or not rows or self.test.search.limits_leak:
             return not (shape.blur or rows)
         if rows < FEW_ROWS or shape.leak >= OUTLIER_LEAK:
             return rows < FEW_ROWS
-        spacings, (span, _) = self._test.spacings, self._placed(shape, self._best)
+        spacings, (span, _) = self.test.spacings, self._placed(shape, self._best)
         return spacings.rows_between(*span) <= MOST_OUTLIERS * spacings.rows
 
     def _rival(self, close: Explanation) -> Rival:
@@ -129,7 +130,7 @@ class Steps:
         return Rival(SurvivalSet(ends), "sharp" if has_steps else "leaky")
 
     def _learned(self, explanation: Explanation) -> LearnedSet:
-        score, test = self._score, self._test
+        score, test = self._score, self.test
         sharp = [shape for shape in losses(explanation) if self._is_sharp(shape)]
         known, found, soft = list(self._known), {}, []
         # Nothing is left to explain beyond a sharp end.
@@ -165,16 +166,15 @@ class Steps:
 
     def _with_cuts(self, known: SurvivalSet, found: Mapping[Span, float]) -> LearnedSet:
         """The sharp set, placed without the rows in its cuts."""
-        test, y = self._test, self._test.sample.response
+        test, y = self.test, self.test.sample.response
         outliers = np.zeros(len(y), dtype=bool)
         for lower, upper in (span for span in found if test.spacings.rows_between(*span)):
             outliers |= (y > lower) & (y < upper)
         if outliers.any():
-            rest = test.sample.take(np.flatnonzero(~outliers))
-            spacings = Spacings.of(rest.response, rest.counts).denoised()
-            if len(spacings) < LEAST_VALUES:
+            rest = test.task._replace(sample=test.sample.take(~outliers), model=test.model)
+            if len(spacings := rest.spacings()) < LEAST_VALUES:
                 return self._proposed
-            test = EmptySpaces(rest, test.model, test.search, Heaps.of(spacings), test.progress)
+            test = EmptySpaces(rest, spacings)
         above = test.spacings.values.searchsorted([lower for lower, _ in found], "right")
         spaces = dict(zip((above - 1).tolist(), found.values()))
         return sharp_cuts(test, spaces, known).setting_aside(np.flatnonzero(outliers))

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -142,6 +142,28 @@ class Support:
         left, right, groups = (take(v, rows) for v in (self.left, self.right, self.groups))
         moving = tuple((line, take(terms, rows)) for line, terms in self.moving)
         return replace(self, left=left, right=right, groups=groups, moving=moving)
+
+
+@dataclass(frozen=True)
+class RowIntervals(Support):
+    """That of rows which each have their own ``intervals``, as (intervals, 2, rows)."""
+
+    intervals: Array = field(default_factory=lambda: np.empty((0, 2, 0)))
+
+    @property
+    def per_row(self) -> bool:
+        return True
+
+    def ends(self) -> Ends:
+        if self.common == WHOLE_LINE:
+            return [(lower, upper) for lower, upper in self.intervals]
+        return super().ends()
+
+    def within_limits(self, ends: Ends) -> Ends:
+        return [(np.clip(a, *own), np.clip(b, *own)) for own in self.intervals for a, b in ends]
+
+    def take(self, rows: Rows) -> Support:
+        return replace(self, intervals=take(self.intervals, rows))
 
 
 def take(values: Array | None, rows: Rows) -> Any:

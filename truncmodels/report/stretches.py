@@ -3,15 +3,17 @@
 from __future__ import annotations
 
 from collections.abc import Collection, Mapping
+from dataclasses import replace
 from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from truncmodels._typing import Array
+from truncmodels._typing import Array, Values
 from truncmodels.learner import LearnedSet
 from truncmodels.likelihood.lines import Line
 from truncmodels.likelihood.sample import Sample
+from truncmodels.likelihood.transformation import Transformation
 
 # The significant digits of a line's coefficients.
 _DIGITS = 4
@@ -26,6 +28,38 @@ class End(NamedTuple):
     width: float = np.nan
     leak: float = np.nan
     leak_se: float = np.nan
+
+
+def in_own_units(learned: LearnedSet, transformation: Transformation) -> LearnedSet:
+    """The set as it is reported. Margins and widths are those at each end.
+
+    A moving end stays on the errors' scale, where it is a line.
+    """
+    if not transformation:
+        return learned
+
+    def scaled(length: Values, at: Values) -> float:
+        return float(length and length * np.exp(-np.nan_to_num(transformation.log_slope(at))))
+
+    def back(y: Values) -> float:
+        return float(transformation.recorded(y))
+
+    edges = [
+        replace(e, position=back(e.position), margin=scaled(e.margin, e.position))
+        for e in learned.edges
+    ]
+    pairs = []
+    for stretch, known in zip(learned.soft, learned.precision):
+        at = max(stretch.ends.values())
+        ends = {name: back(end) for name, end in stretch.ends.items()}
+        stretch = stretch.with_numbers(ends | {"width": scaled(stretch.width, at)})
+        pairs.append((stretch, replace(known, margin=scaled(known.margin, at))))
+    return replace(
+        learned.with_soft(pairs),
+        sharp_set=type(learned.sharp_set)(transformation.recorded(learned.sharp_set.intervals)),
+        edges=tuple(edges),
+        by_group=tuple(in_own_units(group, transformation) for group in learned.by_group),
+    )
 
 
 def _stretches(learned: LearnedSet) -> list[tuple[float, float]]:

@@ -56,6 +56,7 @@ from truncmodels.postestimation.population import (
 from truncmodels.postestimation.predictor import NO_MEAN, Predictor
 from truncmodels.postestimation.residuals import generalized_residuals, quantile_residuals
 from truncmodels.postestimation.smearing import Smearing
+from truncmodels.report import stretches
 from truncmodels.report.plots.density import plot_density
 from truncmodels.report.plots.estimates import plot_convergence, plot_methods
 from truncmodels.report.plots.fit import plot_lines
@@ -127,7 +128,7 @@ class RegressionResults(LikelihoodModelResults):
         self._parameterization = self._estimator.reported(likelihood, fit.learned)
         self._layout = definition.layout(self._parameterization)
         #: The set as users see it. That of the fit is on the errors' scale.
-        self._learned = fit.learned.in_own_units(self._spec.errors.transformation)
+        self._learned = stretches.in_own_units(fit.learned, self._spec.errors.transformation)
         with np.errstate(all="ignore"):  # The parameters of a fit that ran away may overflow.
             self._working_params = self._parameterization.from_params(fit.params)
             self._to_working = self._parameterization.inverse_jacobian(fit.params)[0]

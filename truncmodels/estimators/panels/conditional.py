@@ -9,12 +9,12 @@ they give the within estimator.
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 
 import numpy as np
 from scipy import linalg
 
-from truncmodels._typing import Array, Ends, Rows
+from truncmodels._typing import Array
 from truncmodels.estimators.base import Estimate, InfluenceRefitter, Problem
 from truncmodels.estimators.maximum_likelihood import maximum_likelihood
 from truncmodels.estimators.panels.pairs import Pairs, Within, WithinEstimator, choose_pairs
@@ -24,27 +24,10 @@ from truncmodels.likelihood.error_model import ErrorModel
 from truncmodels.likelihood.objective import Objective, Outcome
 from truncmodels.likelihood.parameterization import Parameterization
 from truncmodels.likelihood.sample import Regressors, Sample
-from truncmodels.likelihood.support import Support, take
+from truncmodels.likelihood.support import RowIntervals, Support, take
 
 # Noise within groups that is a smaller share than this of the pooled noise is rounding.
 _NO_NOISE = 1e-10
-
-
-@dataclass(frozen=True)
-class _PairSupport(Support):
-    """Each pair's own intervals, as (intervals, 2, pairs)."""
-
-    intervals: Array = field(default_factory=lambda: np.empty((0, 2, 0)))
-
-    @property
-    def truncates(self) -> bool:
-        return True
-
-    def ends(self) -> Ends:
-        return [(lower, upper) for lower, upper in self.intervals]
-
-    def take(self, rows: Rows) -> _PairSupport:
-        return _PairSupport(intervals=self.intervals[:, :, rows])
 
 
 class PairwiseDifferences(WithinEstimator):
@@ -130,7 +113,7 @@ def _differences(sample: Sample, within: Within, pairs: Pairs) -> tuple[Sample, 
                 lower = np.maximum(2 * a[first] - total, total - 2 * d[second])
                 upper = np.minimum(2 * b[first] - total, total - 2 * c[second])
                 intervals.append((lower, np.maximum(lower, upper)))
-        support = _PairSupport(intervals=np.array(intervals))
+        support = RowIntervals(intervals=np.array(intervals))
     design = within.design.take(first, axis=1) - within.design.take(second, axis=1)
     offset = within.pooled[first] - within.pooled[second]
     differences = Sample(

@@ -61,18 +61,15 @@ def _under_heaps(rows: Array) -> Array:
     beside = np.pad(rows, 1, mode="reflect")
     fuller = np.maximum(beside[2:], beside[:-2])
     heap = rows - fuller > CHANCE_DEVIATIONS * np.sqrt(rows + fuller)
-    return np.where(
-        heap & (rows > _HEAP_MULTIPLE * fuller), (beside[2:] + beside[:-2]) / 2, rows
-    )
+    heap &= rows > _HEAP_MULTIPLE * fuller
+    return np.where(heap, (beside[2:] + beside[:-2]) / 2, rows)
 
 
 def _on_a_grid(values: Array, spread: float) -> Array:
     """Which heaps are among three evenly spaced ones, as ages that end in 0 or 5 are."""
     steps = np.diff(values)
     is_middle = np.isclose(steps[1:], steps[:-1], rtol=_BREAK, atol=0) & (steps[1:] < spread)
-    return (
-        np.convolve(is_middle, [1, 1, 1]) > 0 if len(is_middle) else np.zeros(len(values), bool)
-    )
+    return np.convolve(np.append(is_middle, 0), [1, 1, 1])[: len(values)] > 0
 
 
 def _evened(values: Array, rows: Array, ends: Array) -> Array:
@@ -163,10 +160,7 @@ class Heaps:
         values, rows, spread = spacings.values, spacings.counts, spacings.centre_and_spread()[1]
         layers: list[Layer] = []
         kept, owners = rows.copy(), np.arange(len(rows))
-        if (
-            rows.max() > CHANCE_DEVIATIONS**2
-            and (nearest := _usual_grid(values, rows)) is not None
-        ):
+        if (nearest := _usual_grid(values, rows)) is not None:
             values, first, cell = np.unique(nearest, return_index=True, return_inverse=True)
             owners, rows = np.lexsort((-rows, cell))[first], np.bincount(cell, rows)
         while len(values):

@@ -19,6 +19,7 @@ from truncmodels.data.builder import Builder
 from truncmodels.data.spec import ModelSpec
 from truncmodels.definition import Definition, Feature
 from truncmodels.estimators.methods import METHODS
+from truncmodels.learner import LearnedSet
 from truncmodels.likelihood.sample import Sample
 from truncmodels.notes import Note
 from truncmodels.postestimation.comparison import Coefficients, under_each_method
@@ -32,6 +33,19 @@ from truncmodels.report.layout import number
 _TRUNCATION_MATTERS = 0.1
 _REMEDY = 'fit(method="robust") allows for it, and compare_methods() shows what changes.'
 _MOST_COMPARED = 15
+
+
+def _has_learned_outer_end(learned: LearnedSet) -> bool:
+    """Whether more than gaps was found."""
+    return (
+        bool(learned.moving)
+        or any(s.side for s in learned.learned_stretches)
+        or any(
+            edge.position in part.sharp_set.intervals.ravel()[[0, -1]]
+            for part in learned.parts()
+            for edge in part.edges
+        )
+    )
 
 
 class TruncatedDefinition(Definition):
@@ -119,7 +133,7 @@ class TruncatedDefinition(Definition):
             )
         if fit.converged and (fit.learned.uncounted_ends or fit.learned.soft):
             notes += self._beside_ols(fit)
-        if fit.learned.has_learned_outer_end and self.spec.search.edges != "soft":
+        if _has_learned_outer_end(fit.learned) and self.spec.search.edges != "soft":
             finding = "The end of a bounded scale looks just like a cut."
             notes.append(Note(finding, "If nothing was cut, pass learn=[]."))
         return notes

@@ -1,4 +1,4 @@
-"""Files of format 4 open with the numbers that they had when they were saved."""
+"""Files of formats 4 and 5 open with the numbers that they had when they were saved."""
 
 import json
 import pickle
@@ -18,11 +18,14 @@ NEW_OUTPUTS = OUTPUTS | {
 }
 
 
-@pytest.mark.parametrize("path", sorted(STORED.glob("v4_*.pickle")), ids=lambda path: path.stem)
+@pytest.mark.parametrize(
+    "path", sorted(STORED.glob("v[45]_*.pickle")), ids=lambda path: path.stem
+)
 def test_a_stored_result_gives_what_it_gave(path):
     res = pickle.loads(path.read_bytes())
-    stored = json.loads((STORED / "v4_outputs.json").read_text())
-    for output, expected in stored[path.stem.removeprefix("v4_")].items():
+    version, name = path.stem.split("_", 1)
+    stored = json.loads((STORED / f"{version}_outputs.json").read_text())
+    for output, expected in stored[name].items():
         values = np.asarray(NEW_OUTPUTS[output](res), dtype=float).ravel()
         assert_allclose(values, expected, rtol=1e-4, atol=1e-6, err_msg=output)
     assert f"{res.params['x1']:.4f}" in res.summary().as_text()
