@@ -1,11 +1,17 @@
-"""Simulated cuts that are not sharp, limits that differ by group, and cuts in doubt."""
+"""Simulated cuts that are not sharp, limits that move, and cuts in doubt."""
 
 import numpy as np
 
 from tests.benchmarks.common import fit, heading, repeat, row, run, warned
-from tests.designs import BETA, DESIGNS, arrays, draw, draw_deductibles, draw_heights
-
-GROUPS = "one common set"
+from tests.designs import (
+    BETA,
+    DESIGNS,
+    arrays,
+    draw,
+    draw_deductibles,
+    draw_heights,
+    draw_window,
+)
 
 
 def soft_sample(seed, n, side, width, leak):
@@ -107,16 +113,44 @@ def steps(samples):
             row(f"{n:,}", edges, f"{slope:.2f}", *(f"{share:.0%}" for share in shares))
 
 
-def group_warning(seed, apart):
-    y, x = arrays(draw("none", 2000, seed))
-    group = np.arange(len(y)) % 2
-    kept = np.flatnonzero(y >= 0.5 + apart * group)[:1000]
-    return warned(fit(y[kept], np.column_stack([x, group])[kept]), GROUPS)
+def moving_case(seed, n, kind):
+    """Whether the coefficients and sigma are covered, an end moves, and the fit warns."""
+    options, truth = {}, [*BETA, 1]
+    if "window" in kind:
+        men = draw_window(n, seed, {"window": None, "window, in whole years": 1}[kind])
+        y, x = men["age"].to_numpy(), np.column_stack([np.ones(n), men[["educ", "born"]]])
+        truth = [73, 0.5, 0, 8]
+    else:
+        (y, x), rng = arrays(draw("none", 3 * n, seed)), np.random.default_rng([seed, 1])
+        width, leak = 0.2 * ("blur" in kind), 0.15 * ("leak" in kind)
+        limit = (
+            0.5 + 0.6 * x[:, 2] * (kind != "a fixed end") + width * rng.standard_normal(3 * n)
+        )
+        kept = np.flatnonzero((y > limit) | (rng.random(3 * n) < leak))[:n]
+        y, x = y[kept], x[kept]
+        if width or leak:
+            options = {"exog_limit": x[:, 2], "edges": "soft", "learn": ["left"]}
+    res = fit(y, x, cov_type="bootstrap", seed=seed, **options)
+    lower, upper = res.conf_int().T
+    moves = res.survival_table().filter(like="equation").size > 0
+    return *((lower <= truth) & (upper >= truth)), moves, warned(res, "Warning:")
 
 
-def groups(samples):
-    heading("Warned of limits that differ, 1,000 rows", "equal", "half a sigma apart")
-    row(*(f"{repeat(group_warning, samples, apart).mean():.1%}" for apart in (0, 0.5)))
+def moving(samples):
+    columns = ("const", "x1", "x2", "sigma", "an end moves", "warned")
+    heading("Moving ends, in %", "rows lost", "rows", *columns)
+    for kind, n in [
+        ("one end", 1000),
+        ("one end", 5000),
+        ("window", 1000),
+        ("window", 5000),
+        ("window, in whole years", 1000),
+        ("one end, with a blur of 0.2", 2000),
+        ("one end, with a 15% leak", 2000),
+        ("a fixed end", 1000),
+    ]:
+        shares = repeat(moving_case, samples, n, kind).mean(axis=0)
+        row(kind, f"{n:,}", *(f"{100 * share:.1f}" for share in shares))
 
 
 def weak_case(seed, design):
@@ -147,4 +181,4 @@ def weak_cuts(samples):
 
 
 if __name__ == "__main__":
-    run(coverage, steps, groups, weak_cuts, samples=300)
+    run(coverage, moving, steps, weak_cuts, samples=300)

@@ -22,6 +22,8 @@ def cases(n):
     whole = wide[:, 1:].sum(axis=1) / 3 + rng.standard_normal(2 * n)
     kept = whole > 0.1 * rng.standard_normal(2 * n)
     blurred = whole[kept], wide[kept]
+    sloping = whole > 0.5 * wide[:, 1]
+    window = np.abs(whole - 0.5 * wide[:, 1]) < 0.9
     logistic = wide[:, 1:].sum(axis=1) / 3 + 0.6 * rng.logistic(size=2 * n)
     logistic = logistic[logistic > 0], wide[logistic > 0]
     bins = np.floor(latent)[:, None] + np.array([0, 1])
@@ -39,6 +41,8 @@ def cases(n):
         "set learned": truncated(),
         "robust, limit given, t errors in the data": truncated(heavy, "robust", "HC1", left=0),
         "a blurred end, learned": truncated(blurred),
+        "a moving end, learned": truncated((whole[sloping], wide[sloping])),
+        "a moving window, learned": truncated((whole[window], wide[window])),
         "shash, learned": truncated(dist="shash"),
         "t, learned": truncated(heavy, dist="t"),
         "logistic, learned": truncated(logistic, dist="logistic"),
@@ -71,6 +75,23 @@ def against_ols():
     for name, path in paths.items():
         memory = peak(path) / data[1].nbytes
         row(name, f"{in_turns(path, partial(ols, *data)):.1f}", f"{memory:.1f}")
+
+
+def by_group():
+    """Eleven cohorts whose windows also move within the year, so that their ends are soft."""
+    heading("13,000 rows in 11 groups", "survival_by over the sum of the groups' own fits")
+    rng, n = np.random.default_rng(2), 22_000
+    born, educ = rng.integers(132, size=n) / 12, rng.integers(4, 18, n)
+    age = ((76 + 0.6 * educ - 9 * rng.gumbel(size=n)) * 12).round() / 12
+    kept = (born + age >= 78) & (born + age < 96)
+    y, x, groups = age[kept], np.column_stack([np.ones(n), educ, born])[kept], born[kept] // 1
+
+    def separately():
+        for own in (groups == group for group in range(11)):
+            fit(y[own], x[own], cov_type="bootstrap")
+
+    together = partial(fit, y, x, cov_type="bootstrap", survival_by=groups)
+    row(f"{in_turns(together, separately, 3):.1f}")
 
 
 def trimmed():
@@ -118,4 +139,4 @@ def small_real():
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", TruncModelsWarning)
-    run(against_ols, trimmed, against_each_other, growth, small_real)
+    run(against_ols, by_group, trimmed, against_each_other, growth, small_real)

@@ -134,23 +134,36 @@ def given(samples, cuts=CUTS + OTHER_CUTS):
 
 
 def shape_case(seed, whole, shape):
-    """Whether the default fit finds a cut, whether it warns, and its distance; or None."""
-    cut = shapes.cut(shape, whole.y, seed)
+    """Whether the default fit finds a cut, whether it warns, and its distance; or None.
+
+    The last three figures are whether it adopts a moving end, whether it adopts or names one,
+    and whether it sets aside over 5% of the rows.
+    """
+    if shape.slope and whole.x.shape[1] < 2:
+        return None
+    cut = shapes.cut(shape, whole.y, seed, whole.x)
     if cut is None or np.linalg.matrix_rank(whole.x[cut.kept]) < len(whole.truth):
         return None
     y, x = cut.y[cut.kept], whole.x[cut.kept]
     groups = {"survival_by": cut.groups[cut.kept]} if shape.other_group else {}
     res = fit(y, x, cov_type="HC1", **groups)
     sets = res.survival_sets or {0: res.survival_set}
+    moves = res.survival_table().filter(like="equation").size > 0
 
     def contains(y, groups):
-        return np.choose(groups, [sets[group].contains(y) for group in sorted(sets)])
+        held = np.choose(groups, [sets[group].contains(y) for group in sorted(sets)])
+        if moves:
+            left, right = res.get_limits(whole.x).to_numpy().T
+            held &= (left <= y) & (y <= right)
+        return held
 
-    has_end = np.isfinite(res.survival_set.intervals).any()
+    has_end = moves or np.isfinite(res.survival_set.intervals).any()
     found, warns = cut.is_found(contains) if shape.lost else has_end, warned(res, "Warning:")
     distance = whole.distance(res.params) if res.converged else np.inf
     ols = whole.distance(np.linalg.lstsq(x, y, rcond=None)[0])
-    return found, warns, found or warns, distance, ols
+    adopted = moves and (found or not shape.slope)
+    about_moving = adopted, adopted or warned(res, "may move with"), res.nobs < 0.95 * len(y)
+    return found, warns, found or warns, distance, ols, *about_moving
 
 
 def learned_case(seed, whole, kinds):
@@ -175,14 +188,34 @@ def learned(samples, kinds=shapes.TUNING | shapes.SET_ASIDE):
             name,
             figures.shape[1],
             *shares,
-            *(f"{d:.2f}" for d in np.median(figures[3:], axis=1)),
+            *(f"{d:.2f}" for d in np.median(figures[3:5], axis=1)),
         )
-    _, warns, _, distance, _ = table["nothing"]
+    _, warns, _, distance, *_ = table["nothing"]
     heading("Uncut samples", "move over 0.1", "the same in silence", "over 0.5 in silence")
     moved = distance > 0.1, (distance > 0.1) & (warns == 0), (distance > 0.5) & (warns == 0)
     row(*(f"{np.mean(which):.1%}" for which in moved))
+    heading("Of all these fits", "set aside over 5% of their rows")
+    row(f"{np.hstack(list(table.values()))[-1].mean():.2%}")
+
+
+def moving(samples):
+    """A limit that moves is adopted if the fit has a moving end and has found the cut."""
+    columns = (
+        "samples",
+        "adopted",
+        "adopted or named",
+        "warns",
+        "median distance",
+        "that of OLS",
+    )
+    heading(f"{len(samples)} regressions, and limits that move", "rows lost", *columns)
+    table = by_shape(each(partial(learned_case, kinds=shapes.MOVING), samples))
+    for name, figures in table.items():
+        shares = (f"{share:.1%}" for share in figures[[5, 6, 1]].mean(axis=1))
+        distances = (f"{distance:.2f}" for distance in np.median(figures[3:5], axis=1))
+        row(name, figures.shape[1], *shares, *distances)
 
 
 if __name__ == "__main__":
     SAMPLES = [real_regressions.matrices(*pair) for pair in real_regressions.SET_ASIDE]
-    run(given, learned, data=SAMPLES)
+    run(given, learned, moving, data=SAMPLES)

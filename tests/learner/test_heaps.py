@@ -83,5 +83,5 @@ def test_a_wide_heap_on_the_last_value_is_a_heap():
     age = np.where(rng.random(len(x)) < 0.55, (age / 5).round() * 5, age.round())
     res = quick("age ~ x", pd.DataFrame({"x": x, "age": age}).query("age <= 45"))
     # Those who round to fives reach 47.5, and the others 45.5.
-    assert abs(res.survival_set.intervals[0, 1] - (0.55 * 47.5 + 0.45 * 45.5)) < 0.15
+    assert abs(res.survival_set.intervals[-1, 1] - (0.55 * 47.5 + 0.45 * 45.5)) < 0.15
     assert abs(res.params["x"] - 5) < 3 * res.bse["x"]

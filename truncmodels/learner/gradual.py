@@ -26,9 +26,9 @@ _PROMISING = 0.2
 _STRIDE, _HALVINGS, _ROUNDS = 0.2, 3, 20
 # Smooth errors without it may do better than it by no more than this share of what it gains.
 _UNEXPLAINED = 0.2
-# It is likely if smooth errors add to it no more than this, plus this share of its lead over
-# skew.
-_CHANCE, _SHARE_OF_LEAD = 2.0, 0.15
+# It is likely if smooth errors add to it no more than chance, which is the log of the rows
+# over this number, and this share of its lead over skew.
+_CHANCE_ROWS, _SHARE_OF_LEAD = 60, 0.15
 
 
 class Gradual(NamedTuple):
@@ -53,18 +53,19 @@ def gradual_end(score: Score, best: Explanation, sides: Iterable[int]) -> Gradua
         pays = value - now > max(LENIENCY * dearer, COSTS["blur"])
         if pays and loglike - value < _UNEXPLAINED * (value - now):
             lead, left = value - score.under_skew, score.fit(rest | {end}).value - value
-            is_likely = lead > 0 and left < _CHANCE + _SHARE_OF_LEAD * lead
+            most = np.log(score.table.seen.sum() / _CHANCE_ROWS) + _SHARE_OF_LEAD * lead
             gain = float(value - score.under_normal([rest])[0])
-            found.append((value, Gradual(rest | {end}, end, gain, is_likely)))
+            found.append((value, Gradual(rest | {end}, end, gain, lead > 0 and left < most)))
     return max(found, key=lambda pair: pair[0])[1] if found else None
 
 
 def _best_end(score: Score, side: int, rest: Explanation, least: float) -> tuple[Shape, float]:
     """It is refined only if the first look reaches the ``least`` log-likelihood."""
     table = score.table
-    below = np.append(0, np.cumsum(table.seen)) / table.seen.sum()
     given = [end.position for end in score.given if end.side == side]
-    places = given or np.interp(0.5 + side * (0.5 - np.array(_SHARES)), below, table.edges)
+    places = given or np.interp(
+        0.5 + side * (0.5 - np.array(_SHARES)), table.below, table.edges
+    )
 
     def shape(place: float, blur: float, leak: float) -> Shape:
         return Shape(min(place, side * np.inf), max(place, side * np.inf), blur, leak)

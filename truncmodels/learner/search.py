@@ -69,9 +69,7 @@ class Search:
         self, score: Score, wanted: SetSearch, outer: Mapping[int, Shape], known: list[Shape]
     ) -> None:
         self._score, self._wanted, self._outer, self._known = score, wanted, outer, known
-        self._table = table = score.table
-        #: The share of the rows below each edge.
-        self._below = np.append(0, np.cumsum(table.seen)) / table.seen.sum()
+        self._table, self._below = score.table, score.table.below
 
     def run(self) -> tuple[Explanation, list[Explanation]]:
         """Climb from the tested and the given cuts. Returns the best, and its rivals."""

@@ -42,8 +42,8 @@ class Table:
         Of the bins, from the median response (``centre``) in robust deviations (``unit``).
     counts, exposure : ndarray
         For each group and bin: the rows, and the width that their known limits leave open.
-    seen : ndarray
-        The rows in each bin.
+    seen, below : ndarray
+        The rows in each bin, and the share of the rows below each edge.
     rounding, narrowest_blur : ndarray
         How far heaps blur a limit at each edge, and the least further blur that could be seen.
     least_survival : ndarray
@@ -69,6 +69,7 @@ class Table:
         self.exposure = _admitted(sample, group, fitted, sigma, edges) * self.widths
         self.counts = _counts(sample, group, heaps, edges) * (self.exposure > 0)
         self.seen = self.counts.sum(axis=0)
+        self.below = np.append(0, np.cumsum(self.seen)) / self.seen.sum()
         density, is_empty = self.seen / self.widths, np.diff(finest.below(edges)) < 1e-3
         nearby = ndimage.maximum_filter1d(density, _NEARBY_BINS)
         self.least_survival = is_empty * density / np.maximum(nearby, 1e-9) + 1e-9
