@@ -20,6 +20,8 @@ from truncmodels.thresholds import GREAT_GAIN
 # It must move a coefficient by this many standard errors, and the line by this many
 # residual deviations.
 _SHIFT, _DISTANCE = 0.9, 0.08
+# A moving or a gradual end can bend to many slight misfits, so it must move the line further.
+_DISTANCE_IF_SHAPED = 0.2
 # Ends that are this many residual deviations apart are the same end.
 _SAME_END = 0.15
 # With a survival probability under this, most of the population is lost.
@@ -32,7 +34,8 @@ def runner_up(fitted: Fitted) -> Alarms:
     learned, name = fitted.fit.learned, fitted.spec.response_name
     for rival in learned.rivals:
         other, call = _as_called(fitted, rival)
-        if not call or not (change := fitted.on_set(other)).matters(_SHIFT, _DISTANCE):
+        distance = _DISTANCE_IF_SHAPED if rival.survival_set is None else _DISTANCE
+        if not call or not (change := fitted.on_set(other)).matters(_SHIFT, distance):
             continue
         own, others = _losses(learned), _losses(other)
         if rival.columns:

@@ -186,7 +186,13 @@ def maximum_likelihood(
         progress(phase)
 
     at_maximum = start is None and objective.parameterization.natural
-    if rng is not None and (objective.sample.support.truncates or not at_maximum):
+    support = objective.sample.support
+    # With a blur for each group, a small batch would cost nearly as much as all the rows.
+    if (
+        rng is not None
+        and (support.truncates or not at_maximum)
+        and not support.has_blur_by_group
+    ):
         working_params = psgd(objective, working_params, rng, partial(record, "psgd"))
 
     def newton(origin: Array) -> Solution:

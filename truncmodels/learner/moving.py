@@ -26,10 +26,8 @@ from truncmodels.thresholds import LEVEL
 
 # A line is scored if the screen gives it this evidence.
 _LEAST_EVIDENCE = 2.0
-# An end that was not asked for moves with at most this many regressors.
-_MOST_TERMS = 6
-# A line is learned from at least this many rows for each of its coefficients.
-_ROWS_PER_COEFFICIENT = 10
+# A line needs this many rows for each coefficient. Unasked, it has at most so many regressors.
+_ROWS_PER_COEFFICIENT, _MOST_TERMS = 10, 6
 # Distances from a line are rounded to this many residual deviations, so rows on it are tied.
 _ROUNDING = 1e-8
 # It is scored on at most this many rows, which place it far more finely than any fit needs.

@@ -189,7 +189,9 @@ class Block:
             def at(stack: Array, loc: Array, order: int) -> RowTerms:
                 family = parameterization.family(stack)
                 if soft:
-                    return thinned_mass(family, soft, ends, loc, scale, self._of_stretches)
+                    return thinned_mass(
+                        family, soft, ends, loc, scale, self._of_stretches, order
+                    )
                 return family.mass_terms(ends, loc, scale, order)
 
             return at

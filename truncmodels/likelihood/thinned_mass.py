@@ -28,36 +28,44 @@ _rule = cache(unit_quadrature)
 
 
 def thinned_mass(
-    family: Family, soft: Sequence[Stretch], ends: Ends, loc: Array, scale: Values, count: int
+    family: Family,
+    soft: Sequence[Stretch],
+    ends: Ends,
+    loc: Array,
+    scale: Values,
+    count: int,
+    order: int,
 ) -> RowTerms:
     """The log chance at (fits, rows) locations, with all in the same units and from one origin.
 
-    Its derivatives are in the location, the log scale, and ``count`` indices of the stretches.
+    Its derivatives, up to an ``order``, are in the location, the log scale, and ``count``
+    indices of the stretches.
     """
-    parts = list(_parts(family, soft, ends, loc, scale))
+    parts = list(_parts(family, soft, ends, loc, scale, order))
     logs = [np.where(share.value != 0, terms.loglike, -np.inf) for share, terms in parts]
-    highest = np.max([own.max(axis=0) for own in logs], axis=0)
-    size = 2 + count
-    total, first = np.zeros(highest.shape), np.zeros((size, *highest.shape))
-    second = np.zeros((size, *first.shape))
+    highest, size = np.max([own.max(axis=0) for own in logs], axis=0), 2 + count
+    total, first = np.zeros(highest.shape), np.zeros((size if order else 0, *highest.shape))
+    second = np.zeros((size if order == 2 else 0, *first.shape))
     for (share, terms), own in zip(parts, logs):
-        (s0, s1), ((i00,), (i10, i11)) = terms.score, terms.information
-        sizes = np.exp(own - highest)
-        factors = np.ones_like(s0), s0, s1, s0 * s0 - i00, s0 * s1 - i10, s1 * s1 - i11
-        basis = np.where(sizes > 0, sizes * np.array(factors), 0)
+        sizes, factors = np.exp(own - highest), [1.0, *terms.score]
+        for i, row in enumerate(terms.information):
+            factors += [terms.score[i] * other - part for other, part in zip(terms.score, row)]
+        basis = np.where(sizes > 0, [sizes * factor for factor in factors], 0)
         sums = _summed(share.value, basis)
         total += sums[0]
         first[:2] += sums[1:3]
-        second[[0, 1, 1], [0, 0, 1]] += sums[3:]
-        for i, slope in share.first.items():
-            sums = _summed(slope, basis[:3])
-            first[2 + i] += sums[0]
-            second[2 + i, :2] += sums[1:]
-        for (i, j), curve in share.second.items():
-            second[2 + i, 2 + j] += _summed(curve, basis[:1])[0]
+        for i, slope in share.first.items() if order else ():
+            first[2 + i] += _summed(slope, basis[:1])[0]
+        if order == 2:
+            second[[0, 1, 1], [0, 0, 1]] += sums[3:]
+            for i, slope in share.first.items():
+                second[2 + i, :2] += _summed(slope, basis[1:3])
+            for (i, j), curve in share.second.items():
+                second[2 + i, 2 + j] += _summed(curve, basis[:1])[0]
     first /= total
     information = [
-        [first[i] * first[j] - second[i, j] / total for j in range(i + 1)] for i in range(size)
+        [first[i] * first[j] - row[j] / total for j in range(i + 1)]
+        for i, row in enumerate(second)
     ]
     return RowTerms(highest + np.log(total), list(first), information)
 
@@ -67,12 +75,12 @@ def _summed(coefficients: Array, basis: Array) -> Array:
 
 
 def _parts(
-    family: Family, soft: Sequence[Stretch], ends: Ends, loc: Array, scale: Values
+    family: Family, soft: Sequence[Stretch], ends: Ends, loc: Array, scale: Values, order: int
 ) -> Iterator[tuple[Jet, RowTerms]]:
     """The coefficients and the log terms of the sum, as (terms, fits, rows)."""
     bounds, middles = pieces(soft, [0.0], dimensions=2)
     between = [clipped(ends, *piece) for piece in bounds]
-    masses = [family.mass_terms(own, loc, scale) for own in between]
+    masses = [family.mass_terms(own, loc, scale, order) for own in between]
     now = [replace(stretch, width=0.0) for stretch in soft]
     stacked = masses[0].map(lambda *each: np.stack(np.broadcast_arrays(*each)), *masses[1:])
     yield passing(now, middles).exp(), stacked
@@ -83,7 +91,7 @@ def _parts(
         before = passing(now, nodes).exp()
         now[j] = soft[j]
         share = passing(now, nodes).exp() + before.times(-1.0)
-        yield share.times(weights), family.density_terms(nodes, loc, scale)
+        yield share.times(weights), family.density_terms(nodes, loc, scale, order)
 
 
 def _quadrature(stretch: Stretch, smooth: Ends, scale: Values) -> tuple[Array, Array]:
