@@ -70,6 +70,22 @@ def test_a_window_of_years(per_year):
     )
 
 
+def test_a_category_moves_an_end_as_a_whole():
+    men = draw_window(6000, per_year=1)
+    limits = quick("age ~ educ + C(born)", men).get_limits()
+    # Each cohort's ends lie in the cells of its first and last ages.
+    years = limits.add(men["born"], axis=0)
+    assert_allclose(years.median(), [1987.5, 2005.5], atol=0.5)
+
+
+def test_the_published_algorithm_has_no_moving_ends(data):
+    model = TruncatedOLS.from_formula(
+        FORMULA, data, sigma=1, max_intervals=1, limit_formula="~ z"
+    )
+    with pytest.raises(ValueError, match="limit_formula"):
+        model.fit("paper")
+
+
 def test_an_end_in_two_regressors_and_beside_fixed_cuts():
     data = sloping(6000, x1=0.4, x2=0.6).query("y < 3.5 and not 1.5 < y < 2")
     res = quick(FORMULA, data)

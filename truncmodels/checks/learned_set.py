@@ -39,8 +39,8 @@ def runner_up(fitted: Fitted) -> Alarms:
             continue
         own, others = _losses(learned), _losses(other)
         if rival.columns:
-            doubt = f"A limit on {name!r} may move with {_columns(fitted, rival)}."
-            doubt += " The evidence is weak."
+            terms = messages.listing(_term_names(fitted, rival))
+            doubt = f"A limit on {name!r} may move with {terms}. The evidence is weak."
             remedy = "If it does"
         elif rival.edges == "sharp":
             doubt = f"{name!r} seems to have several limits, and some may have been missed."
@@ -77,31 +77,23 @@ def _losses(learned: LearnedSet) -> list[tuple[float, float]]:
     return [*cuts(learned.sharp_set), *((s.lower, s.upper) for s in fixed)]
 
 
-def _columns(fitted: Fitted, rival: Rival) -> str:
-    return messages.listing(fitted.spec.names[j] for j in rival.columns)
+def _term_names(fitted: Fitted, rival: Rival) -> list[str]:
+    """Those of the terms that a rival's end moves with."""
+    if (terms := fitted.spec.terms) is None:
+        return [fitted.spec.names[j] for j in rival.columns]
+    owners = [name for name, width in terms.widths().items() for _ in range(width)]
+    return list(dict.fromkeys(owners[j] for j in rival.columns))
 
 
 def _as_moving(fitted: Fitted, rival: Rival) -> tuple[LearnedSet, str]:
-    """The same for an end that moves. A formula can only name the whole term of a column."""
-    spec, problem = fitted.spec, fitted.problem
-    columns, call = (
-        list(rival.columns),
-        f"exog_limit=np.asarray(exog)[:, {list(rival.columns)}]",
-    )
-    if spec.terms is not None:
-        widths = spec.terms.widths()
-        owners = np.repeat(list(widths), list(widths.values()))
-        named = dict.fromkeys(owners[columns].tolist())
-        columns = np.flatnonzero(np.isin(owners, list(named))).tolist()
-        call = f"limit_formula={'~ ' + ' + '.join(named)!r}"
-    terms = cast(LimitTerms, problem.search.terms)
-    terms = replace(terms.chosen([j for j in columns if j in terms.columns]), given=True)
+    """The same for an end that moves."""
+    problem, call = fitted.problem, f"exog_limit=np.asarray(exog)[:, {list(rival.columns)}]"
+    if fitted.spec.terms is not None:
+        call = f"limit_formula={'~ ' + ' + '.join(_term_names(fitted, rival))!r}"
+    terms = replace(cast(LimitTerms, problem.search.terms).chosen(rival.columns), given=True)
     call += f", edges={rival.edges!r}" * (rival.edges != problem.search.edges)
     search = replace(problem.search, terms=terms, edges=rival.edges)
-    try:
-        other = learn_set(problem.sample, problem.parameterization, search)
-    except ValueError:  # The term has too many columns for these rows.
-        return fitted.found, ""
+    other = learn_set(problem.sample, problem.parameterization, search)
     return other, call * bool(other.moving)
 
 

@@ -297,7 +297,9 @@ class ModelSpec:
         """The same, but a learned end may move with the limit's terms or else a regressor."""
         name = LIMIT if LIMIT in self.equations else "location"
         design = self.rows().sample.regressors.designs[name]
-        terms = LimitTerms.of(name, self.equations[name].basis, design)
+        own = self.equations[name]
+        widths = own.terms.widths().values() if own.terms else [1] * len(own.names)
+        terms = LimitTerms.of(name, own.basis, design, widths)
         return replace(self, search=replace(self.search, terms=terms))
 
     def exog(self, equation: str = "location") -> Array:

@@ -120,6 +120,7 @@ class PublishedAlgorithm(Estimator):
         features = {
             "per-row limits": support.per_row,
             "freq_weights" if sample.frequency else "sample_weights": weighted,
+            "limit_formula": search.terms is not None and search.terms.given,
             "survival_by": support.groups is not None,
             f"{search.edges} edges": search.limits_leak,
             "dist": errors.dist != "normal",

@@ -47,19 +47,24 @@ class Frontier:
     def _scaled(self, y: Values) -> Array:
         return self._side * (self._origin - y) / self._unit
 
-    def screen(self, terms: LimitTerms, start: Values, end: float) -> tuple[float, int, Array]:
-        """The best multiple of one column to add to a ``start``, within a fixed ``end``.
+    def flat(self) -> float:
+        """The fixed end that leaves as many rows beyond it as a line may."""
+        return float(np.sort(self._pilot.rows.response)[:: -self._side][_strays(self._y)])
 
-        Returns its evidence, that column, and the weights of the rows where it is highest. It
-        may bind at only the high or the low values of a column, so each half is favoured in
+    def screen(self, terms: LimitTerms, start: Values, end: float) -> tuple[float, int, Array]:
+        """The best multiple of one term to add to a ``start``, within a fixed ``end``.
+
+        Returns its evidence, a column of it, and the weights of the rows where it is highest.
+        It may bind at only the high or the low values of a term, so each half is favoured in
         turn. Its height is concave in its slope, which is found by halving.
         """
-        most = max(_SCREEN_VALUES // len(terms.columns), _SCREEN_ROWS)
+        most = max(_SCREEN_VALUES // terms.count, _SCREEN_ROWS)
         rows = np.argsort(self._y, kind="stable")[:: 1 + (len(self._y) - 1) // most]
         y, fitted = self._y[rows], self._fitted[rows]
         start = np.broadcast_to(self._scaled(start), self._y.shape)[rows]
         known = np.maximum(start, self._scaled(end))
-        every, beyond = terms.values(self._pilot.rows.regressors.designs)[1:], _strays(y)
+        by_term = terms.summarised(self._pilot.rows.regressors.designs, self._y)
+        every, beyond = np.array(list(by_term.values())), _strays(y)
         z = np.vstack([every[:, rows], -every[:, rows]])
         z -= np.average(z, axis=1, weights=1 + _FAVOUR * (z > 0))[:, None]
         slopes, stride = np.zeros((len(z), 1)), _STEEPEST * y.std() / 2
@@ -74,7 +79,7 @@ class Frontier:
         evidence = (special.kl_div(beyond, missing) - _SLIGHT_SHARE * len(y)).round(6)
         is_low, j = divmod(int(evidence.argmax()), len(every))
         weights = 1 + _FAVOUR * (every[j] < 0 if is_low else every[j] > 0)
-        return float(evidence.max()), terms.columns[j], weights
+        return float(evidence.max()), list(by_term)[j], weights
 
     def sharp(self, terms: LimitTerms, sample: Sample, end: float, weights: Array) -> Line:
         """The best line beyond all of a sample's rows but strays, from some first weights."""
@@ -95,12 +100,10 @@ class Frontier:
 
     def soft(self, terms: LimitTerms, normal: Parameterization) -> Line:
         """The midpoint of the blurred and leaky end that has the highest normal likelihood."""
-        rows, best = self._pilot.rows, list[tuple[float, Line]]()
-        z = terms.values(rows.regressors.designs)
-        for share in _FIRST_SHARES:
-            start = np.linalg.lstsq(z.T, self._y, rcond=None)[0]
-            start = highest_line(self._y, z, z.mean(axis=1), int(share * len(rows)) + 1, start)
-            line = self._line(terms, start)
+        rows, z = self._pilot.rows, terms.values(self._pilot.rows.regressors.designs)
+        start, best = np.linalg.lstsq(z.T, self._y, rcond=None)[0], []
+        for rank in (1 + int(share * len(rows)) for share in _FIRST_SHARES):
+            line = self._line(terms, highest_line(self._y, z, z.mean(axis=1), rank, start))
             soft = (Stretch.along(line, _FIRST_BLUR * self._unit, _FIRST_LEAK),)
             sample = rows.within(replace(rows.regressors.ending_at([line]), soft=soft))
             model = normal.estimating(soft)
@@ -111,9 +114,8 @@ class Frontier:
         return max(best, key=lambda pair: pair[0])[1]
 
     def _line(self, terms: LimitTerms, scaled: Array) -> Line:
-        coefficients = -self._side * self._unit * scaled
-        coefficients[0] += self._origin
-        return Line(self._side, terms, coefficients)
+        line = Line(self._side, terms, -self._side * self._unit * scaled)
+        return line.outward(self._side * self._origin)
 
 
 def _strays(y: Array) -> int:

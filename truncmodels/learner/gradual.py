@@ -61,8 +61,7 @@ def gradual_end(score: Score, best: Explanation, sides: Iterable[int]) -> Gradua
 
 def _best_end(score: Score, side: int, rest: Explanation, least: float) -> tuple[Shape, float]:
     """It is refined only if the first look reaches the ``least`` log-likelihood."""
-    table = score.table
-    given = [end.position for end in score.given if end.side == side]
+    table, given = score.table, [end.position for end in score.given if end.side == side]
     places = given or np.interp(
         0.5 + side * (0.5 - np.array(_SHARES)), table.below, table.edges
     )

@@ -43,11 +43,10 @@ class Scored(NamedTuple):
 
     @property
     def cost(self) -> float:
-        """What it must pay. A slope that was asked for gains about one unit by chance."""
-        slopes = len(self.end.line.terms.columns)
-        if self.end.line.terms.given:
-            return COSTS["tested end"] + slopes
-        return COSTS["moving end"] * (slopes + bool(self.stretch))
+        """What it must pay. Each slope gains about one unit by chance."""
+        terms = self.end.line.terms
+        sought = COSTS["moving end"] * (terms.count + bool(self.stretch))
+        return len(terms.columns) + (COSTS["tested end"] if terms.given else sought)
 
 
 class MovingEnds:
@@ -66,7 +65,7 @@ class MovingEnds:
         for side, lines in proposed.items():
             # Either end of a window would look like misfit without the other.
             known = [own[-1] for other, own in proposed.items() if other != side]
-            scored = [one for line in lines for one in self._versions(line, known) if one]
+            scored = [one for line in lines for one in self._versions(line, known)]
             if not (best := max(scored, key=lambda s: s.strength - s.cost, default=None)):
                 continue
             (end, stretch, strength), given = best, self._terms.given
@@ -76,8 +75,8 @@ class MovingEnds:
             elif strength > LENIENCY * best.cost and not given:
                 edges = "soft" if stretch else self._test.search.edges
                 rivals.append(Rival(None, edges, end.line.terms.columns))
-        found = LearnedSet(self._test.sample.support.common, rivals=tuple(rivals))
-        return replace(found.with_soft(soft), moving=tuple(moving))
+        common = self._test.sample.support.common
+        return LearnedSet(common, rivals=tuple(rivals), moving=tuple(moving)).with_soft(soft)
 
     def _is_parallel(self, line: Line) -> bool:
         """Whether it may just be where the errors end, which would leave OLS's slopes right."""
@@ -87,26 +86,28 @@ class MovingEnds:
         return bool(special.chdtrc(len(pilot.design) - 1, explained) > LEVEL)
 
     def _proposals(self, side: int) -> list[Line]:
-        """The line in the given terms; or in the best column, and with any that add to it."""
+        """The line in the given terms; or in the best term, and with any that add to it."""
         test, terms, frontier = self._test, self._terms, self._frontiers[side]
         rows, most = test.pilot.rows, len(test.pilot.rows) // _ROWS_PER_COEFFICIENT - 1
         if terms.given and len(terms.columns) > most:
             raise ValueError(
-                f"An end with {1 + len(terms.columns)} coefficients needs at least "
-                f"{_ROWS_PER_COEFFICIENT * (1 + len(terms.columns))} rows. Give the limit "
-                "fewer terms, or give each row's limit as left= or right=."
+                f"A moving end needs {_ROWS_PER_COEFFICIENT} rows for each coefficient, "
+                f"and has {1 + len(terms.columns)}. Give the limit fewer terms."
             )
         if terms.given:
             return [frontier.sharp(terms, test.sample, side * np.inf, np.ones(len(rows)))]
         lines, fixed = list[Line](), self._range(side)
-        while len(lines) < min(most, _MOST_TERMS, len(terms.columns)):
+        if any(stretch.side == side for stretch in self._steps.result.soft):
+            fixed = frontier.flat()
+        while len(lines) < min(_MOST_TERMS, terms.count):
             own = lines[-1].terms.columns if lines else ()
             start = lines[-1].at(rows.regressors.designs) if lines else fixed
             others = terms.chosen([j for j in terms.columns if j not in own])
             evidence, column, weights = frontier.screen(others, start, fixed)
-            if not evidence > (COSTS["moving end"] if lines else _LEAST_EVIDENCE):
+            least = COSTS["moving end"] if lines else _LEAST_EVIDENCE
+            chosen = terms.chosen([*own, column])
+            if not evidence > least or len(chosen.columns) > most:
                 break
-            chosen = terms.chosen(sorted([*own, column]))
             lines.append(frontier.sharp(chosen, test.sample, fixed, weights))
         return lines[:1] + lines[1:][-1:]
 
@@ -129,12 +130,16 @@ class MovingEnds:
             known = clipped(known, *((own, np.inf) if line.side < 0 else (-np.inf, own)))
         return known
 
-    def _versions(self, line: Line, known: list[Line]) -> Iterator[Scored | None]:
+    def _versions(self, line: Line, known: list[Line]) -> Iterator[Scored]:
         """With soft edges, the outermost rows may not show which way the limit runs."""
-        yield self._scored(line, known)
+        lines, normal = [line], self._test.model.plain_normal()
         if self._test.search.edges == "soft":
-            line = self._frontiers[line.side].soft(line.terms, self._test.model.plain_normal())
-            yield soft if (soft := self._scored(line, known)) and soft.stretch else None
+            lines.append(self._frontiers[line.side].soft(line.terms, normal))
+        for scored in filter(None, (self._scored(own, known) for own in lines)):
+            # A soft end that is fixed would explain some of the same rows.
+            flat = replace(line, coefficients=0 * line.coefficients)
+            fixed = scored.stretch and not line.terms.given and self._scored(flat, known)
+            yield scored._replace(strength=scored.strength - (fixed.strength if fixed else 0))
 
     def _measured(self, line: Line, known: list[Line]) -> Sample:
         """The rows within the other limits, with their distance from a line as the response."""
@@ -157,12 +162,7 @@ class MovingEnds:
         task = self._test.task._replace(sample=self._measured(line, known), search=search)
         if len(spacings := task.spacings()) < LEAST_VALUES:
             return None
-        scored = _placed(line, Steps(EmptySpaces(task, spacings), {}))
-        is_soft = any(stretch.side == side for stretch in self._steps.result.soft)
-        if scored and scored.stretch and is_soft and not self._terms.given:
-            # That fixed end explains some of the same rows.
-            return scored._replace(strength=scored.strength - self._steps.strength(side))
-        return scored
+        return _placed(line, Steps(EmptySpaces(task, spacings), {}))
 
 
 def _placed(line: Line, steps: Steps) -> Scored | None:
@@ -173,9 +173,8 @@ def _placed(line: Line, steps: Steps) -> Scored | None:
         return None
     nearest = min(spacings.values.searchsorted(level), len(spacings) - 1)
     per_row = spacings.resolution(nearest, side, ())[0]
-    stretch = None
     if not learned.soft:
-        edge = learned.edges[0]
+        edge, stretch = learned.edges[0], None
         # Each slope lets the line come one more row inside the truth, unless on a grid.
         level += side * slopes * per_row * (spacings.counts[nearest] <= 1 + slopes)
         margin, evidence = edge.margin + 2 * slopes * per_row, edge.evidence

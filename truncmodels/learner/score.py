@@ -25,7 +25,7 @@ from truncmodels.learner.counts.table import Table
 COSTS = {
     "end": 7.5,  # Or a heap in an end's place.
     "tested end": 4.4,  # It was sought in one place, and has passed the test of empty spaces.
-    "moving end": 11.0,  # For each regressor that it moves with, unless the user named them.
+    "moving end": 10.0,  # For each regressor that it moves with, unless the user named them.
     "step": 6.5,  # The end beyond it has already shown that limits act on this side.
     "gap": 13.0,  # It is sought in many more places. A tested one has beaten chance in all.
     "blur": 2.5,  # Added for a blur. It is also the whole cost of changing a given end.

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -20,19 +20,23 @@ class LimitTerms:
     """Some ``columns`` of an ``equation`` that an end may move with.
 
     ``axes @ design - centre`` makes them of its whitened design, in units of their ``spread``.
-    If they were ``given``, an end moves with all of them, and otherwise each is tried.
+    ``owners`` has the number of each one's term, which a category's dummies share. If the terms
+    were ``given``, an end moves with all of them, and otherwise each is tried.
     """
 
     equation: str
     columns: tuple[int, ...]
+    owners: Array
     axes: Array
     centre: Array
     spread: Array
     given: bool
 
     @classmethod
-    def of(cls, equation: str, basis: Basis, design: Array) -> LimitTerms | None:
-        """All an equation's columns but its constant; None if it has no other."""
+    def of(
+        cls, equation: str, basis: Basis, design: Array, widths: Iterable[int]
+    ) -> LimitTerms | None:
+        """The columns of terms with these ``widths``, but no constant; None if none is left."""
         columns = np.delete(np.arange(len(basis)), np.flatnonzero(basis.constant)[:1])
         if not len(columns):
             return None
@@ -42,13 +46,37 @@ class LimitTerms:
         variance = np.square(axes - np.outer(centre, means)).sum(axis=1)
         spread = np.sqrt(variance + centre**2 * rest)
         scaled = axes / spread[:, None], centre / spread
-        return cls(equation, tuple(columns.tolist()), *scaled, spread, equation == LIMIT)
+        owners = np.array([j for j, width in enumerate(widths) for _ in range(width)])[columns]
+        return cls(
+            equation, tuple(columns.tolist()), owners, *scaled, spread, equation == LIMIT
+        )
 
-    def chosen(self, columns: Sequence[int]) -> LimitTerms:
-        """Only some of the columns."""
-        own = [self.columns.index(column) for column in columns]
-        parts = {name: getattr(self, name)[own] for name in ("axes", "centre", "spread")}
-        return replace(self, columns=tuple(columns), **parts)
+    @property
+    def count(self) -> int:
+        """The number of terms."""
+        return len(np.unique(self.owners))
+
+    def chosen(self, columns: Collection[int]) -> LimitTerms:
+        """Only the terms that have some of these columns."""
+        own = np.isin(self.owners, self.owners[np.isin(self.columns, list(columns))])
+        parts = {
+            name: getattr(self, name)[own] for name in ("owners", "axes", "centre", "spread")
+        }
+        return replace(self, columns=tuple(np.compress(own, self.columns).tolist()), **parts)
+
+    def summarised(self, designs: Mapping[str, Array], y: Array) -> dict[int, Array]:
+        """One standardised variable for each term, by its first column.
+
+        For a term of several columns, it is the combination of them that best predicts ``y``.
+        """
+        values, variables = self.values(designs)[1:], {}
+        for owner, first in zip(*np.unique(self.owners, return_index=True)):
+            own = values[self.owners == owner]
+            if len(own) > 1:
+                own = np.linalg.lstsq(own.T, y - y.mean(), rcond=None)[0][None] @ own
+                own /= own.std() or 1
+            variables[self.columns[first]] = own[0]
+        return variables
 
     def values(self, designs: Mapping[str, Array]) -> Array:
         """A row of ones, and then one for each column."""

@@ -87,7 +87,7 @@ _PRECISION = {"margin": "margin", "evidence": "evidence", "leak_se": "leak_error
 _RIVAL = {"survival_set": "survival_set", "edges": "edges", "columns": "columns"}
 # The axes make the standardised terms of an equation's whitened design.
 _LIMIT_TERMS = {
-    key: key for key in ("equation", "columns", "axes", "centre", "spread", "given")
+    key: key for key in ("equation", "columns", "owners", "axes", "centre", "spread", "given")
 }
 _LINE = {"side": "side", "coefficients": "coefficients"}
 _MOVING_END = {key: key for key in ("margin", "evidence", "deviations")}

@@ -188,9 +188,10 @@ def _less(sample: Sample, excess: Array) -> Sample:
     def moved(values: Array | None) -> Array | None:
         return None if values is None else np.where(values == LOG_ZERO, values, values - excess)
 
+    # A learned line stays where it is, as a fixed end does.
     support = replace(
         rows.support, left=moved(rows.support.left), right=moved(rows.support.right)
-    )
+    ).along(rows.support.moving)
     caps: Any = rows.caps and tuple(moved(cap) if np.ndim(cap) else cap for cap in rows.caps)
     return replace(
         sample,
