@@ -21,6 +21,7 @@ nav:
       - Women's hours of work: worked/mroz.md
       - From a fit to a table: worked/table.md
       - From a warning to an answer: worked/warning.md
+      - A window of years: worked/window.md
       - Publication bias: worked/publication.md
       - A laboratory file: worked/laboratory.md
       - A problem set: worked/problems.md

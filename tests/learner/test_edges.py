@@ -364,6 +364,8 @@ def test_many_rows_in_a_cut_are_fitted_and_not_set_aside():
     data = data[(data["y"] > 2.5) | (data.index % 30 == 0)]
     res = said(FORMULA, data)[0]
     assert res.nobs == len(data) and abs(res.survival_function(2) - 1 / 30) < 0.01
+    trimmed = text(said(FORMULA, data, {"method": "stls", "cov_type": "none"})[0])
+    assert "needs sharp ends" in trimmed and "outliers" not in trimmed
 
 
 @pytest.mark.parametrize(

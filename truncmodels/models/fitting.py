@@ -47,7 +47,9 @@ def run(
     objective, response = problem.objective(learned), spec.response_name
     skew = cache(partial(better_transformation, objective))
     about_set = [
-        *about_outliers(spec.rows(), response, learned),
+        *about_outliers(
+            spec.rows(), response, learned, bool(found.soft) and not estimator.soft_ends
+        ),
         *about_skew(skew, response, learned),
         *about_short_tails(spec.rows(), response, learned),
     ]

@@ -12,14 +12,22 @@ from truncmodels.learner import LearnedSet
 from truncmodels.notes import Note
 
 
-def about_outliers(data: EstimationData, response: str, learned: LearnedSet) -> Iterator[Note]:
-    """The summary's note on the rows that were set aside."""
+def about_outliers(
+    data: EstimationData, response: str, learned: LearnedSet, sharpened: bool
+) -> Iterator[Note]:
+    """The summary's note on the rows set aside, with any soft ends ``sharpened`` or not."""
     rows = learned.set_aside
     if rows is None:
         return
     y = data.sample.recorded()[rows]
     counts = data.sample.counts
     total = len(rows) if counts is None else counts[rows].sum()
+    if sharpened:
+        yield Note(
+            f"Left out of the fit: {messages.rows(total)} whose {response!r} is where the rows "
+            "thin out, since this method needs sharp ends."
+        )
+        return
     shown = [
         f"{messages.plain(label)!r} ({value:g})"
         for label, value in zip(data.index[rows[:5]], y)
