@@ -93,6 +93,14 @@ def test_an_end_in_two_regressors_and_beside_fixed_cuts():
     assert_allclose(res.survival_set.intervals.ravel(), [-np.inf, 1.5, 2, 3.5], atol=0.03)
 
 
+def test_no_row_is_seen_where_the_ends_have_crossed():
+    res = quick(FORMULA, sloping(5000).query("y < 3 - 0.5 * x2"))
+    beyond = pd.DataFrame({"x1": [0.0], "x2": [4.0]})
+    assert_allclose(res.get_limits(beyond), [[2.9, 1.0]], atol=0.1)
+    assert res.predict(beyond, which="prob").item() == 0
+    assert res.predict(beyond, which="mean").isna().all()
+
+
 def test_a_fixed_end_on_the_same_side():
     data = sloping(5000).query("y > 0.5")
     res = quick(FORMULA, data)

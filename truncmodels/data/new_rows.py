@@ -139,7 +139,8 @@ def read_rows(
     regressors = regressors.transformed(spec.errors.transformation)
     support = complete(regressors)
     regressors = replace(regressors, support=support if limited else support.along([]))
-    limits.check_order(regressors.support, source.index)
+    # Learned lines may cross beyond the fitted rows, where no row can then be seen.
+    limits.check_order(support.along([]), source.index)
     index = source.index if source.labelled or by_formula else None
     return NewRows(regressors, index, source.numbers)
 
