@@ -121,6 +121,7 @@ def test_the_terms_need_not_be_regressors():
     data = sloping(z=0.02).assign(z=lambda d: d["z"].mask(d.index % 50 == 0))
     res, whole = quick(FORMULA, data, limit_formula="~ z"), data.dropna()
     assert res.nobs == len(whole) and "with missing values" in text(res)
+    assert "learn=[] in place of limit_formula" in text(res)
     assert list(res.params.index) == ["Intercept", "x1", "x2", "sigma"]
     assert_as_if_told(res, quick(FORMULA, whole, left="limit"))
     new = res.get_limits({"z": [40, 60, np.nan]})

@@ -68,7 +68,7 @@ def no_maximum(fitted: Fitted) -> Alarms:
         if log_fits_better(fitted):
             cause, advice = f"{name!r} is skewed.", f'So try dist="lognormal" first. {advice}'
         if fitted.fit.learned.has_learned_end:
-            advice += " If nothing was cut, pass learn=[]."
+            advice += f" {fitted.spec.if_uncut}."
     else:
         cause = (
             f"it keeps rising or is flat along {runaways}. "

@@ -162,15 +162,11 @@ class Fitted:
             return _NOTHING
         return self.change(other.coefficients) if self.estimate.converged else _GIVES_A_MAXIMUM
 
-    def refit(self, support: Support) -> tuple[Change, Array]:
-        """What the maximum on another support changes, and its working parameters.
-
-        It changes nothing if there is no such maximum.
-        """
+    def refit(self, support: Support) -> Change:
+        """What the maximum on another support changes; nothing if there is no such maximum."""
         sample, before = self.objective.sample, self.objective.parameterization
-        nothing = _NOTHING, self.working_params
         if not (self.estimator.maximizes and inside(support.ends(), sample.response).all()):
-            return nothing
+            return _NOTHING
         same_ends = support.soft == sample.support.soft
         after = before if same_ends else before.holding_stretches()
         start = self.working_params if self.has_maximum and same_ends else None
@@ -179,8 +175,7 @@ class Fitted:
         # t errors may turn normal once the support is right. The coefficients are sound then.
         normal = estimate.status == Status.AT_BOUND and not after.natural
         if not (estimate.converged or (normal and self.has_maximum)):
-            return nothing
-        change = _GIVES_A_MAXIMUM
-        if self.has_maximum:
-            change = self.change(after.to_params(estimate.working_params)[: after.k_location])
-        return change, estimate.working_params
+            return _NOTHING
+        if not self.has_maximum:
+            return _GIVES_A_MAXIMUM
+        return self.change(after.to_params(estimate.working_params)[: after.k_location])

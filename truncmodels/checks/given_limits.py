@@ -56,7 +56,7 @@ def limit_in_other_units(fitted: Fitted) -> Alarms:
             continue
         shown = f"{limit:g}" if np.ndim(limit) == 0 else "limit"
         for support, remedy in _other_meanings(fitted, side, name, limit, shown):
-            if (change := fitted.refit(support)[0]).shift > _SHIFT:
+            if (change := fitted.refit(support)).shift > _SHIFT:
                 end = sample.response.max() if side > 0 else sample.response.min()
                 yield (
                     f"{name}={shown} is probably on another scale: it is far from every row, "

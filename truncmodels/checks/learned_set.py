@@ -49,12 +49,10 @@ def runner_up(fitted: Fitted) -> Alarms:
             span for span in others if not any(_is_near(fitted, span, s) for s in own)
         ]:
             doubt = f"Rows may be missing where {name!r} is {_in_words(fitted, new)}."
-            is_gradual = any(stretch.width for stretch in other.soft)
-            doubt += (
-                " A gradual loss is hard to tell from skew."
-                if is_gradual
-                else " The evidence is weak."
-            )
+            if any(stretch.width for stretch in other.soft):
+                doubt += " A gradual loss is hard to tell from skew."
+            else:
+                doubt += " The evidence is weak."
             remedy = "If a limit acts there"
         elif old := [
             span for span in own if not any(_is_near(fitted, span, s) for s in others)
@@ -144,7 +142,8 @@ def _as_called(fitted: Fitted, rival: Rival) -> tuple[LearnedSet, str]:
         keywords.append(f"edges={edges!r}")
     # A rounding step would move typed limits, and per-row ones cannot go with a set.
     can_be_typed = not (fitted.spec.grid or (sample.support.per_row and len(ends) > 1))
-    return typed, ", ".join(keywords) if can_be_typed else ""
+    call = ", ".join(keywords) + fitted.spec.instead_of_limit_terms
+    return typed, call if can_be_typed else ""
 
 
 @rule("weak cut")
@@ -156,16 +155,14 @@ def weak_cut(fitted: Fitted) -> Alarms:
     if not (0 < evidence < GREAT_GAIN and seen < _MOST_LOST) or fitted.objective.share:
         return
     given = fitted.problem.sample.support
-    if (
-        fitted.spec.search.edges == "soft"
-        or given.truncates
-        or not (change := fitted.on_set(LearnedSet(given.common))).words
-    ):
+    if fitted.spec.search.edges == "soft" or given.truncates:  # The user knows of a cut.
+        return
+    if not (change := fitted.on_set(LearnedSet(given.common))).words:
         return
     yield (
         f"The evidence for a cut in {fitted.spec.response_name!r} is weak, yet by this fit "
         f"{1 - seen:.0%} of the population is missing.",
-        f"If nothing was cut, pass learn=[], which {change.words}.",
+        f"{fitted.spec.if_uncut}, which {change.words}.",
         exceptions.SetLearningWarning,
     )
 

@@ -102,7 +102,7 @@ def assumed_tail(fitted: Fitted) -> Alarms:
             )
         return
     learned = fitted.fit.learned.has_learned_end
-    refusal = " If nothing was cut, pass learn=[]." if learned else ""
+    refusal = f" {fitted.spec.if_uncut}." if learned else ""
     root = np.asarray(fitted.fit.information_root)[: len(fitted.coefficients)]
     noise = np.linalg.norm(fitted.spec.basis.to_whitened() @ root) / fitted.fit.unit
     if seen > _LEAST_SURVIVAL and not _is_misfitted(fitted):

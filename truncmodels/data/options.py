@@ -292,10 +292,8 @@ class Options:
         """The same with the terms that the learned ends move with, if any are given."""
         if formula is None and exog is None:
             return self
-        keyword, search = (
-            "exog_limit" if formula is None else "limit_formula",
-            self.truncation.search,
-        )
+        keyword = "exog_limit" if formula is None else "limit_formula"
+        search = self.truncation.search
         exclusive(**{keyword: True}, survival_by=self.truncation.groups)
         if not (search.left or search.right):
             raise ValueError(

@@ -244,6 +244,17 @@ class ModelSpec:
         return self.equations["location"].names
 
     @property
+    def instead_of_limit_terms(self) -> str:
+        """What must follow advice that stops the learning of ends, which those terms need."""
+        keyword = "exog_limit" if "exog_limit" in self.per_row else "limit_formula"
+        return f" in place of {keyword}" if LIMIT in self.equations else ""
+
+    @property
+    def if_uncut(self) -> str:
+        """The advice for a user who doubts a learned end."""
+        return f"If nothing was cut, pass learn=[]{self.instead_of_limit_terms}"
+
+    @property
     def column_names(self) -> dict[str, list[str]]:
         """Those of every equation."""
         return {name: equation.names for name, equation in self.equations.items()}

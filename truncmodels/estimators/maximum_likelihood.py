@@ -146,10 +146,8 @@ class LikelihoodRefitter(Refitter):
         if self._search:
             drawn = drawn.within(support.along([]))
             learned = learn_set(drawn, parameterization, self._search)
-            drawn, kept = (
-                drawn.within(learned.support(drawn.regressors)),
-                learned.kept(len(drawn)),
-            )
+            drawn = drawn.within(learned.support(drawn.regressors))
+            kept = learned.kept(len(drawn))
             drawn = drawn if kept is None else drawn.take(kept)
         solution = maximize(
             replace(self.objective, sample=drawn),
@@ -188,11 +186,8 @@ def maximum_likelihood(
     at_maximum = start is None and objective.parameterization.natural
     support = objective.sample.support
     # With a blur for each group, a small batch would cost nearly as much as all the rows.
-    if (
-        rng is not None
-        and (support.truncates or not at_maximum)
-        and not support.has_blur_by_group
-    ):
+    is_worthwhile = (support.truncates or not at_maximum) and not support.has_blur_by_group
+    if rng is not None and is_worthwhile:
         working_params = psgd(objective, working_params, rng, partial(record, "psgd"))
 
     def newton(origin: Array) -> Solution:

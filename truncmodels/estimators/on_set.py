@@ -63,9 +63,9 @@ def _held(problem: Problem, learned: LearnedSet, estimate: Estimate) -> LearnedS
             estimated = tuple(name for name in stretch.estimated if name != "leak")
             stretch = replace(stretch, leak=float(round(leak)), estimated=estimated)
         pairs.append((stretch, known))
-    gone = {s.side for s in learned.soft if s.at_row_limits} - {
-        s.side for s, _ in pairs if s.at_row_limits
-    }
+    # A moving end goes with its stretch, since rows lie beyond it.
+    gone = {s.side for s in learned.soft if s.at_row_limits}
+    gone -= {s.side for s, _ in pairs if s.at_row_limits}
     moving = tuple(end for end in learned.moving if end.line.side not in gone)
     held = replace(learned.with_soft(pairs), moving=moving)
     return None if held.soft == learned.soft else held

@@ -227,11 +227,7 @@ class Block:
         return terms
 
     def _from_table(
-        self,
-        key: object,
-        at: TermsAt,
-        x: Array,
-        spacing: float | None,
+        self, key: object, at: TermsAt, x: Array, spacing: float | None
     ) -> RowTerms | None:
         """The terms of a single fit, if a table of them is quicker and accurate.
 

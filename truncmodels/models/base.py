@@ -267,10 +267,8 @@ class RegressionModel(LikelihoodModel):
         self._definition.need("levels", "The likelihood")
         sample = self._spec.rows().sample
         learned = self._learn()
-        sample, kept = (
-            sample.within(learned.support(sample.regressors)),
-            learned.kept(len(sample)),
-        )
+        sample = sample.within(learned.support(sample.regressors))
+        kept = learned.kept(len(sample))
         sample = sample if kept is None else sample.take(kept)
         checked = checked_params(self._definition, self._parameterization, params)
         objective = self._definition.objective(sample, self._parameterization.with_log_sigma())

@@ -97,9 +97,8 @@ class Completion:
         loc, scale, origin = loc + shift, scale * np.exp(log), model.ols_fitted(rows)
         soft, ends = model.support(at, rows).stretches(), rows.support.ends()
         seen, inside = np.zeros((2, len(loc)))
-        for share, part in (
-            sharp_parts(soft, ends, model.unit * scale) if soft else [(1.0, ends)]
-        ):
+        parts = sharp_parts(soft, ends, model.unit * scale) if soft else [(1.0, ends)]
+        for share, part in parts:
             part = [((a - origin) / model.unit, (b - origin) / model.unit) for a, b in part]
             mass, moment = share * self._tails[key].between(part, loc, scale)
             seen, inside = seen + mass, inside + moment

@@ -135,7 +135,7 @@ class TruncatedDefinition(Definition):
             notes += self._beside_ols(fit)
         if _has_learned_outer_end(fit.learned) and self.spec.search.edges != "soft":
             finding = "The end of a bounded scale looks just like a cut."
-            notes.append(Note(finding, "If nothing was cut, pass learn=[]."))
+            notes.append(Note(finding, f"{self.spec.if_uncut}."))
         return notes
 
     def _beside_ols(self, fit: FitResult) -> list[Note]:

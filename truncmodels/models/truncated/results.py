@@ -62,8 +62,8 @@ class TruncatedOLSResults(RegressionResults):
         Parameters
         ----------
         exog : DataFrame or array_like, optional
-            New rows, as for ``predict``. They need only the variables that the limits depend
-            on. Default: the fitted rows.
+            New rows, as for ``predict``. They need the regressors only if an end moves with
+            one, and there is no ``limit_formula``. Default: the fitted rows.
         **per_row : str or array_like
             The new rows' ``exog_limit``, ``survival_by`` or ``offset``, if the model was given
             those as arrays.
