@@ -10,7 +10,15 @@ import pytest
 import truncmodels
 
 ROOT = Path(truncmodels.__file__).parent
-NUMERICAL = ["likelihood", "learner", "estimators", "covariance", "postestimation", "report"]
+NUMERICAL = [
+    "likelihood",
+    "population",
+    "learner",
+    "estimators",
+    "covariance",
+    "postestimation",
+    "report",
+]
 LAYERS = [*NUMERICAL, "data", "checks", "definition", "persistence", "results", "models"]
 OPTIMISERS = "truncmodels.estimators.optimisers"
 MODULES = {

@@ -78,6 +78,8 @@ MODELS = {
             {"left": None, "survival_by": "g"},
             {"absorb": "id"},
             {"survival_probability": 0.7},
+            {"survival_function": pd.Series({5.5: 0.4, 7: 1.0})},
+            {"population": DATA["y"]},
             {"method": "robust"},
             {"method": "stls"},
         ],
@@ -106,7 +108,8 @@ MODELS = {
 
 
 def named(options):
-    return ",".join(f"{key}={value}" for key, value in options.items() if key != "data")
+    shown = {key: "table" if np.ndim(value) else value for key, value in options.items()}
+    return ",".join(f"{key}={value}" for key, value in shown.items() if key != "data")
 
 
 PAIRS = [
@@ -185,6 +188,7 @@ def fit_alone(model, name):
 
 
 OTHER_ERRORS = ["dist=logistic", "dist=weibull", "dist=t"]
+OF_LEARNING = ["edges", "survival_by", "absorb", "method=stls"]
 #: The only pairs that are refused: an option, and those that cannot go with it.
 REFUSED = {
     "freq_weights": ["sample_weights"],
@@ -193,6 +197,8 @@ REFUSED = {
     "method=robust": [*OTHER_ERRORS, "sigma", "scale_formula"],
     "method=stls": [*OTHER_ERRORS, "sigma", "scale_formula", "survival_probability"],
     "absorb": [*OTHER_ERRORS, "sigma", "scale_formula", "survival_probability", "method"],
+    "survival_function": [*OF_LEARNING, "population"],
+    "population": [*OF_LEARNING, "dist", "sigma", "scale_formula", "left"],
     "random_effects": [*OTHER_ERRORS, "freq_weights", "sample_weights", "truncate_left"],
 }
 OF_A_LIKELIHOOD = [*OTHER_ERRORS, "sigma", "scale_formula", "truncate_left", "random_effects"]
@@ -227,7 +233,13 @@ def test_a_pair_of_options(model, first, second, request):
         assert "Warning:" in text(res)
         return
     # A learned end already allows for the rounding that is detected.
-    needless = "rounding" in first and res.survival_table()["lower_source"][1] != "given"
+    needless = "rounding" in first and (
+        "survival_by" in second or second.get("edges") == "soft"
+    )
+    # Once every response is known, neither these nor the method can add anything.
+    needless |= "population" in first | second and bool(
+        (first | second).keys() & {"rounding", "survival_probability", "method"}
+    )
     for option in () if needless else (first, second):
         alone = fit_alone(model, named(option))
         assert not (alone.params.equals(res.params) and alone.bse.equals(res.bse))

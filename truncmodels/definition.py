@@ -37,12 +37,17 @@ from truncmodels.postestimation.comparison import Coefficients
 from truncmodels.postestimation.diagnostics import Test
 from truncmodels.postestimation.fit_result import FitResult
 from truncmodels.postestimation.quantities import Quantity
+from truncmodels.report import tables
+from truncmodels.report.layout import Table
 
 #: What a model may lack. "levels" are each row's own mean, "redraws" are responses drawn from
 #: a fit, and a "marginal law" is a distribution that the responses follow given the regressors.
+#: "errors" is any model of the errors, whatever the method.
 Feature = Literal[
     "between",
+    "chances",
     "comparison",
+    "errors",
     "imputation",
     "independent rows",
     "levels",
@@ -230,7 +235,9 @@ class Definition(ABC):
 
     def advice(self, method: str, learned: LearnedSet) -> Advice:
         """What a message about a fit by some method, and on some set, may suggest."""
-        return Advice(self.spec, self.takes, method, self._is_truncated(learned))
+        return Advice(
+            self.spec, self.takes, method, self._is_truncated(learned), bool(learned.moving)
+        )
 
     def _is_truncated(self, learned: LearnedSet) -> bool:
         per_row = self.spec.per_row.keys() & {"left", "right"}
@@ -288,6 +295,11 @@ class Definition(ABC):
     def shows_set(self, fit: FitResult) -> bool:
         """Whether the summary has anything to say about a survival set."""
         return self._is_truncated(fit.learned)
+
+    def survival_tables(self, fit: FitResult, statistics: Mapping[str, float]) -> list[Table]:
+        """What it then shows of that set."""
+        spec = self.spec
+        return [tables.survival_table(fit, spec.per_row, spec.group_labels, spec.column_names)]
 
     def statistics(self, objective: Objective, fit: FitResult) -> dict[str, float]:
         """Numbers for the summary that need the data, and are kept without it."""

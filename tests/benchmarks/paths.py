@@ -5,6 +5,7 @@ from functools import partial
 from unittest import mock
 
 import numpy as np
+from scipy import special
 
 from tests.benchmarks import real_regressions
 from tests.benchmarks.common import fit, heading, row, run
@@ -14,7 +15,7 @@ from truncmodels.exceptions import TruncModelsWarning
 
 
 def cases(n):
-    """The design, and a function for each path that fits n rows. None has a bootstrap."""
+    """The design, and a function for each path that fits n rows. Only one has a bootstrap."""
     (y, x), heavy, rng = problem(n), problem(n, df=4), np.random.default_rng(1)
     latent = x[:, 1:].sum(axis=1) / 3 + rng.standard_normal(n)
     lucky, number = rng.random(n), np.arange(n)
@@ -26,6 +27,8 @@ def cases(n):
     window = np.abs(whole - 0.5 * wide[:, 1]) < 0.9
     logistic = wide[:, 1:].sum(axis=1) / 3 + 0.6 * rng.logistic(size=2 * n)
     logistic = logistic[logistic > 0], wide[logistic > 0]
+    thinned = rng.random(2 * n) < special.expit(2 * whole)
+    thinned = whole[thinned], wide[thinned]
     bins = np.floor(latent)[:, None] + np.array([0, 1])
     floored, groups = np.maximum(latent, 0), number // 10
     panel = np.maximum(latent + 0.7 * rng.standard_normal(n)[groups], 0)
@@ -49,6 +52,13 @@ def cases(n):
         "scale model, learned": truncated(exog_scale=x[:, :2]),
         "lognormal, learned": truncated((np.exp(y), x), dist="lognormal"),
         "survival_probability": truncated(left=0, survival_probability=0.5),
+        "population": truncated(thinned, cov_type="HC1", population=whole),
+        "population, with its bootstrap": truncated(
+            thinned, cov_type="bootstrap", population=whole
+        ),
+        "survival_function": truncated(
+            thinned, survival_function=lambda y: special.expit(2 * y)
+        ),
         "survival_by": truncated(survival_by=number % 4),
         "absorb": truncated(cov_type="cluster", left=0, absorb=number // 25),
         "Hurdle": other(Hurdle, y * (lucky < 0.7)),

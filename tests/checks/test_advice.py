@@ -7,6 +7,7 @@ import warnings
 
 import numpy as np
 import pandas as pd
+import patsy
 import pytest
 
 from tests.helpers import tolerating
@@ -55,6 +56,8 @@ CALLS = [
 VALUES = {
     "sigma": 1.0,
     "survival_probability": 0.6,
+    "population": None,
+    "survival_function": lambda y: 1 / (1 + np.exp(-y)),
     "scale_formula": "~ x",
     "start_params": {"rho": 0},
 }
@@ -93,10 +96,12 @@ def test_every_option_that_is_named_is_accepted_and_new(model, formula, options)
             assert keyword in inspect.signature(model).parameters
             continue
         value = ast.literal_eval(text) if text else VALUES[keyword]
-        assert options.get(keyword, ...) != value and (text or keyword not in options)
+        if keyword == "population":
+            value = patsy.dmatrix(f"0 + {formula.split('~')[0]}", DATA)[:, 0]
+        assert options.get(keyword, ...) != value if text else keyword not in options
         call, fit = {"data": DATA, **options}, how(options | {keyword: value})
         (fit if keyword in inspect.signature(model.fit).parameters else call)[keyword] = value
-        without = formula.replace(" + C(id)", "") if value == "id" else formula
+        without = formula.replace(" + C(id)", "") if "id" in text else formula
         with tolerating():
             model.from_formula(without, **call).fit(**fit)
 
@@ -104,7 +109,7 @@ def test_every_option_that_is_named_is_accepted_and_new(model, formula, options)
 def test_those_calls_bring_a_wide_range_of_advice():
     text = " ".join(text for call in CALLS for text in messages(*call))
     expected = {"method", "survival_probability", "sigma", "dist", "scale_formula", "learn"}
-    expected |= {"absorb", "random_effects", "drop_outside"}
+    expected |= {"absorb", "random_effects", "drop_outside", "population", "survival_function"}
     assert expected <= {keyword for keyword, _ in OPTION.findall(text)}
 
 

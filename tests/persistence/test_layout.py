@@ -27,6 +27,8 @@ def fits():
     yield truncated(FORMULA, binned, left=1, rounding=1, drop_outside=True).fit(**how)
     yield truncated(FORMULA, cut, left=1, absorb="id").fit()
     yield truncated(FORMULA, data.query("y > x2"), limit_formula="~ x2").fit(**how)
+    yield truncated(FORMULA, cut, population=data["y"]).fit(**how)
+    yield truncated(FORMULA, leaky, survival_function=lambda y: 0.2 + 0.8 * (y > 1)).fit(**how)
     yield Tobit.from_formula(FORMULA, data[:400], left=0, random_effects="id").fit()
     yield Tobit.from_formula("y ~ x1", data, left=0, first_stage="x1 ~ x2").fit()
     yield Tobit.from_formula(FORMULA, data[:400], left=0).fit("clad", cov_type="none")

@@ -9,10 +9,11 @@ import numpy as np
 from scipy import special
 
 from truncmodels import exceptions
+from truncmodels.checks.advice import OUTSIDE
 from truncmodels.checks.fitted import Change, Fitted
 from truncmodels.checks.rules import Alarms, rule
 from truncmodels.estimators.maximum_likelihood import maximum_likelihood
-from truncmodels.estimators.robust.estimator import PopulationLine
+from truncmodels.estimators.robust.estimator import population_line
 from truncmodels.estimators.robust.flexible_model import whitened_by_weight
 from truncmodels.estimators.robust.posterior import Posterior
 from truncmodels.likelihood.error_model import ErrorModel
@@ -63,7 +64,7 @@ def _some_rows(fitted: Fitted, without_blur: bool = False) -> Objective:
 
 def _is_misfitted(fitted: Fitted) -> bool:
     """Whether the rows plainly contradict the errors that the fit assumes."""
-    if fitted.objective.parameterization.is_plain_normal:
+    if fitted.objective.parameterization.is_plain_normal and not fitted.spec.curve:
         normal = whitened_by_weight(_some_rows(fitted, without_blur=True))[0]
         return Posterior(normal).evidence > _EVIDENCE
     rows = fitted.objective.sample.take(fitted.some_rows)
@@ -78,7 +79,7 @@ def _robust_change(fitted: Fitted) -> Change:
     rows = replace(sample.regressors, scale_design=None, sigma=None, support=support)
     sample = replace(sample, regressors=rows)
     normal = Parameterization.around_ols(sample, ErrorModel(), own.basis)
-    line = PopulationLine(Objective(sample, normal.estimating(support.soft)))
+    line = population_line(Objective(sample, normal.estimating(support.soft)))
     return fitted.change(normal.coefficients_only().to_params(line.coefficients))
 
 
@@ -110,8 +111,7 @@ def assumed_tail(fitted: Fitted) -> Alarms:
             yield (
                 "The estimates are imprecise, since these rows say little about the assumed "
                 "tail, and so about how many are unseen.",
-                "Report the intervals, or give the share of rows seen as survival_probability=."
-                f"{refusal}",
+                f"Report the intervals. {fitted.advice.sentence(*OUTSIDE)}{refusal}",
                 exceptions.ExtrapolationWarning,
             )
         return
@@ -122,7 +122,7 @@ def assumed_tail(fitted: Fitted) -> Alarms:
     name = fitted.spec.response_name
     cause = "The estimates rest on the assumed tail:"
     category: Any = exceptions.ExtrapolationWarning
-    remedies = fitted.advice.sentence("robust", "share")
+    remedies = fitted.advice.sentence("robust", *OUTSIDE)
     if not fitted.advice.allows("robust"):
         remedies += " The robust fit is of the model with the default errors."
     if term := fitted.skew()[0]:
@@ -156,7 +156,7 @@ def contradicted_share(fitted: Fitted) -> Alarms:
     )
     if (free.loglike or 0) - (given.loglike or 0) < END_THRESHOLD:
         return
-    robust = PopulationLine(normal).seen
+    robust = population_line(normal).seen
     odds = special.logit([survival_probability(normal, free.working_params), robust])
     if not odds.min() - _LOG_ODDS <= special.logit(share) <= odds.max() + _LOG_ODDS:
         yield (

@@ -112,7 +112,7 @@ def read_rows(
         _check_not_infinite(per_row["offset"][:, None], ["offset"], source)
     if "sigma" in per_row:
         validation.check_sigma(per_row["sigma"], source.index)
-    support = Support(left=per_row.get("left"), right=per_row.get("right"))
+    support = Support(left=per_row.get("left"), right=per_row.get("right"), curve=spec.curve)
     unknown = []
     if spec.grid is not None:
         support = spec.grid.widen(support)

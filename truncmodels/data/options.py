@@ -234,6 +234,8 @@ class Options:
         Whether the response may have cells such as "<0.5", and whether a limit was given.
     spares_junk : bool
         Whether the regression's variables may hold text in rows that are not selected.
+    population, survival_function : optional
+        As they were given, since they are read against the sample.
     """
 
     errors: ErrorModel
@@ -249,6 +251,8 @@ class Options:
     has_caps: bool = False
     spares_junk: bool = False
     survival_probability: float | None = None
+    population: Any = None
+    survival_function: Any = None
 
     @classmethod
     def parse(
@@ -286,7 +290,7 @@ class Options:
     def truncates(self) -> bool:
         """Whether a limit that truncates is given, or is to be learned."""
         limited = self.truncation.known != WHOLE_LINE or self.numbers.keys() & {"left", "right"}
-        return bool(limited or self.truncation.search)
+        return bool(limited or self.truncation.search) or self.survival_function is not None
 
     def with_limit(self, formula: str | None, exog: Any) -> Options:
         """The same with the terms that the learned ends move with, if any are given."""

@@ -19,10 +19,12 @@ from truncmodels.data.options import FIRST_STAGE
 from truncmodels.data.rounding import Grid
 from truncmodels.data.rows import InputRows
 from truncmodels.likelihood.basis import Basis
+from truncmodels.likelihood.curve import Curve
 from truncmodels.likelihood.error_model import ErrorModel
 from truncmodels.likelihood.lines import LIMIT, LimitTerms
 from truncmodels.likelihood.sample import Sample
 from truncmodels.likelihood.support import SetSearch
+from truncmodels.population.known import Population
 
 
 @dataclass(frozen=True)
@@ -203,6 +205,8 @@ class ModelSpec:
         The option that chose the model's definition, such as "absorb"; "" for the usual one.
     first_stage : FirstStage, optional
         What is known of an endogenous regressor.
+    population, curve : optional
+        What ``population`` and ``survival_function`` have said.
     """
 
     data: EstimationData | None
@@ -226,6 +230,8 @@ class ModelSpec:
     survival_probability: float | None = None
     variant: str = ""
     first_stage: FirstStage | None = None
+    population: Population | None = None
+    curve: Curve | None = None
 
     def prefix(self, equation: str) -> str:
         """What the names of an equation's parameters start with."""

@@ -19,6 +19,7 @@ from truncmodels.likelihood.parameterization import Parameterization
 from truncmodels.likelihood.sample import Sample
 from truncmodels.likelihood.support import SetSearch
 from truncmodels.notes import Note
+from truncmodels.population.known import Population
 
 #: Why a replicate has no estimate.
 USABLE, NO_MAXIMUM, LOST_CATEGORY = 0, 1, 2
@@ -99,6 +100,10 @@ class Refitter(ABC):
         return Replicates(np.where(solved[:, None], working_stack, np.nan), outcomes)
 
 
+#: Gives a refitter's robust covariance, for any clusters of its rows.
+Sandwich = Callable[[Refitter, Array | None], Array]
+
+
 class InfluenceRefitter(Refitter):
     """Refits by the (parameters, rows) influence alone, whose weighted sum is zero."""
 
@@ -156,8 +161,7 @@ class Estimate:
         Uncertainty beyond the sampling error. It includes any that makes the
         ``inference`` lopsided.
     working_fit : callable, optional
-        Gives the working model, from a function that finds a refitter's covariance, and
-        whether the rows are clustered.
+        Gives the working model, from a ``Sandwich`` and any clusters.
     notes : tuple of str
         What the summary should say about the method.
     survival_probability : float
@@ -180,7 +184,7 @@ class Estimate:
     survival_probability: float = np.nan
     maximized: Outcome | None = None
     inference: Inference = PLAIN
-    working_fit: Callable[[Callable[[Refitter], Array], bool], WorkingFit] | None = None
+    working_fit: Callable[[Sandwich, Array | None], WorkingFit] | None = None
     rows_left: float = np.nan
 
     @property
@@ -201,6 +205,7 @@ class Problem:
     maxiter: int = MAX_ITERATIONS
     progress: ProgressCallback = no_progress
     likelihood: Callable[[Sample, Parameterization], Objective] = Objective
+    population: Population | None = None
 
     def on(self, sample: Sample) -> Problem:
         """The same problem on some of its rows."""

@@ -86,7 +86,7 @@ class LikelihoodRefitter(Refitter):
             # Such a likelihood is not a sum over rows, so it cannot be refitted in some alone.
             self.one_step = "always" if len(self.sample) >= ONE_STEP_ROWS else "never"
         self._given = (problem or objective).sample.support
-        if self.sample.support.soft:
+        if not self.sample.support.is_sharp:
             # Each refit would need its own quadrature, or its own table.
             self.one_step = "always"
             self._given = self.sample.support

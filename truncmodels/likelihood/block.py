@@ -9,6 +9,7 @@ from itertools import chain
 import numpy as np
 
 from truncmodels._typing import Array, Ends, Values
+from truncmodels.likelihood.curve import Curve
 from truncmodels.likelihood.distributions.base import RowTerms, is_open
 from truncmodels.likelihood.parameterization import Parameterization
 from truncmodels.likelihood.responses import is_whole_line, response_terms
@@ -24,6 +25,7 @@ from truncmodels.likelihood.tabulation import (
     worth_tabulating,
 )
 from truncmodels.likelihood.thinned_mass import thinned_mass
+from truncmodels.likelihood.under_curve import CURVE_SPACING, mass_under_curve
 
 # Distribution functions have no closed-form derivatives in their shape parameters.
 # Central differences of this size balance their error against rounding.
@@ -91,12 +93,16 @@ class Block:
         if self._group is not None:
             support = replace(support, common=support.group_sets[self._group], group_sets=())
         ends = support.ends() if normalised else list(WHOLE_LINE)
-        if bounds is None and not (support.soft or self._parameterization.ancillary):
+        if bounds is None and support.is_sharp and not self._parameterization.ancillary:
             return self._plain(y, ends)
         terms = self._density(y) if bounds is None else self._between(bounds, ends)
         if soft := self._stretches() if support.soft else []:
             self._add_passing(terms, soft, y)
-        if normalised and (soft or not is_whole_line(ends)):
+        if support.curve:
+            terms.loglike[...] += np.log(support.curve.at(y))
+        if normalised and support.curve:
+            terms = terms.minus(self._mass_under(support.curve, ends))
+        elif normalised and (soft or not is_whole_line(ends)):
             terms = terms.minus(self._mass(ends, soft))
         if self._of_stretches and self._runs:
             own = 2 + self._of_stretches
@@ -217,6 +223,20 @@ class Block:
             if table := self._from_table(key, on(ends, soft, scale), loc, SPACING * scale):
                 return table
         return self._differenced(on(ends, soft, self._scale), loc)
+
+    def _mass_under(self, curve: Curve, ends: Ends) -> RowTerms:
+        origin = float(curve.breaks[len(curve.breaks) // 2])
+        curve = curve.in_units(origin, self._parameterization.unit)
+        ends, scale = self._in_units(ends, origin), _common(self._scale)
+
+        def at(stack: Array, loc: Array, order: int) -> RowTerms:
+            family = self._parameterization.family(stack)
+            return mass_under_curve(family, curve, ends, loc, scale, order)
+
+        loc, table = self._loc - self._working(origin, self._origin), None
+        if are_common(ends) and not np.ndim(scale):
+            table = self._from_table(tuple(ends), at, loc, CURVE_SPACING * scale)
+        return table or self._differenced(at, loc)
 
     def _rescaled(self, terms: RowTerms) -> RowTerms:
         """From a standardised location to the rows' own."""

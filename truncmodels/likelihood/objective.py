@@ -186,11 +186,13 @@ class Objective:
 
         ``weights``, (fits, rows), replace the sample's own. Any prior is included.
         """
-        if len(working_stack) > 1 and any(np.any(s.width) for s in self.sample.support.soft):
-            # A blur is slow without a table, and a table serves one fit.
+        support = self.sample.support
+        if len(working_stack) > 1 and (
+            support.curve or any(np.any(s.width) for s in support.soft)
+        ):
+            # A curve or a blur is slow without a table, and a table serves one fit.
             each = zip(working_stack[:, None], repeat(None) if weights is None else weights)
             return Evaluation(*map(np.concatenate, zip(*starmap(self.evaluate, each))))
-        support = self.sample.support
         # A block that is taken group by group is longer, so that no group's part is short.
         multiple = (
             min(len(support.group_sets), _MOST_BLOCKS) if support.has_blur_by_group else 1

@@ -378,7 +378,8 @@ class Parameterization:
         loc, scale = self.indices(working_params, rows)
         scale = self.total_scale(working_params, scale)
         soft = self.support(working_params, rows).stretches()
-        return truncated(self.family(working_params), rows.support.ends(), soft, loc, scale)
+        family, support = self.family(working_params), rows.support
+        return truncated(family, support.ends(), soft, loc, scale, support.curve)
 
     def to_params(self, working_stack: Array) -> Array:
         """The user's parameters, for one set of working ones or for a stack."""

@@ -213,7 +213,7 @@ class Sample:
     @property
     def is_plain(self) -> bool:
         """Whether each row's likelihood is a density over the mass of sharp intervals."""
-        return not self.support.soft and self.bounds is None
+        return self.support.is_sharp and self.bounds is None
 
     @property
     def exact(self) -> Array:

@@ -11,10 +11,12 @@ from numpy.typing import ArrayLike
 from scipy import special
 
 from truncmodels._typing import Array, Ends, Values
+from truncmodels.likelihood.curve import Curve
 from truncmodels.likelihood.distributions import Family
 from truncmodels.likelihood.stretches import Stretch, log_survival, pieces, sharp_parts, typical
 from truncmodels.likelihood.tabulation import SPACING, TOLERANCE, Tables
 from truncmodels.likelihood.truncated import Truncated
+from truncmodels.likelihood.under_curve import UnderCurve
 
 # For its cdf and quantiles a blur is cut into steps out to this many widths. There are at least
 # so many, and more if they would be longer than this share of the errors' scale. That leaves
@@ -23,9 +25,17 @@ _REACH, _LEAST_STEPS, _MOST_STEPS, _LONGEST_STEP = 5.0, 30, 200, 0.1
 
 
 def truncated(
-    family: Family, ends: Ends, soft: Sequence[Stretch], loc: Array, scale: Values
+    family: Family,
+    ends: Ends,
+    soft: Sequence[Stretch],
+    loc: Array,
+    scale: Values,
+    curve: Curve | None = None,
+    origin: Values = 0.0,
 ) -> Truncated:
-    """Each row's distribution given survival, whether or not any stretch is soft."""
+    """Each row's distribution given survival, measured from an ``origin``."""
+    if curve:
+        return UnderCurve(family, ends, curve, loc, scale, origin)
     if soft:
         return SoftlyTruncated(family, ends, soft, loc, scale)
     return Truncated(family, ends, loc, scale)

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from truncmodels._typing import Array, Ends, Rows
+from truncmodels.likelihood.curve import Curve
 from truncmodels.likelihood.lines import LimitTerms, Line
 from truncmodels.likelihood.stretches import Stretch, for_rows
 from truncmodels.likelihood.survival_set import WHOLE_LINE, SurvivalSet
@@ -64,6 +65,8 @@ class Support:
         Each row's position in ``group_sets``, which is empty until those are learned.
     moving : tuple
         Each line that makes ``left`` or ``right``, with the values of its terms in each row.
+    curve : Curve, optional
+        The known chance of being recorded within the set. It never goes with soft stretches.
     """
 
     common: SurvivalSet = WHOLE_LINE
@@ -73,6 +76,12 @@ class Support:
     groups: Array | None = None
     group_sets: tuple[SurvivalSet, ...] = ()
     moving: tuple[tuple[Line, Array], ...] = ()
+    curve: Curve | None = None
+
+    @property
+    def is_sharp(self) -> bool:
+        """Whether every response within the set is sure to be recorded."""
+        return not (self.soft or self.curve)
 
     @property
     def per_row(self) -> bool:
@@ -83,7 +92,7 @@ class Support:
     def truncates(self) -> bool:
         """Whether anything is cut at all."""
         sets = (self.common, *self.group_sets)
-        return self.per_row or bool(self.soft) or any(s != WHOLE_LINE for s in sets)
+        return self.per_row or not self.is_sharp or any(s != WHOLE_LINE for s in sets)
 
     @property
     def has_blur_by_group(self) -> bool:

@@ -41,7 +41,11 @@ def thinned_mass(
     Its derivatives, up to an ``order``, are in the location, the log scale, and ``count``
     indices of the stretches.
     """
-    parts = list(_parts(family, soft, ends, loc, scale, order))
+    return log_of_sum(list(_parts(family, soft, ends, loc, scale, order)), count, order)
+
+
+def log_of_sum(parts: Sequence[tuple[Jet, RowTerms]], count: int, order: int) -> RowTerms:
+    """The same from the coefficients and the log terms of a sum, as (terms, fits, rows)."""
     logs = [np.where(share.value != 0, terms.loglike, -np.inf) for share, terms in parts]
     highest, size = np.max([own.max(axis=0) for own in logs], axis=0), 2 + count
     total, first = np.zeros(highest.shape), np.zeros((size if order else 0, *highest.shape))

@@ -265,6 +265,7 @@ class RegressionModel(LikelihoodModel):
 
     def _derivatives(self, params: ArrayLike) -> Derivatives:
         self._definition.need("levels", "The likelihood")
+        self._definition.need("errors", "The likelihood")
         sample = self._spec.rows().sample
         learned = self._learn()
         sample = sample.within(learned.support(sample.regressors))
@@ -392,6 +393,8 @@ class RegressionModel(LikelihoodModel):
         statsmodels_compat.warn_if_misread(self._spec, definition.remedies.get("linear", ""))
         whole = which != "linear"
         asked = Asked(which, per_row.pop("q", None)).with_limits(definition, per_row)
+        if whole:
+            definition.need("errors", f"which={which!r}")
         quantity = asked.quantity(definition)
         choices = [self._parameterization, self._reported(self._method)]
         choices += [] if whole else [self._parameterization.coefficients_only()]

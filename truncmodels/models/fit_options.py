@@ -91,6 +91,7 @@ class FitOptions:
             maxiter,
             progress,
             definition.objective,
+            spec.population,
         )
         estimator.check(problem)
         covariance = _covariance_options(definition, estimator, given.cov_type, given.cov_kwds)

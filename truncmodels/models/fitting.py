@@ -83,8 +83,7 @@ def run(
         )
     working_model = None
     if estimate.working_fit is not None:
-        robust_cov = partial(sandwich, groups=cov_options.groups)
-        working_model, own, at, working = estimate.working_fit(robust_cov, cov.clusters > 0)
+        working_model, own, at, working = estimate.working_fit(sandwich, cov_options.groups)
         jacobian = own.jacobian(at)
         learned = _with_estimates(learned, objective, own, at, jacobian @ working @ jacobian.T)
     elif learned.soft and estimator.has_likelihood:

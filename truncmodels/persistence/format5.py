@@ -8,8 +8,8 @@ State = dict[str, Any]
 
 
 def upgrade(state: State) -> State:
-    """The same content. No end could move, so none was looked for or found."""
-    state["model"]["limit_terms_tried"] = None
+    """The same content. No end could move, and no curve or population could be given."""
+    state["model"] |= dict.fromkeys(("limit_terms_tried", "curve", "population"))
     if survival := state["survival"]:
         for part in (survival, *survival["by_group"]):
             part["moving_ends"] = []

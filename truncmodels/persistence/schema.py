@@ -24,6 +24,7 @@ from truncmodels.estimators.inference import PLAIN, with_common_factor
 from truncmodels.estimators.robust.working_model import AddedTerms, WorkingModel
 from truncmodels.learner import Edge, LearnedSet, MovingEnd, Precision, Rival
 from truncmodels.likelihood.basis import Basis
+from truncmodels.likelihood.curve import Curve
 from truncmodels.likelihood.error_model import ErrorModel
 from truncmodels.likelihood.lines import LimitTerms, Line
 from truncmodels.likelihood.sample import Regressors, Sample
@@ -31,6 +32,8 @@ from truncmodels.likelihood.stretches import Stretch
 from truncmodels.likelihood.support import SetSearch, Support
 from truncmodels.likelihood.survival_set import SurvivalSet, WithinRowLimits
 from truncmodels.notes import Note
+from truncmodels.population.chances import Chances
+from truncmodels.population.known import Population
 from truncmodels.postestimation.diagnostics import Test
 from truncmodels.postestimation.fit_result import FitResult
 from truncmodels.postestimation.smearing import Smearing
@@ -54,6 +57,29 @@ _MODEL = {
     "variant": "variant",
 }
 _FIRST_STAGE = {key: key for key in ("regressor", "coefficients", "deviation")}
+_CURVE = {"breaks": "breaks", "powers": "powers"}
+_POPULATION = {
+    key: key
+    for key in (
+        "source",
+        "mean",
+        "sd",
+        "size",
+        "edges",
+        "moments",
+        "vagueness",
+        "bars",
+        "heights",
+        "share",
+        "is_remote",
+    )
+}
+_CHANCES = {
+    "edges": "edges",
+    "rows": "rows",
+    "sample_shares": "seen",
+    "population_shares": "whole",
+}
 _ERRORS = {
     "known_shape": "fixed",
     "sigma": "sigma",
@@ -216,6 +242,10 @@ def write_model(spec: ModelSpec) -> State:
         "response_terms": _write_terms(spec.response_terms),
         "rounding": grid,
         "endogenous": _write(spec.first_stage, _FIRST_STAGE),
+        "curve": _write(spec.curve, _CURVE),
+        "population": spec.population
+        and _write(spec.population, _POPULATION)
+        | {"chances": _write(spec.population.chances, _CHANCES)},
         "data": spec.data and _write_data(spec, spec.data),
     }
 
@@ -251,7 +281,8 @@ def read_model(state: State) -> ModelSpec:
     names = ["location" if stem == "exog" else stem for stem in stems]
     bases = {name: _read(Basis, state[_keys(name)["moments"]], _MOMENTS) for name in names}
     errors = _read(ErrorModel, state["errors"], _ERRORS).called(state["errors"]["dist"])
-    data = state["data"] and _read_data(state["data"], bases, errors)
+    curve, population = _read(Curve, state["curve"], _CURVE), state["population"]
+    data = state["data"] and _read_data(state["data"], bases, errors, curve)
     equations = {}
     for name, basis in bases.items():
         keys = _keys(name)
@@ -277,6 +308,14 @@ def read_model(state: State) -> ModelSpec:
         },
         response_terms=response_terms,
         first_stage=_read(FirstStage, state["endogenous"], _FIRST_STAGE),
+        curve=curve,
+        population=population
+        and _read(
+            Population,
+            population,
+            _POPULATION,
+            chances=_read(Chances, population["chances"], _CHANCES),
+        ),
         grid=_read(
             Grid,
             grid,
@@ -286,7 +325,9 @@ def read_model(state: State) -> ModelSpec:
     )
 
 
-def _read_data(state: State, bases: Mapping[str, Basis], errors: ErrorModel) -> EstimationData:
+def _read_data(
+    state: State, bases: Mapping[str, Basis], errors: ErrorModel, curve: Curve | None
+) -> EstimationData:
     matrices = {name: state[_keys(name)["values"]] for name in bases}
     designs = {
         name: np.ascontiguousarray(np.nan_to_num(bases[name].whiten(matrix)))
@@ -300,6 +341,7 @@ def _read_data(state: State, bases: Mapping[str, Basis], errors: ErrorModel) -> 
             state["left"],
             state["right"],
             groups=state.get("survival_by"),
+            curve=curve,
         ),
         offset=state["offset"],
         sigma=state["sigma"],

@@ -60,7 +60,9 @@ def under_each_method(
     """Each method's name and coefficients, with robust standard errors."""
     learned = replace(learned, set_aside=None)
     yield from _under_each_distribution(sample, basis, learned, groups)
-    if all(len(part.survival_set) == 1 for part in learned.parts()):
+    if not sample.support.curve and all(
+        len(part.survival_set) == 1 for part in learned.parts()
+    ):
         sharp = learned.sharpened(sample) if learned.soft else learned
         kept = sharp.kept(len(sample))
         rows, clusters = sample, groups

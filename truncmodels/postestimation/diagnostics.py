@@ -134,7 +134,7 @@ def moment_tests(
         total = total + values @ weights[block]
         products = products + (values * weights[block]) @ values.T
     # Without known caps, the model does not say which rows would be censored.
-    known = not sample.support.soft and (
+    known = sample.support.is_sharp and (
         sample.bounds is None or sample.regressors.caps is not None
     )
     if len(sample) <= _INTEGRATED_ROWS and known:

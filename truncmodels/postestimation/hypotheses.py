@@ -109,6 +109,10 @@ def _other_sets(one: Support, other: Support) -> str:
                 "full.get_limits() as left= and right="
             )
         return "they have different per-row limits"
+    y = np.concatenate([[0.0], *(s.curve.breaks for s in (one, other) if s.curve)])
+    first, second = (s.curve.at(y) if s.curve else 1.0 for s in (one, other))
+    if not np.allclose(first, second, 0, 1e-6):
+        return "they have different known curves. Give both the same survival_function"
     if (one.common, one.group_sets, _held(one)) == (
         other.common,
         other.group_sets,

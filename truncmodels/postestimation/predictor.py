@@ -157,6 +157,7 @@ class Predictor:
             indices=at.others,
             extra=parameterization.extra_values(working_params),
             transformation=self.transformation,
+            curve=rows.support.curve,
         )
 
     def slopes_at(self, at: Located) -> Slopes:

@@ -9,6 +9,7 @@ from typing import Any, Literal, cast
 import numpy as np
 
 from truncmodels._typing import Array, Ends, Values
+from truncmodels.likelihood.curve import Curve
 from truncmodels.likelihood.distributions import Family
 from truncmodels.likelihood.objective import Objective
 from truncmodels.likelihood.parameterization import Parameterization
@@ -44,10 +45,17 @@ class FittedRows:
     indices: Mapping[str, Array]
     extra: Mapping[str, float]
     transformation: Transformation
+    curve: Curve | None = None
 
     def law(self, ends: Ends) -> Truncated:
         """The distribution of the response, given that it is in some intervals."""
-        return truncated(self.family, ends, self.soft, self.loc, self.scale)
+        return truncated(
+            self.family, ends, self.soft, self.loc, self.scale, self.curve, self.origin
+        )
+
+    def population(self) -> Truncated:
+        """The same before any row is lost."""
+        return Truncated(self.family, list(WHOLE_LINE), self.loc, self.scale)
 
     def in_own_units(self, law: Truncated) -> Truncated:
         """One of their distributions, with any transformation undone."""
@@ -139,7 +147,7 @@ def _population(
 def _linear(rows: FittedRows) -> Array:
     if not rows.transformation:
         return rows.loc
-    return rows.in_own_units(replace(rows, soft=()).law(list(WHOLE_LINE))).mean()
+    return rows.in_own_units(rows.population()).mean()
 
 
 LINEAR = Quantity("the population mean", "linear", _linear, _population)

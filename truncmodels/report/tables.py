@@ -18,6 +18,7 @@ from truncmodels.likelihood.survival_set import (
     format_end,
 )
 from truncmodels.notes import Note
+from truncmodels.population.chances import Chances
 from truncmodels.postestimation.fit_result import FitResult
 from truncmodels.report import stretches
 from truncmodels.report.layout import Table, number
@@ -93,6 +94,19 @@ def survival_table(
     if learned.soft:
         title += ", and some rows outside"
     return Table(rows, [*header, "rows", "share"], title)
+
+
+def chances_table(chances: Chances) -> Table:
+    """A line for each range of the response in which a known population was seen alike."""
+    edges = np.r_[-np.inf, chances.edges, np.inf]
+    ends = [format_end(end, distinguishing_format(edges)) for end in edges]
+    columns = zip(ends, ends[1:], chances.whole, chances.seen, chances.relative)
+    rows = [
+        [str(j), lower, upper, f"{whole:.1%}", f"{seen:.1%}", f"{chance:.2f}"]
+        for j, (lower, upper, whole, seen, chance) in enumerate(columns, 1)
+    ]
+    header = ["interval", "lower", "upper", "of population", "of sample", "chance"]
+    return Table(rows, header, "Chance of being seen, relative to its peak")
 
 
 def _described(columns: Mapping[str, Any], side: str) -> list[str]:
@@ -172,9 +186,12 @@ def covariance_note(covariance: Covariance, model: str, learned: bool) -> str:
 
 
 def learning_notes(
-    fit: FitResult, search: SetSearch, labels: tuple[Any, ...], in_logs: bool
+    fit: FitResult, search: SetSearch, labels: tuple[Any, ...], in_logs: bool, if_gradual: str
 ) -> list[Note | str]:
-    """What the search for cuts found, and what got through those that were given."""
+    """What the search for cuts found, and what got through those that were given.
+
+    ``if_gradual`` is the advice for a loss that the search cannot see.
+    """
     learned = fit.learned
     if not learned.tested:
         return ["The published algorithm closes both ends and tests no cut."] if search else []
@@ -201,13 +218,12 @@ def learning_notes(
             "chance. The true end is within +/- of the one shown, with 95% confidence."
         )
     elif search and not learned.too_few_values:
-        notes.append(
-            _on_what_was_sought(search, bool(np.isfinite(learned.survival_set.intervals).any()))
-        )
+        has_limits = bool(np.isfinite(learned.survival_set.intervals).any())
+        notes.append(_on_what_was_sought(search, has_limits, if_gradual))
     return notes
 
 
-def _on_what_was_sought(search: SetSearch, has_limits: bool) -> Note:
+def _on_what_was_sought(search: SetSearch, has_limits: bool, if_gradual: str) -> Note:
     """That the search adopted no cut is far from saying that there is none."""
     parts = (
         (search.left, "a lower end"),
@@ -225,7 +241,8 @@ def _on_what_was_sought(search: SetSearch, has_limits: bool) -> Note:
         + (f", after a search for {listed}" if sought else "")
         + ". Rows may still be missing: the search can miss a slight cut, a gradual loss, "
         "and a limit that moves with a variable that it was not given.",
-        "If you know of a limit, give it.",
+        "If you know of a limit, give it."
+        + (if_gradual and f" For a gradual loss, {if_gradual[0].lower()}{if_gradual[1:]}"),
     )
 
 

@@ -27,7 +27,7 @@ from truncmodels.data.spec import ModelSpec
 from truncmodels.definition import Definition
 from truncmodels.estimators.inference import Inference
 from truncmodels.estimators.maximum_likelihood import LikelihoodRefitter
-from truncmodels.estimators.robust.estimator import PopulationLine
+from truncmodels.estimators.robust.estimator import population_line
 from truncmodels.estimators.robust.working_model import WorkingModel
 from truncmodels.exceptions import CovarianceWarning, DataWarning, ExtrapolationWarning, warn
 from truncmodels.likelihood.derivatives import Derivatives
@@ -41,6 +41,7 @@ from truncmodels.likelihood.truncated import Truncated
 from truncmodels.messages import UnavailableError
 from truncmodels.notes import Note
 from truncmodels.persistence import files, format2_robust, saving
+from truncmodels.population.chances import Chances
 from truncmodels.postestimation import goodness, hypotheses
 from truncmodels.postestimation.comparison import Coefficients
 from truncmodels.postestimation.delta import Derived
@@ -60,6 +61,7 @@ from truncmodels.report import stretches
 from truncmodels.report.plots.density import plot_density
 from truncmodels.report.plots.estimates import plot_convergence, plot_methods
 from truncmodels.report.plots.fit import plot_lines
+from truncmodels.report.plots.population import plot_population
 from truncmodels.report.plots.residuals import plot_residuals
 from truncmodels.report.progress import Progress, with_progress
 from truncmodels.results import frames, margins, statsmodels_compat, wald
@@ -193,6 +195,7 @@ class RegressionResults(LikelihoodModelResults):
 
     def _need_likelihood(self, what: str) -> None:
         self._definition.need("levels", what)
+        self._definition.need("errors", what)
         if self._fit.llf is None:
             raise UnavailableError(
                 f"{what} needs a likelihood, and method={self._fit.method!r} has none."
@@ -342,7 +345,7 @@ class RegressionResults(LikelihoodModelResults):
         self._definition.need("independent rows", "get_influence")
         order, root = self._layout.order, self._fit.information_root
         if self._estimator.has_working_model:
-            moves = PopulationLine(self._normal_objective).refitter().row_scores(slice(None))
+            moves = population_line(self._normal_objective).refitter().row_scores(slice(None))
             influence = goodness.line_influence(self._objective.sample, moves)
             bse = self.bse
         elif root is None:
@@ -470,6 +473,10 @@ class RegressionResults(LikelihoodModelResults):
             it that get through; and that share's standard error, ``_leak_se``.
             A side with a moving end has its ``_equation``, which is for the log of the
             response if ``dist`` is in logs. With ``survival_by``, the ``group`` comes first.
+
+            With ``population``, each row is a range of the response in which the chance of
+            being seen is about even. It has the ends, the ``rows`` and their ``share``, the
+            ``population_share``, and the ``chance`` relative to its peak.
         """
         return frames.survival_table(self._spec, replace(self._fit, learned=self._learned))
 
@@ -478,6 +485,8 @@ class RegressionResults(LikelihoodModelResults):
 
         It is 1 inside a sharp set and 0 outside, and between them where rows are thinned out.
         If the rows have different limits or sets, it is the average over the population.
+        With ``survival_function`` it is that curve, and with ``population`` it is the
+        ``chance`` in the survival table.
 
         Parameters
         ----------
@@ -502,14 +511,20 @@ class RegressionResults(LikelihoodModelResults):
                 groups = messages.listing(labels) or "none"
                 raise ValueError(f"group={group!r} is not a group of survival_by: {groups}.")
             learned = learned.parts()[labels.index(group)]
-        if learned.by_group or learned.moving or {"left", "right"} & self._spec.per_row.keys():
+        if population := self._spec.population:
+            self._definition.need("chances", "survival_function")
+            share = learned.sharp_set.contains(y) * cast(Chances, population.chances).at(y)
+        elif (
+            learned.by_group or learned.moving or {"left", "right"} & self._spec.per_row.keys()
+        ):
             at = self._working_params if self._fit.llf is not None else None
             own = None if group is None else labels.index(group)
             share = mean_survival(self._objective, at, y, own)
         else:
             passing = log_survival(Support(soft=learned.soft).stretches(), y)
             share = learned.sharp_set.contains(y) * np.exp(passing)
-        return np.where(np.isnan(y), np.nan, share)
+        curve = self._spec.curve
+        return np.where(np.isnan(y), np.nan, share * curve.at(y) if curve else share)
 
     @cached_property
     def _survival_error(self) -> float:
@@ -517,7 +532,8 @@ class RegressionResults(LikelihoodModelResults):
         fit, spec = self._fit, self._spec
         if spec.survival_probability or fit.survival_probability == 1:
             return 0.0
-        if spec.data is None or spec.panel_groups or not fit.survival_probability > 0:
+        has_no_model = spec.panel_groups or "errors" in self._definition.lacks
+        if spec.data is None or has_no_model or not fit.survival_probability > 0:
             return fit.survival_error
         if fit.covariance.cov_type == "none" or not fit.converged:
             return np.nan
@@ -1560,6 +1576,8 @@ class RegressionResults(LikelihoodModelResults):
     def plot_survival(self, ax: Any = None) -> Any:
         """Draw the response's histogram, its fitted density, and what is censored or unseen.
 
+        With ``population``, it draws both distributions and the chance of being seen.
+
         Parameters
         ----------
         ax : matplotlib Axes, optional
@@ -1571,6 +1589,9 @@ class RegressionResults(LikelihoodModelResults):
             The figure drawn on.
         """
         self._definition.need("marginal law", "plot_survival")
+        if population := self._spec.population:
+            rows, name = self._spec.rows().sample, self._spec.response_name
+            return plot_population(population, rows, name, ax)
         self._fitted_model("plot_survival")
         sample, share = self._objective.sample, self.survival_probability
         if sample.support.truncates and not share > 0:

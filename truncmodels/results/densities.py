@@ -3,12 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import replace
 from typing import cast
 
 from truncmodels.definition import Definition
 from truncmodels.likelihood.sample import Sample
-from truncmodels.likelihood.survival_set import WHOLE_LINE
 from truncmodels.postestimation.predictor import Predictor
 from truncmodels.report.plots.density import Densities
 from truncmodels.report.plots.style import drawn_rows, thinning
@@ -25,7 +23,7 @@ def densities(
         sample,
         rows,
         cast(Callable, mean.quantity.law)(fitted),
-        replace(fitted, soft=()).law(list(WHOLE_LINE)),
+        fitted.population(),
         share if sample.support.truncates else None,
         definition.censored_rows,
         sample.bounds is not None and definition.chosen(sample) is None,

@@ -19,8 +19,17 @@ from truncmodels.report import interpretation, stretches
 
 def survival_table(spec: ModelSpec, fit: FitResult) -> pd.DataFrame:
     """A row per interval."""
-    frame = pd.DataFrame(
-        stretches.columns(
+    if spec.population and (chances := spec.population.chances):
+        columns = {
+            "lower": np.append(-np.inf, chances.edges),
+            "upper": np.append(chances.edges, np.inf),
+            "rows": chances.rows.astype(int),
+            "share": chances.seen,
+            "population_share": chances.whole,
+            "chance": chances.relative,
+        }
+    else:
+        columns = stretches.columns(
             fit.learned,
             fit.interval_rows,
             spec.per_row,
@@ -28,7 +37,7 @@ def survival_table(spec: ModelSpec, fit: FitResult) -> pd.DataFrame:
             spec.search.limits_leak,
             spec.column_names,
         )
-    )
+    frame = pd.DataFrame(columns)
     return frame.set_axis(pd.RangeIndex(1, len(frame) + 1, name="interval"))
 
 

@@ -58,9 +58,7 @@ def summarize(
     if lines := lines + definition.test_lines(fit, statistics):
         parts.append(Table(lines))
     if definition.shows_set(fit):
-        parts.append(
-            tables.survival_table(fit, spec.per_row, spec.group_labels, spec.column_names)
-        )
+        parts += definition.survival_tables(fit, statistics)
     own = [*definition.notes(fit, tests, statistics), *about_the_mean(definition, statistics)]
     return Summary(parts, _notes(definition, fit, own))
 
@@ -159,6 +157,7 @@ def _notes(definition: Definition, fit: FitResult, own: list[Note | str]) -> lis
         notes.append(f"Dropped: {' and '.join(dropped)}.")
     if used := [n for n in ("freq_weights", "sample_weights", "offset") if n in spec.per_row]:
         notes.append(f"Fitted with {' and '.join(used)}.")
+    if_gradual = definition.advice(fit.method, fit.learned).sentence("population", "curve")
     return notes + tables.learning_notes(
-        fit, spec.search, spec.group_labels, bool(spec.errors.transformation)
+        fit, spec.search, spec.group_labels, bool(spec.errors.transformation), if_gradual
     )

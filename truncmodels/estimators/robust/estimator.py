@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
 
@@ -16,6 +15,7 @@ from truncmodels.estimators.base import (
     Iterate,
     Problem,
     Refitter,
+    Sandwich,
     WorkingFit,
 )
 from truncmodels.estimators.inference import PLAIN, Inference, Lopsided
@@ -23,6 +23,7 @@ from truncmodels.estimators.maximum_likelihood import LikelihoodRefitter, maximu
 from truncmodels.estimators.optimisers.newton import Status
 from truncmodels.estimators.robust.completion import Completion
 from truncmodels.estimators.robust.flexible_model import whitened_by_weight
+from truncmodels.estimators.robust.known_curve import weighted_by_curve
 from truncmodels.estimators.robust.posterior import COPIES, Posterior
 from truncmodels.estimators.robust.working_model import WorkingModel
 from truncmodels.learner import LearnedSet
@@ -156,12 +157,12 @@ class PopulationLine:
         of_factor = deviation**2 * np.outer(moved, moved)
         return rest @ cov @ rest.T + of_factor, Lopsided(deviation, moved)
 
-    def working_fit(self, sandwich: Callable[[Refitter], Array], clustered: bool) -> WorkingFit:
-        """The model behind the line. Its sampling error is the ``sandwich`` of a refitter."""
+    def working_fit(self, sandwich: Sandwich, groups: Array | None) -> WorkingFit:
+        """The model behind the line, for rows that may be clustered in ``groups``."""
         fit = self.posterior
         terms = replace(fit.terms, axes=self._back.T)
         if (given := self._given_share) is not None:
-            own, at, cov = given.parameterization, given.working_params, sandwich(given)
+            own, at, cov = given.parameterization, given.working_params, sandwich(given, groups)
             axes = np.eye(own.size)
             axes[: own.k_location, : own.k_location] = np.linalg.inv(self._back)
             model = WorkingModel.of_narrower(terms, own, axes @ at, axes @ cov @ axes.T, COPIES)
@@ -171,8 +172,10 @@ class PopulationLine:
         if not fit.is_partial:
             # Unless rows are clustered or sampled, this model's own errors are safe enough.
             cov = fit.tempering * np.linalg.inv(information)
-            if clustered or self._normal.sample.sampling_weighted:
-                cov = fit.doubt + sandwich(LikelihoodRefitter(fit.model, at, information))
+            if groups is not None or self._normal.sample.sampling_weighted:
+                cov = fit.doubt + sandwich(
+                    LikelihoodRefitter(fit.model, at, information), groups
+                )
         measure = self._slopes[1] @ self._completion.sensitivity
         if (variance := measure @ fit.doubt @ measure) > 0:
             deeper = fit.doubt @ measure / variance
@@ -185,6 +188,49 @@ class PopulationLine:
             at,
             cov,
         )
+
+
+class WeightedLine(PopulationLine):
+    """The same under a known curve. It is found for the weighted rows, and mapped back."""
+
+    def __init__(self, normal: Objective) -> None:
+        self._unweighted, self._weighted = normal, weighted_by_curve(normal)
+        self._line = PopulationLine(self._weighted.normal)
+        own, other = normal.parameterization, self._weighted.normal.parameterization
+        self._shift, self._ratio = (other.origin - own.origin) / own.unit, other.unit / own.unit
+
+    @property
+    def coefficients(self) -> Array:
+        return self._shift + self._ratio * self._line.coefficients
+
+    @property
+    def seen(self) -> float:
+        return self._unweighted.share or min(self._weighted.seen * self._line.seen, 1.0)
+
+    def refitter(self) -> InfluenceRefitter:
+        sample, weighted = self._unweighted.sample, self._line.refitter()
+        influence = np.zeros_like(sample.regressors.design)
+        factors = self._ratio * self._weighted.factors
+        influence[:, self._weighted.rows] = factors * weighted.row_scores(slice(None))
+        own = self._unweighted.parameterization.coefficients_only()
+        refitter = InfluenceRefitter(sample, own, self.coefficients, influence)
+        if weighted.unseen_variance is not None:
+            refitter.unseen_variance = self._ratio**2 * weighted.unseen_variance
+        return refitter
+
+    def doubt(self) -> tuple[Array, Inference]:
+        cov, inference = self._line.doubt()
+        return self._ratio**2 * cov, inference.along(lambda move: self._ratio * move)
+
+    def working_fit(self, sandwich: Sandwich, groups: Array | None) -> WorkingFit:
+        return self._line.working_fit(
+            sandwich, None if groups is None else groups[..., self._weighted.rows]
+        )
+
+
+def population_line(normal: Objective) -> PopulationLine:
+    """That of any sample."""
+    return WeightedLine(normal) if normal.sample.support.curve else PopulationLine(normal)
 
 
 class RobustEstimator(Estimator):
@@ -204,7 +250,7 @@ class RobustEstimator(Estimator):
 
     def fit(self, problem: Problem, learned: LearnedSet) -> Estimate:
         problem.progress("robust")
-        line = PopulationLine(problem.objective(learned))
+        line = population_line(problem.objective(learned))
         refitter, (added_cov, inference) = line.refitter(), line.doubt()
         own = refitter.parameterization
         steps = (("start", own.start()), ("robust", line.coefficients))
@@ -223,9 +269,14 @@ class RobustEstimator(Estimator):
         )
 
     def describe(self, estimate: Estimate, cov: Array) -> tuple[str, ...]:
+        what = "The robust fit estimates the line that OLS would give on the whole population."
+        if estimate.refitter is not None and estimate.refitter.sample.support.curve:
+            what += " It weights each row by one over its chance"
+            if not np.any(estimate.added_cov):
+                return (f"{what}.",)
+            what += ", and fills in from a model where that chance is near zero."
         if not np.any(estimate.added_cov):
             return ("Nothing is cut, so the robust fit is OLS.",)
-        what = "The robust fit estimates the line that OLS would give on the whole population."
         if not np.isfinite(cov).all():
             return (what,)
         what += (

@@ -211,7 +211,7 @@ class Family(ABC):
                     side[1::2] *= sign
                 starts.append(np.where(live, start, 0))
                 sides.append(side)
-        return _mix(np.array(starts), Moments(*np.stack(sides, axis=1)), scale)
+        return mix(np.array(starts), Moments(*np.stack(sides, axis=1)), scale)
 
     def log_exp_moment(self, ends: Ends, loc: Array, scale: Values) -> Array:
         """The log of the integral of exp(y) times the density, over some intervals."""
@@ -280,7 +280,7 @@ class SymmetricFamily(Family):
         return self
 
 
-def _mix(starts: Array, sides: Moments, scale: Values) -> Moments:
+def mix(starts: Array, sides: Moments, scale: Values) -> Moments:
     """Moments of a mixture whose parts are measured from their own ``starts``."""
     heaviest = sides.log_mass.argmax(axis=0), np.arange(starts.shape[1])
     shares = np.exp(sides.log_mass - sides.log_mass[heaviest])

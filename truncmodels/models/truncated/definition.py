@@ -74,7 +74,7 @@ class TruncatedDefinition(Definition):
         "many levels": "Take it out of the formula and pass absorb={!r}.",
         "random": "This model has fixed effects instead: pass absorb={!r}.",
     }
-    takes = Definition.takes | {"robust", "share", "learn"}
+    takes = Definition.takes | {"robust", "population", "curve", "share", "learn"}
     row_options = {
         n: n for n in ("left", "right", "survival_by", "exog_limit", *Definition.row_options)
     }
@@ -131,7 +131,9 @@ class TruncatedDefinition(Definition):
             notes = interpretation.note_on_intervals(
                 tests, self.spec.errors.dist, "truncation", fit.covariance.is_known, remedy
             )
-        if fit.converged and (fit.learned.uncounted_ends or fit.learned.soft):
+        if fit.converged and (
+            fit.learned.uncounted_ends or fit.learned.soft or self.spec.curve
+        ):
             notes += self._beside_ols(fit)
         if _has_learned_outer_end(fit.learned) and self.spec.search.edges != "soft":
             finding = "The end of a bounded scale looks just like a cut."

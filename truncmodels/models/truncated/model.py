@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sized
+from dataclasses import replace
 from typing import Any
 
+import pandas as pd
 from numpy.typing import ArrayLike
 
-from truncmodels._typing import PerRow, Seed
+from truncmodels._typing import Array, PerRow, Seed
 from truncmodels.data.options import Options, Truncation
 from truncmodels.estimators.optimisers.newton import MAX_ITERATIONS
 from truncmodels.likelihood.survival_set import SurvivalSet
@@ -15,8 +17,36 @@ from truncmodels.models.base import RegressionModel
 from truncmodels.models.fit_options import FitRequest
 from truncmodels.models.truncated.definition import TruncatedDefinition
 from truncmodels.models.truncated.fixed_effects import FixedEffectsDefinition
+from truncmodels.models.truncated.known_curve import (
+    KnownCurveAndShareDefinition,
+    KnownCurveDefinition,
+)
+from truncmodels.models.truncated.known_population import KnownPopulationDefinition
 from truncmodels.models.truncated.known_share import KnownShareDefinition
 from truncmodels.models.truncated.results import TruncatedOLSResultsWrapper
+
+
+def _check_outside(
+    outside: Mapping[str, Any], of_learning: Mapping[str, Any], absorb: Any
+) -> None:
+    """Raise for options that cannot go with what is known from ``outside`` the sample."""
+    known = [name for name, value in outside.items() if value is not None]
+    if len(known) > 1:
+        raise ValueError(
+            "survival_function and population each say what was lost, so they cannot be "
+            "combined. Fit each alone, and compare the two."
+        )
+    for name in known:
+        if absorb is not None:
+            raise ValueError(
+                f"{name} cannot be combined with absorb, which removes the fixed effects only "
+                "under sharp limits. Put the groups in the formula, as in C(group)."
+            )
+        for option in (option for option, value in of_learning.items() if value is not None):
+            raise ValueError(
+                f"{name} says what was lost, and {option} is for learning that from the rows, "
+                "so they cannot be combined. Leave out one."
+            )
 
 
 class TruncatedOLS(RegressionModel):
@@ -40,7 +70,8 @@ class TruncatedOLS(RegressionModel):
     survival_set : SurvivalSet or list of pairs, optional
         A known union of intervals.
     learn : list of {"left", "right", "gaps"}, optional
-        What to look for. Default: all three if no limit or set is given, else none.
+        What to look for. Default: all three, unless a limit, a set, ``survival_function`` or
+        ``population`` is given.
     max_intervals : int, optional
         An upper bound on the number of intervals in a learned set.
     rounding : "auto", float or None
@@ -101,6 +132,18 @@ class TruncatedOLS(RegressionModel):
         is tried, and an end moves with it only on strong evidence.
     exog_limit : array_like, optional
         The same as a matrix. An end has a constant whether or not the matrix does.
+    survival_function : callable or Series, optional
+        The known chance of being seen at each response, of any shape. It is a function of an
+        array, or a Series of chances whose index is the response. Those are joined by straight
+        lines, and stay level beyond the first and the last. Nothing is then learned.
+    population : array_like or Series or dict, optional
+        What is known of the response in the whole population, as the formula computes it. It
+        is the responses of everyone or of a random sample; a Series of counts whose index is
+        values or intervals, which may have open ends; or ``{"mean": ..., "sd": ...}``, with
+        ``"n"`` if those are from a sample of that size. Counts that are not whole numbers are
+        taken as exact shares. ``fit`` then weights the rows, and estimates the line that OLS
+        would give on everyone, for any shape of loss. Nothing is learned, and the results have
+        nothing that needs a model of the errors.
 
     See Also
     --------
@@ -124,7 +167,13 @@ class TruncatedOLS(RegressionModel):
     """
 
     _definition_class = TruncatedDefinition
-    _variants = (FixedEffectsDefinition, KnownShareDefinition)
+    _variants = (
+        FixedEffectsDefinition,
+        KnownShareDefinition,
+        KnownCurveDefinition,
+        KnownCurveAndShareDefinition,
+        KnownPopulationDefinition,
+    )
     _wrapper_class = TruncatedOLSResultsWrapper
 
     def __init__(
@@ -154,9 +203,21 @@ class TruncatedOLS(RegressionModel):
         survival_probability: float | None = None,
         limit_formula: str | None = None,
         exog_limit: ArrayLike | None = None,
+        survival_function: Callable[[Array], ArrayLike] | pd.Series | None = None,
+        population: ArrayLike | Mapping[str, float] | None = None,
         **unknown: Any,
     ) -> None:
         self._check_options(unknown)
+        outside = {"survival_function": survival_function, "population": population}
+        of_learning = {
+            "learn": None if isinstance(learn, Sized) and not len(learn) else learn,
+            "max_intervals": max_intervals,
+            "edges": None if edges in ("auto", "sharp") else edges,
+            "survival_by": survival_by,
+            "limit_formula": limit_formula,
+            "exog_limit": exog_limit,
+        }
+        _check_outside(outside, of_learning, absorb)
         truncation = Truncation.parse(
             left=left,
             right=right,
@@ -167,7 +228,7 @@ class TruncatedOLS(RegressionModel):
             rounding=rounding,
             edges=edges,
             survival_by=survival_by,
-            learns_by_default=True,
+            learns_by_default=survival_function is None and population is None,
         )
         options = Options.parse(
             truncation,
@@ -181,18 +242,23 @@ class TruncatedOLS(RegressionModel):
             scale_formula=scale_formula,
             exog_scale=exog_scale,
         ).with_limit(limit_formula, exog_limit)
-        if survival_probability is not None:
-            options = KnownShareDefinition.options(options, survival_probability, absorb)
-            self._build(endog, exog, options, KnownShareDefinition)
-        elif absorb is None:
-            self._build(endog, exog, options)
-        else:
-            self._build(
-                endog,
-                exog,
-                FixedEffectsDefinition.options(options, absorb),
-                FixedEffectsDefinition,
+        options = replace(options, survival_function=survival_function)
+        has_curve = survival_function is not None
+        variant: type[TruncatedDefinition]
+        if population is not None:
+            variant = KnownPopulationDefinition
+            options = KnownPopulationDefinition.options(
+                options, population, survival_probability
             )
+        elif survival_probability is not None:
+            variant = KnownCurveAndShareDefinition if has_curve else KnownShareDefinition
+            options = KnownShareDefinition.options(options, survival_probability, absorb)
+        elif absorb is not None:
+            variant = FixedEffectsDefinition
+            options = FixedEffectsDefinition.options(options, absorb)
+        else:
+            variant = KnownCurveDefinition if has_curve else TruncatedDefinition
+        self._build(endog, exog, options, variant)
 
     def fit(
         self,
@@ -223,7 +289,8 @@ class TruncatedOLS(RegressionModel):
             The last three trim the sample and assume no error distribution: Powell's
             symmetrically trimmed least squares, Lee's quadratic mode estimator and
             Karlsson's. They need a set without gaps, and the bootstrap. The names of
-            statsmodels' optimisers, such as ``"bfgs"``, all mean ``"newton"``.
+            statsmodels' optimisers, such as ``"bfgs"``, all mean ``"newton"``. With
+            ``population``, the first three are the same fit.
         cov_type : str
             ``"bootstrap"``, ``"nonrobust"``, ``"opg"``, ``"HC0"``, ``"HC1"``,
             ``"cluster"``, ``"jackknife"``, or ``"none"`` for no standard errors.

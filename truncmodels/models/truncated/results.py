@@ -120,6 +120,7 @@ class TruncatedOLSResults(RegressionResults):
         [0.29, 0.39]
         """
         self._definition.need("levels", "get_sensitivity")
+        self._definition.need("errors", "get_sensitivity")
         if not self._objective.sample.support.truncates:
             raise ValueError(
                 "No limit was given or found, so the fit does not say where any unseen rows "

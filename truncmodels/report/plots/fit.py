@@ -229,12 +229,16 @@ def _cuts(ax: Any, sample: Sample, low: float, high: float) -> None:
     common = tuple(s for s in support.soft if not (s.groups or s.at_row_limits))
     soft, strips = Support(soft=common).stretches(), np.linspace(-3, 3, _SOFT_STRIPS)
     steps = [end + stretch.width * strips for stretch in soft for end in stretch.ends.values()]
+    if support.curve:
+        steps = [scale.forward(np.linspace(low, high, 2 * _SOFT_STRIPS))]
     edges = np.unique([low, *np.clip(scale.back(np.ravel(steps)), low, high), high])
     label = "thinned out"
-    for lower, upper in pairwise(edges) if soft else ():
+    for lower, upper in pairwise(edges) if steps else ():
         middle = scale.forward(np.array((lower + upper) / 2))
         with np.errstate(all="ignore"):
             lost = -np.expm1(log_survival(soft, middle))
+        if support.curve:
+            lost = 1 - support.curve.at(middle)
         if lost > 0.01 and support.common.contains(middle):
             ax.axhspan(
                 lower,

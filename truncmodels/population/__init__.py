@@ -1,0 +1,1 @@
+"""What ``population=`` says of everyone's response, summarised for one sample."""
