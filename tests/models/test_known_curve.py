@@ -121,6 +121,21 @@ def test_the_robust_fit_is_weighted_least_squares_if_no_chance_is_near_zero():
     assert_allclose([res.params, res.bse], [wls.params, wls.bse], rtol=1e-6)
 
 
+@pytest.mark.parametrize("method", ["psgd", "robust"])
+def test_counts_are_repeated_rows(method):
+    data = SEEN.assign(w=1 + SEEN.index % 3)
+    counted, repeated = (
+        TruncatedOLS.from_formula("y ~ x", rows, survival_function=rising, **more).fit(
+            method, cov_type="HC0"
+        )
+        for rows, more in (
+            (data, {"freq_weights": "w"}),
+            (data.loc[data.index.repeat(data["w"])], {}),
+        )
+    )
+    assert_allclose([counted.params, counted.bse], [repeated.params, repeated.bse], rtol=1e-4)
+
+
 def test_wrong_errors_bring_a_warning_whose_remedy_works():
     def chance(y):
         return 0.03 + 0.97 * special.expit(3 * (y - 2))

@@ -48,8 +48,13 @@ def weighted_by_curve(normal: Objective) -> Weighted:
     support = replace(sample.support, common=SurvivalSet(ends), curve=None)
     rows = np.flatnonzero(support.common.contains(sample.response))
     stands_for = weights[rows] / chances[rows]
-    factors = weights[rows].sum() / stands_for.sum() / chances[rows]
-    part = replace(sample.within(support).take(rows), weights=weights[rows] * factors)
+    # Uneven weights hold less evidence, so they add up to the effective number of rows.
+    factors = stands_for.sum() / (stands_for @ (1 / chances[rows])) / chances[rows]
+    part = replace(
+        sample.within(support).take(rows),
+        weights=weights[rows] * factors,
+        frequency=not sample.sampling_weighted,
+    )
     seen = float(weights.sum() / stands_for.sum())
     weighted = replace(
         normal, sample=part, parameterization=normal.parameterization.recentred(part)
