@@ -22,6 +22,7 @@ nav:
       - From a fit to a table: worked/table.md
       - From a warning to an answer: worked/warning.md
       - A window of years: worked/window.md
+      - Outside knowledge: worked/outside.md
       - Publication bias: worked/publication.md
       - A laboratory file: worked/laboratory.md
       - A problem set: worked/problems.md
