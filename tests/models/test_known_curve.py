@@ -91,6 +91,14 @@ def test_the_truth_and_the_share_are_recovered(chance, method):
     assert "The given chance of being seen" in text(res)
 
 
+def test_only_the_shape_of_the_curve_matters_to_the_estimates():
+    rare = quick("y ~ x", SEEN, survival_function=lambda y: rising(y) / 1000)
+    assert_allclose(
+        rare.params, quick("y ~ x", SEEN, survival_function=rising).params, rtol=1e-6
+    )
+    assert rare.predict(SEEN[:0], which="mean").empty
+
+
 def test_a_net_gives_the_mean_length_of_all_fish():
     rng, chance = np.random.default_rng(0), lambda cm: special.expit(0.9 * (cm - 30.2))
     length = rng.normal(33.4, 3.4, 20_000).round()

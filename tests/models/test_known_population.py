@@ -176,6 +176,18 @@ def test_the_two_may_be_rounded_differently(coarser):
     assert res.survival_table()["chance"].tolist() == [1]
 
 
+def test_a_cut_between_two_values_of_a_rounded_population():
+    res = fit(ALL["y"].round().value_counts(), ALL.query("y > 3.55 and not 5.4 < y < 6.6"))
+    assert (abs(res.params - smf.ols(FORMULA, ALL).fit().params) < 3 * res.bse).all()
+
+
+def test_bands_from_pandas_own_tools():
+    counts = pd.cut(ALL["y"], 9, precision=1).value_counts()  # Its labels are rounded.
+    expected = fit(counts, ALL).params
+    for given in (counts.to_dict(), counts.set_axis(counts.index.astype(object))):
+        assert_allclose(fit(given, ALL).params, expected)
+
+
 def test_bands_as_a_census_prints_them():
     y, seen = (10 * ALL["y"]).round(), SEEN.assign(y=(10 * SEEN["y"]).round())
     meeting = pd.cut(y, [-0.5, 29.5, 39.5, 49.5, 69.5, np.inf]).value_counts(sort=False)
@@ -271,6 +283,7 @@ def test_a_population_on_another_scale_is_refused(form):
         (np.ones(50), "all the same"),
         ("y", r"data\['y'\]"),
         (ALL, "2 dimensions"),
+        (np.histogram(ALL["y"]), "2 dimensions"),
         (5000, "population takes"),
     ],
 )

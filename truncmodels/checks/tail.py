@@ -87,6 +87,8 @@ def _robust_change(fitted: Fitted) -> Change:
 def assumed_tail(fitted: Fitted) -> Alarms:
     """A correction that other errors, which fit the rows as well, would not make."""
     objective, seen = fitted.objective, fitted.fit.survival_probability
+    if curve := fitted.spec.curve:
+        seen /= curve.peak  # Rows that are lost whatever their response do no harm.
     checked = fitted.estimator.maximizes and fitted.has_maximum and not objective.share
     if not (checked and objective.sample.support.truncates):
         return

@@ -82,9 +82,10 @@ def _on_arrays(function: Callable[[Array], Any]) -> Callable[[Array], Array]:
         except (TypeError, ValueError, AttributeError, LookupError, ArithmeticError) as error:
             raise ValueError(
                 "survival_function must take a NumPy array of any responses, also beyond those "
-                f"that were seen, but it raised {type(error).__name__}: {error} For a function "
-                "of one number, use np.exp and np.where in place of math.exp and if, or pass "
-                "np.vectorize(function, otypes=[float])."
+                f"that were seen, but it raised {type(error).__name__}: "
+                f"{str(error).rstrip('.')}. For a function of one number, use np.exp and "
+                "np.where in place of math.exp and if, or pass np.vectorize(function, "
+                "otypes=[float]). For a table, pass a Series."
             ) from error
         if values.shape != y.shape:
             raise ValueError(

@@ -40,6 +40,8 @@ _CONVERSIONS: dict[str, Callable[[Array], Array]] = {
 # No population produces a sample with this share of its rows beyond its own, if this many of
 # its own would be expected there. Nor one whose rows are this many deviations from its mean.
 _MOST_BEYOND, _EXPECTED_BEYOND, _FARTHEST = 0.02, 50, 5.0
+# An outer edge may have been rounded by this share of the rows' range, as by ``pd.cut``.
+_ROUNDED_EDGE = 0.01
 # A known share is contradicted if it needs this many times the rows that there are, and by this
 # many standard errors.
 _TOO_MANY, _ERRORS = 1.25, 4.0
@@ -101,19 +103,23 @@ def _form(
     """The population, and what it was taken to be in words."""
     if isinstance(given, pd.DataFrame) and given.shape[1] == 1:
         given = given.iloc[:, 0]
-    if isinstance(given, Mapping) or (
-        isinstance(given, pd.Series) and "mean" in given.index[:9]
-    ):
+    if isinstance(given, Mapping):
+        if not given or any(isinstance(key, str) for key in given):
+            return _moments(dict(given))
+        given = pd.Series(given, name="count")
+    if isinstance(given, pd.Series) and "mean" in given.index[:9].tolist():
         return _moments(dict(given))
     if isinstance(given, str):
         raise TypeError(f"{_FORMS} For a column, pass its values, as in data[{given!r}].")
-    if np.ndim(given) != 1:
-        raise TypeError(f"{_FORMS} It has {np.ndim(given)} dimensions, and must have one.")
+    if (dimensions := np.ndim(given[:1] if isinstance(given, list | tuple) else given)) != 1:
+        raise TypeError(f"{_FORMS} It has {dimensions} dimensions, and must have one.")
     values = columns.numbers(given, "population")
     if isinstance(given, pd.Series):
         index = given.index
         if isinstance(index, pd.CategoricalIndex):
             index = index.astype(index.categories.dtype)
+        elif index.inferred_type == "interval":
+            index = pd.IntervalIndex(index)
         if isinstance(index, pd.IntervalIndex):
             return _bands(index, values)
         if _holds_counts(given, index, values, seen, name):
@@ -262,7 +268,8 @@ def _check_range(form: Responses | Bands | Moments, seen: Responses, name: str) 
         is_beyond = form.shares[form.of(seen.values)] == 0
     else:
         ends, is_beyond = form.values[[0, -1]], np.zeros(len(seen.values), dtype=bool)
-    is_outside = (seen.values < ends[0]) | (seen.values > ends[1])
+    room = _ROUNDED_EDGE * np.ptp(seen.values)
+    is_outside = (seen.values < ends[0] - room) | (seen.values > ends[1] + room)
     beyond = seen.shares @ (is_beyond := is_beyond | is_outside)
     if isinstance(form, Bands) and is_outside.any():
         raise ValueError(

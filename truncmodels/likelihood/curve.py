@@ -107,6 +107,11 @@ class Curve:
         along = np.interp(y, self.breaks, self._polynomial.x)
         return self._polynomial(along).clip(0, 1)
 
+    @property
+    def peak(self) -> float:
+        """The highest chance, to about three digits."""
+        return float(np.polyval(self.powers, _POINTS[:, None]).max())
+
     def in_units(self, origin: float, unit: float) -> Curve:
         """The same measured from an origin."""
         return Curve((self.breaks - origin) / unit, self.powers)
@@ -141,7 +146,7 @@ class Curve:
         parts = [edges.clip(lower, upper) for lower, upper in ends]
         starts, stops = (np.concatenate([p[own] for p in parts]) for own in np.s_[:-1, 1:])
         used = np.union1d(
-            0, np.flatnonzero((stops > starts).reshape(len(starts), -1).any(axis=1))
+            0, np.flatnonzero((stops > starts).any(axis=tuple(range(1, starts.ndim))))
         )
         return starts[used], stops[used]
 

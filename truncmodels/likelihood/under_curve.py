@@ -45,7 +45,7 @@ def _in_parts(curve: Curve, work: Callable[..., object], ends: Ends, *values: Va
 
 
 def _nodes(curve: Curve, ends: Ends, loc: Array, scale: Values) -> list[Array]:
-    return [v.reshape(-1, *v.shape[2:]) for v in curve.rule(*curve.panels(ends, loc, scale))]
+    return [np.concatenate(v) for v in curve.rule(*curve.panels(ends, loc, scale))]
 
 
 def mass_under_curve(

@@ -62,7 +62,9 @@ def bin_edges(seen: Responses, whole: Responses) -> Array:
     """The outer bins are open, so the nearest rows stand for a part that is wholly unseen."""
     bins = int(np.clip(min(seen.size, whole.size) // _ROWS_PER_BIN, 1, _MOST_BINS))
     coarser = whole if whole.is_coarser_than(seen) else seen
-    return coarser.edges_after(seen.quantiles(np.arange(1, bins) / bins))
+    edges = coarser.edges_after(seen.quantiles(np.arange(1, bins) / bins))
+    # Every bin must have a row.
+    return edges[(seen.between(edges)[:-1] > 0) & (edges < seen.values[-1])]
 
 
 def bin_moments(whole: Responses, edges: Array, mean: float, sd: float) -> Array:

@@ -110,35 +110,32 @@ class ReweightedLine(Refitter):
         """Those of the regressors on T, and that of the fit's residual."""
         return self._fit.lines[:-1], np.append(-self.working_params, 1) @ self._fit.lines
 
-    def _of_rows(self) -> tuple[Array, Array]:
-        """Each row's influence, and how the line moves with the population's share of a bin."""
-        fit, (of_x, of_e), sample = self._fit, self._lines, self.sample
-        influence, inverse = (
-            np.empty_like(sample.regressors.design),
-            np.linalg.inv(fit.of_response),
-        )
-        for block in sample.blocks():
+    def _with_weights_held(self) -> Array:
+        """How the line moves with each row's part in the weighted means."""
+        fit, (of_x, of_e) = self._fit, self._lines
+        inverse = np.linalg.inv(fit.of_response)
+        moves = np.empty_like(self.sample.regressors.design)
+        for block in self.sample.blocks():
             columns = self._columns(block)
             rest, extended = columns[:-2] - fit.lines @ columns[-2:], inverse @ columns[-2:]
             x, e = rest[:-1], rest[-1] - self.working_params @ rest[:-1]
-            influence[:, block] = self._bread @ (
-                x * (e + of_e @ extended) + of_x @ extended * e
-            )
-        weights = sample.full_weights()
-        (totals,) = self._totals(weights[None])
-        means = self._totals(influence * weights) / totals
-        centred = means - (means @ (fit.weights * totals))[:, None]
-        # A bin's weight is fixed by the population, unless it is at the bound.
-        ratios = self._population.moments[0] * totals.sum() / totals
+            moves[:, block] = self._bread @ (x * (e + of_e @ extended) + of_x @ extended * e)
+        return moves
+
+    def _of_rows(self) -> tuple[Array, Array]:
+        """Each row's influence, and how the line moves with the population's share of a bin."""
+        influence, weights = self._with_weights_held(), self.sample.full_weights()
+        (totals,), of_bins = self._totals(weights[None]), self._fit.weights
+        influence -= (influence @ (weights * of_bins[self._bins]))[:, None]
+        means, seen = self._totals(influence * weights) / totals, totals / totals.sum()
+        # A further row takes its weight from the rest of its bin, unless that is at the bound.
+        ratios = self._population.moments[0] / seen
         is_bound = ratios > self._most
-        moves = centred * fit.weights * is_bound
-        moves += -(moves @ totals / totals.sum())[:, None] - means * fit.weights
-        for block in sample.blocks():
+        shifts = -means * of_bins * ~is_bound - (means * of_bins * is_bound @ seen)[:, None]
+        for block in self.sample.blocks():
             bins = self._bins[block]
-            influence[:, block] = influence[:, block] * fit.weights[bins] + moves[:, bins]
-        return influence, centred * ~is_bound / (
-            np.minimum(ratios, self._most) @ totals / totals.sum()
-        )
+            influence[:, block] = influence[:, block] * of_bins[bins] + shifts[:, bins]
+        return influence, means * ~is_bound / (np.minimum(ratios, self._most) @ seen)
 
     def row_scores(self, block: slice) -> Array:
         return self._influence[:, block]
