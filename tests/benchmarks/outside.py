@@ -23,9 +23,14 @@ def blurred(side, percent, width):
 
 
 def stepped(percents, chances):
+    """A response on a step has the higher chance, as one on a limit is inside it."""
+
     def curve(y):
         edges = np.percentile(y, percents)
-        return lambda v: np.take(chances, edges.searchsorted(v, "right"))
+        sides = ("left", "right")
+        return lambda v: np.maximum(
+            *(np.take(chances, edges.searchsorted(v, s)) for s in sides)
+        )
 
     return curve
 
