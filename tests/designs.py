@@ -140,3 +140,20 @@ def draw_window(n, seed=0, per_year=None):
     if per_year:
         men[["born", "age"]] = (men[["born", "age"]] * per_year).round() / per_year
     return men[(men["born"] + men["age"]).round(6).between(1988, 2005)][:n]
+
+
+def draw_studies(n, seed=0, leak=1.0, mean=0.2, sigma=0.15, sides=1, slope=0.0, per_paper=1):
+    """Published effects. One that is not significant gets through with the chance ``leak``.
+
+    With ``sides=1`` only positive effects count as significant. A paper's effects share their
+    true value.
+    """
+    rng, size = np.random.default_rng(seed), 200 * n
+    paper = np.arange(size) // per_paper
+    studies = pd.DataFrame(
+        {"se": rng.uniform(0.08, 0.35, size), "x": rng.standard_normal(size), "paper": paper}
+    )
+    studies["true"] = mean + slope * studies["x"] + sigma * rng.standard_normal(size)[paper]
+    studies["effect"] = studies["true"] + studies["se"] * rng.standard_normal(size)
+    z = studies["effect"] / studies["se"]
+    return studies[((z if sides == 1 else z.abs()) >= 1.96) | (rng.random(size) < leak)][:n]

@@ -36,6 +36,7 @@ from truncmodels.notes import Note
 from truncmodels.postestimation.comparison import Coefficients
 from truncmodels.postestimation.diagnostics import Test
 from truncmodels.postestimation.fit_result import FitResult
+from truncmodels.postestimation.nothing_lost import NothingLost
 from truncmodels.postestimation.quantities import Quantity
 from truncmodels.report import tables
 from truncmodels.report.layout import Table
@@ -207,11 +208,14 @@ class Definition(ABC):
     @property
     def lacks(self) -> Mapping[Feature, str]:
         """What the model does not offer, and why. ``{what}`` is the call that needed it."""
-        return {
+        lacks: dict[Feature, str] = {
             "smearing": "smearing=True averages the residuals of a model in logs, so it needs "
             "them whole, and not cut, censored or selected. It is for a Hurdle at zero with a "
             "dist in logs.",
         }
+        if self.spec.errors.measured:
+            lacks["comparison"] = "{what} needs other methods, and none can use response_se."
+        return lacks
 
     def need(self, feature: Feature, what: str = "") -> None:
         """Raise ``UnavailableError`` if the model ``lacks`` something that a call needs."""
@@ -231,6 +235,10 @@ class Definition(ABC):
                 f"{' or '.join(map(repr, self.methods))}."
             )
         messages.check_choice("method", method, self.methods)
+        if self.spec.errors.measured and not self.methods[method].maximizes:
+            raise ValueError(
+                f"method={method!r} cannot be combined with response_se. Leave out one."
+            )
         return self.methods[method]
 
     def advice(self, method: str, learned: LearnedSet) -> Advice:
@@ -316,6 +324,10 @@ class Definition(ABC):
             for j, (kind, count) in enumerate(self.spec.row_kinds.items())
             if count or not j
         ]
+
+    def nothing_lost(self, objective: Objective, fit: FitResult) -> NothingLost | None:
+        """The test that every row gets through the given limits, if those may leak."""
+        return None
 
     def test_lines(self, fit: FitResult, statistics: Mapping[str, float]) -> list[list[str]]:
         """Rows for the summary's table of tests, each with two labels and their values."""

@@ -75,7 +75,7 @@ class Advice:
             "curve": is_alike and bool(search),
             "sigma": free_sigma,
             "scale": free_sigma,
-            "t": errors.dist != "t" and not errors.transformation,
+            "t": errors.dist != "t" and not (errors.transformation or errors.measured),
             "logistic": errors.dist == "t",
             "lognormal": spec.positive and not (is_logged or errors.known_scale),
             "learn": not is_everywhere,

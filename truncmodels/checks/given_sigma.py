@@ -22,7 +22,8 @@ def wrong_sigma(fitted: Fitted) -> Alarms:
     """The likelihood is far higher with every given sigma multiplied by one factor."""
     estimate = fitted.estimate
     has_errors = fitted.estimator.models_errors
-    if not (fitted.spec.errors.known_scale and has_errors and estimate.converged):
+    is_given = fitted.spec.errors.known_scale and not fitted.spec.errors.spread
+    if not (is_given and has_errors and estimate.converged):
         return
     objective, working_params, _ = estimate.maximized or (
         fitted.objective,

@@ -31,7 +31,7 @@ _MOST_LOST = 0.5
 @rule("runner-up")
 def runner_up(fitted: Fitted) -> Alarms:
     """Each rival is fitted just as the call that the warning names would fit it."""
-    learned, name = fitted.fit.learned, fitted.spec.response_name
+    learned, name = fitted.fit.learned, fitted.spec.limited_name
     for rival in learned.rivals:
         other, call = _as_called(fitted, rival)
         distance = _DISTANCE_IF_SHAPED if rival.survival_set is None else _DISTANCE
@@ -96,7 +96,11 @@ def _as_moving(fitted: Fitted, rival: Rival) -> tuple[LearnedSet, str]:
 
 
 def _is_near(fitted: Fitted, one: tuple[float, float], other: tuple[float, float]) -> bool:
-    return bool(np.isclose(one, other, rtol=0, atol=_SAME_END * fitted.fit.unit).all())
+    return bool(
+        np.isclose(
+            one, other, rtol=0, atol=_SAME_END * fitted.problem.parameterization.limit_unit
+        ).all()
+    )
 
 
 def _shown(fitted: Fitted, spans: Any) -> Array:
@@ -104,7 +108,9 @@ def _shown(fitted: Fitted, spans: Any) -> Array:
 
 
 def _in_words(fitted: Fitted, spans: list[tuple[float, float]]) -> str:
-    return messages.ranges(_shown(fitted, spans), fitted.problem.sample.recorded())
+    return messages.ranges(
+        _shown(fitted, spans), fitted.problem.sample.on_limits_scale().recorded()
+    )
 
 
 def _as_called(fitted: Fitted, rival: Rival) -> tuple[LearnedSet, str]:
@@ -117,7 +123,8 @@ def _as_called(fitted: Fitted, rival: Rival) -> tuple[LearnedSet, str]:
         search = replace(search, edges=rival.edges)
         return learn_set(sample, problem.parameterization, search), f"edges={rival.edges!r}"
     shown = _shown(fitted, rival.survival_set.intervals)
-    ends = [[messages.short(end, sample.recorded(), 5) for end in pair] for pair in shown]
+    values = sample.on_limits_scale().recorded()
+    ends = [[messages.short(end, values, 5) for end in pair] for pair in shown]
     if len(ends) > 1:
         pairs = [tuple(None if np.isinf(end) else end for end in pair) for pair in ends]
         keywords = [f"survival_set={pairs}"]
@@ -160,7 +167,7 @@ def weak_cut(fitted: Fitted) -> Alarms:
     if not (change := fitted.on_set(LearnedSet(given.common))).words:
         return
     yield (
-        f"The evidence for a cut in {fitted.spec.response_name!r} is weak, yet by this fit "
+        f"The evidence for a cut in {fitted.spec.limited_name!r} is weak, yet by this fit "
         f"{1 - seen:.0%} of the population is missing.",
         f"{fitted.spec.if_uncut}, which {change.words}.",
         exceptions.SetLearningWarning,
@@ -171,7 +178,7 @@ def weak_cut(fitted: Fitted) -> Alarms:
 def too_few_values(fitted: Fitted) -> Alarms:
     """A response that is all but categorical."""
     learned = fitted.fit.learned
-    response = fitted.spec.response_name
+    response = fitted.spec.limited_name
     if learned.too_few_values:
         yield (
             f"{response!r} has only {learned.too_few_values} distinct values, too few to "

@@ -96,6 +96,13 @@ def _found(fitted: Fitted) -> tuple[Sample, Array]:
     given = sample
     if sample.transformation or fitted.data.uncapped is not None:
         given = _as_given(fitted)
+    if fitted.spec.errors.measured:  # A precise row may still be as far out as the spread.
+        residuals = given.response - fitted.problem.parameterization.ols_fitted(
+            given.regressors
+        )
+        spread = np.nanmedian(np.abs(residuals - np.nanmedian(residuals)))
+        scales = np.hypot(np.asarray(given.regressors.sigma), spread)
+        given = replace(given, regressors=replace(given.regressors, sigma=scales))
     checked = [(given, origin if given is sample else None)]
     checked += [(sample, origin)] if sample.transformation else []
     wild = np.empty(0, dtype=int)

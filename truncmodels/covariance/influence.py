@@ -91,6 +91,11 @@ def clustered_products(
     return first + second - both
 
 
+def variance_of_total(sample: Sample, values: Array, groups: Array | None) -> Array:
+    """The same for (k, rows) values that are already at hand."""
+    return clustered_products(sample, lambda: (values[:, b] for b in sample.blocks()), groups)
+
+
 def leverage(sample: Sample, groups: Array | None = None) -> Array:
     """Each unit's share of the weighted design; 1 or more if it alone fixes a coefficient."""
     design, weights = sample.regressors.design, sample.weights
@@ -115,4 +120,5 @@ def acceleration(refitter: Refitter, groups: Array | None) -> Array:
         influence = to_params @ scores
         squares += influence**2 @ counts
         cubes += influence**3 @ counts
-    return cubes / (6 * squares**1.5)
+    # No row has any influence on a sigma of zero.
+    return cubes / np.maximum(6 * squares**1.5, np.finfo(float).tiny)

@@ -25,7 +25,7 @@ from truncmodels.likelihood.survival_set import inside
 from truncmodels.messages import refuse_rows
 
 #: The per-row options that only the regression's rows need, and a filler for the others.
-_OF_THE_REGRESSION = {"offset": 0.0, "sigma": 1.0}
+_OF_THE_REGRESSION = {"offset": 0.0, "sigma": 1.0, "response_se": 1.0}
 
 _ZEROS = (
     "Dropping those rows would bias the fit. If they are below a limit, use Tobit and give "
@@ -95,7 +95,9 @@ class Builder:
 
     def support(self) -> Support:
         """The known limits of the rows kept."""
-        return Support(self.options.truncation.known, self.option("left"), self.option("right"))
+        left, right = self.option("left"), self.option("right")
+        units = self.option("response_se") if self.options.errors.limits_on_z else None
+        return Support(self.options.truncation.known, left, right, units=units)
 
     def blanks(self, equation: str) -> dict[str, Array]:
         """Which of the rows passed lack each thing that an equation needs."""
@@ -131,6 +133,9 @@ class Builder:
         for role in self._numbers.keys() & {"freq_weights", "sample_weights"}:
             validation.check_weights(role, self.option(role), self.index)
             self.kept = self.kept[self.option(role) > 0]
+        if "response_se" in self._numbers:
+            validation.check_sigma("response_se", self.option("response_se"), self.index)
+            validation.check_not_variance(self.options.numbers["response_se"])
 
     def allow_missing(self, blanks: Mapping[str, Array]) -> None:
         """Raise if some rows kept have blanks, and the user asked to be told."""
@@ -335,13 +340,15 @@ class Builder:
         self.matrices |= matrices
         absent = {name: ~present for name, (_, present) in designs.items() if not present.all()}
 
-        offset, sigma = (
+        offset, sigma, response_se = (
             self._regression_option(r, absent.get("location")) for r in _OF_THE_REGRESSION
         )
         if offset is not None:
             columns.check_finite(offset[:, None], ["offset"], self.index)
         if sigma is not None:
-            validation.check_sigma(sigma, self.index)
+            validation.check_sigma("sigma", sigma, self.index)
+        else:
+            sigma = response_se
         response_terms = None
         if variables is not None and self._is_function:
             term = patsy.Term([factors.Factor(self.response_name)])
@@ -427,7 +434,7 @@ class Builder:
     def _check_enough(self, y: Array, counts: Array | None, widths: Mapping[str, int]) -> None:
         errors = self.options.errors
         one_sigma = "scale" not in widths and not errors.known_scale
-        parameters = sum(widths.values()) + one_sigma + len(errors.free_shapes)
+        parameters = sum(widths.values()) + one_sigma + len(errors.free_shapes + errors.spread)
         nobs = len(y) if counts is None else counts.sum()
         validation.check_response(y, self.response_name, nobs, max(widths.values()), parameters)
 

@@ -43,6 +43,7 @@ def read_censored(builder: Builder, spared: Collection[str] = ()) -> Censored:
     """Drop the rows that cannot be used, but for blanks in ``spared`` equations."""
     passed = np.zeros((2, len(builder.inputs.rows.index)))
     passed[:, builder.rows] = _marks(builder)
+    _check_standard_errors(builder, take(passed, builder.rows))
     blanks = _drop_unusable(builder, passed, spared)
     y, levels = builder.response()
     (column,) = builder.inputs.responses
@@ -125,6 +126,21 @@ def _check_alone(builder: Builder, rows: Array, variable: str) -> None:
             "response's lowest and highest possible value in each row, and use "
             "IntervalRegression.from_formula('lowest + highest ~ x', data)."
         )
+
+
+def _check_standard_errors(builder: Builder, marks: Array) -> None:
+    """Catalogues often leave the error of a censored row blank, and such rows must stay."""
+    if (errors := builder.option("response_se")) is None:
+        return
+    y = builder.where_present(builder.inputs.responses[0])[0]
+    censored = marks.any(axis=0) | (y <= _cap(builder, -1)) | (y >= _cap(builder, 1))
+    refuse_rows(
+        censored & np.isnan(errors),
+        builder.index,
+        "The response is censored, but response_se is missing",
+        "Dropping those rows would bias the fit. Give each the standard error that it was "
+        "measured with, such as a third of a three-sigma limit.",
+    )
 
 
 def _drop_unusable(builder: Builder, marks: Array, spared: Collection[str]) -> Array:

@@ -47,7 +47,7 @@ def rows_inside(
     ends = support.ends()
     kept = inside(ends, y, strictly=drop_outside)
     hint = ""
-    if levels is not None and _stated_in_levels(y, levels, ends):
+    if levels is not None and support.units is None and _stated_in_levels(y, levels, ends):
         hint = (
             f"The limits apply to {name!r} as the formula computes it, which runs from "
             f"{y.min():.4g} to {y.max():.4g}, but they look like values before the "
@@ -56,8 +56,12 @@ def rows_inside(
     if not kept.any() or not (drop_outside or leaky or kept.all()):
         where = "their limits" if support.per_row else f"the set {support.common}"
         remedy = "Correct the limits, or pass drop_outside=True to leave those rows out."
+        words = repr(name)
+        if support.units is not None:
+            y, words = y / support.units, f"the z of {name!r}"
+            remedy += " If some such rows were published, pass edges='leaky'."
         raise ValueError(
-            f"{messages.rows((~kept).sum())} of {len(y):,} have {name!r} outside "
+            f"{messages.rows((~kept).sum())} of {len(y):,} have {words} outside "
             f"{where}, such as {float(y[~kept][0])!r} in the row labelled "
             f"{messages.plain(index[~kept][0])!r}. "
             + (hint or (remedy if kept.any() else "No row is left; check the limits."))

@@ -106,13 +106,19 @@ def read_rows(
     roles = (*TRUNCATING, *CENSORING) if spec.caps else TRUNCATING
     wanted = [role for role in roles if limited and role not in given]
     wanted += ["offset"] if "location" not in unused else []
-    wanted += ["sigma"] if scaled else []
+    wanted += ["sigma", "response_se"] if scaled else []
     per_row = {n: source.numbers(n, option(n)) for n in wanted if n in spec.per_row}
     if "offset" in per_row:
         _check_not_infinite(per_row["offset"][:, None], ["offset"], source)
-    if "sigma" in per_row:
-        validation.check_sigma(per_row["sigma"], source.index)
-    support = Support(left=per_row.get("left"), right=per_row.get("right"), curve=spec.curve)
+    sigma = None
+    for name in per_row.keys() & {"sigma", "response_se"}:
+        validation.check_sigma(name, sigma := per_row[name], source.index)
+    support = Support(
+        left=per_row.get("left"),
+        right=per_row.get("right"),
+        curve=spec.curve,
+        units=sigma if spec.errors.limits_on_z else None,
+    )
     unknown = []
     if spec.grid is not None:
         support = spec.grid.widen(support)
@@ -133,7 +139,7 @@ def read_rows(
         whitened,
         support,
         offset=per_row.get("offset"),
-        sigma=per_row.get("sigma"),
+        sigma=sigma,
         caps=caps,
     ).with_designs(designs)
     regressors = regressors.transformed(spec.errors.transformation)

@@ -187,6 +187,29 @@ def _step(rounding: Any) -> float | None:
     return messages.positive_number("rounding", rounding)
 
 
+def _measured(errors: ErrorModel, response_se: Any, sigma: Any) -> ErrorModel:
+    """The errors of responses that have known standard errors."""
+    if isinstance(response_se, Real):
+        raise ValueError(
+            f"response_se={response_se!r} must have a value for each row. If they are all the "
+            f"same, pass np.full(len(data), {response_se!r})."
+        )
+    if errors.name != "normal":
+        raise ValueError(
+            "response_se adds two normal errors, so it cannot be combined with "
+            f"dist={errors.name!r}. For a model in logs, put np.log in the formula and give "
+            "the standard errors of the logs."
+        )
+    if per_row_only(sigma) is not None:
+        raise ValueError(
+            "With response_se, sigma is the spread of the true values, so it must be one "
+            "number. Leave it out to estimate it."
+        )
+    if sigma is not None:
+        sigma = 0.0 if sigma == 0 else messages.positive_number("sigma", sigma)
+    return replace(errors, sigma=sigma, sigma_per_row=True, measured=True)
+
+
 def _errors(dist: Any, df: Any, sigma: Any) -> ErrorModel:
     messages.check_choice("dist", dist, [*FAMILIES, *IN_LOGS])
     fixed = []
@@ -268,6 +291,7 @@ class Options:
         df: float | None = None,
         scale_formula: str | None = None,
         exog_scale: ArrayLike | None = None,
+        response_se: PerRow | None = None,
     ) -> Options:
         """Check the options that the models share."""
         exclusive(freq_weights=freq_weights, sample_weights=sample_weights)
@@ -276,11 +300,17 @@ class Options:
         equations = {}
         if scale_formula is not None or exog_scale is not None:
             equations["scale"] = EquationOption("log sigma", scale_formula, exog_scale)
-        options = cls(_errors(dist, df, sigma), truncation, equations, {}, {}, missing)
+        if response_se is None:
+            errors = _errors(dist, df, sigma)
+        else:
+            exclusive(response_se=True, scale_formula=scale_formula, exog_scale=exog_scale)
+            errors = _measured(_errors(dist, df, None), response_se, sigma)
+        options = cls(errors, truncation, equations, {}, {}, missing)
         return options.with_labels(survival_by=truncation.groups).with_numbers(
             left=truncation.left,
             right=truncation.right,
             sigma=per_row_only(sigma),
+            response_se=response_se,
             freq_weights=freq_weights,
             sample_weights=sample_weights,
             offset=offset,

@@ -250,6 +250,11 @@ class ModelSpec:
         return self.equations["location"].names
 
     @property
+    def limited_name(self) -> str:
+        """What the survival set is of."""
+        return "z" if self.errors.limits_on_z else self.response_name
+
+    @property
     def instead_of_limit_terms(self) -> str:
         """What must follow advice that stops the learning of ends, which those terms need."""
         keyword = "exog_limit" if "exog_limit" in self.per_row else "limit_formula"

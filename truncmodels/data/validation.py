@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from truncmodels import messages
 from truncmodels._typing import Array
 from truncmodels.data import columns
 from truncmodels.data.formula import factors
+from truncmodels.exceptions import DataWarning, warn
 from truncmodels.likelihood.basis import Basis, CollinearError, whiten
 from truncmodels.likelihood.sample import Sample
 
@@ -18,6 +20,7 @@ from truncmodels.likelihood.sample import Sample
 _PERFECT_FIT = 64 * np.finfo(float).eps
 # Squares of numbers beyond this, or below its inverse, leave the range of a float.
 _LARGEST_VALUE = 1e140
+_VARIANCE = re.compile(r"vi?|(.*[_. ])?var(iances?)?([_. ].*)?", re.IGNORECASE)
 
 
 def default_names(exog: Array) -> list[str]:
@@ -91,13 +94,25 @@ def check_noise(y: Array, name: str, deviation: float) -> None:
         )
 
 
-def check_sigma(sigma: Array, labels: Any) -> None:
+def check_sigma(option: str, sigma: Array, labels: Any) -> None:
     """Raise unless each known error scale is positive and finite; NaN passes."""
     bad = (sigma <= 0) | np.isinf(sigma)
     if bad.any():
         raise ValueError(
-            f"sigma must be positive and finite, but row {messages.plain(labels[bad][0])!r} "
-            f"has {sigma[bad][0]:g} ({messages.rows(bad.sum())} in all)."
+            f"{option} must be positive and finite, but row "
+            f"{messages.plain(labels[bad][0])!r} has {sigma[bad][0]:g} "
+            f"({messages.rows(bad.sum())} in all)."
+        )
+
+
+def check_not_variance(given: Any) -> None:
+    """Warn of a ``response_se`` that is named like a variance. A fit cannot tell."""
+    name = given if isinstance(given, str) else getattr(given, "name", None)
+    if isinstance(name, str) and _VARIANCE.fullmatch(name):
+        warn(
+            f"response_se must be standard errors, but {name!r} sounds like their squares. If "
+            f"it is, pass np.sqrt(data[{name!r}]).rename('se').",
+            DataWarning,
         )
 
 

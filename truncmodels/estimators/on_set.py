@@ -74,7 +74,7 @@ def _held(problem: Problem, learned: LearnedSet, estimate: Estimate) -> LearnedS
 def with_error_of_ends(fit: FitOnSet) -> Estimate:
     """A likelihood's estimate, with the variance from the ends that it held fixed."""
     problem, learned, estimate = fit
-    error_of_mean = problem.parameterization.unit / np.sqrt(problem.sample.nobs)
+    error_of_mean = problem.parameterization.limit_unit / np.sqrt(problem.sample.nobs)
     others = list(_with_an_end_off(learned, _NEGLIGIBLE_ERROR * error_of_mean))
     if (
         not others

@@ -12,7 +12,7 @@ from truncmodels.learner.learned import LearnedSet, Precision
 from truncmodels.likelihood.parameterization import Parameterization
 from truncmodels.likelihood.sample import Sample
 from truncmodels.likelihood.stretches import Stretch, for_rows
-from truncmodels.likelihood.survival_set import cuts, filled
+from truncmodels.likelihood.survival_set import filled
 
 # The fit estimates a leak, and only needs a start that is well inside 0 and 1.
 _FIRST_LEAKS = 1e-4, 0.8
@@ -21,12 +21,9 @@ _FIRST_LEAKS = 1e-4, 0.8
 def leaking(sample: Sample, parameterization: Parameterization) -> tuple[list[Stretch], Array]:
     """The given cuts that hold rows, each with a first guess at its leak, and those rows."""
     support, y = sample.support, sample.response
-    spans = cuts(support.common)
-    spans += [(-np.inf, np.nan)] if support.left is not None else []
-    spans += [(np.nan, np.inf)] if support.right is not None else []
     stretches, leaked = [], np.zeros(len(sample), dtype=bool)
     fitted, weights = parameterization.ols_fitted(sample.regressors), sample.full_weights()
-    for span in spans:
+    for span in support.cuts():
         (own,) = for_rows([Stretch.between(*span)], support.left, support.right, None, {})
         if (within := (y > own.lower) & (y < own.upper)).any():
             ends = np.array(np.broadcast_arrays(own.lower, own.upper, y)[:2]) - fitted

@@ -15,6 +15,7 @@ from truncmodels.learner.moving import MovingEnds
 from truncmodels.learner.propose import EmptySpaces
 from truncmodels.learner.steps import Steps
 from truncmodels.learner.task import Task
+from truncmodels.likelihood.known_errors import as_regression_of_z
 from truncmodels.likelihood.parameterization import Parameterization
 from truncmodels.likelihood.sample import Sample
 from truncmodels.likelihood.support import SetSearch
@@ -35,6 +36,10 @@ def learn_set(
     progress: ProgressCallback = no_progress,
 ) -> LearnedSet:
     """Find where rows are missing, within what is already known of the set."""
+    if sample.support.units is not None:
+        sample, model = as_regression_of_z(sample, model)
+        # A study that is not significant is no outlier, so it is fitted and not set aside.
+        search = replace(search, edges="leaky") if search.edges == "auto" else search
     if sample.support.groups is not None:
         return _by_group(Task(sample, model, search, progress))
     limits = {}

@@ -9,7 +9,6 @@ import numpy as np
 
 from truncmodels._typing import Array, ProgressCallback
 from truncmodels.learner.counts.spacings import Spacings
-from truncmodels.likelihood.basis import Basis
 from truncmodels.likelihood.parameterization import Parameterization
 from truncmodels.likelihood.sample import Sample, group_means
 from truncmodels.likelihood.support import SetSearch
@@ -48,8 +47,5 @@ class Task(NamedTuple):
         residuals = both[-1] - gram[-1, :-1] @ np.linalg.pinv(gram[:-1, :-1], 1e-10) @ both[:-1]
         effects = np.bincount(groups, counts * residuals)[groups] - residuals
         effects /= np.maximum(np.bincount(groups, counts)[groups] - 1, 1)
-        effects -= rows.design @ effects / len(sample) @ rows.design
-        rows = replace(rows, design=np.vstack([rows.design, effects / (effects.std() or 1)]))
-        sample, zeros = replace(sample, regressors=rows, orthonormal=False), np.zeros(len(gram))
-        model = self.model.recentred(sample, Basis(zeros, zeros, np.eye(len(gram))))
-        return self._replace(sample=replace(sample, panel=None), model=model)
+        sample, model = self.model.widened(replace(sample, panel=None), effects[None])
+        return self._replace(sample=sample, model=model)

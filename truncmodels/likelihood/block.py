@@ -11,6 +11,7 @@ import numpy as np
 from truncmodels._typing import Array, Ends, Values
 from truncmodels.likelihood.curve import Curve
 from truncmodels.likelihood.distributions.base import RowTerms, is_open
+from truncmodels.likelihood.known_errors import with_spread
 from truncmodels.likelihood.parameterization import Parameterization
 from truncmodels.likelihood.responses import is_whole_line, response_terms
 from truncmodels.likelihood.sample import Regressors
@@ -66,6 +67,10 @@ class Block:
         self._rows, self._tables, self._group = rows, tables, group
         self._origin: Values = parameterization.ols_fitted(rows)
         self._loc, self._scale = parameterization.working_indices(stack, rows)
+        self._spread = None
+        if (j := parameterization.spread) is not None:
+            self._spread = stack[:, j, None]
+            self._scale = np.hypot(self._scale, self._spread)
         runs = parameterization.ancillary_indices
         self._runs = [run for run in runs if run.start < parameterization.k_model]
         self._shapes = runs[: len(parameterization.errors.free_shapes)]
@@ -112,6 +117,8 @@ class Block:
                 for i, c in enumerate(order)
             ]
             terms = RowTerms(terms.loglike, [terms.score[c] for c in order], information)
+        if self._spread is not None:
+            return with_spread(terms, self._spread, np.asarray(self._scale))
         return self._natural(terms) if self._parameterization.natural else terms
 
     def _group_by_group(self, y: Array, bounds: Array | None, normalised: bool) -> RowTerms:

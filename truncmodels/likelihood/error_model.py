@@ -9,6 +9,8 @@ from truncmodels.likelihood.distributions import FAMILIES, IN_LOGS, Family
 from truncmodels.likelihood.links import Ancillary
 from truncmodels.likelihood.transformation import IDENTITY, LOG, Transformation
 
+_SPREAD = Ancillary("sigma", "size", start=0.5, adds_variance=True)
+
 
 @dataclass(frozen=True)
 class ErrorModel:
@@ -24,6 +26,11 @@ class ErrorModel:
         Whether each row comes with its own scale.
     transformation : Transformation
         The function of the response that has these errors.
+    measured : bool
+        Whether each row's own scale is only its ``response_se``. Sigma is then the spread of
+        the true values, and the two variances add up.
+    limits_on_z : bool
+        Whether the survival set is of the response over that standard error.
     """
 
     dist: str = "normal"
@@ -31,6 +38,8 @@ class ErrorModel:
     sigma: float | None = None
     sigma_per_row: bool = False
     transformation: Transformation = IDENTITY
+    measured: bool = False
+    limits_on_z: bool = False
 
     def called(self, name: str) -> ErrorModel:
         """The same with the family and the transformation that a value of ``dist`` means."""
@@ -45,8 +54,13 @@ class ErrorModel:
 
     @property
     def known_scale(self) -> bool:
-        """Whether sigma is not estimated."""
+        """Whether the scale is not estimated, but for any ``spread``."""
         return self.sigma is not None or self.sigma_per_row
+
+    @property
+    def spread(self) -> tuple[Ancillary, ...]:
+        """Sigma, if it is estimated beside known standard errors."""
+        return (_SPREAD,) if self.measured and self.sigma is None else ()
 
     @property
     def free_shapes(self) -> tuple[Ancillary, ...]:
@@ -61,6 +75,7 @@ class ErrorModel:
 
     def __str__(self) -> str:
         text = self.name + "".join(f"({value:g})" for _, value in self.fixed)
-        if self.sigma_per_row:
+        if self.sigma_per_row and not self.measured:
             return f"{text}, sigma given"
-        return text + (f", sigma={self.sigma:.4g}" if self.sigma else "")
+        text += ", known se" * self.measured
+        return text + ("" if self.sigma is None else f", sigma={self.sigma:.4g}")

@@ -105,6 +105,7 @@ class Objective:
         part, parameterization = self.sample.take(rows), self.parameterization
         ends = clipped(part.support.ends(), *np.asarray(part.bounds))
         loc, scale = parameterization.indices(working_params, part.regressors)
+        scale = parameterization.total_scale(working_params, scale)
         return rows, Truncated(parameterization.family(working_params), ends, loc, scale)
 
     def imputed(self, working_params: Array, rng: np.random.Generator | None = None) -> Array:

@@ -32,6 +32,8 @@ from truncmodels.notes import Note
 #: A sigma this many times the OLS residual deviation counts as infinite: the
 #: density is then exponential or flat on the set to four digits.
 LARGEST_SIGMA = 100.0
+# An added regressor is left out if the others explain all but this share of its mean square.
+_NOTHING_NEW = 1e-12
 # For each number of a stretch: its link, and the deviation of a wide prior around its first
 # estimate. Only a blurred stretch has priors, since its width or leak could run off to zero.
 _SOFT_PARAMETERS: dict[str, tuple[Any, float]] = {
@@ -112,6 +114,8 @@ class Parameterization:
         origin, deviation = least_squares(sample)
         known = sample.regressors.sigma
         unit = errors.sigma or (deviation if known is None else float(np.median(known)))
+        if errors.measured and known is not None:
+            unit = max(deviation, float(np.median(known)))
         scale_design = sample.regressors.scale_design
         scale_origin = None
         if scale_design is not None:
@@ -123,10 +127,31 @@ class Parameterization:
         moved = self.around_ols(sample, self.errors, basis or self.basis, self.scale_basis)
         return replace(moved, extra=self.extra, others=self.others) if moved.unit > 0 else self
 
+    def widened(self, sample: Sample, more: Array) -> tuple[Sample, Parameterization]:
+        """Some rows and their model, with what ``more`` regressors add after their own."""
+        design = sample.regressors.design
+        own = more - more @ design.T @ np.linalg.pinv(design @ design.T, 1e-13) @ design
+        values, vectors = np.linalg.eigh(own @ own.T / len(sample))
+        new = values > _NOTHING_NEW * np.square(more).mean()
+        design = np.vstack([design, (vectors[:, new] / np.sqrt(values[new])).T @ own])
+        rows, zeros = replace(sample.regressors, design=design), np.zeros(len(design))
+        sample = replace(sample, regressors=rows, orthonormal=False)
+        return sample, self.recentred(sample, Basis(zeros, zeros, np.eye(len(design))))
+
     @property
     def k_location(self) -> int:
         """The number of regression coefficients."""
         return len(self.origin)
+
+    @property
+    def limit_unit(self) -> float:
+        """The same as ``unit``, on the scale that the survival set is on."""
+        return 1.0 if self.errors.limits_on_z else self.unit
+
+    @property
+    def spread(self) -> int | None:
+        """The position of sigma, if it is estimated beside known standard errors."""
+        return self.k_model - 1 if self.errors.spread else None
 
     @property
     def k_scale(self) -> int:
@@ -159,10 +184,9 @@ class Parameterization:
     @cached_property
     def ancillary(self) -> dict[int, Ancillary]:
         """The parameters that follow those of sigma, by position."""
-        parameters = [*self.errors.free_shapes]
-        parameters += [
+        parameters = [
             replace(p, unit=self.unit, start=p.start * self.unit) if p.adds_variance else p
-            for p in self.extra
+            for p in (*self.errors.free_shapes, *self.extra, *self.errors.spread)
         ]
         for name, _, start in self._soft_starts:
             parameters.append(
@@ -174,7 +198,7 @@ class Parameterization:
                         "a limit that thins the rows cannot be placed.", "Pass edges='sharp'."
                     ),
                     origin=0.0 if name in ("width", "leak") else start,
-                    unit=1.0 if name == "leak" else self.unit,
+                    unit=1.0 if name == "leak" else self.limit_unit,
                 )
             )
         return dict(enumerate(parameters, self.scale_slice.stop))
@@ -229,18 +253,21 @@ class Parameterization:
         ones = np.ones((1, len(rows)))
         designs = [ones] * (self.k_model - self.scale_slice.stop)
         for name, positions in self._soft_indices:
-            if name == "shift":
-                designs.append(rows.support.terms[self.soft[positions[0]].side])
-                continue
             groups = [self.soft[j].groups for j in positions]
             own = [np.isin(np.asarray(rows.support.groups), each) for each in groups if each]
-            designs.append(np.array(own, dtype=float) if own else ones)
+            design = np.array(own, dtype=float) if own else ones
+            if name == "shift":
+                design = rows.support.terms[self.soft[positions[0]].side]
+            if rows.support.units is not None and name not in ("width", "leak"):
+                design = design * (rows.support.units / self.unit)
+            designs.append(design)
         return designs
 
     @property
     def k_model(self) -> int:
         """The number of parameters before those of stretches and further equations."""
-        return self.scale_slice.stop + len(self.errors.free_shapes) + len(self.extra)
+        own = (*self.errors.free_shapes, *self.extra, *self.errors.spread)
+        return self.scale_slice.stop + len(own)
 
     def estimating(self, soft: tuple[Stretch, ...]) -> Parameterization:
         """The same model, with the parameters of some stretches added."""
@@ -301,6 +328,11 @@ class Parameterization:
             )
         return working_stack
 
+    def signs(self, working_stack: Array) -> Array:
+        """-1 for each parameter whose sign means nothing and is negative; 1 for the others."""
+        sizes = [j for j, parameter in self.ancillary.items() if parameter.link == "size"]
+        return np.where(np.isin(np.arange(self.size), sizes) & (working_stack < 0), -1.0, 1.0)
+
     def start(self) -> Array:
         """The OLS fit."""
         working_params = np.zeros(self.size)
@@ -318,7 +350,7 @@ class Parameterization:
 
     def plain_normal(self) -> Parameterization:
         """The normal model with constant variance, on the same axes."""
-        errors = ErrorModel(sigma=self.errors.sigma)
+        errors = ErrorModel(sigma=None if self.errors.measured else self.errors.sigma)
         return Parameterization(
             errors, self.basis, self.origin, self.unit, errors.sigma is None
         )
@@ -343,7 +375,10 @@ class Parameterization:
         return fitted if rows.offset is None else fitted + rows.offset
 
     def working_indices(self, working_stack: Array, rows: Regressors) -> tuple[Array, Values]:
-        """Each row's location and scale, measured from OLS and in ``unit``."""
+        """Each row's location and scale, measured from OLS and in ``unit``.
+
+        The scale lacks what ``total_scale`` adds. Without a ``response_se``, a row is exact.
+        """
         coefficients = working_stack[..., : self.k_location]
         scale_part = _part(working_stack, self.scale_slice)
         if self.natural:
@@ -354,7 +389,10 @@ class Parameterization:
             scale = np.exp(log_sigma - np.log(self.unit))
         elif self.k_scale:
             scale = np.exp(scale_part)
-        if self.errors.sigma_per_row and rows.sigma is not None:
+        if self.errors.measured:
+            known = 0.0 if rows.sigma is None else rows.sigma
+            scale = scale * np.hypot(known, self.errors.sigma or 0.0) / self.unit
+        elif self.errors.sigma_per_row and rows.sigma is not None:
             scale = scale * rows.sigma / self.unit
         return coefficients @ rows.design, scale
 

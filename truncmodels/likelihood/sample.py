@@ -16,6 +16,8 @@ from truncmodels.likelihood.transformation import IDENTITY, LOG_ZERO, Transforma
 
 #: Rows handled at once, so that the temporaries of a pass stay in cache.
 BLOCK_ROWS = 8192
+# Rounding a z to this many decimals keeps a row that is on a limit from falling just outside.
+_Z_DECIMALS = 12
 
 
 def group_means(values: Array, weights: Array, groups: Array) -> Array:
@@ -105,7 +107,7 @@ class Regressors:
 
         support = self.support
         moving = tuple((line, mean(terms)) for line, terms in support.moving)
-        support, group = replace(support, moving=moving), None
+        support, group = replace(support, moving=moving, units=mean(support.units)), None
         if support.groups is not None:
             totals = np.zeros((groups.max() + 1, support.groups.max() + 1))
             np.add.at(totals, (groups, support.groups), weights)
@@ -233,6 +235,13 @@ class Sample:
         return replace(
             self, response=y, regressors=rows, bounds=bounds, transformation=transformation
         )
+
+    def on_limits_scale(self) -> Sample:
+        """The same with z as the response, if the limits are on z. It is for counting rows."""
+        if (units := self.support.units) is None:
+            return self
+        z = np.round(self.response / units, _Z_DECIMALS)
+        return replace(self.within(replace(self.support, units=None)), response=z)
 
     def recorded(self) -> Array:
         """The responses in their own units."""

@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from truncmodels._typing import Array, Ends, Rows
+from truncmodels._typing import Array, Ends, Rows, Values
 from truncmodels.likelihood.curve import Curve
 from truncmodels.likelihood.lines import LimitTerms, Line
 from truncmodels.likelihood.stretches import Stretch, for_rows
-from truncmodels.likelihood.survival_set import WHOLE_LINE, SurvivalSet
+from truncmodels.likelihood.survival_set import WHOLE_LINE, SurvivalSet, cuts
 from truncmodels.likelihood.transformation import Transformation
 
 
@@ -67,6 +67,9 @@ class Support:
         Each line that makes ``left`` or ``right``, with the values of its terms in each row.
     curve : Curve, optional
         The known chance of being recorded within the set. It never goes with soft stretches.
+    units : ndarray, optional
+        Each row's standard error, if the limits are on z. Everything above is then in those
+        units, and only ``ends`` and ``stretches`` are in the response's.
     """
 
     common: SurvivalSet = WHOLE_LINE
@@ -77,6 +80,7 @@ class Support:
     group_sets: tuple[SurvivalSet, ...] = ()
     moving: tuple[tuple[Line, Array], ...] = ()
     curve: Curve | None = None
+    units: Array | None = None
 
     @property
     def is_sharp(self) -> bool:
@@ -99,8 +103,16 @@ class Support:
         """Whether some group has a blurred stretch of its own."""
         return any(stretch.groups and np.any(stretch.width) for stretch in self.soft)
 
+    def cuts(self) -> list[tuple[float, float]]:
+        """The ranges outside the common set, then any beyond the rows' own limits, as NaN."""
+        own = ((self.left, (-np.inf, np.nan)), (self.right, (np.nan, np.inf)))
+        return [*cuts(self.common), *(span for limit, span in own if limit is not None)]
+
     def ends(self) -> Ends:
         """The sharp intervals of each row; those that a row lacks are empty."""
+        if (units := self.units) is not None:
+            ends = replace(self, units=None).ends()
+            return [(_times(a, units), _times(b, units)) for a, b in ends]
         if not self.group_sets:
             return self.within_limits(list(self.common))
         table = np.empty((max(map(len, self.group_sets)), 2, len(self.group_sets)))
@@ -120,7 +132,14 @@ class Support:
 
     def stretches(self) -> list[Stretch]:
         """The soft ones, with each row's own limit and its group's numbers filled in."""
-        return for_rows(self.soft, self.left, self.right, self.groups, self.terms)
+        soft = for_rows(self.soft, self.left, self.right, self.groups, self.terms)
+        if (units := self.units) is None:
+            return soft
+        lengths = ({**s.ends, "width": s.width} for s in soft)
+        return [
+            stretch.with_numbers({name: _times(value, units) for name, value in own.items()})
+            for stretch, own in zip(soft, lengths)
+        ]
 
     @property
     def terms(self) -> dict[int, Array]:
@@ -146,11 +165,11 @@ class Support:
 
     def take(self, rows: Rows) -> Support:
         """The support of some of the rows."""
-        if not self.per_row and self.groups is None:
+        if not self.per_row and self.groups is None and self.units is None:
             return self
-        left, right, groups = (take(v, rows) for v in (self.left, self.right, self.groups))
+        own = {n: take(getattr(self, n), rows) for n in ("left", "right", "groups", "units")}
         moving = tuple((line, take(terms, rows)) for line, terms in self.moving)
-        return replace(self, left=left, right=right, groups=groups, moving=moving)
+        return replace(self, moving=moving, **own)
 
 
 @dataclass(frozen=True)
@@ -173,6 +192,11 @@ class RowIntervals(Support):
 
     def take(self, rows: Rows) -> Support:
         return replace(self, intervals=take(self.intervals, rows))
+
+
+def _times(length: Values, units: Array) -> Values:
+    """Zero and an open end stay single numbers, which the likelihood can skip."""
+    return length if np.ndim(length) == 0 and abs(length) in (0, np.inf) else length * units
 
 
 def take(values: Array | None, rows: Rows) -> Any:

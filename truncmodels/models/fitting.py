@@ -10,6 +10,7 @@ import numpy as np
 from truncmodels._typing import Array
 from truncmodels.checks.fitted import Fitted
 from truncmodels.checks.rules import Category, warnings_for
+from truncmodels.covariance.bounds import with_error_of_bounds
 from truncmodels.covariance.influence import of_rows
 from truncmodels.covariance.matrix import covariance, matrix_root, sandwich
 from truncmodels.definition import Definition
@@ -43,19 +44,19 @@ def run(
     """Estimate, then find the covariance and what to warn about."""
     estimator, cov_options, spec = options.estimator, options.covariance, definition.spec
     on_set = fit_on_set(options.problem, estimator, found)
-    problem, learned, estimate = on_set.problem, on_set.learned, with_error_of_ends(on_set)
+    if (kept := on_set.learned.kept(len(options.problem.sample))) is not None:
+        spec = spec.take(kept)
+        cov_options = replace(cov_options, groups=of_rows(cov_options.groups, kept))
+    with_ends = on_set._replace(estimate=with_error_of_ends(on_set))
+    problem, learned, estimate = with_error_of_bounds(with_ends, cov_options.groups)
+    data = definition.spec.rows()
     objective, response = problem.objective(learned), spec.response_name
     skew = cache(partial(better_transformation, objective))
     about_set = [
-        *about_outliers(
-            spec.rows(), response, learned, bool(found.soft) and not estimator.soft_ends
-        ),
+        *about_outliers(data, response, learned, bool(found.soft) and not estimator.soft_ends),
         *about_skew(skew, response, learned),
-        *about_short_tails(spec.rows(), response, learned),
+        *about_short_tails(data, spec.limited_name, learned),
     ]
-    if (kept := learned.kept(len(options.problem.sample))) is not None:
-        spec = spec.take(kept)
-        cov_options = replace(cov_options, groups=of_rows(cov_options.groups, kept))
     parameterization = problem.parameterization
     sample = objective.sample
     history, refitter = estimate.history, estimate.refitter
@@ -77,7 +78,7 @@ def run(
         if observed < _HOPELESS_SURVIVAL and len(sample) >= _SLOW_ROWS:
             refitter.one_step = "always"
     cov = covariance(estimate, cov_options, options.entropy, options.n_jobs, problem.progress)
-    if estimate is not on_set.estimate and cov.is_known:
+    if with_ends.estimate is not on_set.estimate and cov.is_known:
         about_set.append(
             Note("The standard errors include the uncertainty of the learned ends.")
         )
@@ -115,7 +116,7 @@ def run(
     remedies, advice = definition.remedies, definition.advice(estimator.name, learned)
     fitted = Fitted(
         spec,
-        definition.spec.rows(),
+        data,
         options.problem,
         found,
         objective,

@@ -84,6 +84,8 @@ _ERRORS = {
     "known_shape": "fixed",
     "sigma": "sigma",
     "sigma_per_row": "sigma_per_row",
+    "response_se": "measured",
+    "limits_on_z": "limits_on_z",
 }
 _LEARN = {key: key for key in ("left", "right", "gaps", "max_intervals", "rounding", "edges")}
 # The combination of columns that is one, what centres them, and their Cholesky factor.
@@ -342,6 +344,7 @@ def _read_data(
             state["right"],
             groups=state.get("survival_by"),
             curve=curve,
+            units=state["sigma"] if errors.limits_on_z else None,
         ),
         offset=state["offset"],
         sigma=state["sigma"],

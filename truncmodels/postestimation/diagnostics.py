@@ -172,7 +172,8 @@ def further_truncation(
     sample, parameterization = objective.sample, objective.parameterization
     spacings = Spacings.of(sample.response, sample.counts).denoised()
     known = sample.support.common
-    if len(spacings) < LEAST_VALUES or not sample.is_plain or sample.support.group_sets:
+    differs = sample.support.group_sets or sample.support.units is not None
+    if len(spacings) < LEAST_VALUES or not sample.is_plain or differs:
         return []
     thinned = sample.take(slice(None, None, 1 + len(sample) // _COUNTING_ROWS))
     counts = np.ones(len(thinned)) if thinned.counts is None else thinned.counts

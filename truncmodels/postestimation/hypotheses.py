@@ -8,7 +8,7 @@ import numpy as np
 from scipy import linalg
 
 from truncmodels._typing import Array, Values
-from truncmodels.covariance.influence import clustered_products, outer_product, unit_totals
+from truncmodels.covariance.influence import outer_product, unit_totals, variance_of_total
 from truncmodels.covariance.matrix import Covariance, matrix_root
 from truncmodels.likelihood.basis import Basis
 from truncmodels.likelihood.distributions import FAMILIES
@@ -20,6 +20,7 @@ from truncmodels.likelihood.survival_set import side_by_side
 from truncmodels.postestimation.delta import Derived
 from truncmodels.postestimation.joint import chi2_of_all
 
+_NO_RESTRICTION = "the argument is not a restriction of this model. Swap them, or use aic"
 _OTHER_VARIABLES = (
     "with first_stage the likelihood is that of the endogenous regressor too, so both fits "
     "need the same one"
@@ -102,6 +103,8 @@ def _held(support: Support) -> list[str]:
 
 def _other_sets(one: Support, other: Support) -> str:
     """How two supports differ and what to do about it; "" if they do not."""
+    if one.truncates and other.truncates and not _same(one.units, other.units):
+        return "they differ in limits_on"
     if not (_same(one.left, other.left) and _same(one.right, other.right)):
         if one.moving or other.moving:
             return (
@@ -145,14 +148,28 @@ def _log_scale(objective: Objective) -> tuple[Array, Array]:
     """The regressors of log sigma, and its fixed part."""
     rows, errors = objective.sample.regressors, objective.parameterization.errors
     ones = np.ones((1, len(rows)))
+    if errors.measured:  # ``_other_spreads`` compares those.
+        return ones[:0], 0 * ones
     if errors.known_scale:
         known: Values = errors.sigma or rows.sigma
         return ones[:0], np.log(known) * ones
     return ones if rows.scale_design is None else rows.scale_design, 0 * ones
 
 
-def why_not_nested(full: Objective, restricted: Objective) -> str:
-    """Why a likelihood ratio of two fits would not be chi-squared; "" if it is."""
+def _other_spreads(full: Objective, restricted: Objective) -> str:
+    """Why one model's ``response_se`` and sigma do not allow for another's; "" if they do."""
+    wide, narrow = full.parameterization.errors, restricted.parameterization.errors
+    known = (each.sample.regressors.sigma for each in (full, restricted))
+    if wide.measured != narrow.measured or (wide.measured and not _same(*known)):
+        return "they differ in response_se. For a fit with no spread, keep it and pass sigma=0"
+    return _NO_RESTRICTION * (wide.measured and wide.sigma not in (None, narrow.sigma))
+
+
+def why_not_nested(full: Objective, restricted: Objective, leaks: int = 0) -> str:
+    """Why a likelihood ratio of two fits would not be chi-squared; "" if it is.
+
+    The full one may have had some ``leaks`` too, through limits that have been taken away.
+    """
     restricted = full.comparable(restricted)
     big, small = full.sample, restricted.sample
     if big.sampling_weighted or small.sampling_weighted:
@@ -175,7 +192,9 @@ def why_not_nested(full: Objective, restricted: Objective) -> str:
         return "they differ in survival_probability"
     if not _same(big.bounds, small.bounds):
         return "they differ in which rows are censored"
-    if difference := _other_sets(big.support, small.support):
+    if difference := _other_spreads(full, restricted) or _other_sets(
+        big.support, small.support
+    ):
         return difference
     wide, narrow = full.parameterization.errors, restricted.parameterization.errors
     same_family = wide.dist == narrow.dist and set(wide.fixed) <= set(narrow.fixed)
@@ -196,11 +215,8 @@ def why_not_nested(full: Objective, restricted: Objective) -> str:
     if isinstance(further := full.nesting(restricted), str):
         return further
     pairs += further
-    if full.parameterization.size <= restricted.parameterization.size or not all(
-        spans(*p) for p in pairs
-    ):
-        return "the argument is not a restriction of this model. Swap them, or use aic"
-    return ""
+    fewer = full.parameterization.size - restricted.parameterization.size + leaks
+    return "" if fewer > 0 and all(spans(*p) for p in pairs) else _NO_RESTRICTION
 
 
 def ols_errors(sample: Sample, parameterization: Parameterization) -> Array:
@@ -254,9 +270,7 @@ def vuong(differences: Array, sample: Sample, units: Array | None) -> float:
     weights = sample.full_weights()
     centred = differences - weights * differences.sum() / weights.sum()
     per_row = (centred / weights)[None]
-    variance = clustered_products(
-        sample, lambda: (per_row[:, block] for block in sample.blocks()), units
-    ).item()
+    variance = variance_of_total(sample, per_row, units).item()
     if variance < 1e-12 * len(sample):
         raise ValueError("These fits give every row the same likelihood, so neither is better.")
     return float(differences.sum() / np.sqrt(variance))

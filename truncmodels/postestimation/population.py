@@ -44,7 +44,8 @@ def mean_survival(
     if working_params is not None:
         law = objective.parameterization.distribution(working_params, sample.regressors)
         weights = weights * np.exp(law.log_survival.min() - law.log_survival)
-    ends, soft = sample.support.ends(), sample.support.stretches()
+    support = sample.on_limits_scale().support
+    ends, soft = support.ends(), support.stretches()
     everywhere = (np.full(len(sample), value) for value in y.ravel())
     shares = [inside(ends, v) * np.exp(log_survival(soft, v)) @ weights for v in everywhere]
     return np.reshape(shares, y.shape) / weights.sum()

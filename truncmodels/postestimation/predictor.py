@@ -27,6 +27,7 @@ NO_MEAN = (
 )
 # Central differences in a row's indices; errors are about its square.
 _STEP = 1e-4
+_LEAST_SCALE = 0.01
 
 
 class Located(NamedTuple):
@@ -167,12 +168,15 @@ class Predictor:
             flat = dict.fromkeys(self.places, zero) | {"location": zero + own.unit}
             return Slopes(flat, np.broadcast_to(zero, (len(self._common), len(zero))))
 
+        # Known standard errors may be far smaller than the spread, and a true value has none.
+        length = np.fmax(at.scale, own.unit * _LEAST_SCALE) if own.errors.measured else at.scale
+
         def slope(index: str = "", move: Values = 0) -> Array:
             step = self._step(at, index)
             # Measured from the location, so that a large one does not swamp the steps.
             up, down = (
                 at._replace(
-                    loc=zero + h * at.scale if index == "location" else zero,
+                    loc=zero + h * length if index == "location" else zero,
                     scale=at.scale * np.exp(h) if index == "scale" else at.scale,
                     others={n: v + h if n == index else v for n, v in at.others.items()},
                 )
@@ -185,7 +189,7 @@ class Predictor:
                 return (above - below) / (2 * step)
 
         of_indices = {name: slope(name) for name in self.places}
-        of_indices["location"] *= own.unit / at.scale
+        of_indices["location"] *= own.unit / length
         of_common = [
             slope("scale") if axis[own.scale_slice].any() else slope(move=axis)
             for axis in self._common
@@ -249,6 +253,8 @@ class Predictor:
         would widen a normal interval. Without truncation this is OLS's t interval.
         """
         parameterization = self.model.parameterization
+        if parameterization.errors.measured and self.quantity.kind == "linear":
+            return self._of_true_value(rows, nobs, alpha)
         distribution = cast(Law, self.quantity.responses)(
             parameterization, self.model.working_params, self.model.widen(rows)
         )
@@ -266,3 +272,11 @@ class Predictor:
         if rows.caps and self.quantity.kind == "level":
             ends = np.clip(ends, *map(self.transformation.recorded, rows.caps))
         return ends.T
+
+    def _of_true_value(self, rows: Regressors, nobs: float, alpha: float) -> Array:
+        """The interval of Higgins, Thompson and Spiegelhalter (2009)."""
+        fitted, df = self.fitted(rows), max(nobs - self.model.parameterization.size, 1)
+        reach = special.stdtrit(df, alpha / 2) * np.hypot(
+            fitted.scale, self.standard_error(rows)
+        )
+        return np.column_stack([fitted.loc + reach, fitted.loc - reach])

@@ -19,10 +19,10 @@ def generalized_residuals(objective: Objective, working_params: Array) -> Array:
     terms = replace(objective, parameterization=parameterization).block_terms(
         working_params[None], slice(None)
     )[0]
-    return (
-        terms.score[0][0]
-        * parameterization.working_indices(working_params, sample.regressors)[1]
-    )
+    scale = parameterization.working_indices(working_params, sample.regressors)[1]
+    if (j := parameterization.spread) is not None:
+        scale = np.hypot(scale, working_params[j])
+    return terms.score[0][0] * scale
 
 
 def quantile_residuals(objective: Objective, working_params: Array, seed: int) -> Array:

@@ -42,7 +42,8 @@ Transform = Callable[[Values], tuple[Values, Values]]
 def better_transformation(objective: Objective) -> tuple[str, float]:
     """A formula term, with ``{}`` for the response, and its gain; or none and 0."""
     sample, own = objective.sample, objective.parameterization
-    if sample.transformation or sample.support.group_sets or not sample.is_plain:
+    is_fixed = sample.transformation or own.errors.measured
+    if is_fixed or sample.support.group_sets or not sample.is_plain:
         return "", 0.0
     spacings = Spacings.of(sample.response, sample.counts).denoised()
     if len(spacings) < LEAST_VALUES:

@@ -83,7 +83,7 @@ def row_counts(learned: LearnedSet, sample: Sample) -> Array:
         if not between:
             counts.append([rows.nobs])
             continue
-        stretch = np.searchsorted(between, rows.response, side="right")
+        stretch = np.searchsorted(between, rows.on_limits_scale().response, side="right")
         counts.append(np.bincount(stretch, rows.counts, len(between) + 1).tolist())
     return np.concatenate(counts).astype(float)
 

@@ -31,6 +31,7 @@ from truncmodels.estimators.robust.estimator import population_line
 from truncmodels.estimators.robust.working_model import WorkingModel
 from truncmodels.exceptions import CovarianceWarning, DataWarning, ExtrapolationWarning, warn
 from truncmodels.likelihood.derivatives import Derivatives
+from truncmodels.likelihood.known_errors import spread_interval, typical_variance
 from truncmodels.likelihood.objective import Objective, Outcome
 from truncmodels.likelihood.recorded import in_own_units
 from truncmodels.likelihood.sample import Sample
@@ -49,6 +50,7 @@ from truncmodels.postestimation.diagnostics import Test, further_truncation, mom
 from truncmodels.postestimation.fit_result import FitResult
 from truncmodels.postestimation.fitted_model import FittedModel
 from truncmodels.postestimation.imputation import imputations
+from truncmodels.postestimation.nothing_lost import mixed_pvalue
 from truncmodels.postestimation.population import (
     log_odds_error,
     mean_survival,
@@ -61,6 +63,7 @@ from truncmodels.report import stretches
 from truncmodels.report.plots.density import plot_density
 from truncmodels.report.plots.estimates import plot_convergence, plot_methods
 from truncmodels.report.plots.fit import plot_lines
+from truncmodels.report.plots.funnel import plot_funnel
 from truncmodels.report.plots.population import plot_population
 from truncmodels.report.plots.residuals import plot_residuals
 from truncmodels.report.progress import Progress, with_progress
@@ -69,6 +72,7 @@ from truncmodels.results.densities import densities
 from truncmodels.results.estimates import Estimates, Source
 from truncmodels.results.fit_picture import fit_picture
 from truncmodels.results.functions import of_params
+from truncmodels.results.funnel import funnel, is_funnel
 from truncmodels.results.influence import Influence
 from truncmodels.results.prediction import Asked, PredictionResults, predicted
 from truncmodels.results.sensitivity import terms_to_draw
@@ -259,11 +263,16 @@ class RegressionResults(LikelihoodModelResults):
 
     @property
     def sigma(self) -> Any:
-        """The scale of the errors: a number, or one for each row if it varies."""
+        """The scale of the errors: a number, or one for each row if it varies.
+
+        With ``response_se`` it is the spread of the true values.
+        """
         spec, fit = self._spec, self._fit
         if not self._estimator.models_errors:
             self._need_likelihood("sigma")
-        if "scale" not in spec.equations and not spec.errors.sigma_per_row:
+        if spec.errors.measured and not spec.errors.spread:
+            return spec.errors.sigma
+        if spec.errors.spread or not ("scale" in spec.equations or spec.errors.sigma_per_row):
             return spec.errors.sigma or float(fit.params[len(spec.names)])
         if spec.data is None:
             raise UnavailableError(
@@ -612,6 +621,8 @@ class RegressionResults(LikelihoodModelResults):
     def conf_int(self, alpha: float = 0.05, *, method: str = "wald") -> Array:
         """Confidence intervals for the parameters. A correlation's stays within -1 and 1.
 
+        With ``response_se``, that of ``sigma`` is lopsided, and may start at zero.
+
         Parameters
         ----------
         alpha : float
@@ -640,7 +651,18 @@ class RegressionResults(LikelihoodModelResults):
                     # As in Stata, it is symmetric in atanh(rho).
                     ends[j] = np.tanh(np.arctanh(rho) + (ends[j] - rho) / (1 - rho**2))
                 ends[j] = ends[j].clip(-1, 1)
+            if position == self._parameterization.spread and method == "wald":
+                known = self._typical_variance["typical variance"], self.nobs
+                quantile = self._reference.isf(alpha / 2)
+                ends[j] = spread_interval(self.params[j], self.bse[j], *known, quantile)
         return ends
+
+    @cached_property
+    def _typical_variance(self) -> Mapping[str, float]:
+        """That of the rows of a fit that estimates sigma beside their standard errors."""
+        if self._spec.data is None or not self._spec.errors.spread:
+            return self._fit.statistics or {}
+        return {"typical variance": typical_variance(self._objective.sample, self.sigma)}
 
     def _bootstrap_interval(self, alpha: float, method: str) -> Array:
         if self.bootstrap_params is None or self._fit.covariance.used_sandwich:
@@ -825,7 +847,9 @@ class RegressionResults(LikelihoodModelResults):
         Parameters
         ----------
         restricted : results
-            The fit with fewer parameters.
+            The fit with fewer parameters. If this fit has ``edges="leaky"``, it may be one
+            without the given limits, which tests whether any rows were lost there. The p-value
+            allows for a leak of 100%, or a spread of zero, being on a boundary.
 
         Returns
         -------
@@ -840,9 +864,12 @@ class RegressionResults(LikelihoodModelResults):
         if not isinstance(other, RegressionResults):
             raise TypeError("restricted must be the results of a truncmodels fit.")
         fits = self._fit, other._fit
-        reason = hypotheses.why_not_nested(
-            *(r._likelihood("compare_lr_test") for r in (self, other))
-        )
+        full, null = (r._likelihood("compare_lr_test") for r in (self, other))
+        # The share of samples in which each number of parameters on a boundary is used.
+        shares, reason = np.ones(1), hypotheses.why_not_nested(full, null)
+        test = self._definition.nothing_lost(full, fits[0]) if reason else None
+        if test and not hypotheses.why_not_nested(test.null, null, len(test.shares) - 1):
+            full, shares, reason = test.null, test.shares, ""
         if not all(r.converged and r._estimator.maximizes for r in (self, other)):
             reason = "one of them did not converge to the maximum of its likelihood"
         if reason:
@@ -854,14 +881,13 @@ class RegressionResults(LikelihoodModelResults):
                 CovarianceWarning,
             )
         statistic = max(2 * ((fits[0].llf or 0) - (fits[1].llf or 0)), 0.0)
-        df = len(fits[0].params) - len(fits[1].params)
-        pvalue = float(stats.chi2.sf(statistic, df))
-        if any(p.adds_variance for p in {*self._definition.extra} - {*other._definition.extra}):
-            # A variance of zero is on the boundary, so half of all samples do not use it.
-            pvalue = (
-                pvalue + (stats.chi2.sf(statistic, df - 1) if df > 1 else statistic == 0)
-            ) / 2
-        return hypotheses.LikelihoodRatio(statistic, float(pvalue), df)
+        own, narrow = full.parameterization, null.parameterization
+        df = own.size - narrow.size + len(shares) - 1
+        no_effects = any(p.adds_variance for p in {*own.extra} - {*narrow.extra})
+        if no_effects or (own.errors.spread and narrow.errors.sigma == 0):
+            shares = np.convolve(shares, [0.5, 0.5])
+        pvalue = mixed_pvalue(statistic, shares, df - len(shares) + 1)
+        return hypotheses.LikelihoodRatio(statistic, pvalue, df)
 
     def compare_vuong_test(self, other: Any) -> hypotheses.Vuong:
         """Vuong's test of which of two models of the same responses is nearer the truth.
@@ -1008,6 +1034,8 @@ class RegressionResults(LikelihoodModelResults):
         self._definition.need("levels", "A prediction or residual")
         if asked.between is not None:
             how["limited"] = False
+        if asked.is_of_true_value(self._spec):
+            how["scaled"] = False
         keywords, support = self._definition.row_options, self._fit.learned.support
         rows = read_rows(self._spec, keywords, support, exog, per_row, **how)
         return replace(rows, regressors=asked.within(rows.regressors, rows.numbers, self._spec))
@@ -1476,7 +1504,8 @@ class RegressionResults(LikelihoodModelResults):
     def _statistics(self) -> Mapping[str, float]:
         if self._spec.data is None:
             return self._fit.statistics or {}
-        return self._definition.statistics(self._objective, self._fit) | self._distant_means
+        own = self._definition.statistics(self._objective, self._fit)
+        return {**own, **self._distant_means, **self._typical_variance}
 
     @cached_property
     def _distant_means(self) -> dict[str, float]:
@@ -1597,10 +1626,14 @@ class RegressionResults(LikelihoodModelResults):
         if sample.support.truncates and not share > 0:
             share = max(survival_probability(*self._fitted_objective("plot_survival")), 1e-300)
         shown = densities(self._definition, sample, self._predictor(Asked("mean")), share)
-        return plot_density(shown, self._spec.response_name, ax)
+        return plot_density(shown, self._spec.limited_name, ax)
 
     def plot_fit(self, x: str | None = None, ax: Any = None) -> Any:
         """Draw the data and its limits, the fitted lines, and any probit beside them.
+
+        With ``limits_on="z"``, or with ``response_se`` and no regressor, the default is a
+        funnel plot: each response against its standard error, with the mean before and after
+        the correction.
 
         Parameters
         ----------
@@ -1620,6 +1653,10 @@ class RegressionResults(LikelihoodModelResults):
             The figure drawn on.
         """
         self._definition.need("levels", "plot_fit")
+        if x is None and is_funnel(self._spec):
+            linear = self._predictor(Asked("linear"))
+            shown = funnel(self._objective, self._fit.learned, linear, self._reference)
+            return plot_funnel(shown, self._spec.response_name, ax)
         has_errors = self._estimator.models_errors or self._estimator.has_working_model
         has_mean = has_errors and self._definition.has_recorded_mean
         picture = fit_picture(

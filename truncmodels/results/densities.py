@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import cast
 
 from truncmodels.definition import Definition
@@ -19,6 +20,10 @@ def densities(
     sample = sample.take(drawn_rows(sample))
     rows = sample.take(thinning(len(sample)))
     fitted = mean.fitted(rows.regressors)
+    if (units := rows.support.units) is not None:
+        sample, rows = sample.on_limits_scale(), rows.on_limits_scale()
+        fitted = mean.fitted(rows.regressors)
+        fitted = replace(fitted, loc=fitted.loc / units, scale=fitted.scale / units)
     return Densities(
         sample,
         rows,

@@ -15,6 +15,7 @@ from truncmodels.definition import Definition
 from truncmodels.likelihood.probit import SELECT
 from truncmodels.likelihood.responses import kinds
 from truncmodels.likelihood.sample import Regressors, Sample
+from truncmodels.likelihood.support import Support
 from truncmodels.likelihood.transformation import LOG_ZERO
 from truncmodels.postestimation.fitted_model import FittedModel
 from truncmodels.postestimation.predictor import Predictor
@@ -103,6 +104,8 @@ def fit_picture(
         )
     else:
         lines, caption = _as_they_are(curves, sample, values, x is None, x == alone)
+    if spec.errors.limits_on_z:  # They have no place on the response's axis.
+        sample = sample.within(Support())
     return FitPicture(
         sample=sample,
         label=x or f"linear prediction{' of the log' if sample.transformation else ''}",

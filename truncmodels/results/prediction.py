@@ -66,6 +66,10 @@ class Asked(NamedTuple):
         of_population = self.which == "linear" or self.between is not None
         return self if of_population else self._replace(limits=limits)
 
+    def is_of_true_value(self, spec: ModelSpec) -> bool:
+        """Whether the prediction leaves out the error that ``response_se`` describes."""
+        return spec.errors.measured and self.which == "linear"
+
     def reaches_unseen(self, spec: ModelSpec) -> bool:
         """Whether the prediction is about responses that could not have been in the sample."""
         moved = any(role in self.limits and role not in spec.per_row for role in TRUNCATING)
@@ -163,6 +167,8 @@ class Asked(NamedTuple):
         self, rows: Regressors, numbers: Callable[[str, Any], Array], spec: ModelSpec
     ) -> Regressors:
         """The rows under any other limits, or with a range in place of all their limits."""
+        if self.is_of_true_value(spec):
+            return replace(rows, sigma=None)
         if self.limits:
             limits = {role: numbers(*given) for role, given in self.limits.items()}
             return with_limits(rows, limits, spec)
@@ -223,7 +229,8 @@ class PredictionResults:
         ----------
         obs : bool
             Whether to cover a new response: any from the population for
-            ``which="linear"``, and one that survives for ``which="mean"``.
+            ``which="linear"``, and one that survives for ``which="mean"``. With
+            ``response_se``, the first is a true value, without its error of measurement.
         alpha : float
             One minus the confidence level.
 

@@ -60,7 +60,7 @@ def about_short_tails(
     """The summary's note on each end that was left open although the rows stop early."""
     outer = learned.survival_set.intervals.ravel()[[0, -1]]
     for value in learned.short_tails:
-        side = int(value > data.sample.response.mean())
+        side = int(value > data.sample.on_limits_scale().response.mean())
         if np.isinf(outer[side]):
             yield Note(
                 f"{response!r} stops at {data.sample.transformation.back(value):g}, sooner "

@@ -147,6 +147,13 @@ def _notes(definition: Definition, fit: FitResult, own: list[Note | str]) -> lis
         notes.append(
             tables.covariance_note(fit.covariance, model, bool(fit.learned.uncounted_ends))
         )
+    if spec.errors.spread:
+        notes.append(
+            "Each row's variance is its known one plus the square of sigma, which is the "
+            "spread of the true values."
+            + " Sigma is zero, since the known errors explain all the scatter."
+            * bool(fit.params[len(spec.names)] == 0)
+        )
     notes += own
     dropped = [
         f"{messages.rows(spec.dropped[reason])} {words}"

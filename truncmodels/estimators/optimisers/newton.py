@@ -9,6 +9,7 @@ from enum import IntEnum
 import numpy as np
 
 from truncmodels._typing import Array
+from truncmodels.likelihood.known_errors import away_from_zero
 from truncmodels.likelihood.objective import Evaluation, Objective
 from truncmodels.likelihood.parameterization import LARGEST_SIGMA, LowerBound, Parameterization
 
@@ -129,15 +130,25 @@ def maximize(
     def evaluate(working_stack: Array, fits: Array | slice) -> Evaluation:
         return objective.evaluate(working_stack, None if weights is None else weights[fits])
 
-    return climb(
+    own = objective.parameterization
+    found = climb(
         evaluate,
-        starts,
+        away_from_zero(objective.sample, own, starts),
         tolerance=tolerance or EXACT * objective.sample.nobs,
         magnitude=len(objective.sample),
-        parameterization=objective.parameterization,
+        parameterization=own,
         last_step=last_step,
         maxiter=maxiter,
         observe=observe,
+    )
+    signs = own.signs(found.working_stack)
+    information = found.information * signs[:, None] * signs[..., None]
+    return Solution(
+        found.working_stack * signs,
+        found.values,
+        information,
+        found.status,
+        found.steps * signs,
     )
 
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from truncmodels._typing import Array
 from truncmodels.estimators.optimisers.newton import Solution, Status, maximize
+from truncmodels.likelihood.known_errors import uncut_start
 from truncmodels.likelihood.objective import Objective
 
 # The normal fit is only a start, so it is made on at most this many rows, or this many for
@@ -43,6 +44,8 @@ def warm_start(objective: Objective) -> Array:
     start = parameterization.start()
     if (own := objective.own_start()) is not None:
         return own
+    if parameterization.errors.measured:
+        return uncut_start(sample, parameterization)
     normal_errors = parameterization.errors.dist == "normal"
     if normal_errors and parameterization.scale_basis is None:
         return start

@@ -33,16 +33,12 @@ class GroupedLikelihood(MaximumLikelihood):
     """Newton steps alone, since a random batch of rows would break up the groups."""
 
     def fit(self, problem: Problem, learned: LearnedSet) -> Estimate:
-        objective, start = problem.objective(learned), problem.start
-        for _ in range(2):
-            estimate = maximum_likelihood(
-                objective, start=start, maxiter=problem.maxiter, progress=problem.progress
-            )
-            # The likelihood is the same at minus sigma_u.
-            start = np.append(estimate.working_params[:-1], abs(estimate.working_params[-1]))
-            if estimate.working_params[-1] >= 0:
-                break
-        return estimate
+        return maximum_likelihood(
+            problem.objective(learned),
+            start=problem.start,
+            maxiter=problem.maxiter,
+            progress=problem.progress,
+        )
 
 
 def with_random_effects(options: Options, groups: Any) -> Options:

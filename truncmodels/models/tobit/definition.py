@@ -76,7 +76,12 @@ class TobitDefinition(CensoredDefinition):
         "harm of lost rows": "If those are the censored rows, the fit is biased.",
         "lost rows": "Then flag them too, as in left_censored=data[column].isna().",
     }
-    row_options = {"left": "left_cap", "right": "right_cap", **CensoredDefinition.row_options}
+    row_options = {
+        "left": "left_cap",
+        "right": "right_cap",
+        "response_se": "response_se",
+        **CensoredDefinition.row_options,
+    }
 
     @classmethod
     def read(cls, builder: Builder) -> ModelSpec:

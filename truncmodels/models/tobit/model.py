@@ -107,6 +107,10 @@ class Tobit(RegressionModel):
         ``"income ~ z1 + z2"``. The other regressors join the instruments by themselves.
         ``params`` then has the regressors, ``income:<term>``, ``sigma``, ``sigma_income`` and
         ``rho_income``. Predictions and margins are those of the structural model.
+    response_se : array_like or str, optional
+        The known standard error with which each response was measured, censored ones included.
+        A row's variance is its square plus that of ``sigma``, which is then the spread of the
+        true values, and may be zero. The errors must be normal.
 
     See Also
     --------
@@ -158,6 +162,7 @@ class Tobit(RegressionModel):
         random_effects: PerRow | None = None,
         absorb: PerRow | None = None,
         first_stage: str | None = None,
+        response_se: PerRow | None = None,
         **unknown: Any,
     ) -> None:
         self._check_options(unknown)
@@ -181,12 +186,18 @@ class Tobit(RegressionModel):
             df=df,
             scale_formula=scale_formula,
             exog_scale=exog_scale,
+            response_se=response_se,
         )
         options = options.with_labels(
             left_censored=left_censored, right_censored=right_censored
         )
         options = with_caps(options, left, right)
-        exclusive(random_effects=random_effects, absorb=absorb, first_stage=first_stage)
+        exclusive(
+            random_effects=random_effects,
+            absorb=absorb,
+            first_stage=first_stage,
+            response_se=response_se,
+        )
         if random_effects is not None:
             options = with_random_effects(options, random_effects)
             self._build(endog, exog, options, PanelTobitDefinition)

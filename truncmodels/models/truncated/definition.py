@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 
 import numpy as np
 
@@ -20,11 +20,13 @@ from truncmodels.data.spec import ModelSpec
 from truncmodels.definition import Definition, Feature
 from truncmodels.estimators.methods import METHODS
 from truncmodels.learner import LearnedSet
+from truncmodels.likelihood.objective import Objective
 from truncmodels.likelihood.sample import Sample
 from truncmodels.notes import Note
 from truncmodels.postestimation.comparison import Coefficients, under_each_method
 from truncmodels.postestimation.diagnostics import Test
 from truncmodels.postestimation.fit_result import FitResult
+from truncmodels.postestimation.nothing_lost import NothingLost, nothing_lost
 from truncmodels.postestimation.quantities import LINEAR, MEAN, SURVIVAL, VARIANCE
 from truncmodels.report import interpretation
 from truncmodels.report.layout import number
@@ -76,7 +78,15 @@ class TruncatedDefinition(Definition):
     }
     takes = Definition.takes | {"robust", "population", "curve", "share", "learn"}
     row_options = {
-        n: n for n in ("left", "right", "survival_by", "exog_limit", *Definition.row_options)
+        n: n
+        for n in (
+            "left",
+            "right",
+            "survival_by",
+            "exog_limit",
+            "response_se",
+            *Definition.row_options,
+        )
     }
 
     @classmethod
@@ -120,6 +130,26 @@ class TruncatedDefinition(Definition):
     def shows_set(self, fit: FitResult) -> bool:
         return True
 
+    def nothing_lost(self, objective: Objective, fit: FitResult) -> NothingLost | None:
+        given = self.spec.rows().sample.support
+        is_tested = self.spec.search.edges == "leaky" and given.cuts() and not objective.share
+        if not (is_tested and fit.converged and self.methods[fit.method].soft_ends):
+            return None
+        return None if fit.llf is None else nothing_lost(objective, given, fit)
+
+    def statistics(self, objective: Objective, fit: FitResult) -> dict[str, float]:
+        test = self.nothing_lost(objective, fit)
+        return {"lr_leak": test.statistic, "lr_leak_pvalue": test.pvalue} if test else {}
+
+    def test_lines(self, fit: FitResult, statistics: Mapping[str, float]) -> list[list[str]]:
+        if "lr_leak" not in statistics:
+            return []
+        statistic, pvalue = (
+            f"{statistics['lr_leak']:.3f}",
+            f"{statistics['lr_leak_pvalue']:.3g}",
+        )
+        return [["LR test of nothing lost:", statistic, "Prob(Nothing lost):", pvalue]]
+
     def notes(
         self, fit: FitResult, tests: Sequence[Test], statistics: Mapping[str, float]
     ) -> list[Note | str]:
@@ -135,6 +165,11 @@ class TruncatedDefinition(Definition):
             fit.learned.uncounted_ends or fit.learned.soft or self.spec.curve
         ):
             notes += self._beside_ols(fit)
+        if "lr_leak" in statistics:
+            notes.append(
+                "A small Prob(Nothing lost) is evidence that rows are missing beyond the given "
+                "limits. A large one does not show that none are."
+            )
         if _has_learned_outer_end(fit.learned) and self.spec.search.edges != "soft":
             finding = "The end of a bounded scale looks just like a cut."
             notes.append(Note(finding, f"{self.spec.if_uncut}."))
@@ -142,9 +177,14 @@ class TruncatedDefinition(Definition):
 
     def _beside_ols(self, fit: FitResult) -> list[Note]:
         """The note that shows what a learned end did."""
+        return [self._from_other_fit("OLS", fit.ols_params, fit, "compare_ols() has the rest.")]
+
+    def _from_other_fit(
+        self, other: str, params: Iterable[float], fit: FitResult, rest: str
+    ) -> Note:
         pairs = [
-            f"{name} {number(ols)} to {number(own)}"
-            for name, ols, own in zip(self.spec.names, fit.ols_params, fit.params)
+            f"{name} {number(before)} to {number(own)}"
+            for name, before, own in zip(self.spec.names, params, fit.params)
         ]
-        more = "compare_ols() has the rest." if len(pairs) > _MOST_COMPARED else ""
-        return [Note(f"From OLS to this fit: {'; '.join(pairs[:_MOST_COMPARED])}.", more)]
+        more = rest if len(pairs) > _MOST_COMPARED else ""
+        return Note(f"From {other} to this fit: {'; '.join(pairs[:_MOST_COMPARED])}.", more)

@@ -65,7 +65,7 @@ class KnownShareDefinition(TruncatedDefinition):
                 f"method={method!r} does not model the unseen rows, so it cannot use "
                 "survival_probability. Use the default method or 'robust', or leave it out."
             )
-        return self.methods[method]
+        return super().estimator(method)
 
     def notes(
         self, fit: FitResult, tests: Sequence[Test], statistics: Mapping[str, float]

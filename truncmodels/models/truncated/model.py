@@ -9,8 +9,9 @@ from typing import Any
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from truncmodels import messages
 from truncmodels._typing import Array, PerRow, Seed
-from truncmodels.data.options import Options, Truncation
+from truncmodels.data.options import Options, Truncation, exclusive
 from truncmodels.estimators.optimisers.newton import MAX_ITERATIONS
 from truncmodels.likelihood.survival_set import SurvivalSet
 from truncmodels.models.base import RegressionModel
@@ -23,6 +24,7 @@ from truncmodels.models.truncated.known_curve import (
 )
 from truncmodels.models.truncated.known_population import KnownPopulationDefinition
 from truncmodels.models.truncated.known_share import KnownShareDefinition
+from truncmodels.models.truncated.limits_on_z import LimitsOnZDefinition
 from truncmodels.models.truncated.results import TruncatedOLSResultsWrapper
 
 
@@ -80,7 +82,8 @@ class TruncatedOLS(RegressionModel):
         the last recorded cell; None treats the values as exact. With ``np.log(days)``
         as the response, it may be the step of ``days``.
     sigma : float or array_like or str, optional
-        The error scale if it is known, such as each study's standard error.
+        The scale of the whole error, if it is known. With ``response_se`` it is the spread of
+        the true values, and ``sigma=0`` gives them none.
     drop_outside : bool
         If False, a row outside a known set is an error. If True, only rows strictly
         inside are kept, as in Stata, and the summary counts the others.
@@ -144,6 +147,15 @@ class TruncatedOLS(RegressionModel):
         taken as exact shares. ``fit`` then weights the rows, and estimates the line that OLS
         would give on everyone, for any shape of loss. Nothing is learned, and the results have
         nothing that needs a model of the errors.
+    response_se : array_like or str, optional
+        The known standard error with which each response was measured, as in a meta-analysis.
+        A row's variance is its square plus that of ``sigma``, which is then the spread of the
+        true values, and may be zero. The errors must be normal. With ``which="linear"``,
+        predictions are of the true value.
+    limits_on : {"response", "z"}
+        With ``"z"``, the survival set is of the response over its ``response_se``, as when
+        journals prefer significant results. Every limit, given or learned, is then a value of
+        z. Coefficients and predictions stay in the response's units.
 
     See Also
     --------
@@ -173,6 +185,7 @@ class TruncatedOLS(RegressionModel):
         KnownCurveDefinition,
         KnownCurveAndShareDefinition,
         KnownPopulationDefinition,
+        LimitsOnZDefinition,
     )
     _wrapper_class = TruncatedOLSResultsWrapper
 
@@ -205,9 +218,14 @@ class TruncatedOLS(RegressionModel):
         exog_limit: ArrayLike | None = None,
         survival_function: Callable[[Array], ArrayLike] | pd.Series | None = None,
         population: ArrayLike | Mapping[str, float] | None = None,
+        response_se: PerRow | None = None,
+        limits_on: str = "response",
         **unknown: Any,
     ) -> None:
         self._check_options(unknown)
+        messages.check_choice("limits_on", limits_on, ("response", "z"))
+        exclusive(response_se=response_se, absorb=absorb)
+        exclusive(response_se=response_se, population=population)
         outside = {"survival_function": survival_function, "population": population}
         of_learning = {
             "learn": None if isinstance(learn, Sized) and not len(learn) else learn,
@@ -241,11 +259,15 @@ class TruncatedOLS(RegressionModel):
             df=df,
             scale_formula=scale_formula,
             exog_scale=exog_scale,
+            response_se=response_se,
         ).with_limit(limit_formula, exog_limit)
         options = replace(options, survival_function=survival_function)
         has_curve = survival_function is not None
         variant: type[TruncatedDefinition]
-        if population is not None:
+        if limits_on == "z":
+            variant = LimitsOnZDefinition
+            options = LimitsOnZDefinition.options(options, survival_probability)
+        elif population is not None:
             variant = KnownPopulationDefinition
             options = KnownPopulationDefinition.options(
                 options, population, survival_probability
