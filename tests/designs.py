@@ -148,7 +148,7 @@ def draw_studies(n, seed=0, leak=1.0, mean=0.2, sigma=0.15, sides=1, slope=0.0, 
     With ``sides=1`` only positive effects count as significant. A paper's effects share their
     true value.
     """
-    rng, size = np.random.default_rng(seed), 200 * n
+    rng, size = np.random.default_rng(seed), 30 * n
     paper = np.arange(size) // per_paper
     studies = pd.DataFrame(
         {"se": rng.uniform(0.08, 0.35, size), "x": rng.standard_normal(size), "paper": paper}

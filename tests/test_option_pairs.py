@@ -80,6 +80,7 @@ MODELS = {
             {"survival_probability": 0.7},
             {"survival_function": pd.Series({5.5: 0.4, 7: 1.0})},
             {"population": DATA["y"]},
+            {"response_se": "floor"},
             {"method": "robust"},
             {"method": "stls"},
         ],
@@ -93,6 +94,7 @@ MODELS = {
             {"right_censored": "flag"},
             {"absorb": "id"},
             {"first_stage": "x ~ cause"},
+            {"response_se": "floor"},
             {"method": "clad"},
             {"method": "scls"},
         ],
@@ -188,6 +190,7 @@ def fit_alone(model, name):
 
 
 OTHER_ERRORS = ["dist=logistic", "dist=weibull", "dist=t"]
+OF_OTHER_ERRORS = ["dist", "sigma", "scale_formula", "method"]
 OF_LEARNING = ["edges", "survival_by", "absorb", "method=stls"]
 #: The only pairs that are refused: an option, and those that cannot go with it.
 REFUSED = {
@@ -199,6 +202,7 @@ REFUSED = {
     "absorb": [*OTHER_ERRORS, "sigma", "scale_formula", "survival_probability", "method"],
     "survival_function": [*OF_LEARNING, "population"],
     "population": [*OF_LEARNING, "dist", "sigma", "scale_formula", "left"],
+    "response_se": [*OF_OTHER_ERRORS, "absorb", "population", "random_effects", "first_stage"],
     "random_effects": [*OTHER_ERRORS, "freq_weights", "sample_weights", "truncate_left"],
 }
 OF_A_LIKELIHOOD = [*OTHER_ERRORS, "sigma", "scale_formula", "truncate_left", "random_effects"]

@@ -19,6 +19,8 @@ def fit_studies(studies, **options):
 
 def given_case(seed, n, leak, sides, mean, sigma, per_paper=1):
     studies = draw_studies(n, seed, leak, mean, sigma, sides, per_paper=per_paper)
+    if (studies["effect"] / studies["se"]).max() < 1.96:
+        return [np.nan] * 5  # With no significant study, the fit is refused.
     groups = {"groups": studies["paper"].to_numpy()} if per_paper > 1 else None
     res = fit_studies(studies, edges="leaky", seed=seed, cov_kwds=groups, **LIMITS[sides])
     lower, upper = res.conf_int().T
@@ -44,7 +46,7 @@ def given(samples):
     ]:
         for leak in leaks:
             for n in (20, 60, 200) if name == "one side" else (60, 200):
-                shares = repeat(given_case, samples, n, leak, *design).mean(axis=0)
+                shares = np.nanmean(repeat(given_case, samples, n, leak, *design), axis=0)
                 row(name, leak, n, *(f"{100 * share:.1f}" for share in shares))
 
 

@@ -29,6 +29,8 @@ def fits():
     yield truncated(FORMULA, data.query("y > x2"), limit_formula="~ x2").fit(**how)
     yield truncated(FORMULA, cut, population=data["y"]).fit(**how)
     yield truncated(FORMULA, leaky, survival_function=lambda y: 0.2 + 0.8 * (y > 1)).fit(**how)
+    on_z = {"response_se": "w", "limits_on": "z", "left": 1, "edges": "leaky"}
+    yield truncated("y ~ 1", leaky, **on_z).fit(**how)
     yield Tobit.from_formula(FORMULA, data[:400], left=0, random_effects="id").fit()
     yield Tobit.from_formula("y ~ x1", data, left=0, first_stage="x1 ~ x2").fit()
     yield Tobit.from_formula(FORMULA, data[:400], left=0).fit("clad", cov_type="none")

@@ -73,7 +73,7 @@ class Advice:
             and is_alike
             and not spec.per_row.keys() & {"left", "right"},
             "curve": is_alike and bool(search),
-            "sigma": free_sigma,
+            "sigma": free_sigma or bool(errors.spread),
             "scale": free_sigma,
             "t": errors.dist != "t" and not (errors.transformation or errors.measured),
             "logistic": errors.dist == "t",

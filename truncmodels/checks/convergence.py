@@ -50,6 +50,8 @@ def no_maximum(fitted: Fitted) -> Alarms:
     parameterization = estimate.parameterization
     working_params = parameterization.to_log_sigma(estimate.working_params)[0]
     scale = working_params[parameterization.scale_slice]
+    if (j := parameterization.spread) is not None:
+        scale = np.log(working_params[j : j + 1])
     wide = parameterization.scale_basis is None and (scale > _GROWN_LOG_SIGMA).any()
     shape = None
     if estimate.status == Status.AT_BOUND and parameterization.bound is not None:

@@ -24,6 +24,8 @@ _ONE_STEP_TRIALS = 3
 # if they are at most this share of the rows.
 _ONE_STEP_LEVERAGE = 0.02
 _MOST_INFLUENTIAL = 0.1
+# Below this many units, an untried step is corrected for each one's pull, up to so much.
+_CORRECTED_UNITS, _MOST_PULL = 400, 0.75
 # A task holds this many stacks of one-step replicates. Other tasks hold about this many cells,
 # a fraction of a second's work, so that Ctrl-C is prompt.
 _ONE_STEP_TASK = 64
@@ -57,7 +59,15 @@ class _Pairs:
 
     @cached_property
     def _scores(self) -> Array:
-        return np.hstack([part for part, _ in unit_scores(self.refitter, self.resampler.units)])
+        units = unit_scores(self.refitter, self.resampler.units)
+        scores, counts = map(np.hstack, zip(*units))
+        if not (self.refitter.understates and counts.sum() < _CORRECTED_UNITS):
+            return scores
+        # A unit pulls the fit towards itself, which shrinks its score. Undo that, as HC2 does.
+        inverse = np.linalg.pinv((scores * counts) @ scores.T, 1e-10, hermitian=True)
+        pull = np.einsum("iu,iu->u", inverse @ scores, scores)
+        scores = scores / np.sqrt(1 - np.minimum(pull, _MOST_PULL))
+        return scores - np.average(scores, axis=1, weights=counts, keepdims=True)
 
     def one_step(self, stacks: range) -> Replicates:
         refitter = self.refitter

@@ -56,15 +56,18 @@ def rows_inside(
     if not kept.any() or not (drop_outside or leaky or kept.all()):
         where = "their limits" if support.per_row else f"the set {support.common}"
         remedy = "Correct the limits, or pass drop_outside=True to leave those rows out."
+        if not kept.any():
+            remedy = "No row is left; check the limits."
+        if leaky:
+            remedy = "So nothing shows what share gets through. Check the limits, or drop them."
         words = repr(name)
         if support.units is not None:
             y, words = y / support.units, f"the z of {name!r}"
-            remedy += " If some such rows were published, pass edges='leaky'."
+            remedy += " If some such rows get published, pass edges='leaky'." * bool(kept.any())
         raise ValueError(
             f"{messages.rows((~kept).sum())} of {len(y):,} have {words} outside "
             f"{where}, such as {float(y[~kept][0])!r} in the row labelled "
-            f"{messages.plain(index[~kept][0])!r}. "
-            + (hint or (remedy if kept.any() else "No row is left; check the limits."))
+            f"{messages.plain(index[~kept][0])!r}. " + (hint or remedy)
         )
     if hint:
         warn(hint, DataWarning)

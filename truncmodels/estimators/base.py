@@ -51,6 +51,8 @@ class Refitter(ABC):
         When the influence may stand in for a bootstrap refit.
     one_step_error : float
         How far from their refits trial replicates may then land, in standard errors.
+    understates : bool
+        Whether one step is taken however few the rows, although it then moves too little.
     refits_rows : bool
         Whether it has ``refit_rows``.
     """
@@ -62,6 +64,7 @@ class Refitter(ABC):
     unseen_variance: Array | None = None
     one_step: Literal["never", "if close", "always"] = "never"
     one_step_error: float = 0.1
+    understates: bool = False
     refits_rows: ClassVar[bool] = True
 
     @abstractmethod

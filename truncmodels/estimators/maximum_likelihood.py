@@ -88,7 +88,7 @@ class LikelihoodRefitter(Refitter):
         self._given = (problem or objective).sample.support
         if not self.sample.support.is_sharp:
             # Each refit would need its own quadrature, or its own table.
-            self.one_step = "always"
+            self.one_step, self.understates = "always", True
             self._given = self.sample.support
             problem = None
         # Drawn responses are not rounded, and their ends are sharp.

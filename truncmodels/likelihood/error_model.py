@@ -9,7 +9,8 @@ from truncmodels.likelihood.distributions import FAMILIES, IN_LOGS, Family
 from truncmodels.likelihood.links import Ancillary
 from truncmodels.likelihood.transformation import IDENTITY, LOG, Transformation
 
-_SPREAD = Ancillary("sigma", "size", start=0.5, adds_variance=True)
+# A spread of twenty residual deviations leaves the responses exponential on their set.
+_SPREAD = Ancillary("sigma", "size", start=0.5, farthest=20.0, adds_variance=True)
 
 
 @dataclass(frozen=True)

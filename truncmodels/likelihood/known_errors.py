@@ -9,6 +9,7 @@ from __future__ import annotations
 from dataclasses import replace
 
 import numpy as np
+from scipy import special
 
 from truncmodels._typing import Array
 from truncmodels.likelihood.distributions.base import RowTerms
@@ -43,16 +44,16 @@ def typical_variance(sample: Sample, sigma: float) -> float:
 
 
 def spread_interval(
-    sigma: float, error: float, typical: float, nobs: float, quantile: float
+    sigma: float, error: float, typical: float, nobs: float, coefficients: int, tail: float
 ) -> Array:
-    """An interval for sigma, which is symmetric in the log of the ``typical_variance``.
+    """The usual chi-squared interval for the ``typical_variance``, less its known part.
 
-    On that scale the error hardly depends on sigma, and is the root of 2 / nobs without a cut.
+    Its degrees of freedom are those of uncut rows, or fewer if sigma's ``error`` asks for that.
     """
-    in_logs = 2 * sigma * error / typical if sigma else np.sqrt(2 / nobs) + 0 * error
-    with np.errstate(over="ignore"):
-        variances = sigma**2 + typical * np.expm1(np.array([-1, 1]) * quantile * in_logs)
-    return np.sqrt(np.maximum(variances, 0))
+    df = (nobs - coefficients) / np.maximum(2 * nobs * (sigma * error / typical) ** 2, 1)
+    with np.errstate(divide="ignore", over="ignore"):
+        factors = nobs / (nobs - coefficients) * df / special.chdtri(df, [tail, 1 - tail])
+    return np.sqrt(np.maximum(sigma**2 + typical * (factors - 1), 0))
 
 
 def away_from_zero(sample: Sample, own: Parameterization, working_stack: Array) -> Array:

@@ -70,6 +70,8 @@ def _without(spans: list[Span], objective: Objective, learned: LearnedSet) -> Ob
         SurvivalSet([*own, *(span for span in spans if not np.isnan(span).any())])
         for own in (support.common, *support.group_sets)
     )
+    if all(own == common for own in group_sets):
+        group_sets = []
     soft = tuple(learned.learned_stretches)
     support = replace(support, common=common, group_sets=tuple(group_sets), soft=soft)
     return _within(objective, replace(support, left=None, right=None).along(support.moving))

@@ -652,9 +652,11 @@ class RegressionResults(LikelihoodModelResults):
                     ends[j] = np.tanh(np.arctanh(rho) + (ends[j] - rho) / (1 - rho**2))
                 ends[j] = ends[j].clip(-1, 1)
             if position == self._parameterization.spread and method == "wald":
-                known = self._typical_variance["typical variance"], self.nobs
-                quantile = self._reference.isf(alpha / 2)
-                ends[j] = spread_interval(self.params[j], self.bse[j], *known, quantile)
+                typical, k = self._typical_variance["typical variance"], len(self._spec.names)
+                tail = special.ndtr(-self._reference.isf(alpha / 2))
+                ends[j] = spread_interval(
+                    self.params[j], self.bse[j], typical, self.nobs, k, tail
+                )
         return ends
 
     @cached_property

@@ -29,7 +29,7 @@ class LimitsOnZDefinition(TruncatedDefinition):
         learned_set.too_few_values,
         tail.assumed_tail,
     )
-    takes = frozenset({"learn"})
+    takes = frozenset({"learn", "sigma"})
 
     @staticmethod
     def options(options: Options, share: Any) -> Options:
