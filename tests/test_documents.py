@@ -76,7 +76,7 @@ def test_the_readmes_code_prints_what_is_shown(capsys, monkeypatch):
 
 FITS = ("mroz_tobit", "mroz_cragg")
 #: How many warnings each page shows on purpose.
-WARNINGS = {"tutorial.md": 1, "warning.md": 1, "answers.md": 1, "publication.md": 1}
+WARNINGS = {"tutorial.md": 1, "warning.md": 1, "answers.md": 1}
 PAGES = [
     p for p in sorted((ROOT / "docs").rglob("*.md")) if cells.CODE.search(p.read_text("utf-8"))
 ]

@@ -54,14 +54,16 @@ def learned_case(seed, n, leak, sides, sigma):
     res = fit_studies(draw_studies(n, seed, leak, 0.2, sigma, sides), seed=seed)
     ends, (lower, upper) = res.survival_set.intervals, res.conf_int()[0]
     covers, warns = lower <= 0.2 <= upper, warned(res, "Warning:")
-    return np.isfinite(ends).any(), (abs(ends - 1.96) < 0.3).any(), covers, warns
+    near = (abs(ends - 1.96) < 0.3).any()
+    return np.isfinite(ends).any(), near, covers, warns, not (covers or warns)
 
 
 def learned(samples):
-    columns = ("any cut", "one near 1.96", "mean covered", "warned")
+    columns = ("any cut", "one near 1.96", "mean covered", "warned", "missed in silence")
     heading("The set is learned, in %", "sides", "sigma", "leak", "studies", *columns)
-    for leak, sides, sigma in [(1, 1, 0.15), (1, 1, 0.4), (0.1, 1, 0.15), (0.1, 2, 0.3)]:
-        for n in (200, 1000):
+    cut = [(0.1, 1, 0.15), (0.1, 2, 0.3), (0.3, 1, 0.3), (0.3, 2, 0.15)]
+    for leak, sides, sigma in [(1, 1, 0.15), (1, 1, 0.4), *cut]:
+        for n in (60, 200, 1000):
             shares = repeat(learned_case, samples // 4, n, leak, sides, sigma).mean(axis=0)
             row(sides, sigma, leak, n, *(f"{100 * share:.1f}" for share in shares))
 

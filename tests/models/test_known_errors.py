@@ -1,6 +1,8 @@
 """``response_se`` and ``limits_on="z"``, against likelihoods that are written out here."""
 
 import pickle
+import re
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -262,3 +264,32 @@ def test_a_fit_that_runs_away_names_a_remedy_that_works():
     _, caught = said("effect ~ 1", data, left=1.96, **ON_Z)
     assert caught[0].category is NoMaximumWarning and "sigma=" in str(caught[0].message)
     assert said("effect ~ 1", data, left=1.96, sigma=0.2, **ON_Z)[0].converged
+
+
+def test_a_precise_study_with_a_huge_z_is_no_outlier():
+    data = draw_studies(400, leak=0.05)
+    data.iloc[0, data.columns.get_indexer(["effect", "se"])] = 0.3, 0.005
+    res = quick("effect ~ 1", data, **ON_Z)
+    assert res.nobs == 400 and abs(res.survival_set.intervals[0, 0] - 1.96) < 0.2
+
+
+@pytest.mark.parametrize("sides, sign", [(1, 1), (1, -1), (2, 1)])
+def test_a_usual_test_that_the_learner_misses_is_named(sides, sign):
+    """A mild bias is seldom learned from 200 studies, but the fit is then seldom silent."""
+    silent = named = 0
+    for seed in range(6):
+        data = draw_studies(200, seed, leak=0.3, sigma=0.2, sides=sides)
+        data["effect"] *= sign
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always")
+            res = quick("effect ~ 1", data, **ON_Z)
+        silent += not caught and abs(res.params.iloc[0] - 0.2 * sign) > 3 * res.bse.iloc[0]
+        for warning in caught:
+            if found := re.search(
+                r"preferred.* Pass (.*), which .* to (.*)\.", str(warning.message)
+            ):
+                other = quick("effect ~ 1", data, **ON_Z, **eval(f"dict({found[1]})"))
+                assert other.llf > res.llf
+                assert_allclose(other.params.iloc[0], float(found[2]), rtol=1e-3)
+                named += 1
+    assert named and not silent

@@ -39,8 +39,8 @@ def test_one_leak_has_half_the_usual_pvalue(limits, data):
 
 
 def test_only_a_given_leaky_limit_is_tested():
-    for options in ({"left": -1}, {}, {"edges": "leaky"}):
-        assert "Nothing lost" not in text(quick(FORMULA, WHOLE.query("y > -1"), **options))
+    for options in ({"left": 1}, {}, {"edges": "leaky"}):
+        assert "Nothing lost" not in text(quick(FORMULA, draw("left", 600), **options))
 
 
 def test_several_leaks_have_the_mixture_that_their_correlation_gives():

@@ -4,6 +4,7 @@ The studies of writing are from Bangert-Drowns, Hurley and Wilkinson (2004), and
 passive smoking from Hackshaw, Law and Wald (1997), both as R's metadat has them.
 """
 
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -12,6 +13,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from tests.helpers import quick, text
+from tests.reference.test_phrasebook import lines
 
 WRITING = pd.read_csv(Path(__file__).parents[2] / "docs" / "worked" / "writing.csv")
 # fmt: off
@@ -88,3 +90,13 @@ def test_estimates_errors_and_tests(data, formula, limits, metafor):
     statistic, pvalue = metafor["test"]
     assert_allclose(res.compare_lr_test(uncut), [statistic, pvalue / 2, 1], atol=1e-5)
     assert f"lost: {statistic:.3f} Prob(Nothing lost): {pvalue / 2:.3g}" in text(res)
+
+
+def test_the_phrasebooks_lines():
+    data = WRITING.assign(se=np.sqrt(WRITING["variance"]))
+    model = partial(quick, "effect ~ 1", data, response_se="se")
+    random, equal, one, two = (eval(c, {"model": model}) for _, c in lines("Meta-analysis"))
+    assert_allclose(random.params, FITS[0][3]["uncut"][:2], atol=1e-5)
+    assert_allclose(equal.params, np.average(data["effect"], weights=1 / data["variance"]))
+    assert_allclose(two.params, FITS[0][3]["params"], atol=1e-4)
+    assert one.survival_set.intervals.tolist() == [[1.96, np.inf]]

@@ -34,11 +34,14 @@ class Change(NamedTuple):
         The coefficient that moves most, from what and to what.
     shift, distance : float
         The most that any moves in standard errors, and the line's move in OLS deviations.
+    gain : float
+        How much the log-likelihood rises, if they are from a fit on another set.
     """
 
     words: str
     shift: float
     distance: float
+    gain: float = 0.0
 
     def matters(self, shift: float, distance: float) -> bool:
         """Whether it passes both thresholds."""
@@ -46,7 +49,7 @@ class Change(NamedTuple):
 
 
 _NOTHING = Change("", 0.0, 0.0)
-_GIVES_A_MAXIMUM = Change("gives the likelihood a maximum", np.inf, np.inf)
+_GIVES_A_MAXIMUM = Change("gives the likelihood a maximum", np.inf, np.inf, np.inf)
 
 
 @dataclass(frozen=True)
@@ -160,7 +163,10 @@ class Fitted:
             return _NOTHING
         if not other.estimate.converged:
             return _NOTHING
-        return self.change(other.coefficients) if self.estimate.converged else _GIVES_A_MAXIMUM
+        if not self.estimate.converged:
+            return _GIVES_A_MAXIMUM
+        gain = (other.estimate.loglike or 0) - (self.estimate.loglike or 0)
+        return self.change(other.coefficients)._replace(gain=gain)
 
     def refit(self, support: Support) -> Change:
         """What the maximum on another support changes; nothing if there is no such maximum."""

@@ -26,6 +26,10 @@ _DISTANCE_IF_SHAPED = 0.2
 _SAME_END = 0.15
 # With a survival probability under this, most of the population is lost.
 _MOST_LOST = 0.5
+# The values of z that are significant at 5%: of either sign, or of one.
+_SIGNIFICANT = ([(None, -1.96), (1.96, None)], [(1.96, None)], [(None, -1.96)])
+# Where no cut was learned, chance gives one of those this gain in about 2% of samples.
+_CHANCE_GAIN = 3.0
 
 
 @rule("runner-up")
@@ -68,6 +72,30 @@ def runner_up(fitted: Fitted) -> Alarms:
             exceptions.SetLearningWarning,
         )
         return
+
+
+@rule("significance")
+def usual_significance(fitted: Fitted) -> Alarms:
+    """One of the usual tests of z explains the rows better than the set that was learned.
+
+    The learner counts values of z as if they had one variance. The likelihood knows each
+    row's, so it can tell much better whether a test was one-sided or two-sided.
+    """
+    learned, search = fitted.fit.learned, fitted.problem.search
+    is_common = not (learned.by_group or learned.moving)
+    if not (search and is_common) or fitted.problem.sample.support.truncates:
+        return
+    calls = [_as_called(fitted, Rival(SurvivalSet(ends), "leaky")) for ends in _SIGNIFICANT]
+    changes = [fitted.on_set(other) for other, _ in calls]
+    change, (other, call) = max(zip(changes, calls), key=lambda pair: pair[0].gain)
+    least = 0 if learned.has_learned_end else _CHANCE_GAIN
+    if change.gain > least and change.matters(_SHIFT, _DISTANCE):
+        yield (
+            f"Rows seem to be missing where z is {_in_words(fitted, _losses(other))}, as if "
+            "significant results were preferred. That fits better than the learned set.",
+            f"Pass {call}, which {change.words}.",
+            exceptions.SetLearningWarning,
+        )
 
 
 def _losses(learned: LearnedSet) -> list[tuple[float, float]]:

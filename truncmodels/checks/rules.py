@@ -22,7 +22,8 @@ Alarms = Iterator[Alarm]
 _WRONG_LIMITS = ("near a limit", "censoring", "limit's units")
 _WILD = "wild response"
 _ROUNDING = ("rounding", "mixed rounding")
-_CAUSES = (_WILD, *_WRONG_LIMITS, "runner-up", "share", "tail", "binary")
+_OTHER_SET = ("significance", "runner-up")
+_CAUSES = (_WILD, *_WRONG_LIMITS, *_OTHER_SET, "share", "tail", "binary")
 
 #: Every kind of fault, in the order of the warnings, with the earlier ones that silence it.
 SILENCED_BY: dict[str, tuple[str, ...]] = {
@@ -35,8 +36,9 @@ SILENCED_BY: dict[str, tuple[str, ...]] = {
     "idle limit": ("lost rows", "near a limit", "not censored"),
     "censoring": ("lost rows", "near a limit"),
     "limit's units": ("censoring",),
-    "runner-up": _WRONG_LIMITS,
-    "weak cut": (*_WRONG_LIMITS, "runner-up"),
+    "significance": (_WILD, *_WRONG_LIMITS),
+    "runner-up": (*_WRONG_LIMITS, "significance"),
+    "weak cut": (*_WRONG_LIMITS, *_OTHER_SET),
     "too few values": ("censoring",),
     "many levels": (),
     "given sigma": (_WILD, *_WRONG_LIMITS),
@@ -48,7 +50,7 @@ SILENCED_BY: dict[str, tuple[str, ...]] = {
         _WILD,
         *_WRONG_LIMITS,
         *_ROUNDING,
-        "runner-up",
+        *_OTHER_SET,
         "weak cut",
         "many levels",
         "given sigma",

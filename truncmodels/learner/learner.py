@@ -37,9 +37,12 @@ def learn_set(
 ) -> LearnedSet:
     """Find where rows are missing, within what is already known of the set."""
     if sample.support.units is not None:
-        sample, model = as_regression_of_z(sample, model)
-        # A study that is not significant is no outlier, so it is fitted and not set aside.
+        # Neither a study that is not significant nor a precise one with a huge z is an outlier.
+        z, model = as_regression_of_z(sample, model)
         search = replace(search, edges="leaky") if search.edges == "auto" else search
+        learned = replace(learn_set(z, model, search, progress), set_aside=None)
+        kept = inside(learned.support(z.regressors).ends(), z.response)
+        return learned.setting_aside(np.flatnonzero(~kept))
     if sample.support.groups is not None:
         return _by_group(Task(sample, model, search, progress))
     limits = {}

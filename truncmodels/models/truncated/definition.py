@@ -170,7 +170,8 @@ class TruncatedDefinition(Definition):
                 "A small Prob(Nothing lost) is evidence that rows are missing beyond the given "
                 "limits. A large one does not show that none are."
             )
-        if _has_learned_outer_end(fit.learned) and self.spec.search.edges != "soft":
+        may_be_bound = self.spec.search.edges != "soft" and not self.spec.errors.limits_on_z
+        if may_be_bound and _has_learned_outer_end(fit.learned):
             finding = "The end of a bounded scale looks just like a cut."
             notes.append(Note(finding, f"{self.spec.if_uncut}."))
         return notes

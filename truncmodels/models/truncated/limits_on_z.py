@@ -24,6 +24,7 @@ class LimitsOnZDefinition(TruncatedDefinition):
     variant = "limits_on"
     checks = (
         *Definition.checks,
+        learned_set.usual_significance,
         learned_set.weak_cut,
         learned_set.runner_up,
         learned_set.too_few_values,
