@@ -24,8 +24,9 @@ _ONE_STEP_TRIALS = 3
 # if they are at most this share of the rows.
 _ONE_STEP_LEVERAGE = 0.02
 _MOST_INFLUENTIAL = 0.1
-# Below this many units, an untried step is corrected for each one's pull, up to so much.
-_CORRECTED_UNITS, _MOST_PULL = 400, 0.75
+# Below this many units, an untried step is corrected for each one's pull. An outlier seems to
+# pull far more than it does, so that has a limit.
+_CORRECTED_UNITS, _MOST_PULL = 400, 0.3
 # A task holds this many stacks of one-step replicates. Other tasks hold about this many cells,
 # a fraction of a second's work, so that Ctrl-C is prompt.
 _ONE_STEP_TASK = 64
