@@ -94,7 +94,7 @@ def test_every_option_that_is_named_is_accepted_and_new(model, formula, options)
     named = {
         pair for text in messages(model, formula, options) for pair in OPTION.findall(text)
     }
-    for keyword, text in named - {("which", '"mean"')}:
+    for keyword, text in (pair for pair in named if pair[0] != "which"):  # Of predict.
         if not text and keyword not in VALUES:
             assert keyword in inspect.signature(model).parameters
             continue

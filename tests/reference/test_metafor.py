@@ -14,6 +14,7 @@ from numpy.testing import assert_allclose
 
 from tests.helpers import quick, text
 from tests.reference.test_phrasebook import lines
+from truncmodels.exceptions import DataWarning
 
 WRITING = pd.read_csv(Path(__file__).parents[2] / "docs" / "worked" / "writing.csv")
 # fmt: off
@@ -95,7 +96,10 @@ def test_estimates_errors_and_tests(data, formula, limits, metafor):
 def test_the_phrasebooks_lines():
     data = WRITING.assign(se=np.sqrt(WRITING["variance"]))
     model = partial(quick, "effect ~ 1", data, response_se="se")
-    random, equal, one, two = (eval(c, {"model": model}) for _, c in lines("Meta-analysis"))
+    with pytest.warns(
+        DataWarning, match="1.5 times as wide as the given sigma and response_se"
+    ):
+        random, equal, one, two = (eval(c, {"model": model}) for _, c in lines("Meta-analysis"))
     assert_allclose(random.params, FITS[0][3]["uncut"][:2], atol=1e-5)
     assert_allclose(equal.params, np.average(data["effect"], weights=1 / data["variance"]))
     assert_allclose(two.params, FITS[0][3]["params"], atol=1e-4)

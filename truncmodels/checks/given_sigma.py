@@ -49,10 +49,13 @@ def wrong_sigma(fitted: Fitted) -> Alarms:
         and abs(log_factor) > np.log(_FACTOR)
         and best.values[0] - held.values[0] > END_THRESHOLD
     ):
+        measured = fitted.spec.errors.measured
         yield (
             f"The residuals are about {np.exp(log_factor):.2g} times as wide as the given "
-            "sigma, so the estimates and their intervals are in doubt. Sigma must be the whole "
-            "error, and not only that of measurement.",
-            "Leave it out, to estimate it.",
+            f"sigma{' and response_se allow' * measured}, so the estimates and their intervals "
+            "are in doubt."
+            + " Sigma must be the whole error, and not only that of measurement."
+            * (not measured),
+            "Leave out sigma, to estimate it." if measured else "Leave it out, to estimate it.",
             exceptions.DataWarning,
         )
