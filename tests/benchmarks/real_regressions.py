@@ -350,6 +350,47 @@ SET_ASIDE = [
     ("modeldata/stackoverflow", "CareerSatisfaction ~ Salary + YearsCodedJob"),
 ]
 REGRESSIONS = TUNING + SET_ASIDE
+#: More that are large and tight: over 1,500 rows, with an R-squared over 0.4.
+TIGHT_TUNING = [
+    ("AER/PSID7682", "np.log(wage) ~ education + experience + gender + year"),
+    ("causaldata/cps_mixtape", "re78 ~ re75 + age + educ"),
+    ("causaldata/close_elections_lmb", "demvoteshare ~ lagdemvoteshare + year"),
+    ("DAAG/psid1", "re78 ~ re75 + educ + age"),
+    ("dslabs/polls_us_election_2016", "adjpoll_clinton ~ adjpoll_trump + np.log(samplesize)"),
+    ("Ecdat/Star", "tmathssk ~ treadssk + sex + freelunk"),
+    ("mlmRev/star", "math ~ read + yrs + sx"),
+    ("modeldata/cells", "np.log(area_ch_1) ~ np.log(perim_ch_1) + entropy_inten_ch_1"),
+    ("mosaicData/Weather", "high_temp ~ low_temp + avg_humidity"),
+    ("openintro/mlb_teams", "wins ~ runs_scored + opponents_runs_scored"),
+    ("plyr/baseball", "rbi ~ h + hr"),
+    ("survival/nafld1", "height ~ male + age + weight"),
+    ("mlmRev/ScotsSec", "attain ~ verbal + social + sex"),
+    ("survival/flchain", "np.log(kappa) ~ np.log(Q('lambda')) + age"),
+    ("catholic", "read12 ~ math12 + female + lfaminc"),
+    ("meap00_01", "math4 ~ read4 + lunch"),
+    ("mathpnl", "math7 ~ math4 + lunch"),
+    ("modeldata/hotel_rates", "avg_price_per_room ~ historical_adr + adults"),
+]
+TIGHT_SET_ASIDE = [
+    ("causaldata/nhefs_complete", "wt82 ~ wt71 + age + sex"),
+    ("dplyr/storms", "pressure ~ wind + lat"),
+    ("ggplot2/txhousing", "np.log(median) ~ np.log(sales) + year"),
+    ("HSAUR/Forbes2000", "np.log(marketvalue) ~ np.log(sales) + np.log(assets) + profits"),
+    ("modeldata/Chicago", "ridership ~ Clark_Lake + temp"),
+    ("mosaicData/Births", "births ~ I(wday == 'Sat') + I(wday == 'Sun') + year"),
+    ("nycflights13/weather", "dewp ~ temp + wind_speed + visib"),
+    ("openintro/nycflights", "air_time ~ distance + month"),
+    ("plm/Snmesp", "y ~ n + k + w"),
+    ("plm/Parity", "il ~ Q('is') + uil"),
+    ("ratdat/complete", "np.log(weight) ~ hindfoot_length + year"),
+    ("sandwich/InstInnovation", "np.log(sales) ~ np.log(employment) + np.log(capital)"),
+    ("openintro/yrbss", "height ~ gender + age + weight"),
+    (
+        "openintro/loans_full_schema",
+        "total_credit_lines ~ open_credit_lines + earliest_credit_line",
+    ),
+    ("ggplot2movies/movies", "rating ~ r1 + r10 + np.log(votes)"),
+]
 
 
 def load(name):

@@ -354,7 +354,7 @@ class RegressionResults(LikelihoodModelResults):
         self._definition.need("independent rows", "get_influence")
         order, root = self._layout.order, self._fit.information_root
         if self._estimator.has_working_model:
-            moves = population_line(self._normal_objective).refitter().row_scores(slice(None))
+            moves = population_line(self._normal_objective).refitter.row_scores(slice(None))
             influence = goodness.line_influence(self._objective.sample, moves)
             bse = self.bse
         elif root is None:

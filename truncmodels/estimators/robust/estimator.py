@@ -33,6 +33,11 @@ from truncmodels.likelihood.objective import Objective
 # says, and by less if the share that was seen is known. The deviation of its log has a bound.
 _FACTOR_MULTIPLE, _MULTIPLE_GIVEN_SHARE = 2.8, 1.8
 _MOST_FACTOR = 0.8
+# The slopes' z is held down to that of OLS, but not below the root of this.
+_LEAST_CHI2 = 2.0
+# With a known share, no 95% interval is wider than this multiple of the one without it, which
+# leaves room for a bootstrap's noise. The doubt is tried at these multiples until that holds.
+_MOST_WIDTH, _NARROWINGS = 0.95, np.linspace(1, 0, 41)
 
 
 class PopulationLine:
@@ -91,6 +96,22 @@ class PopulationLine:
         """The share of the population that was observed."""
         return 1.0 if self._is_ols else self._normal.share or self._completion.seen
 
+    def _of_ols(self) -> Array:
+        """Each row's influence on OLS."""
+        sample, own = self._normal.sample, self._normal.parameterization
+        residuals = (sample.response - own.ols_fitted(sample.regressors)) / own.unit
+        influence = sample.inverse_gram() @ sample.regressors.design
+        influence *= residuals / sample.full_weights().sum()
+        return influence
+
+    def _noise(self, influence: Array) -> Array:
+        """The covariance that some influence makes, if the rows are independent."""
+        sample = self._normal.sample
+        if sample.weights is None:
+            return influence @ influence.T
+        return (influence * sample.weights ** (1 + sample.sampling_weighted)) @ influence.T
+
+    @cached_property
     def refitter(self) -> InfluenceRefitter:
         """Each row's influence on the line."""
         sample, own, unseen = self._normal.sample, self._normal.parameterization, None
@@ -99,9 +120,7 @@ class PopulationLine:
             influence = np.hstack([bread @ given.row_scores(b) for b in sample.blocks()])
             unseen = bread @ np.asarray(given.unseen_variance) @ bread.T
         elif self._is_ols:
-            residuals = (sample.response - own.ols_fitted(sample.regressors)) / own.unit
-            influence = sample.inverse_gram() @ sample.regressors.design
-            influence *= residuals / sample.full_weights().sum()
+            influence = self._of_ols()
         else:
             influence = self._through_the_model()
         refitter = InfluenceRefitter(
@@ -124,8 +143,11 @@ class PopulationLine:
     @cached_property
     def _slopes(self) -> tuple[Array, Array]:
         """The line without its level, and what measures the factor of a line on that one."""
+        return self._slopes_of(self.coefficients)
+
+    def _slopes_of(self, coefficients: Array) -> tuple[Array, Array]:
         own, means = self._whitened.parameterization, self.posterior.terms.means
-        slopes = own.origin / own.unit + np.linalg.solve(self._back, self.coefficients)
+        slopes = own.origin / own.unit + np.linalg.solve(self._back, coefficients)
         if own.basis.has_constant:
             slopes = (slopes - means * (means @ slopes)) * (len(slopes) > 1)
         return slopes, slopes / (slopes @ slopes + 1e-12)
@@ -140,22 +162,57 @@ class PopulationLine:
         """The covariance beyond the sampling error, and the inference that goes with it."""
         if self._is_ols or self._normal.share == 1:
             return np.zeros_like(self._back), PLAIN
-        fit, moves = self.posterior, self._completion.sensitivity
-        if self._normal.share:
-            # The doubt is in proportion to the unseen share, which is now known.
-            moves = moves * min((1 - self.seen) / (1 - self._completion.seen + 1e-9), 2)
+        if not self._normal.share:
+            return self._doubt(1.0)
+        # The doubt is in proportion to the unseen share. Knowing that cannot add to it.
+        multiple = min((1 - self.seen) / (1 - self._completion.seen + 1e-9), 2)
+        unknown = PopulationLine(Objective(self._normal.sample, self._normal.parameterization))
+        unknown.posterior, unknown._completion = self.posterior, self._completion
+        most = _MOST_WIDTH * unknown._widths(*unknown.doubt())
+        # Where the noise alone is wider than that, less doubt cannot help.
+        can = self._widths(*self._doubt(0.0)) < most
+        doubts = map(self._doubt, multiple * _NARROWINGS)
+        return next(doubt for doubt in doubts if (self._widths(*doubt) < most)[can].all())
+
+    @cached_property
+    def _sampling(self) -> Array:
+        unseen = self.refitter.unseen_variance
+        noise = self._noise(self.refitter.row_scores(slice(None)))
+        return noise if unseen is None else noise + unseen
+
+    def _widths(self, doubt: Array, inference: Inference) -> Array:
+        """Those of the coefficients' 95% intervals."""
+        axes = self.refitter.parameterization.jacobian(self.coefficients)
+        errors = np.sqrt(np.diag(axes @ (self._sampling + doubt) @ axes.T))
+        return np.diff(inference.of(axes).interval(0 * errors, errors, 1.96))[:, 0]
+
+    @cached_property
+    def _missing_noise(self) -> Array:
+        """What makes the slopes no more clearly different from zero than those of OLS are.
+
+        If no regressor matters in the population, none does in the sample, so the test by OLS
+        is right. The model's own test is not, since it bends along a line that is only noise.
+        """
+        (slopes, measure), of_ols = self._slopes, self._slopes_of(0 * self.coefficients)[1]
+        measure, of_ols = np.linalg.solve(self._back.T, np.transpose([measure, of_ols])).T
+        least = min(self._noise(of_ols[None] @ self._of_ols()).item(), 1 / _LEAST_CHI2)
+        moved = self._back @ slopes
+        return max(least - measure @ self._sampling @ measure, 0) * np.outer(moved, moved)
+
+    def _doubt(self, multiple: float) -> tuple[Array, Inference]:
+        fit, moves = self.posterior, multiple * self._completion.sensitivity
         (slopes, measure), cov = self._slopes, moves @ (fit.doubt + fit.discrepancy) @ moves.T
         of_model = measure @ moves @ fit.doubt @ moves.T @ measure
         cov += self._inflation * of_model * np.outer(slopes, slopes)
         if not (variance := measure @ cov @ measure) > 0:
-            return self._back @ cov @ self._back.T, PLAIN
+            return self._back @ cov @ self._back.T + self._missing_noise, PLAIN
         # A deeper cut moves the level too, as far as the two go together.
         means = fit.terms.means * self._whitened.parameterization.basis.has_constant
         scaled = slopes + means * (means @ cov @ measure) / variance
         deviation, moved = min(float(np.sqrt(variance)), _MOST_FACTOR), self._back @ scaled
         rest = self._back @ (np.eye(len(slopes)) - np.outer(scaled, measure))
         of_factor = deviation**2 * np.outer(moved, moved)
-        return rest @ cov @ rest.T + of_factor, Lopsided(deviation, moved)
+        return rest @ cov @ rest.T + self._missing_noise + of_factor, Lopsided(deviation, moved)
 
     def working_fit(self, sandwich: Sandwich, groups: Array | None) -> WorkingFit:
         """The model behind the line, for rows that may be clustered in ``groups``."""
@@ -207,8 +264,9 @@ class WeightedLine(PopulationLine):
     def seen(self) -> float:
         return self._unweighted.share or min(self._weighted.seen * self._line.seen, 1.0)
 
+    @cached_property
     def refitter(self) -> InfluenceRefitter:
-        sample, weighted = self._unweighted.sample, self._line.refitter()
+        sample, weighted = self._unweighted.sample, self._line.refitter
         influence = np.zeros_like(sample.regressors.design)
         factors = self._ratio * self._weighted.factors
         influence[:, self._weighted.rows] = factors * weighted.row_scores(slice(None))
@@ -251,7 +309,7 @@ class RobustEstimator(Estimator):
     def fit(self, problem: Problem, learned: LearnedSet) -> Estimate:
         problem.progress("robust")
         line = population_line(problem.objective(learned))
-        refitter, (added_cov, inference) = line.refitter(), line.doubt()
+        refitter, (added_cov, inference) = line.refitter, line.doubt()
         own = refitter.parameterization
         steps = (("start", own.start()), ("robust", line.coefficients))
         return Estimate(

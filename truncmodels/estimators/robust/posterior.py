@@ -42,6 +42,9 @@ class Priors:
         Of how far the unseen rows' mean and log sigma are from the model's.
     most_rows : float
         What the largest sample counts as, since the model's own error then outweighs the noise.
+    per_signal : float
+        That number is divided by one plus this multiple of the OLS line's variance. A tight
+        regression has less noise, while the model's error grows with the signal.
     trusted_error : float
         Normal errors are trusted only if they give log sigma a smaller standard error.
     """
@@ -55,7 +58,8 @@ class Priors:
     log_tail_weight: float = 0.15
     unseen_mean: float = 0.4
     unseen_log_sigma: float = 0.6
-    most_rows: float = 500.0
+    most_rows: float = 720.0
+    per_signal: float = 3.0
     trusted_error: float = 0.08
 
 
@@ -151,8 +155,10 @@ class Posterior:
     @cached_property
     def tempering(self) -> float:
         """What the log-likelihood of the fitted rows is divided by."""
-        whole = self.normal.sample.nobs
-        return (1 + self.chance * whole / self._priors.most_rows) * self.sample.nobs / whole
+        whole, terms, priors = self.normal.sample.nobs, self.terms, self._priors
+        signal = max(terms.origin @ terms.origin - (terms.origin @ terms.means) ** 2, 0)
+        most = priors.most_rows / (1 + priors.per_signal * signal / terms.unit**2)
+        return (1 + self.chance * whole / most) * self.sample.nobs / whole
 
     @cached_property
     def _final_prior(self) -> Prior:
