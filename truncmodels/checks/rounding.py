@@ -143,7 +143,7 @@ def _reach(sample: Sample, limit: float, side: int) -> Iterator[float]:
         return
     heaps = Heaps.of(spacings)
     step = spacings.resolution(0 if side < 0 else len(spacings) - 1, side, ())[1]
-    reach = heaps.end(limit, side, step / 2)[0]
+    reach = heaps.end(limit, side, step / 2)
     beyond, inside_it = np.abs(
         np.diff(heaps.below(limit + side * reach * np.array([1e3, 0, -3])))
     )

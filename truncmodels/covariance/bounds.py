@@ -27,11 +27,6 @@ def with_error_of_bounds(fit: FitOnSet, groups: Array | None) -> FitOnSet:
     return _of_full_leaks(fit._replace(estimate=_of_no_spread(estimate)), groups)
 
 
-def _adding(estimate: Estimate, cov: Array) -> Estimate:
-    before = estimate.added_cov
-    return replace(estimate, added_cov=cov if before is None else before + cov)
-
-
 def _of_no_spread(estimate: Estimate) -> Estimate:
     """Its error is then the sigma whose square is one standard error above zero."""
     own, refitter = estimate.parameterization, estimate.refitter
@@ -40,7 +35,7 @@ def _of_no_spread(estimate: Estimate) -> Estimate:
     sample, added = refitter.sample, np.zeros((own.size, own.size))
     estimate.working_params[j], refitter.information[j, j] = 0.0, sample.nobs / _NOTHING
     added[j, j] = typical_variance(sample, 0.0) * np.sqrt(2 / sample.nobs) / own.unit**2
-    return _adding(estimate, added)
+    return estimate.adding(added)
 
 
 def _of_full_leaks(fit: FitOnSet, groups: Array | None) -> FitOnSet:
@@ -58,6 +53,6 @@ def _of_full_leaks(fit: FitOnSet, groups: Array | None) -> FitOnSet:
             # The further the rows point beyond 100%, the sooner a lower leak is rejected.
             beyond = max(weights @ scores, 0.0) / np.sqrt(variance) / _QUANTILE
             error = (np.hypot(beyond, 1) - beyond) * np.sqrt(variance) / information
-            estimate = _adding(estimate, np.outer(move, move) * error**2)
+            estimate = estimate.adding(np.outer(move, move) * error**2)
             precision[j] = replace(precision[j], leak_error=error)
     return FitOnSet(problem, replace(learned, precision=tuple(precision)), estimate)

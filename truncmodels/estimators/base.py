@@ -195,6 +195,10 @@ class Estimate:
         """Whether the estimates are what the method defines."""
         return self.status == Status.CONVERGED
 
+    def adding(self, cov: Array) -> Estimate:
+        """The same with more uncertainty."""
+        return replace(self, added_cov=cov if self.added_cov is None else self.added_cov + cov)
+
 
 @dataclass(frozen=True)
 class Problem:

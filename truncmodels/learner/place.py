@@ -50,9 +50,9 @@ def _sharp_end(
     last, room = spacings.values[value], spacings.room(value if direction > 0 else value - 1)
     per_row, step = spacings.resolution(value, direction, cuts)
     finest = (step if rounding is None else rounding) / 2
-    half, error, widest, uneven = finest, 0.0, 0.0, False
+    half, widest, uneven = finest, 0.0, False
     if rounding is None:
-        half, error = test.heaps.end(last, direction, finest)
+        half = test.heaps.end(last, direction, finest)
         widest, uneven = spacings.lattice(value, direction, cuts)
     calibration = expected.calibration(value, direction)
 
@@ -69,10 +69,10 @@ def _sharp_end(
         full = max(float(rows_within(-half, np.array([2 * half]))[0]), 1e-300)
         fill, fill_error = _cell_fill(spacings.counts[value], full, half == finest)
     distance = min(max(one_row, (2 * fill - 1) * half, 2 * spacings.blur), room)
-    # The set must hold the last value, even if most cells end before it.
-    errors = [one_row, error, 2 * half * fill_error, min(half, 0), uneven * widest / 4]
     margin = max(min(max(half + bound, widest), 3 * room) - distance, distance + abs(half))
-    return distance, margin, min(float(np.linalg.norm(errors)), room / 2)
+    # On one even grid, every limit between two values keeps the same rows, and so is no doubt.
+    error = min(float(np.hypot(one_row, 2 * half * fill_error)), room / 2)
+    return distance, margin, error if half == finest > 0 and not uneven else margin / 1.96
 
 
 def _cell_fill(seen: float, full: float, free: bool) -> tuple[float, float]:

@@ -84,7 +84,7 @@ class EmptySpaces:
             width, widths_per_row = span[1] - span[0], []
             for value, direction in spacings.edges(space):
                 per_row, step = spacings.resolution(value, direction, cuts)
-                half = self.heaps.end(spacings.values[value], direction, step / 2)[0]
+                half = self.heaps.end(spacings.values[value], direction, step / 2)
                 half = half if self.search.rounding is None else self.search.rounding / 2
                 # On a lattice the end is on the value or half a step out. A guess between the
                 # two keeps the fit from favouring either.

@@ -99,7 +99,7 @@ class Steps:
         spacings = self.test.spacings
         value = 0 if side < 0 else len(spacings) - 1
         last, (per_row, step) = spacings.values[value], spacings.resolution(value, side, ())
-        return float(last + side * max(self.test.heaps.end(last, side, step / 2)[0], per_row))
+        return float(last + side * max(self.test.heaps.end(last, side, step / 2), per_row))
 
     def _outer(self, side: int) -> Shape:
         """That end, or the tested one if there is one."""

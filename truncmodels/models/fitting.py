@@ -11,11 +11,12 @@ from truncmodels._typing import Array
 from truncmodels.checks.fitted import Fitted
 from truncmodels.checks.rules import Category, warnings_for
 from truncmodels.covariance.bounds import with_error_of_bounds
+from truncmodels.covariance.ends import with_error_of_ends
 from truncmodels.covariance.influence import of_rows
 from truncmodels.covariance.matrix import covariance, matrix_root, sandwich
 from truncmodels.definition import Definition
 from truncmodels.estimators.base import Iterate
-from truncmodels.estimators.on_set import fit_on_set, with_error_of_ends
+from truncmodels.estimators.on_set import fit_on_set
 from truncmodels.learner import LearnedSet
 from truncmodels.likelihood.objective import Objective
 from truncmodels.likelihood.parameterization import Parameterization
@@ -47,7 +48,7 @@ def run(
     if (kept := on_set.learned.kept(len(options.problem.sample))) is not None:
         spec = spec.take(kept)
         cov_options = replace(cov_options, groups=of_rows(cov_options.groups, kept))
-    with_ends = on_set._replace(estimate=with_error_of_ends(on_set))
+    with_ends = on_set._replace(estimate=with_error_of_ends(on_set, estimator))
     problem, learned, estimate = with_error_of_bounds(with_ends, cov_options.groups)
     data = definition.spec.rows()
     objective, response = problem.objective(learned), spec.response_name

@@ -549,7 +549,7 @@ class RegressionResults(LikelihoodModelResults):
         what = "survival_probability_interval"
         cov = self._fitted_model(what, unseen=True).cov
         most = self._working_model.most_copies if self._working_model else np.inf
-        return log_odds_error(*self._fitted_objective(what), cov, most)
+        return log_odds_error(*self._fitted_objective(what), cov, most, fit.learned)
 
     def survival_probability_interval(self, alpha: float = 0.05) -> tuple[float, float]:
         """A confidence interval for the share of the population that was seen.

@@ -197,8 +197,8 @@ class Heaps:
         mean, square = sums[1:] / np.maximum(sums[0], 1)
         return np.sqrt(np.maximum(square - mean**2, 0)) / 2
 
-    def end(self, value: float, direction: int, finest: float) -> tuple[float, float]:
-        """How far beyond a last recorded value the true ones reach, and that figure's error.
+    def end(self, value: float, direction: int, finest: float) -> float:
+        """How far beyond a last recorded value the true ones reach.
 
         Each layer ends with the cell of its own last value, and the finest one ``finest``
         beyond ``value``. The answer is the average over the rows nearby.
@@ -216,9 +216,8 @@ class Heaps:
                 reaches.append(direction * (layer.end(direction)[j] - value))
                 period = max(period, width)
         if not period:
-            return finest, 0.0
+            return finest
         # Two whole periods, clear of the last cell, show how the layers share the rows.
         window = np.sort(value - direction * period * np.array([0.5, 2.5]))
         rows = np.array([np.ptp(layer.below(window)) for layer in near]) + 1e-9
-        mean = np.average(reaches, weights=rows)
-        return float(mean), float(np.sqrt(rows @ (reaches - mean) ** 2) / rows.sum())
+        return float(np.average(reaches, weights=rows))
