@@ -30,6 +30,7 @@ OTHER_CUTS = [
     ("lowest 70%", [(0, 70)]),
     ("lowest 20% and a gap of 20%", [(0, 20), (50, 70)]),
 ]
+END_CUTS = [CUTS[0], OTHER_CUTS[0], *CUTS[1:4]]
 FITS = ("default", "robust", "known share", "known share, robust")
 
 
@@ -126,11 +127,53 @@ def given(samples, cuts=CUTS + OTHER_CUTS):
             f"{np.mean([c['robust']['share covered'] for c in own]):.0%}",
             f"{np.mean([np.isinf(c['default']['distance']) for c in own]):.0%}",
         )
+    warnings_given(cases)
+
+
+def warnings_given(cases):
     keys = ("warns", "names a remedy", "names robust")
     heading("Default fits", "kind", "share", *keys)
     for kind, fits in zip(("bad", "good"), verdicts(cases)):
         shares = (np.mean([score[key] for score in fits]) for key in keys)
         row(kind, *(f"{share:.0%}" for share in (len(fits) / len(cases), *shares)))
+
+
+def recommended_case(seed, whole):
+    """The default fit with the set learned, and the fit that its summary says to report."""
+    cases = []
+    for cut, _, kept in whole.cuts(END_CUTS + CUTS[6:7]):
+        y, x = whole.y[kept], whole.x[kept]
+        res = fit(y, x, cov_type="HC1")
+        cases.append(
+            {
+                "cut": cut,
+                "is tight": len(whole.y) > 1500 and whole.deviation**2 < 0.6 * whole.y.var(),
+                "OLS": whole.distance(np.linalg.lstsq(x, y, rcond=None)[0]),
+                "default": whole.score(res, kept.mean()),
+                "recommended": whole.score(res.get_recommended(), kept.mean()),
+                "two tables": res.get_recommended() is not res,
+            }
+        )
+    return cases
+
+
+def recommended(samples, tight=real_regressions.TIGHT_SET_ASIDE):
+    """The further tight regressions count only in their own line."""
+    more = [real_regressions.matrices(*pair) for pair in tight]
+    cases, more = (sum(each(recommended_case, own), []) for own in (samples, more))
+    by_cut = {name: [c for c in cases if c["cut"] == name] for name, _ in END_CUTS}
+    by_cut["all of these"] = sum(by_cut.values(), [])
+    by_cut["large and tight"] = [
+        c for c in cases + more if c["is tight"] and c["cut"] in by_cut
+    ]
+    by_cut["middle 30%"] = [c for c in cases if c["cut"] == "middle 30%"]
+    columns = ("samples", "OLS", "default", "recommended", "two tables")
+    heading("Distance, slopes covered, strong effects found", "rows lost", *columns)
+    for cut, own in by_cut.items():
+        fits = (", ".join(accuracy(own, name)) for name in ("default", "recommended"))
+        ols, both = np.median([c["OLS"] for c in own]), np.mean([c["two tables"] for c in own])
+        row(cut, len(own), f"{ols:.2f}", *fits, f"{both:.0%}")
+    warnings_given(cases)
 
 
 def shape_case(seed, whole, shape):
@@ -218,4 +261,4 @@ def moving(samples):
 
 if __name__ == "__main__":
     SAMPLES = [real_regressions.matrices(*pair) for pair in real_regressions.SET_ASIDE]
-    run(given, learned, moving, data=SAMPLES)
+    run(given, recommended, learned, moving, data=SAMPLES)

@@ -17,8 +17,12 @@ from truncmodels.estimators.base import Estimate, Estimator, Problem
 from truncmodels.estimators.maximum_likelihood import maximum_likelihood
 from truncmodels.estimators.on_set import fit_on_set
 from truncmodels.estimators.optimisers.newton import Status
+from truncmodels.estimators.robust.flexible_model import whitened_by_weight
+from truncmodels.estimators.robust.posterior import Posterior
 from truncmodels.learner import LearnedSet, learn_set, pilot_size
+from truncmodels.likelihood.error_model import ErrorModel
 from truncmodels.likelihood.objective import Objective
+from truncmodels.likelihood.parameterization import Parameterization
 from truncmodels.likelihood.sample import Sample
 from truncmodels.likelihood.support import Support
 from truncmodels.likelihood.survival_set import inside
@@ -43,10 +47,15 @@ class Change(NamedTuple):
     distance: float
     gain: float = 0.0
 
-    def matters(self, shift: float, distance: float) -> bool:
-        """Whether it passes both thresholds."""
-        return self.shift > shift and self.distance > distance
+    @property
+    def is_clear(self) -> bool:
+        """Whether a coefficient moves by over a standard error. No warning cites less."""
+        return self.shift > 1
 
+
+# If the errors are in doubt, so is the line. A lesser move than this, in OLS deviations, then
+# changes no conclusion that the robust fit would allow.
+_DISTANCE_IF_IN_DOUBT = 0.3
 
 _NOTHING = Change("", 0.0, 0.0)
 _GIVES_A_MAXIMUM = Change("gives the likelihood a maximum", np.inf, np.inf, np.inf)
@@ -120,6 +129,38 @@ class Fitted:
     def leverage(self) -> Array:
         """That of each row."""
         return leverage(self.objective.sample)
+
+    def normal_rows(self, without_blur: bool = False) -> Objective:
+        """The plain normal likelihood of ``some_rows``.
+
+        It is far quicker ``without_blur``, which leaves out the rows that a blur thins out.
+        """
+        whole, own = self.objective.sample, self.objective.parameterization
+        sample = whole.take(self.some_rows) if len(self.some_rows) < len(whole) else whole
+        rows = replace(sample.regressors, scale_design=None, sigma=None)
+        learned = replace(self.fit.learned, set_aside=None)
+        if without_blur and any(stretch.width for stretch in learned.soft):
+            learned = learned.sharpened(sample)
+        soft = tuple(replace(stretch, estimated=()) for stretch in learned.soft)
+        support = replace(learned.support(rows), soft=soft)
+        sample = replace(sample, regressors=replace(rows, support=support))
+        if (kept := learned.kept(len(sample))) is not None:
+            sample = sample.take(kept)
+        return Objective(sample, Parameterization.around_ols(sample, ErrorModel(), own.basis))
+
+    @cached_property
+    def posterior(self) -> Posterior:
+        """What the robust fit makes of those rows."""
+        return Posterior(whitened_by_weight(self.normal_rows(without_blur=True))[0])
+
+    def matters(self, change: Change, distance: float) -> bool:
+        """Whether a change is clear, and moves the line by more than so many OLS deviations."""
+        if not (change.is_clear and change.distance > distance):
+            return False
+        has_rival = self.advice.truncated and self.advice.allows("robust")
+        if change.distance > _DISTANCE_IF_IN_DOUBT or not has_rival:
+            return True
+        return self.posterior.evidence < 0
 
     def shown(self, y: Values) -> Values:
         """A response or a limit in the response's own units."""

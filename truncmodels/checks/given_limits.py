@@ -21,8 +21,6 @@ from truncmodels.learner import learn_set
 from truncmodels.likelihood.support import SetSearch, Support
 from truncmodels.likelihood.survival_set import SurvivalSet
 
-# A refit matters if it moves a coefficient by this many standard errors.
-_SHIFT = 0.5
 # A limit this many residual deviations from every row is suspect.
 _REMOTE = 2.0
 # A converted limit is the real one if fewer rows than this are expected between it and
@@ -56,7 +54,7 @@ def limit_in_other_units(fitted: Fitted) -> Alarms:
             continue
         shown = f"{limit:g}" if np.ndim(limit) == 0 else "limit"
         for support, remedy in _other_meanings(fitted, side, name, limit, shown):
-            if (change := fitted.refit(support)).shift > _SHIFT:
+            if (change := fitted.refit(support)).is_clear:
                 end = sample.response.max() if side > 0 else sample.response.min()
                 yield (
                     f"{name}={shown} is probably on another scale: it is far from every row, "

@@ -17,9 +17,8 @@ from truncmodels.likelihood.support import SetSearch
 from truncmodels.likelihood.survival_set import SurvivalSet, cuts, inside
 from truncmodels.thresholds import GREAT_GAIN
 
-# It must move a coefficient by this many standard errors, and the line by this many
-# residual deviations.
-_SHIFT, _DISTANCE = 0.9, 0.08
+# Another set must move the line by this many residual deviations.
+_DISTANCE = 0.08
 # A moving or a gradual end can bend to many slight misfits, so it must move the line further.
 _DISTANCE_IF_SHAPED = 0.2
 # Ends that are this many residual deviations apart are the same end.
@@ -39,7 +38,7 @@ def runner_up(fitted: Fitted) -> Alarms:
     for rival in learned.rivals:
         other, call = _as_called(fitted, rival)
         distance = _DISTANCE_IF_SHAPED if rival.survival_set is None else _DISTANCE
-        if not call or not (change := fitted.on_set(other)).matters(_SHIFT, distance):
+        if not call or not fitted.matters(change := fitted.on_set(other), distance):
             continue
         own, others = _losses(learned), _losses(other)
         if rival.columns:
@@ -89,7 +88,7 @@ def usual_significance(fitted: Fitted) -> Alarms:
     changes = [fitted.on_set(other) for other, _ in calls]
     change, (other, call) = max(zip(changes, calls), key=lambda pair: pair[0].gain)
     least = 0 if learned.has_learned_end else _CHANCE_GAIN
-    if change.gain > least and change.matters(_SHIFT, _DISTANCE):
+    if change.gain > least and fitted.matters(change, _DISTANCE):
         yield (
             f"Rows seem to be missing where z is {_in_words(fitted, _losses(other))}, as if "
             "significant results were preferred. That fits better than the learned set.",
@@ -192,7 +191,7 @@ def weak_cut(fitted: Fitted) -> Alarms:
     given = fitted.problem.sample.support
     if fitted.spec.search.edges == "soft" or given.truncates:  # The user knows of a cut.
         return
-    if not (change := fitted.on_set(LearnedSet(given.common))).words:
+    if not (change := fitted.on_set(LearnedSet(given.common))).is_clear:
         return
     yield (
         f"The evidence for a cut in {fitted.spec.limited_name!r} is weak, yet by this fit "

@@ -23,9 +23,8 @@ from truncmodels.likelihood.sample import Sample
 from truncmodels.likelihood.survival_set import SurvivalSet, inside
 from truncmodels.thresholds import PLAIN_GAIN
 
-# A refit matters if it moves a coefficient by this many standard errors. Rounding is so common
-# that it must also move the line by this many residual deviations.
-_SHIFT, _DISTANCE = 0.5, 0.1
+# Rounding is so common that it must move the line by this many residual deviations.
+_DISTANCE = 0.1
 # A heap on a limit is whole if it is this full beside its neighbours. It is half full if the
 # cut came before the rounding, and the limit is then right as typed.
 _WHOLE = 0.65
@@ -50,7 +49,7 @@ def rounded_limit(fitted: Fitted) -> Alarms:
     step = abs(grid.step)
     change = fitted.within(widened, None if grid.transform else step)
     name = spec.response_name if grid.transform is None else grid.transform.variables[0]
-    if change.matters(_SHIFT, _DISTANCE) and _last_cells_are_whole(fitted, grid):
+    if fitted.matters(change, _DISTANCE) and _last_cells_are_whole(fitted, grid):
         yield (
             f"{name!r} is recorded in steps of {step:.7g}, so the sample ends half a step "
             "beyond the limit.",
@@ -122,7 +121,7 @@ def heaped_limit(fitted: Fitted) -> Alarms:
     if not remedies:
         return
     change = fitted.within(replace(support, common=SurvivalSet(ends)))
-    if change.matters(_SHIFT, _DISTANCE):
+    if fitted.matters(change, _DISTANCE):
         yield (
             f"Some values of {fitted.spec.response_name!r} are rounded more coarsely than "
             "others, and rows were rounded onto the limit from beyond it.",

@@ -5,7 +5,6 @@ from __future__ import annotations
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
 from scipy import special
 
 from truncmodels import exceptions
@@ -14,8 +13,6 @@ from truncmodels.checks.fitted import Change, Fitted
 from truncmodels.checks.rules import Alarms, rule
 from truncmodels.estimators.maximum_likelihood import maximum_likelihood
 from truncmodels.estimators.robust.estimator import population_line
-from truncmodels.estimators.robust.flexible_model import whitened_by_weight
-from truncmodels.estimators.robust.posterior import Posterior
 from truncmodels.likelihood.error_model import ErrorModel
 from truncmodels.likelihood.known_share import KnownShare
 from truncmodels.likelihood.objective import Objective
@@ -26,15 +23,8 @@ from truncmodels.thresholds import END_THRESHOLD
 
 # The robust line must be this many residual deviations from a fit's for a warning. A fit that
 # is nearer to OLS than the second is not checked. ``tests/benchmarks/real.py`` measures both.
-_GAP = 0.5
+_GAP = 0.45
 _LEAST_CORRECTION = 0.2
-# A learned end may not be a cut at all, so one that moves the line this far gets less room.
-_LARGE_CORRECTION = 0.4
-_GAP_IF_LEARNED = 0.15
-# The gap counts only with this log evidence against normal errors. Without it, the robust fit
-# may be the worse one, and a line whose standard error is this many deviations is imprecise.
-_EVIDENCE = 2.0
-_NOISE = 0.45
 # Below this survival probability, nine in ten of the population described are unseen.
 _LEAST_SURVIVAL = 0.1
 # A given share is contradicted only if its log odds are this far outside those of the normal
@@ -42,34 +32,13 @@ _LEAST_SURVIVAL = 0.1
 _LOG_ODDS = 1.0
 
 
-def _some_rows(fitted: Fitted, without_blur: bool = False) -> Objective:
-    """The plain normal likelihood of enough rows to check a fit by.
-
-    It is far quicker ``without_blur``, which leaves out the rows that a blur thins out.
-    """
-    whole, own = fitted.objective.sample, fitted.objective.parameterization
-    sample = whole.take(fitted.some_rows) if len(fitted.some_rows) < len(whole) else whole
-    rows = replace(sample.regressors, scale_design=None, sigma=None)
-    learned = replace(fitted.fit.learned, set_aside=None)
-    if without_blur and any(stretch.width for stretch in learned.soft):
-        learned = learned.sharpened(sample)
-    soft = tuple(replace(stretch, estimated=()) for stretch in learned.soft)
-    support = replace(learned.support(rows), soft=soft)
-    sample = replace(sample, regressors=replace(rows, support=support))
-    if (kept := learned.kept(len(sample))) is not None:
-        sample = sample.take(kept)
-    normal = Parameterization.around_ols(sample, ErrorModel(), own.basis)
-    return Objective(sample, normal)
-
-
-def _is_misfitted(fitted: Fitted) -> bool:
-    """Whether the rows plainly contradict the errors that the fit assumes."""
+def _is_trusted(fitted: Fitted) -> bool:
+    """Whether the rows bear out the errors that the fit assumes."""
     if fitted.objective.parameterization.is_plain_normal and not fitted.spec.curve:
-        normal = whitened_by_weight(_some_rows(fitted, without_blur=True))[0]
-        return Posterior(normal).evidence > _EVIDENCE
+        return fitted.posterior.trusts_normal
     rows = fitted.objective.sample.take(fitted.some_rows)
     law = replace(fitted.objective, sample=rows).distribution(fitted.working_params)
-    return misfits(law, rows.response, 0.0)
+    return not misfits(law, rows.response, 0.0)
 
 
 def _robust_change(fitted: Fitted) -> Change:
@@ -104,23 +73,15 @@ def assumed_tail(fitted: Fitted) -> Alarms:
                 exceptions.ExtrapolationWarning,
             )
         return
-    learned = fitted.fit.learned.has_learned_end
-    refusal = f" {fitted.spec.if_uncut}." if learned else ""
-    root = np.asarray(fitted.fit.information_root)[: len(fitted.coefficients)]
-    noise = np.linalg.norm(fitted.spec.basis.to_whitened() @ root) / fitted.fit.unit
-    if seen > _LEAST_SURVIVAL and not _is_misfitted(fitted):
-        if noise > _NOISE:
-            yield (
-                "The estimates are imprecise, since these rows say little about the assumed "
-                "tail, and so about how many are unseen.",
-                f"Report the intervals. {fitted.advice.sentence(*OUTSIDE)}{refusal}",
-                exceptions.ExtrapolationWarning,
-            )
+    if seen > _LEAST_SURVIVAL and _is_trusted(fitted):
         return
     change = _robust_change(fitted)
-    gap = _GAP_IF_LEARNED if learned and correction > _LARGE_CORRECTION else _GAP
-    if change.distance < gap and seen > _LEAST_SURVIVAL:
+    if change.distance < _GAP and seen > _LEAST_SURVIVAL:
         return
+    effect = f"a robust fit {change.words}"
+    if not change.is_clear:
+        effect = "these rows say little about how many are unseen"
+    refusal = f" {fitted.spec.if_uncut}." * fitted.fit.learned.has_learned_end
     name = fitted.spec.response_name
     cause = "The estimates rest on the assumed tail:"
     category: Any = exceptions.ExtrapolationWarning
@@ -135,7 +96,7 @@ def assumed_tail(fitted: Fitted) -> Alarms:
             "is wrong:"
         )
         category = exceptions.SkewWarning
-    yield f"{cause} a robust fit {change.words}.", remedies + refusal, category
+    yield f"{cause} {effect}.", remedies + refusal, category
 
 
 @rule("share")
@@ -151,7 +112,7 @@ def contradicted_share(fitted: Fitted) -> Alarms:
                 exceptions.DataWarning,
             )
         return
-    normal = _some_rows(fitted)
+    normal = fitted.normal_rows()
     free = maximum_likelihood(normal)
     given = maximum_likelihood(
         KnownShare(normal.sample, normal.parameterization.with_log_sigma(), share=share)

@@ -245,6 +245,13 @@ class RegressionModel(LikelihoodModel):
             return self._of(definition, self._matrices, fit.learned, fit.method)._results(fit)
         return self._results(fit)
 
+    def _refit(self, like: FitResult, method: str) -> Any:
+        """A quiet fit by another method, on a fit's set and with its kind of covariance."""
+        definition = self._definition
+        options = FitOptions.like(definition, self._parameterization, like, method)
+        fit = fitting.run(definition, options, like.learned)[0]
+        return self._of(definition, self._matrices, fit.learned, method)._results(fit)
+
     def _in_the_limit(self, fit: FitResult, request: FitRequest) -> Any:
         """The normal fit, if the errors' shape has run to where they are normal."""
         parameterization = self._parameterization

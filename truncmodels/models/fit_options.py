@@ -3,19 +3,21 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from truncmodels import messages, size
-from truncmodels._typing import Array, ProgressCallback, Seed
+from truncmodels._typing import Array, ProgressCallback, Seed, no_progress
 from truncmodels.covariance.matrix import CovarianceOptions
 from truncmodels.covariance.resampling import stream
 from truncmodels.definition import Definition
 from truncmodels.estimators.base import COV_TYPES, Estimator, Problem
+from truncmodels.estimators.optimisers.newton import MAX_ITERATIONS
 from truncmodels.likelihood.parameterization import Parameterization
+from truncmodels.postestimation.fit_result import FitResult
 
 _COV_KEYWORDS = {
     "bootstrap": ("reps", "kind", "groups"),
@@ -105,6 +107,41 @@ class FitOptions:
             )
         workers = None if n_jobs is None else int(n_jobs)
         return cls(estimator, problem, covariance, entropy, workers, bool(use_t))
+
+    @classmethod
+    def like(
+        cls,
+        definition: Definition,
+        parameterization: Parameterization,
+        fit: FitResult,
+        method: str,
+    ) -> FitOptions:
+        """Those of a finished fit for another method, as far as that can take them."""
+        request = FitRequest(
+            method=method,
+            cov_type="none",
+            cov_kwds=None,
+            seed=fit.seed,
+            n_jobs=None,
+            progress=False,
+            start_params=None,
+            maxiter=MAX_ITERATIONS,
+            disp=False,
+            use_t=fit.use_t,
+        )
+        options, own = (
+            cls.read(definition, parameterization, request, no_progress),
+            fit.covariance,
+        )
+        cov_type, groups = own.cov_type, fit.groups
+        if cov_type == "none" or cov_type not in options.estimator.cov_types:
+            cov_type = "HC1"
+        rows = len(options.problem.sample)
+        if groups is not None and (kept := fit.learned.kept(rows)) is not None:
+            groups = np.zeros((*groups.shape[:-1], rows), dtype=groups.dtype)
+            groups[..., kept] = fit.groups  # The other rows will be set aside again.
+        reps = own.reps if cov_type == "bootstrap" and own.reps else CovarianceOptions.reps
+        return replace(options, covariance=CovarianceOptions(cov_type, reps, groups=groups))
 
 
 def _mapping(option: str, value: Any) -> dict[str, Any]:

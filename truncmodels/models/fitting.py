@@ -81,7 +81,7 @@ def run(
     cov = covariance(estimate, cov_options, options.entropy, options.n_jobs, problem.progress)
     if with_ends.estimate is not on_set.estimate and cov.is_known:
         about_set.append(
-            Note("The standard errors include the uncertainty of the learned ends.")
+            Note("The uncertainty of the learned ends is added to the standard errors.")
         )
     working_model = None
     if estimate.working_fit is not None:

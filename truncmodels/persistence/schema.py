@@ -430,12 +430,17 @@ def write_fit(fit: FitResult) -> State:
         "smearing": _write(fit.smearing, _SMEARING),
         "history": [_write(step, _ITERATE) for step in fit.history],
         "tests": None if fit.tests is None else [_write(test, _TEST) for test in fit.tests],
+        "recommended": fit.recommended
+        and {
+            "survival": write_survival(fit.recommended.learned),
+            "fit": write_fit(fit.recommended),
+        },
     }
 
 
 def read_fit(state: State, learned: LearnedSet) -> FitResult:
     """The inverse of ``write_fit``."""
-    tests, working = state["tests"], state.get("working_model")
+    tests, working, other = state["tests"], state.get("working_model"), state["recommended"]
     inference = _read(with_common_factor, state.get("common_factor"), _FACTOR) or PLAIN
     return _read(
         FitResult,
@@ -454,4 +459,5 @@ def read_fit(state: State, learned: LearnedSet) -> FitResult:
         smearing=_read(Smearing, state["smearing"], _SMEARING),
         history=tuple(_read(Iterate, step, _ITERATE) for step in state["history"]),
         tests=None if tests is None else tuple(_read(Test, test, _TEST) for test in tests),
+        recommended=other and read_fit(other["fit"], read_survival(other["survival"])),
     )

@@ -45,6 +45,8 @@ class FitResult:
         Computed on demand, and kept here only once the data is removed. The
         statistics are those that the model adds to its summary, and the error is that of
         the log odds of ``survival_probability``.
+    recommended : FitResult, optional
+        The same for the robust fit, if the summary says to report that one.
     """
 
     method: str
@@ -71,3 +73,4 @@ class FitResult:
     smearing: Smearing | None = None
     quantile: float | None = None
     seed: int = 0
+    recommended: FitResult | None = None

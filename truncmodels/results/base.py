@@ -140,7 +140,7 @@ class RegressionResults(LikelihoodModelResults):
             self._to_working = self._parameterization.inverse_jacobian(fit.params)[0]
             root = self._to_working @ fit.covariance.root
             self._working_cov = root @ root.T
-        for cached in ("_used", "_objective"):
+        for cached in ("_used", "_objective", "_robust"):
             self.__dict__.pop(cached, None)
 
     @cached_property
@@ -1319,7 +1319,12 @@ class RegressionResults(LikelihoodModelResults):
             (spec.per_row["absorb"] or "groups") if is_absorbed else "",
             spec.panel_groups * is_absorbed,
             spec.variable_labels,
+            self._about,
         )
+
+    @property
+    def _about(self) -> dict[str, str]:
+        return {}
 
     def _averages(
         self, asked: Asked, by: Any, limits: Mapping[str, Any], notes: Sequence[Note | str]
@@ -1523,6 +1528,34 @@ class RegressionResults(LikelihoodModelResults):
             predicted = self._predictor(Asked("mean")).value(sample.regressors)
         return goodness.distant_means(sample, predicted)
 
+    @property
+    def _robust(self) -> Any:
+        """The wrapped results of the robust fit, if that is the one to report."""
+        return None
+
+    def get_recommended(self) -> Any:
+        """The results that the summary says to report: this fit, or the robust one.
+
+        It is ``fit(method="robust")`` if this is a ``TruncatedOLS`` by maximum likelihood with
+        normal errors, something was cut, the rows leave those errors in doubt, and the two fits
+        differ materially. The robust fit has the same clusters and seed, and the same
+        ``cov_type`` if it can; otherwise it has ``"HC1"``.
+
+        Returns
+        -------
+        results
+            They are computed when first asked for, and are kept by ``remove_data``.
+
+        Examples
+        --------
+        >>> from truncmodels import TruncatedOLS, datasets
+        >>> workers = datasets.load_mroz().query("hours > 0")
+        >>> res = TruncatedOLS.from_formula("hours ~ educ + age", workers, left=0).fit()
+        >>> res.get_recommended().method
+        'robust'
+        """
+        return self._robust or self.model._results(self._state()[1])
+
     def summary(
         self,
         yname: str | None = None,
@@ -1530,7 +1563,7 @@ class RegressionResults(LikelihoodModelResults):
         title: str | None = None,
         alpha: float = 0.05,
     ) -> statsmodels_compat.Summary:
-        """The fit as tables.
+        """The fit as tables. If the robust fit is the one to report, its table comes last.
 
         Parameters
         ----------
@@ -1555,6 +1588,7 @@ class RegressionResults(LikelihoodModelResults):
             self._parameterization,
             self._moment_tests,
             self._statistics,
+            self._robust and self._robust._results,
             yname=yname,
             xname=xname,
             title=title,
@@ -1721,6 +1755,7 @@ class RegressionResults(LikelihoodModelResults):
             working_model=self._working_model,
             survival_error=self._survival_error,
             smearing=self._smearing,
+            recommended=self._robust and self._robust._state_without_data()[1],
         )
         return type(definition)(self._spec.without_data()), fit
 

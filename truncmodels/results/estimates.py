@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
-from functools import cached_property
+from functools import cached_property, partial
 from types import SimpleNamespace
 from typing import Any, NamedTuple
 
@@ -33,6 +33,7 @@ class Source(NamedTuple):
 
     ``reference`` is the distribution of an estimate's error over its standard error.
     ``absorbed`` names the grouping of any fixed effects, and ``labels`` describe the variables.
+    ``about`` has the further rows of a table for a paper, by their labels.
     """
 
     model: str
@@ -44,13 +45,18 @@ class Source(NamedTuple):
     absorbed: str = ""
     fixed_effects: int = 0
     labels: Mapping[str, str] = {}
+    about: Mapping[str, str] = {}
 
     def lines(self) -> dict[str, Callable[[Any], str]]:
         """Those that ``summary_col`` puts under a column."""
         lines = {"Model": lambda own: own._source.model, "N": lambda own: f"{own.nobs:.0f}"}
         if self.absorbed:
             lines["Fixed effects"] = lambda own: own._source.absorbed
-        return lines
+        return lines | {label: partial(_about, label) for label in self.about}
+
+
+def _about(label: str, shown: Any) -> str:
+    return shown._source.about.get(label, "")
 
 
 class Caption(NamedTuple):

@@ -15,6 +15,7 @@ from truncmodels.postestimation.diagnostics import Test
 from truncmodels.postestimation.fit_result import FitResult
 from truncmodels.report import interpretation, tables
 from truncmodels.report.layout import Table, number
+from truncmodels.results import recommended
 from truncmodels.results.statsmodels_compat import Summary
 
 
@@ -25,13 +26,14 @@ def summarize(
     parameterization: Parameterization,
     tests: Sequence[Test],
     statistics: Mapping[str, float],
+    robust: Any,
     *,
     yname: str | None,
     xname: Sequence[str] | None,
     title: str | None,
     alpha: float,
 ) -> Summary:
-    """The header, the estimates, the tests, the notes and the survival set."""
+    """The header, the estimates, the tests, the survival set, any ``robust`` fit, the notes."""
     spec = definition.spec
     layout = definition.layout(parameterization)
     names = layout.shown
@@ -59,8 +61,15 @@ def summarize(
         parts.append(Table(lines))
     if definition.shows_set(fit):
         parts += definition.survival_tables(fit, statistics)
-    own = [*definition.notes(fit, tests, statistics), *about_the_mean(definition, statistics)]
-    return Summary(parts, _notes(definition, fit, own))
+    own = [
+        *definition.notes(fit, tests if robust is None else (), statistics),
+        *about_the_mean(definition, statistics),
+    ]
+    first: list[Note | str] = []
+    if robust is not None:
+        parts.append(recommended.robust_table(robust, names[: len(spec.names)], alpha))
+        first = recommended.robust_notes(results, robust, alpha)
+    return Summary(parts, _notes(definition, fit, first, own))
 
 
 def about_the_mean(definition: Definition, statistics: Mapping[str, float]) -> list[Note]:
@@ -138,10 +147,12 @@ def _test_lines(test: Test, dist: str) -> list[tuple[str, str]]:
     ]
 
 
-def _notes(definition: Definition, fit: FitResult, own: list[Note | str]) -> list[Note | str]:
+def _notes(
+    definition: Definition, fit: FitResult, first: list[Note | str], own: list[Note | str]
+) -> list[Note | str]:
     spec = definition.spec
     notes: list[Note | str] = [Note(f"Warning: {w.finding}", w.advice) for w in fit.warnings]
-    notes += fit.notes
+    notes += [*first, *fit.notes]
     if fit.converged:
         model = definition.methods[fit.method].model_covariance
         notes.append(

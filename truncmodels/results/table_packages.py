@@ -18,6 +18,12 @@ from truncmodels.results.estimates import Estimates
 from truncmodels.results.wrapper import ResultsWrapper
 
 _OURS = (ResultsWrapper, RegressionResults, Estimates)
+# The rows that maketables can also be asked for by the names of our attributes.
+_LABELS = {
+    "method": "Method",
+    "survival_set": "Survival set",
+    "survival_probability": "Share seen",
+}
 
 
 def _coefficients(shown: Any) -> pd.DataFrame:
@@ -94,11 +100,20 @@ with suppress(ImportError):
         register_class(each, _for_stargazer)
 
 with suppress(ImportError):
-    from maketables import extractors
+    from maketables import ETable, extractors
     from maketables.extractors import _EXTRACTOR_REGISTRY, StatsmodelsExtractor
 
     class TruncModelsExtractor(_ForMaketables, StatsmodelsExtractor):
-        """Reads fits and estimates, with statsmodels' statistics."""
+        """Reads fits and estimates, with statsmodels' statistics and our own rows."""
+
+        def stat(self, model: Any, key: str) -> Any:
+            return model._source.about.get(_LABELS.get(key, key)) or super().stat(model, key)
+
+        def stat_labels(self, model: Any) -> Mapping[str, str]:
+            return _LABELS
+
+        def default_stat_keys(self, model: Any) -> list[str] | None:
+            return [*ETable.DEFAULT_MODEL_STATS, *model._source.about]
 
     # The first reader that can is used, and that of statsmodels takes anything with params.
     readers = [TruncModelsExtractor(), *_EXTRACTOR_REGISTRY]

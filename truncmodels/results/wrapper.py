@@ -47,6 +47,10 @@ class ResultsWrapper(LikelihoodResultsWrapper):
     def _repr_html_(self) -> str:
         return self._results._repr_html_()
 
+    @functools.wraps(RegressionResults.get_recommended)
+    def get_recommended(self) -> Any:
+        return self._results._robust or self
+
     @functools.wraps(RegressionResults.save)
     def save(self, fname: Any, remove_data: bool = False) -> None:
         self._results._save(fname, remove_data, type(self))

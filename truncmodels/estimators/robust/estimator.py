@@ -55,6 +55,11 @@ class PopulationLine:
         """That of the flexible model."""
         return Posterior(self._whitened)
 
+    @property
+    def trusts_normal(self) -> bool:
+        """Whether the errors look normal and are well pinned down."""
+        return self.posterior.trusts_normal
+
     @cached_property
     def _completion(self) -> Completion:
         fit = self.posterior
@@ -255,6 +260,10 @@ class WeightedLine(PopulationLine):
         self._line = PopulationLine(self._weighted.normal)
         own, other = normal.parameterization, self._weighted.normal.parameterization
         self._shift, self._ratio = (other.origin - own.origin) / own.unit, other.unit / own.unit
+
+    @property
+    def trusts_normal(self) -> bool:
+        return Posterior(whitened_by_weight(self._unweighted)[0]).trusts_normal
 
     @property
     def coefficients(self) -> Array:

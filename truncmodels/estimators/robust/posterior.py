@@ -73,6 +73,8 @@ _WIDEST = 30.0
 COPIES = 20.0
 # If the chance times the rows is less than this, other shapes cannot move the normal fit.
 _NEGLIGIBLE_ROWS = 1.0
+# With a smaller chance than this, the errors look normal and are well pinned down.
+_TRUSTED_CHANCE = 0.05
 # That of a leak's log odds, where it has no other.
 _LEAK_DEVIATION = 2.0
 # A much larger sample is fitted on this many rows, once those show that it is not normal.
@@ -109,6 +111,11 @@ class Posterior:
     def is_partial(self) -> bool:
         """Whether the model is fitted on only some of the rows."""
         return len(self.sample) < len(self.normal.sample)
+
+    @property
+    def trusts_normal(self) -> bool:
+        """Whether the default fit can be reported without the robust one."""
+        return self.chance < _TRUSTED_CHANCE
 
     def _prior(self, of_line: float, of_shape: float, strength: float) -> Prior:
         """With the variances of the line's and of the added parameters multiplied."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -13,10 +14,13 @@ from truncmodels.covariance.parallel import single_blas_thread
 from truncmodels.covariance.resampling import stream
 from truncmodels.estimators.base import Problem
 from truncmodels.estimators.methods import METHODS
+from truncmodels.estimators.robust.estimator import population_line
 from truncmodels.likelihood.support import SetSearch
+from truncmodels.persistence import saving
 from truncmodels.postestimation.comparison import Coefficients
 from truncmodels.postestimation.sensitivity import at_each_share, default_shares
 from truncmodels.report.progress import Progress
+from truncmodels.results import recommended
 from truncmodels.results.base import RegressionResults
 from truncmodels.results.limits import limits_frame
 from truncmodels.results.sensitivity import OwnFit, Sensitivity
@@ -55,6 +59,41 @@ class TruncatedOLSResults(RegressionResults):
     >>> print(res.survival_set, round(res.survival_probability, 2))
     (-inf, 69.34] 0.84
     """
+
+    @cached_property
+    def _robust(self) -> Any:
+        fit, definition = self._fit, self._definition
+        if self._spec.data is None:
+            robust = fit.recommended
+            return robust and saving.assemble(definition.name, "wrapper", self._spec, robust)
+        allowed = definition.advice(fit.method, fit.learned).allows("robust")
+        if not (
+            allowed and self._estimator.maximizes and self._objective.sample.support.truncates
+        ):
+            return None
+        with single_blas_thread(), np.errstate(all="ignore"):
+            if fit.converged and population_line(self._normal_objective).trusts_normal:
+                return None
+            try:
+                robust = self.model._refit(self._state()[1], "robust")
+            except ValueError:  # No fit has the share that was given, and a warning said so.
+                return None
+        return robust if recommended.differs(self, robust._results) else None
+
+    @property
+    def _about(self) -> dict[str, str]:
+        method = "maximum likelihood" if self._estimator.maximizes else self.method
+        if self._spec.population or self._spec.panel_groups:
+            method = "known population" if self._spec.population else "pairs within groups"
+        if not self._inference.is_symmetric:
+            method += " (stars not from coef/se)"
+        own = "by group" if self._spec.group_labels else str(self.survival_set)
+        share = self.survival_probability
+        return {
+            "Method": method,
+            "Survival set": "z in " * self._spec.errors.limits_on_z + own,
+            "Share seen": f"{share:.2f}" if np.isfinite(share) else "",
+        }
 
     def get_limits(self, exog: Any = None, **per_row: Any) -> pd.DataFrame:
         """The lower and upper limit of each row, whether it was given or learned.

@@ -1,0 +1,51 @@
+"""When the robust fit is the one to report, and how the summary says so."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from truncmodels.notes import Note
+from truncmodels.report import tables
+from truncmodels.report.layout import Table
+
+# Two fits differ materially if a coefficient moves by a standard error, or if its interval is
+# this many times as wide.
+_WIDER = 1.2
+_TITLE = "Robust fit, which does not assume normal errors of constant variance"
+
+
+def differs(default: Any, robust: Any) -> bool:
+    """Whether the results of a robust fit would be read otherwise than the default's."""
+    k = len(robust.params)
+    own, other = (np.diff(res.conf_int())[:k, 0] for res in (default, robust))
+    moves = np.abs(robust.params - default.params[:k])
+    return not (np.all(moves <= default.bse[:k]) and np.all(other <= _WIDER * own))
+
+
+def robust_table(robust: Any, names: list[str], alpha: float) -> Table:
+    """Its coefficients, under the names that the default's are shown with."""
+    columns = robust.params, robust.bse, robust.tvalues, robust.pvalues, robust.conf_int(alpha)
+    return tables.estimates_table(names, columns, alpha=alpha, use_t=robust.use_t, title=_TITLE)
+
+
+def robust_notes(default: Any, robust: Any, alpha: float) -> list[Note | str]:
+    """Which fit to report and why, and how to read the robust one."""
+    why = (
+        "the first table assumes normal errors of constant variance where no rows were seen, "
+        "and these rows leave that in doubt"
+    )
+    if not default.converged:
+        why = "the first table has no estimates"
+    notes: list[Note | str] = [
+        Note(f"Report the robust fit, because {why}.", "get_recommended() returns it.")
+    ]
+    about = robust._fit.notes[0].finding
+    lower, upper = robust.survival_probability_interval(alpha)
+    if lower < upper:
+        about += (
+            f" It puts the share seen at {robust.survival_probability:.2f}, with a "
+            f"{100 * (1 - alpha):g}% interval of {lower:.2f} to {upper:.2f}."
+        )
+    return [*notes, about]
