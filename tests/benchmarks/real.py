@@ -5,6 +5,7 @@ and that one, in residual deviations.
 """
 
 from functools import partial
+from itertools import chain
 
 import joblib
 import numpy as np
@@ -160,9 +161,9 @@ def recommended_case(seed, whole):
 def recommended(samples, tight=real_regressions.TIGHT_SET_ASIDE):
     """The further tight regressions count only in their own line."""
     more = [real_regressions.matrices(*pair) for pair in tight]
-    cases, more = (sum(each(recommended_case, own), []) for own in (samples, more))
+    cases, more = ([*chain(*each(recommended_case, own))] for own in (samples, more))
     by_cut = {name: [c for c in cases if c["cut"] == name] for name, _ in END_CUTS}
-    by_cut["all of these"] = sum(by_cut.values(), [])
+    by_cut["all of these"] = [*chain(*by_cut.values())]
     by_cut["large and tight"] = [
         c for c in cases + more if c["is tight"] and c["cut"] in by_cut
     ]

@@ -1,6 +1,7 @@
 """The robust fit and a known share: calibration on real data, and simulations."""
 
 from dataclasses import asdict, replace
+from functools import cache
 from unittest import mock
 
 import joblib
@@ -98,6 +99,46 @@ def clean_fits(samples):
         row(f"{n:,}", *(f"{share:.1%}" for share in shares))
 
 
+def learned_share(seed, design, n):
+    """Whether the share's interval covers, and whether the summary has one table."""
+    res = fit(*arrays(draw(design, n, 5000 + seed)), cov_type="HC1")
+    lower, upper = res.survival_probability_interval()
+    return lower <= true_share(design) <= upper, res.get_recommended() is res
+
+
+@cache
+def true_share(design):
+    beta, regressors, pairs = DESIGNS[design]
+    with mock.patch.dict(DESIGNS, whole=(beta, regressors, DESIGNS["none"][2])):
+        return SurvivalSet(pairs).contains(draw("whole", 1_000_000)["y"]).mean()
+
+
+def first_summary(samples):
+    columns = (f"{what}, {n:,} rows" for n in (500, 2000) for what in ("share", "one table"))
+    heading("Normal errors, with the set learned", "design", *columns)
+    for design in list(DESIGNS)[1:]:
+        shares = [repeat(learned_share, samples, design, n).mean(axis=0) for n in (500, 2000)]
+        row(design, *(f"{share:.0%}" for share in np.ravel(shares)))
+
+
+def null_pvalue(seed, draws, n):
+    rng = np.random.default_rng([seed, 7])
+    x = np.column_stack([np.ones(n), rng.integers(0, 2, n)])
+    y = np.sort(getattr(rng, draws)(size=2 * n))[n // 2 :]
+    res = fit(rng.permutation(y)[:n], x, left=y[0], method="robust", cov_type="bootstrap")
+    return res.pvalues[1]
+
+
+def tests_of_zero(samples):
+    sizes = (100, 300, 2000)
+    heading(
+        "The robust fit rejects a true zero at 5%", "response", *(f"n={n:,}" for n in sizes)
+    )
+    for draws in ("exponential", "lognormal", "normal"):
+        pvalues = (repeat(null_pvalue, samples, draws, n) for n in sizes)
+        row(draws, *(f"{np.mean(p < 0.05):.1%}" for p in pvalues))
+
+
 def squared_errors(seed, design, n, slope):
     y, x = arrays(draw(design, n, 1000 + seed, sigma=lambda x: np.exp(slope * x[:, 0])))
     options = {"survival_set": DESIGNS[design][2], "cov_type": "none"}
@@ -114,4 +155,5 @@ def simulated(samples):
 
 
 if __name__ == "__main__":
-    run(normal_errors, simulated, known_share, clean_fits, calibration, samples=300)
+    parts = normal_errors, simulated, known_share, clean_fits, first_summary, tests_of_zero
+    run(*parts, calibration, samples=300)

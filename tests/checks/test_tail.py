@@ -78,14 +78,17 @@ def gamma(rows):
     return np.random.default_rng(1).gamma(2, 1, rows) - 2
 
 
-def test_small_normal_samples_are_called_imprecise_and_not_sent_to_the_robust_fit():
-    messages = []
+def test_no_warning_cites_a_move_of_under_a_standard_error():
+    cited = vague = 0
     for seed in range(40):
-        data = draw("none", 200, seed).eval("y = y - 0.4 * x1").query("y > 1")
-        messages += [str(w.message) for w in said("y ~ x1", data, left=1)[1]]
-    imprecise = [m for m in messages if "imprecise" in m]
-    assert len(imprecise) > 2 * sum("robust" in m for m in messages)
-    assert imprecise and not any("robust" in m for m in imprecise)
+        data, limits = draw("none", 300, seed).query("0 < y < 2.5"), {"left": 0, "right": 2.5}
+        res, caught = said("y ~ x1", data, **limits)
+        for message in (str(w.message) for w in caught if res.converged):
+            robust = said("y ~ x1", data, {"method": "robust"}, **limits)[0]
+            is_clear = (abs(robust.params - res.params[:2]) > res.bse[:2]).any()
+            assert ("a robust fit moves" in message) == is_clear
+            cited, vague = cited + is_clear, vague + (not is_clear)
+    assert cited and vague
 
 
 def test_a_tobits_summary_notes_failed_tests():
@@ -97,9 +100,11 @@ def test_a_tobits_summary_notes_failed_tests():
         assert ("The correction for censoring rests on that" in text(res)) == is_noted
 
 
-def test_a_learned_end_is_warned_of_sooner_than_a_given_one():
-    """The robust line is between 0.15 and 0.5 deviations away, and the end may be no cut."""
-    seen = draw("none", 5000, sigma=lambda x: np.exp(0.12 * x[:, 0])).query("y >= 0.5")
-    assert not said(FORMULA, seen, left=0.5)[1]
-    (warning,) = said(FORMULA, seen)[1]
-    assert "assumed tail" in str(warning.message) and "learn=[]" in str(warning.message)
+@pytest.mark.parametrize("unequal, count", [(0.12, 0), (0.3, 1)])
+def test_the_same_estimates_get_the_same_warning_whether_the_end_is_given(unequal, count):
+    seen = draw("none", 5000, sigma=lambda x: np.exp(unequal * x[:, 0])).query("y >= 0.5")
+    learned = said(FORMULA, seen)[0]
+    given = said(FORMULA, seen, survival_set=learned.survival_set)[0]
+    findings = [[note.finding for note in res._fit.warnings] for res in (learned, given)]
+    assert findings[0] == findings[1] and len(findings[0]) == count
+    assert given.get_recommended().method == learned.get_recommended().method == "robust"

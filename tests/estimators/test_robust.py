@@ -10,8 +10,8 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 from tests.designs import FORMULA, draw
-from tests.helpers import quick, said, text
-from truncmodels import TruncatedOLS
+from tests.helpers import quick, said, text, tolerating
+from truncmodels import TruncatedOLS, datasets
 from truncmodels.estimators.inference import Lopsided
 from truncmodels.exceptions import ExtrapolationWarning
 
@@ -268,3 +268,40 @@ def test_a_value_that_many_rows_share_does_not_capture_the_errors():
 def test_a_known_sigma_narrows_the_intervals():
     data = population(300).query("y > 1")
     assert widths(robust(data, left=1, sigma=1)) < widths(robust(data, left=1)) / 1.5
+
+
+def test_a_regressor_that_is_noise_is_seldom_significant_for_a_skewed_response():
+    pvalues = []
+    for seed in range(100):
+        rng = np.random.default_rng(seed)
+        x = np.column_stack([np.ones(300), rng.normal(size=300)])
+        model = TruncatedOLS(rng.exponential(size=300), x, left=0)
+        pvalues.append(model.fit("robust", cov_type="HC0").pvalues[1])
+    assert np.mean(np.less(pvalues, 0.05)) <= 0.07
+
+
+@pytest.mark.parametrize("lost", [0.2, 0.5, 0.7])
+def test_knowing_the_share_narrows_every_interval(lost):
+    men = datasets.load_mroz().eval("y = log(huswage)")
+    limit = men["y"].quantile(lost)
+    with tolerating():
+        unknown, known = (
+            TruncatedOLS.from_formula(
+                "y ~ huseduc + city", men[men["y"] >= limit], left=limit, **share
+            )
+            .fit("robust")
+            .conf_int()
+            for share in ({}, {"survival_probability": 1 - lost})
+        )
+    assert (np.diff(known) < np.diff(unknown)).all()
+
+
+def test_the_doubt_of_a_tight_regression_allows_for_a_line_that_bends():
+    """The rows pin the model down, but its one curve cannot follow the mean beyond them."""
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=20_000)
+    y, exog = 2 * x - 0.1 * x**3 + rng.normal(size=len(x)), np.column_stack([x**0, x])
+    seen = np.abs(y) < 2
+    res = TruncatedOLS(y[seen], exog[seen], left=-2, right=2).fit("robust", cov_type="HC0")
+    lower, upper = res.conf_int()[1]
+    assert lower < np.polyfit(x, y, 1)[0] < upper < 2 * lower

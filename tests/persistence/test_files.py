@@ -94,7 +94,7 @@ def test_other_columns_of_a_table_that_the_formula_mentions(workers, term, remov
     assert b"SECRET" not in file.getvalue()
     assert_allclose(pickle.loads(file.getvalue()).predict(workers[:9]), expected)
     if remove_data and "full" in term and "sort" not in term:
-        assert len(file.getvalue()) < 5000
+        assert len(file.getvalue()) < 8000  # Two fits, and none of the table's 753 rows.
 
 
 def test_the_labels_of_rows_left_out_are_not_saved(frame):

@@ -95,8 +95,10 @@ def test_csv_holds_names_as_text(frame, name):
     exog = pd.DataFrame({"const": 1.0, name: frame["x2"]})
     summary = TruncatedOLS(frame["y"], exog, left=1).fit(cov_type="HC0").summary()
     for text in (summary.as_csv(), summary.tables[1].as_csv()):
-        (row,) = (row for row in csv.reader(io.StringIO(text)) if row[0] == f"'{name}")
-        assert len(row) == 7 and float(row[1]) < 0
+        rows = [row for row in csv.reader(io.StringIO(text)) if row[0].endswith(name)]
+        assert rows and all(
+            r[0] == f"'{name}" and len(r) == 7 and float(r[1]) < 0 for r in rows
+        )
 
 
 def test_edits_to_the_tables_show_in_every_format(res):

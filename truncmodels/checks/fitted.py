@@ -52,10 +52,10 @@ class Change(NamedTuple):
         """Whether a coefficient moves by over a standard error. No warning cites less."""
         return self.shift > 1
 
+    def matters(self, distance: float) -> bool:
+        """Whether it is clear, and moves the line by more than so many OLS deviations."""
+        return self.is_clear and self.distance > distance
 
-# If the errors are in doubt, so is the line. A lesser move than this, in OLS deviations, then
-# changes no conclusion that the robust fit would allow.
-_DISTANCE_IF_IN_DOUBT = 0.3
 
 _NOTHING = Change("", 0.0, 0.0)
 _GIVES_A_MAXIMUM = Change("gives the likelihood a maximum", np.inf, np.inf, np.inf)
@@ -152,15 +152,6 @@ class Fitted:
     def posterior(self) -> Posterior:
         """What the robust fit makes of those rows."""
         return Posterior(whitened_by_weight(self.normal_rows(without_blur=True))[0])
-
-    def matters(self, change: Change, distance: float) -> bool:
-        """Whether a change is clear, and moves the line by more than so many OLS deviations."""
-        if not (change.is_clear and change.distance > distance):
-            return False
-        has_rival = self.advice.truncated and self.advice.allows("robust")
-        if change.distance > _DISTANCE_IF_IN_DOUBT or not has_rival:
-            return True
-        return self.posterior.evidence < 0
 
     def shown(self, y: Values) -> Values:
         """A response or a limit in the response's own units."""

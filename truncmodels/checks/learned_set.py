@@ -21,6 +21,8 @@ from truncmodels.thresholds import GREAT_GAIN
 _DISTANCE = 0.08
 # A moving or a gradual end can bend to many slight misfits, so it must move the line further.
 _DISTANCE_IF_SHAPED = 0.2
+# If the rows contradict normal errors, the robust fit's intervals allow for such a move.
+_DISTANCE_IF_MISFIT = 0.3
 # Ends that are this many residual deviations apart are the same end.
 _SAME_END = 0.15
 # With a survival probability under this, most of the population is lost.
@@ -38,7 +40,9 @@ def runner_up(fitted: Fitted) -> Alarms:
     for rival in learned.rivals:
         other, call = _as_called(fitted, rival)
         distance = _DISTANCE_IF_SHAPED if rival.survival_set is None else _DISTANCE
-        if not call or not fitted.matters(change := fitted.on_set(other), distance):
+        if not call or not (change := fitted.on_set(other)).matters(distance):
+            continue
+        if change.distance < _DISTANCE_IF_MISFIT and _is_misfitted(fitted):
             continue
         own, others = _losses(learned), _losses(other)
         if rival.columns:
@@ -88,13 +92,18 @@ def usual_significance(fitted: Fitted) -> Alarms:
     changes = [fitted.on_set(other) for other, _ in calls]
     change, (other, call) = max(zip(changes, calls), key=lambda pair: pair[0].gain)
     least = 0 if learned.has_learned_end else _CHANCE_GAIN
-    if change.gain > least and fitted.matters(change, _DISTANCE):
+    if change.gain > least and change.matters(_DISTANCE):
         yield (
             f"Rows seem to be missing where z is {_in_words(fitted, _losses(other))}, as if "
             "significant results were preferred. That fits better than the learned set.",
             f"Pass {call}, which {change.words}.",
             exceptions.SetLearningWarning,
         )
+
+
+def _is_misfitted(fitted: Fitted) -> bool:
+    has_robust = fitted.advice.truncated and fitted.advice.allows("robust")
+    return has_robust and fitted.posterior.evidence > 0
 
 
 def _losses(learned: LearnedSet) -> list[tuple[float, float]]:

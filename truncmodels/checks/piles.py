@@ -51,14 +51,8 @@ def find_piles(sample: Sample, sigma: float) -> list[Pile]:
     """The piles at the ends of a sample whose residual deviation is ``sigma``."""
     piles = [*_on_row_limits(sample, sigma)]
     sides = {pile.side for pile in piles}
-    y, common = sample.response, sample.support.common
-    for lower, upper in common:
-        rows = slice(None) if len(common) == 1 else (y >= lower) & (y <= upper)
-        values = y[rows]
-        counts = None if sample.counts is None else sample.counts[rows]
-        for side in (-1, 1):
-            if side not in sides and len(values):
-                piles += _on_the_extreme(values, counts, side, sigma)
+    for side in (side for side in (-1, 1) if side not in sides and len(sample)):
+        piles += _on_the_extreme(sample.response, sample.counts, side, sigma)
     return [pile for pile in piles if pile.rows >= _LEAST_SHARE * sample.nobs]
 
 

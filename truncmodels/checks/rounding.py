@@ -49,7 +49,7 @@ def rounded_limit(fitted: Fitted) -> Alarms:
     step = abs(grid.step)
     change = fitted.within(widened, None if grid.transform else step)
     name = spec.response_name if grid.transform is None else grid.transform.variables[0]
-    if fitted.matters(change, _DISTANCE) and _last_cells_are_whole(fitted, grid):
+    if change.matters(_DISTANCE) and _last_cells_are_whole(fitted, grid):
         yield (
             f"{name!r} is recorded in steps of {step:.7g}, so the sample ends half a step "
             "beyond the limit.",
@@ -121,7 +121,7 @@ def heaped_limit(fitted: Fitted) -> Alarms:
     if not remedies:
         return
     change = fitted.within(replace(support, common=SurvivalSet(ends)))
-    if fitted.matters(change, _DISTANCE):
+    if change.matters(_DISTANCE):
         yield (
             f"Some values of {fitted.spec.response_name!r} are rounded more coarsely than "
             "others, and rows were rounded onto the limit from beyond it.",

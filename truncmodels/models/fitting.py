@@ -48,7 +48,9 @@ def run(
     if (kept := on_set.learned.kept(len(options.problem.sample))) is not None:
         spec = spec.take(kept)
         cov_options = replace(cov_options, groups=of_rows(cov_options.groups, kept))
-    with_ends = on_set._replace(estimate=with_error_of_ends(on_set, estimator))
+    with_ends = on_set
+    if cov_options.kind != "parametric":  # That bootstrap learns the ends again.
+        with_ends = on_set._replace(estimate=with_error_of_ends(on_set, estimator))
     problem, learned, estimate = with_error_of_bounds(with_ends, cov_options.groups)
     data = definition.spec.rows()
     objective, response = problem.objective(learned), spec.response_name

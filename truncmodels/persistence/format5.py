@@ -11,8 +11,8 @@ def upgrade(state: State) -> State:
     """The same content. No end could move, and nothing could be known from outside."""
     state["model"] |= dict.fromkeys(("limit_terms_tried", "curve", "population"))
     state["model"]["errors"] |= {"response_se": False, "limits_on_z": False}
-    if "fit" in state:
-        state["fit"]["recommended"] = None
+    if fit := state.get("fit"):
+        fit["recommended"] = None
     if survival := state["survival"]:
         for part in (survival, *survival["by_group"]):
             part["moving_ends"] = []
