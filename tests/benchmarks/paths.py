@@ -87,6 +87,18 @@ def against_ols():
         row(name, f"{in_turns(path, partial(ols, *data)):.1f}", f"{memory:.1f}")
 
 
+def summaries():
+    heading(
+        "The first summary of a default fit of 200,000 rows", "errors", "tables", "over OLS"
+    )
+    for name, df in (("normal", None), ("t with 30 df", 30), ("t with 4 df", 4)):
+        data, ratios = problem(200_000, df=df), []
+        for _ in range(5):
+            res = fit(*data, cov_type="bootstrap")
+            ratios.append(seconds(res.summary, repeats=1) / seconds(ols, *data, repeats=1))
+        row(name, 1 + (res.get_recommended() is not res), f"{np.median(ratios):.1f}")
+
+
 def by_group():
     """Eleven cohorts whose windows also move within the year, so that their ends are soft."""
     heading("13,000 rows in 11 groups", "survival_by over the sum of the groups' own fits")
@@ -149,4 +161,4 @@ def small_real():
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", TruncModelsWarning)
-    run(against_ols, by_group, trimmed, against_each_other, growth, small_real)
+    run(against_ols, summaries, by_group, trimmed, against_each_other, growth, small_real)

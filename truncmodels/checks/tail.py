@@ -13,6 +13,7 @@ from truncmodels.checks.fitted import Change, Fitted
 from truncmodels.checks.rules import Alarms, rule
 from truncmodels.estimators.maximum_likelihood import maximum_likelihood
 from truncmodels.estimators.robust.estimator import population_line
+from truncmodels.estimators.robust.posterior import TRUSTED_CHANCE
 from truncmodels.likelihood.error_model import ErrorModel
 from truncmodels.likelihood.known_share import KnownShare
 from truncmodels.likelihood.objective import Objective
@@ -35,7 +36,7 @@ _LOG_ODDS = 1.0
 def _is_trusted(fitted: Fitted) -> bool:
     """Whether the rows bear out the errors that the fit assumes."""
     if fitted.objective.parameterization.is_plain_normal and not fitted.spec.curve:
-        return fitted.posterior.trusts_normal
+        return fitted.posterior.chance < TRUSTED_CHANCE
     rows = fitted.objective.sample.take(fitted.some_rows)
     law = replace(fitted.objective, sample=rows).distribution(fitted.working_params)
     return not misfits(law, rows.response, 0.0)

@@ -245,11 +245,12 @@ class RegressionModel(LikelihoodModel):
             return self._of(definition, self._matrices, fit.learned, fit.method)._results(fit)
         return self._results(fit)
 
-    def _refit(self, like: FitResult, method: str) -> Any:
+    def _refit(self, like: FitResult, method: str, checked: bool) -> Any:
         """A quiet fit by another method, on a fit's set and with its kind of covariance."""
         definition = self._definition
         options = FitOptions.like(definition, self._parameterization, like, method)
-        fit = fitting.run(definition, options, like.learned)[0]
+        with single_blas_thread(), np.errstate(all="ignore"):
+            fit = fitting.run(definition, options, like.learned, checked)[0]
         return self._of(definition, self._matrices, fit.learned, method)._results(fit)
 
     def _in_the_limit(self, fit: FitResult, request: FitRequest) -> Any:

@@ -40,9 +40,9 @@ _SLOW_ROWS = 5000
 
 
 def run(
-    definition: Definition, options: FitOptions, found: LearnedSet
+    definition: Definition, options: FitOptions, found: LearnedSet, checked: bool = True
 ) -> tuple[FitResult, list[tuple[Note, Category]]]:
-    """Estimate, then find the covariance and what to warn about."""
+    """Estimate, find the covariance, and see what to warn about if it is to be ``checked``."""
     estimator, cov_options, spec = options.estimator, options.covariance, definition.spec
     on_set = fit_on_set(options.problem, estimator, found)
     if (kept := on_set.learned.kept(len(options.problem.sample))) is not None:
@@ -57,7 +57,7 @@ def run(
     skew = cache(partial(better_transformation, objective))
     about_set = [
         *about_outliers(data, response, learned, bool(found.soft) and not estimator.soft_ends),
-        *about_skew(skew, response, learned),
+        *(about_skew(skew, response, learned) if checked else ()),
         *about_short_tails(data, spec.limited_name, learned),
     ]
     parameterization = problem.parameterization
@@ -131,7 +131,7 @@ def run(
         advice,
         skew,
     )
-    warnings = warnings_for(fitted, definition.checks)
+    warnings = warnings_for(fitted, definition.checks if checked else ())
     return replace(fit, warnings=tuple(note for note, _ in warnings)), warnings
 
 

@@ -140,7 +140,7 @@ class RegressionResults(LikelihoodModelResults):
             self._to_working = self._parameterization.inverse_jacobian(fit.params)[0]
             root = self._to_working @ fit.covariance.root
             self._working_cov = root @ root.T
-        for cached in ("_used", "_objective", "_robust"):
+        for cached in ("_used", "_objective", "_robust", "_recommended"):
             self.__dict__.pop(cached, None)
 
     @cached_property
@@ -1533,6 +1533,13 @@ class RegressionResults(LikelihoodModelResults):
         """The wrapped results of the robust fit, if that is the one to report."""
         return None
 
+    @cached_property
+    def _recommended(self) -> Any:
+        """The same with its own warnings, which the default's summary can do without."""
+        if self._robust is None or self._spec.data is None:
+            return self._robust
+        return self.model._refit(self._state()[1], "robust", checked=True)
+
     def get_recommended(self) -> Any:
         """The results that the summary says to report: this fit, or the robust one.
 
@@ -1554,7 +1561,7 @@ class RegressionResults(LikelihoodModelResults):
         >>> res.get_recommended().method
         'robust'
         """
-        return self._robust or self.model._results(self._state()[1])
+        return self._recommended or self.model._results(self._state()[1])
 
     def summary(
         self,
@@ -1755,7 +1762,7 @@ class RegressionResults(LikelihoodModelResults):
             working_model=self._working_model,
             survival_error=self._survival_error,
             smearing=self._smearing,
-            recommended=self._robust and self._robust._state_without_data()[1],
+            recommended=self._recommended and self._recommended._state_without_data()[1],
         )
         return type(definition)(self._spec.without_data()), fit
 

@@ -30,7 +30,7 @@ def robust_table(robust: Any, names: list[str], alpha: float) -> Table:
     return tables.estimates_table(names, columns, alpha=alpha, use_t=robust.use_t, title=_TITLE)
 
 
-def robust_notes(default: Any, robust: Any, alpha: float) -> list[Note | str]:
+def robust_notes(default: Any, robust: Any) -> list[Note | str]:
     """Which fit to report and why, and how to read the robust one."""
     why = (
         "the first table assumes normal errors of constant variance where no rows were seen, "
@@ -38,14 +38,8 @@ def robust_notes(default: Any, robust: Any, alpha: float) -> list[Note | str]:
     )
     if not default.converged:
         why = "the first table has no estimates"
-    notes: list[Note | str] = [
-        Note(f"Report the robust fit, because {why}.", "get_recommended() returns it.")
+    share = f"It puts the share of the population seen at {robust.survival_probability:.2f}."
+    return [
+        Note(f"Report the robust fit, because {why}.", "get_recommended() returns it."),
+        robust._fit.notes[0].finding + f" {share}" * (not robust._spec.survival_probability),
     ]
-    about = robust._fit.notes[0].finding
-    lower, upper = robust.survival_probability_interval(alpha)
-    if lower < upper:
-        about += (
-            f" It puts the share seen at {robust.survival_probability:.2f}, with a "
-            f"{100 * (1 - alpha):g}% interval of {lower:.2f} to {upper:.2f}."
-        )
-    return [*notes, about]

@@ -68,7 +68,7 @@ def summarize(
     first: list[Note | str] = []
     if robust is not None:
         parts.append(recommended.robust_table(robust, names[: len(spec.names)], alpha))
-        first = recommended.robust_notes(results, robust, alpha)
+        first = recommended.robust_notes(results, robust)
     return Summary(parts, _notes(definition, fit, first, own))
 
 

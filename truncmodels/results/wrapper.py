@@ -49,7 +49,7 @@ class ResultsWrapper(LikelihoodResultsWrapper):
 
     @functools.wraps(RegressionResults.get_recommended)
     def get_recommended(self) -> Any:
-        return self._results._robust or self
+        return self._results._recommended or self
 
     @functools.wraps(RegressionResults.save)
     def save(self, fname: Any, remove_data: bool = False) -> None:

@@ -6,21 +6,24 @@ them is itself, and the others have the mean that the model gives to responses t
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from functools import cached_property
 
 import numpy as np
 from scipy import interpolate
 
-from truncmodels._typing import Array, Ends, Values
+from truncmodels._typing import Array, Ends, Rows, Values
 from truncmodels.estimators.robust.working_model import AddedTerms
 from truncmodels.likelihood.distributions import Family
 from truncmodels.likelihood.parameterization import Parameterization
-from truncmodels.likelihood.sample import Regressors, Sample
+from truncmodels.likelihood.sample import BLOCK_ROWS, Regressors, Sample
 from truncmodels.likelihood.stretches import sharp_parts
 
 # Tail probabilities and means are interpolated between these standardised errors.
 _GRID = np.sinh(np.linspace(-3.7, 3.7, 241))
 _STEP = 1e-4
+# In a sample of more rows than this, about this many stand for all in a derivative.
+_ROWS = 24_000
 
 
 class _Tails:
@@ -84,7 +87,7 @@ class Completion:
         self.seen = float(self._weights.sum() / (self._weights @ self._filled[0]))
 
     def _fill(
-        self, block: slice, rows: Regressors, move: Values = 0, shift: float = 0, log: float = 0
+        self, block: Rows, rows: Regressors, move: Values = 0, shift: float = 0, log: float = 0
     ) -> Array:
         """For each row: how many it stands for, and their total response.
 
@@ -106,12 +109,22 @@ class Completion:
         stands_for = 1 / np.maximum(seen, 1 / self._most)
         return np.array([stands_for, stands_for * (loc + seen * (y - loc) - scale * inside)])
 
+    def _some_rows(self) -> Iterator[tuple[Array, Array]]:
+        """Blocks of rows and their weights. Choosing by leverage keeps the rare categories."""
+        design, chance = self._sample.regressors.design, np.ones(len(self._sample))
+        if len(chance) > _ROWS:
+            leverage = np.einsum("kr,kr->r", design, design) * self._weights
+            chance = np.clip(_ROWS * leverage / leverage.sum(), _ROWS / len(chance) / 2, 1)
+        rows = np.flatnonzero(np.diff(np.floor(np.cumsum(chance)), prepend=0))
+        for block in np.array_split(rows, -(-len(rows) // BLOCK_ROWS)):
+            yield block, self._weights[block] / chance[block]
+
     @cached_property
     def sensitivity(self) -> Array:
         """The derivative of the coefficients in the model's parameters."""
         sample, model = self._sample, self._model
         total = np.zeros((len(self.coefficients), model.size))
-        for block in sample.blocks():
+        for block, weights in self._some_rows():
             rows, design = self._terms(sample.regressors.take(block)), sample.regressors.design
             fitted, ones = self.coefficients @ design[:, block], np.ones((1, len(rows)))
             moves: list[tuple[Values, Values, float, float]] = [
@@ -122,7 +135,7 @@ class Completion:
             parts = []
             for regressors, *moved in moves:
                 more, response = self._fill(block, rows, *moved) - self._filled[:, block]
-                parts.append(regressors * (self._weights[block] * (response - more * fitted)))
+                parts.append(regressors * (weights * (response - more * fitted)))
             total += design[:, block] @ np.vstack(parts).T
         return self._inverse @ total / _STEP
 

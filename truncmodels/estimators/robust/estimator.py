@@ -55,11 +55,6 @@ class PopulationLine:
         """That of the flexible model."""
         return Posterior(self._whitened)
 
-    @property
-    def trusts_normal(self) -> bool:
-        """Whether the errors look normal and are well pinned down."""
-        return self.posterior.trusts_normal
-
     @cached_property
     def _completion(self) -> Completion:
         fit = self.posterior
@@ -101,11 +96,11 @@ class PopulationLine:
         """The share of the population that was observed."""
         return 1.0 if self._is_ols else self._normal.share or self._completion.seen
 
-    def _of_ols(self) -> Array:
-        """Each row's influence on OLS."""
+    def _of_ols(self, axes: Array) -> Array:
+        """Each row's influence on OLS, along each of some axes."""
         sample, own = self._normal.sample, self._normal.parameterization
         residuals = (sample.response - own.ols_fitted(sample.regressors)) / own.unit
-        influence = sample.inverse_gram() @ sample.regressors.design
+        influence = axes @ sample.inverse_gram() @ sample.regressors.design
         influence *= residuals / sample.full_weights().sum()
         return influence
 
@@ -125,7 +120,7 @@ class PopulationLine:
             influence = np.hstack([bread @ given.row_scores(b) for b in sample.blocks()])
             unseen = bread @ np.asarray(given.unseen_variance) @ bread.T
         elif self._is_ols:
-            influence = self._of_ols()
+            influence = self._of_ols(np.eye(own.k_location))
         else:
             influence = self._through_the_model()
         refitter = InfluenceRefitter(
@@ -200,7 +195,7 @@ class PopulationLine:
         """
         (slopes, measure), of_ols = self._slopes, self._slopes_of(0 * self.coefficients)[1]
         measure, of_ols = np.linalg.solve(self._back.T, np.transpose([measure, of_ols])).T
-        least = min(self._noise(of_ols[None] @ self._of_ols()).item(), 1 / _LEAST_CHI2)
+        least = min(self._noise(self._of_ols(of_ols[None])).item(), 1 / _LEAST_CHI2)
         moved = self._back @ slopes
         return max(least - measure @ self._sampling @ measure, 0) * np.outer(moved, moved)
 
@@ -260,10 +255,6 @@ class WeightedLine(PopulationLine):
         self._line = PopulationLine(self._weighted.normal)
         own, other = normal.parameterization, self._weighted.normal.parameterization
         self._shift, self._ratio = (other.origin - own.origin) / own.unit, other.unit / own.unit
-
-    @property
-    def trusts_normal(self) -> bool:
-        return Posterior(whitened_by_weight(self._unweighted)[0]).trusts_normal
 
     @property
     def coefficients(self) -> Array:

@@ -20,6 +20,7 @@ from truncmodels.estimators.robust.flexible_model import (
     FlexibleLikelihood,
     added_terms,
     log_bayes_factor,
+    whitened_by_weight,
 )
 from truncmodels.likelihood.objective import Objective
 from truncmodels.likelihood.parameterization import Parameterization, Prior
@@ -73,8 +74,8 @@ _WIDEST = 30.0
 COPIES = 20.0
 # If the chance times the rows is less than this, other shapes cannot move the normal fit.
 _NEGLIGIBLE_ROWS = 1.0
-# With a smaller chance than this, the errors look normal and are well pinned down.
-_TRUSTED_CHANCE = 0.05
+#: With a smaller chance than this, the errors look normal and are well pinned down.
+TRUSTED_CHANCE = 0.05
 # That of a leak's log odds, where it has no other.
 _LEAK_DEVIATION = 2.0
 # A much larger sample is fitted on this many rows, once those show that it is not normal.
@@ -82,10 +83,13 @@ _ROWS = 10_000
 
 
 class Posterior:
-    """For the ``normal`` likelihood of a sample whose design is whitened."""
+    """For the ``normal`` likelihood of a sample whose design is whitened.
 
-    def __init__(self, normal: Objective, priors: Priors | None = None) -> None:
-        self.normal, self._priors = normal, priors or PRIORS
+    Some rows of a large sample stand for all, once the ``chance`` is known to be ``enough``.
+    """
+
+    def __init__(self, normal: Objective, enough: float = 0.99) -> None:
+        self.normal, self._priors = normal, PRIORS
         self.terms = added_terms(normal)
         self._wide = self.terms.parameterization().estimating(normal.parameterization.soft)
         k, p = normal.parameterization.k_location, self._priors
@@ -103,19 +107,15 @@ class Posterior:
         self._added = np.delete(np.arange(self._wide.size), self._own)
         self.sample = _some_rows(normal.sample, normal.parameterization)
         self._weigh(self._wide.start())
-        if self.is_partial and self.chance < 0.99:
-            self.sample = normal.sample
+        if self.is_partial and self.chance < enough:
+            some, self.sample = self.sample, normal.sample
             self._weigh(self._start)
+            self.sample = normal.sample if self.chance < enough else some
 
     @property
     def is_partial(self) -> bool:
         """Whether the model is fitted on only some of the rows."""
         return len(self.sample) < len(self.normal.sample)
-
-    @property
-    def trusts_normal(self) -> bool:
-        """Whether the default fit can be reported without the robust one."""
-        return self.chance < _TRUSTED_CHANCE
 
     def _prior(self, of_line: float, of_shape: float, strength: float) -> Prior:
         """With the variances of the line's and of the added parameters multiplied."""
@@ -203,6 +203,11 @@ class Posterior:
         moves[0, :k] = self._priors.unseen_mean * self.terms.means
         moves[1, k + 1] = self._priors.unseen_log_sigma
         return self.chance * moves.T @ moves
+
+
+def trusts_normal(normal: Objective) -> bool:
+    """Whether the default fit of any sample can be reported without the robust one."""
+    return Posterior(whitened_by_weight(normal)[0], TRUSTED_CHANCE).chance < TRUSTED_CHANCE
 
 
 def _at_least(information: Array, precision: Array) -> Array:

@@ -14,7 +14,7 @@ from truncmodels.covariance.parallel import single_blas_thread
 from truncmodels.covariance.resampling import stream
 from truncmodels.estimators.base import Problem
 from truncmodels.estimators.methods import METHODS
-from truncmodels.estimators.robust.estimator import population_line
+from truncmodels.estimators.robust.posterior import trusts_normal
 from truncmodels.likelihood.support import SetSearch
 from truncmodels.persistence import saving
 from truncmodels.postestimation.comparison import Coefficients
@@ -72,12 +72,11 @@ class TruncatedOLSResults(RegressionResults):
         ):
             return None
         with single_blas_thread(), np.errstate(all="ignore"):
-            if fit.converged and population_line(self._normal_objective).trusts_normal:
+            if fit.converged and trusts_normal(self._normal_objective):
                 return None
-            try:
-                robust = self.model._refit(self._state()[1], "robust")
-            except ValueError:  # No fit has the share that was given, and a warning said so.
-                return None
+        if self._spec.survival_probability and not fit.converged:
+            return None  # With a known share, the robust fit has the same estimates.
+        robust = self.model._refit(self._state()[1], "robust", checked=False)
         return robust if recommended.differs(self, robust._results) else None
 
     @property
