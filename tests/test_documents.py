@@ -35,6 +35,7 @@ PRINTS = {
 @pytest.fixture(autouse=True)
 def scratch_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+    pyplot.close("all")
     yield
     pyplot.close("all")
 

@@ -24,7 +24,7 @@ from truncmodels.likelihood.survival_set import SurvivalSet, inside
 from truncmodels.thresholds import PLAIN_GAIN
 
 # Rounding is so common that it must move the line by this many residual deviations.
-_DISTANCE = 0.1
+_DISTANCE = 0.15
 # A heap on a limit is whole if it is this full beside its neighbours. It is half full if the
 # cut came before the rounding, and the limit is then right as typed.
 _WHOLE = 0.65

@@ -74,10 +74,11 @@ def assumed_tail(fitted: Fitted) -> Alarms:
                 exceptions.ExtrapolationWarning,
             )
         return
-    if seen > _LEAST_SURVIVAL and _is_trusted(fitted):
+    has_run_away = seen < _LEAST_SURVIVAL and correction > _GAP
+    if not has_run_away and _is_trusted(fitted):
         return
     change = _robust_change(fitted)
-    if change.distance < _GAP and seen > _LEAST_SURVIVAL:
+    if change.distance < _GAP and not has_run_away:
         return
     effect = f"a robust fit {change.words}"
     if not change.is_clear:
