@@ -1,7 +1,6 @@
 """The robust fit and a known share: calibration on real data, and simulations."""
 
 from dataclasses import asdict, replace
-from functools import cache
 from unittest import mock
 
 import joblib
@@ -99,14 +98,13 @@ def clean_fits(samples):
         row(f"{n:,}", *(f"{share:.1%}" for share in shares))
 
 
-def learned_share(seed, design, n):
+def learned_share(seed, design, n, truth):
     """Whether the share's interval covers, and whether the summary has one table."""
     res = fit(*arrays(draw(design, n, 5000 + seed)), cov_type="HC1")
     lower, upper = res.survival_probability_interval()
-    return lower <= true_share(design) <= upper, res.get_recommended() is res
+    return lower <= truth <= upper, res.get_recommended() is res
 
 
-@cache
 def true_share(design):
     beta, regressors, pairs = DESIGNS[design]
     with mock.patch.dict(DESIGNS, whole=(beta, regressors, DESIGNS["none"][2])):
@@ -117,7 +115,8 @@ def first_summary(samples):
     columns = (f"{what}, {n:,} rows" for n in (500, 2000) for what in ("share", "one table"))
     heading("Normal errors, with the set learned", "design", *columns)
     for design in list(DESIGNS)[1:]:
-        shares = [repeat(learned_share, samples, design, n).mean(axis=0) for n in (500, 2000)]
+        truth = true_share(design)
+        shares = [repeat(learned_share, samples, design, n, truth).mean(0) for n in (500, 2000)]
         row(design, *(f"{share:.0%}" for share in np.ravel(shares)))
 
 

@@ -164,16 +164,14 @@ class Fitted:
         if self.spec.variant == "absorb":  # It has no constant.
             move = np.where(basis.constant, 0, move)
             whitened = basis.root @ move
-        # A constant follows every change of the slopes, so it is named only if it is alone.
-        sizes = np.abs(move) * np.linalg.norm(basis.root, axis=0)
-        j = int(
-            np.where(
-                basis.constant * (np.count_nonzero(basis.constant) == 1), -1, sizes
-            ).argmax()
-        )
+        # The one that is named moves by a standard error, if any does. A constant follows every
+        # change of the slopes, so it is named only as a last resort.
+        shifts, sizes = np.abs(move) / self.bse[: len(move)], np.linalg.norm(basis.root, axis=0)
+        is_slope = ~(basis.constant.astype(bool) & (np.count_nonzero(basis.constant) == 1))
+        j = np.lexsort((np.abs(move) * sizes, is_slope, shifts > 1))[-1]
         return Change(
             f"moves {self.spec.names[j]!r} from {self.coefficients[j]:.4g} to {other[j]:.4g}",
-            float(np.max(np.abs(move) / self.bse[: len(move)])),
+            float(shifts.max()),
             float(np.linalg.norm(whitened) / self.fit.unit),
         )
 
