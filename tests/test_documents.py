@@ -13,6 +13,7 @@ import pytest
 from matplotlib import pyplot
 
 from docs._hooks import cells
+from tests.helpers import any_tail
 from tests.reference.test_censored import R
 from tests.test_layers import MODULES
 from truncmodels import Heckman, Hurdle, IntervalRegression, Tobit, TruncatedOLS
@@ -66,6 +67,7 @@ def run(page, capsys):
     return printed
 
 
+@any_tail  # Its second example is about that warning.
 def test_the_readmes_code_prints_what_is_shown(capsys, monkeypatch):
     page = ROOT / "README.md"
     shown = [text for _, text in BLOCK.findall(page.read_text(encoding="utf-8"))]

@@ -81,7 +81,8 @@ def gamma(rows):
 def test_no_warning_cites_a_move_of_under_a_standard_error():
     cited = vague = 0
     for seed in range(40):
-        data, limits = draw("none", 300, seed).query("0 < y < 2.5"), {"left": 0, "right": 2.5}
+        limits = {"left": 0, "right": 2.5} if seed % 2 else {"left": 2, "right": np.inf}
+        data = draw("none", 300, seed).query("{left} < y < {right}".format(**limits))
         res, caught = said("y ~ x1", data, **limits)
         for message in (str(w.message) for w in caught if res.converged):
             robust = said("y ~ x1", data, {"method": "robust"}, **limits)[0]

@@ -213,7 +213,8 @@ def test_faint_steps_are_warned_of_with_a_remedy_that_works():
         for message in (str(w.message) for w in said("y ~ x", data)[1]):
             if "several limits" in message:
                 res, _ = said("y ~ x", data, **named_options(message))
-                assert f"to {res.params['x']:.4g}." in message
+                named = "x" if "moves 'x'" in message else "Intercept"
+                assert f"to {res.params[named]:.4g}." in message
                 assert abs(res.params["x"] - 0.5) < 3.5 * res.bse["x"]
                 remedies += 1
     assert remedies and not said("y ~ x", draw_deductibles(30_000))[1]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import replace
 from typing import Any
 
@@ -26,6 +27,9 @@ from truncmodels.thresholds import END_THRESHOLD
 # is nearer to OLS than the second is not checked. ``tests/benchmarks/real.py`` measures both.
 _GAP = 0.45
 _LEAST_CORRECTION = 0.2
+# With less log evidence against normal errors than this, the robust fit may be the worse one.
+# It must then be further off.
+_FOR_NORMAL, _GAP_IF_NORMAL = -1.0, 1.0
 # Below this survival probability, nine in ten of the population described are unseen.
 _LEAST_SURVIVAL = 0.1
 # A given share is contradicted only if its log odds are this far outside those of the normal
@@ -33,13 +37,15 @@ _LEAST_SURVIVAL = 0.1
 _LOG_ODDS = 1.0
 
 
-def _is_trusted(fitted: Fitted) -> bool:
-    """Whether the rows bear out the errors that the fit assumes."""
+def _least_gap(fitted: Fitted) -> float:
+    """How far off the robust line must be. That is infinite if the errors are borne out."""
     if fitted.objective.parameterization.is_plain_normal and not fitted.spec.curve:
-        return fitted.posterior.chance < TRUSTED_CHANCE
+        if fitted.posterior.chance < TRUSTED_CHANCE:
+            return math.inf
+        return _GAP if fitted.posterior.evidence > _FOR_NORMAL else _GAP_IF_NORMAL
     rows = fitted.objective.sample.take(fitted.some_rows)
     law = replace(fitted.objective, sample=rows).distribution(fitted.working_params)
-    return not misfits(law, rows.response, 0.0)
+    return _GAP if misfits(law, rows.response, 0.0) else math.inf
 
 
 def _robust_change(fitted: Fitted) -> Change:
@@ -74,11 +80,8 @@ def assumed_tail(fitted: Fitted) -> Alarms:
                 exceptions.ExtrapolationWarning,
             )
         return
-    has_run_away = seen < _LEAST_SURVIVAL and correction > _GAP
-    if not has_run_away and _is_trusted(fitted):
-        return
-    change = _robust_change(fitted)
-    if change.distance < _GAP and not has_run_away:
+    least = 0 if seen < _LEAST_SURVIVAL and correction > _GAP else _least_gap(fitted)
+    if least == math.inf or (change := _robust_change(fitted)).distance < least:
         return
     effect = f"a robust fit {change.words}"
     if not change.is_clear:
