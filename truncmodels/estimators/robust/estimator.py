@@ -193,6 +193,9 @@ class PopulationLine:
         If no regressor matters in the population, none does in the sample, so the test by OLS
         is right. The model's own test is not, since it bends along a line that is only noise.
         """
+        support = self._normal.sample.support
+        if support.per_row or support.groups is not None:  # The limits give OLS slopes too.
+            return np.zeros_like(self._back)
         (slopes, measure), of_ols = self._slopes, self._slopes_of(0 * self.coefficients)[1]
         measure, of_ols = np.linalg.solve(self._back.T, np.transpose([measure, of_ols])).T
         least = min(self._noise(self._of_ols(of_ols[None])).item(), 1 / _LEAST_CHI2)
