@@ -54,6 +54,16 @@ def with_an_end_off(learned: LearnedSet, least: float = 0.0) -> Iterator[Learned
             yield replace(learned, by_group=tuple(groups))
 
 
+def moved_to(objective: Objective, other: LearnedSet) -> Objective:
+    """The same likelihood on one of those sets, with the same parameters."""
+    sample, own = objective.sample, objective.parameterization
+    return replace(
+        objective,
+        sample=sample.within(other.support(sample.regressors)),
+        parameterization=replace(own, soft=other.soft) if own.soft else own,
+    )
+
+
 def with_error_of_ends(fit: FitOnSet, estimator: Estimator) -> Estimate:
     """The estimate of a likelihood or of the robust fit, with the variance from its ends."""
     problem, learned, estimate = fit
@@ -85,12 +95,7 @@ def _by_one_step(fit: FitOnSet, others: list[LearnedSet], information: Array) ->
         sample = sample.take(some)
 
     def score(on: LearnedSet) -> Array:
-        own = replace(
-            whole.parameterization, soft=on.soft if whole.parameterization.soft else ()
-        )
-        part: Objective = replace(
-            whole, sample=sample.within(on.support(sample.regressors)), parameterization=own
-        )
+        part = moved_to(replace(whole, sample=sample), on)
         return part.evaluate(at).score[0] * whole.sample.nobs / sample.nobs
 
     inverse, k = np.linalg.inv(information), whole.parameterization.k_location

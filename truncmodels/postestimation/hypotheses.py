@@ -19,6 +19,7 @@ from truncmodels.likelihood.support import Support
 from truncmodels.likelihood.survival_set import side_by_side
 from truncmodels.postestimation.delta import Derived
 from truncmodels.postestimation.joint import chi2_of_all
+from truncmodels.postestimation.nothing_lost import mixed_pvalue
 
 _NO_RESTRICTION = "the argument is not a restriction of this model. Swap them, or use aic"
 _OTHER_VARIABLES = (
@@ -217,6 +218,20 @@ def why_not_nested(full: Objective, restricted: Objective, leaks: int = 0) -> st
     pairs += further
     fewer = full.parameterization.size - restricted.parameterization.size + leaks
     return "" if fewer > 0 and all(spans(*p) for p in pairs) else _NO_RESTRICTION
+
+
+def likelihood_ratio(
+    statistic: float, full: Objective, restricted: Objective, shares: Array
+) -> LikelihoodRatio:
+    """The test of two nested models, whose leaks give chi-squared a mixture with ``shares``."""
+    own, narrow = full.parameterization, restricted.parameterization
+    df = own.size - narrow.size + len(shares) - 1
+    no_effects = any(p.adds_variance for p in {*own.extra} - {*narrow.extra})
+    if no_effects or (own.errors.spread and narrow.errors.sigma == 0):
+        # A variance of zero is on the boundary too, so half of all samples do not use it.
+        shares = np.convolve(shares, [0.5, 0.5])
+    pvalue = mixed_pvalue(statistic, shares, df - len(shares) + 1)
+    return LikelihoodRatio(statistic, pvalue, df)
 
 
 def ols_errors(sample: Sample, parameterization: Parameterization) -> Array:

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import special
 
 from truncmodels._typing import Array
-from truncmodels.covariance.ends import with_an_end_off
+from truncmodels.covariance.ends import moved_to, with_an_end_off
 from truncmodels.covariance.matrix import matrix_root
 from truncmodels.learner import LearnedSet
 from truncmodels.likelihood.objective import Objective
@@ -61,25 +61,25 @@ def log_odds_error(
     It has the errors of the parameters, of the ``learned`` ends, and of which regressors were
     drawn. No row stands for more than the ``most``.
     """
-    whole, own = objective.sample, objective.parameterization
+    whole = objective.sample
     sample = whole.take(slice(None, None, 1 + len(whole) // _ROWS))
+    part = replace(objective, sample=sample)
     weights = sample.full_weights() / sample.full_weights().sum()
 
-    def unseen(at: Array, on: LearnedSet | None = None) -> Array:
+    def unseen(at: Array, on: Objective = part) -> Array:
         """The log of the rows that are unseen for each seen one."""
-        rows = sample if on is None else sample.within(on.support(sample.regressors))
-        model = replace(own, soft=on.soft) if on is not None and own.soft else own
-        log_mass = model.distribution(at, rows.regressors).log_survival
+        log_mass = on.parameterization.distribution(at, on.sample.regressors).log_survival
         log_mass = np.clip(log_mass, -np.log(most), -1e-300)
         return np.log(-np.expm1(log_mass)) - log_mass
 
-    def log_odds(at: Array, on: LearnedSet | None = None) -> float:
+    def log_odds(at: Array, on: Objective = part) -> float:
         return float(special.logsumexp(unseen(at, on), b=weights))
 
     with np.errstate(all="ignore"):
         centre = log_odds(working_params)
         steps = _STEP * matrix_root(cov).T
         moves = np.array([log_odds(working_params + step) - centre for step in steps]) / _STEP
-        ends = [log_odds(working_params, off) - centre for off in with_an_end_off(learned)]
+        others = (moved_to(part, off) for off in with_an_end_off(learned))
+        ends = [log_odds(working_params, other) - centre for other in others]
         rows = weights @ np.expm1(unseen(working_params) - centre) ** 2 / whole.nobs
     return float(np.sqrt(moves @ moves + np.dot(ends, ends) + rows))

@@ -50,7 +50,6 @@ from truncmodels.postestimation.diagnostics import Test, further_truncation, mom
 from truncmodels.postestimation.fit_result import FitResult
 from truncmodels.postestimation.fitted_model import FittedModel
 from truncmodels.postestimation.imputation import imputations
-from truncmodels.postestimation.nothing_lost import mixed_pvalue
 from truncmodels.postestimation.population import (
     log_odds_error,
     mean_survival,
@@ -652,7 +651,7 @@ class RegressionResults(LikelihoodModelResults):
                     ends[j] = np.tanh(np.arctanh(rho) + (ends[j] - rho) / (1 - rho**2))
                 ends[j] = ends[j].clip(-1, 1)
             if position == self._parameterization.spread and method == "wald":
-                typical, k = self._typical_variance["typical variance"], len(self._spec.names)
+                typical, k = self._typical_variance, len(self._spec.names)
                 tail = special.ndtr(-self._reference.isf(alpha / 2))
                 ends[j] = spread_interval(
                     self.params[j], self.bse[j], typical, self.nobs, k, tail
@@ -660,11 +659,11 @@ class RegressionResults(LikelihoodModelResults):
         return ends
 
     @cached_property
-    def _typical_variance(self) -> Mapping[str, float]:
+    def _typical_variance(self) -> float:
         """That of the rows of a fit that estimates sigma beside their standard errors."""
-        if self._spec.data is None or not self._spec.errors.spread:
-            return self._fit.statistics or {}
-        return {"typical variance": typical_variance(self._objective.sample, self.sigma)}
+        if self._spec.data is None:
+            return self._statistics["typical variance"]
+        return typical_variance(self._objective.sample, self.sigma)
 
     def _bootstrap_interval(self, alpha: float, method: str) -> Array:
         if self.bootstrap_params is None or self._fit.covariance.used_sandwich:
@@ -883,13 +882,7 @@ class RegressionResults(LikelihoodModelResults):
                 CovarianceWarning,
             )
         statistic = max(2 * ((fits[0].llf or 0) - (fits[1].llf or 0)), 0.0)
-        own, narrow = full.parameterization, null.parameterization
-        df = own.size - narrow.size + len(shares) - 1
-        no_effects = any(p.adds_variance for p in {*own.extra} - {*narrow.extra})
-        if no_effects or (own.errors.spread and narrow.errors.sigma == 0):
-            shares = np.convolve(shares, [0.5, 0.5])
-        pvalue = mixed_pvalue(statistic, shares, df - len(shares) + 1)
-        return hypotheses.LikelihoodRatio(statistic, pvalue, df)
+        return hypotheses.likelihood_ratio(statistic, full, null, shares)
 
     def compare_vuong_test(self, other: Any) -> hypotheses.Vuong:
         """Vuong's test of which of two models of the same responses is nearer the truth.
@@ -1511,8 +1504,10 @@ class RegressionResults(LikelihoodModelResults):
     def _statistics(self) -> Mapping[str, float]:
         if self._spec.data is None:
             return self._fit.statistics or {}
-        own = self._definition.statistics(self._objective, self._fit)
-        return {**own, **self._distant_means, **self._typical_variance}
+        own = self._definition.statistics(self._objective, self._fit) | self._distant_means
+        if self._spec.errors.spread:
+            own["typical variance"] = self._typical_variance
+        return own
 
     @cached_property
     def _distant_means(self) -> dict[str, float]:

@@ -19,10 +19,10 @@ def densities(
     """``mean`` predicts the recorded mean, and ``share`` is that of the population seen."""
     sample = sample.take(drawn_rows(sample))
     rows = sample.take(thinning(len(sample)))
+    units = rows.support.units
+    sample, rows = sample.on_limits_scale(), rows.on_limits_scale()
     fitted = mean.fitted(rows.regressors)
-    if (units := rows.support.units) is not None:
-        sample, rows = sample.on_limits_scale(), rows.on_limits_scale()
-        fitted = mean.fitted(rows.regressors)
+    if units is not None:
         fitted = replace(fitted, loc=fitted.loc / units, scale=fitted.scale / units)
     return Densities(
         sample,

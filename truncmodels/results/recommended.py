@@ -7,13 +7,11 @@ from typing import Any
 import numpy as np
 
 from truncmodels.notes import Note
-from truncmodels.report import tables
-from truncmodels.report.layout import Table
 
 # Two fits differ materially if a coefficient moves by a standard error, or if its interval is
 # this many times as wide.
 _WIDER = 1.2
-_TITLE = "Robust fit, which does not assume normal errors of constant variance"
+TITLE = "Robust fit, which does not assume normal errors of constant variance"
 
 
 def differs(default: Any, robust: Any) -> bool:
@@ -22,12 +20,6 @@ def differs(default: Any, robust: Any) -> bool:
     own, other = (np.diff(res.conf_int())[:k, 0] for res in (default, robust))
     moves = np.abs(robust.params - default.params[:k])
     return not (np.all(moves <= default.bse[:k]) and np.all(other <= _WIDER * own))
-
-
-def robust_table(robust: Any, names: list[str], alpha: float) -> Table:
-    """Its coefficients, under the names that the default's are shown with."""
-    columns = robust.params, robust.bse, robust.tvalues, robust.pvalues, robust.conf_int(alpha)
-    return tables.estimates_table(names, columns, alpha=alpha, use_t=robust.use_t, title=_TITLE)
 
 
 def robust_notes(default: Any, robust: Any) -> list[Note | str]:

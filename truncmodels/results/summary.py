@@ -43,16 +43,9 @@ def summarize(
         if len(xname) not in (regressors, len(names)):
             raise ValueError(f"xname has {len(xname)} names for {len(names)} parameters.")
         names = [*map(str, xname), *names[len(xname) :]]
-    columns = results.params, results.bse, results.tvalues, results.pvalues
     parts = [
         _header(results, definition, fit, statistics, yname, title, alpha),
-        tables.estimates_table(
-            names,
-            (*columns, results.conf_int(alpha)),
-            alpha=alpha,
-            use_t=results.use_t,
-            untested=np.flatnonzero(results._untested).tolist(),
-        ),
+        _estimates(results, names, alpha),
     ]
     halves = [_test_lines(t, spec.errors.dist) for t in tests[:2] if t.df != 0]
     left, right = [*halves, [], []][:2]
@@ -67,9 +60,21 @@ def summarize(
     ]
     first: list[Note | str] = []
     if robust is not None:
-        parts.append(recommended.robust_table(robust, names[: len(spec.names)], alpha))
+        parts.append(_estimates(robust, names[: len(spec.names)], alpha, recommended.TITLE))
         first = recommended.robust_notes(results, robust)
     return Summary(parts, _notes(definition, fit, first, own))
+
+
+def _estimates(results: Any, names: list[str], alpha: float, title: str = "") -> Table:
+    columns = results.params, results.bse, results.tvalues, results.pvalues
+    return tables.estimates_table(
+        names,
+        (*columns, results.conf_int(alpha)),
+        alpha=alpha,
+        use_t=results.use_t,
+        untested=np.flatnonzero(results._untested).tolist(),
+        title=title,
+    )
 
 
 def about_the_mean(definition: Definition, statistics: Mapping[str, float]) -> list[Note]:
