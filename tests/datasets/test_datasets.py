@@ -28,6 +28,22 @@ def test_simulated_responses_have_the_truncated_law(options, law):
     assert data.attrs["survival_probability"] == pytest.approx(mass, abs=0.02)
 
 
+@pytest.mark.parametrize("kept", [[(None, None)], [(-1, 0), (2, None)], [(4, None)]])
+def test_the_lost_rows_complete_the_same_sample(kept):
+    after = datasets.simulate(300, [1, 1], kept)
+    before = datasets.simulate(300, [1, 1], kept, include_lost=True)
+    assert list(before) == ["y", "x1", "seen"] and before.attrs == after.attrs
+    assert before.query("seen").drop(columns="seen").reset_index(drop=True).equals(after)
+    inside = sum(before["y"].between(a or -np.inf, np.inf if b is None else b) for a, b in kept)
+    assert before["seen"].equals(inside == 1)
+    assert stats.kstest(before["y"] - 1 - before["x1"], "norm").pvalue > 1e-3
+
+
+def test_a_seed_of_none_gives_another_sample_each_time():
+    first, second = (datasets.simulate(5, [1], [(0, None)], seed=None) for _ in range(2))
+    assert not first.equals(second)
+
+
 def test_simulation_is_seeded():
     first, second = (datasets.simulate(50, [1, 2], [(0, np.inf)], seed=3) for _ in range(2))
     assert first.equals(second) and list(first) == ["y", "x1"] and len(first) == 50
@@ -41,6 +57,7 @@ def test_simulation_is_seeded():
         {"dist": "t"},
         {"dist": "x"},
         {"regressors": "x"},
+        {"include_lost": "no"},
         {"survival_set": [(50, 51)]},
     ],
 )

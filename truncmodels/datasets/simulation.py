@@ -30,6 +30,7 @@ def simulate(
     dist: str = "normal",
     df: float | None = None,
     seed: int | np.random.Generator | None = 0,
+    include_lost: bool = False,
 ) -> pd.DataFrame:
     """Draw from ``y = x'beta + sigma * error`` until ``n`` rows have survived.
 
@@ -51,14 +52,31 @@ def simulate(
         The error distribution.
     df : float, optional
         The degrees of freedom, for ``"t"``.
-    seed : int or Generator
-        Source of the random numbers.
+    seed : int or Generator or None
+        Source of the random numbers. **The seed is fixed unless you pass one**, so the same
+        call always gives the same sample. In a Monte Carlo loop, pass another seed each time,
+        or ``None`` for a sample that cannot be repeated.
+    include_lost : bool
+        Whether to return the rows that were lost too: all that were drawn before the last
+        survivor. The survivors are the same either way.
 
     Returns
     -------
     DataFrame
-        Columns ``y, x1, x2, ...``. ``attrs["survival_probability"]`` is the share
-        of the draws that survived.
+        Columns ``y, x1, x2, ...``. With ``include_lost``, the column ``seen`` is True for
+        the ``n`` survivors. ``attrs["survival_probability"]`` is the share of the draws that
+        survived, and may count more draws than are returned.
+
+    Examples
+    --------
+    OLS finds the true slope of 1 before the rows are lost, and not after.
+
+    >>> from statsmodels.formula.api import ols
+    >>> from truncmodels.datasets import simulate
+    >>> before = simulate(20_000, [0, 1], [(0, None)], include_lost=True)
+    >>> after = before[before["seen"]]
+    >>> [f"{ols('y ~ x1', rows).fit().params['x1']:.1f}" for rows in (before, after)]
+    ['1.0', '0.5']
     """
     kept_set = SurvivalSet(survival_set)
     rng = np.random.default_rng(seed)
@@ -72,6 +90,8 @@ def simulate(
         raise ValueError(f"dist={dist!r} must be one of {list(_DISTRIBUTIONS)}.")
     if bool(FAMILIES[dist].shapes) != (df is not None):
         raise ValueError(f"df={df!r}: give df with dist='t', and only then.")
+    if not isinstance(include_lost, bool | np.bool_):
+        raise ValueError(f"include_lost={include_lost!r} must be True or False.")
     parts = []
     drawn = 0
     survived = 0
@@ -81,15 +101,21 @@ def simulate(
         with np.errstate(all="ignore"):
             errors = FAMILIES[dist](df).inverse_logsf(-rng.standard_exponential(rows))
         y = level + x @ slopes + (sigma(x) if callable(sigma) else sigma) * errors
-        parts.append(np.column_stack([y, x])[kept_set.contains(y)])
-        drawn, survived = drawn + rows, survived + len(parts[-1])
+        batch, seen = np.column_stack([y, x]), kept_set.contains(y)
+        parts.append(batch if include_lost else batch[seen])
+        drawn, survived = drawn + rows, survived + int(seen.sum())
         if survived + 100 < _LEAST_SURVIVAL * drawn:
             raise ValueError(
                 f"Only {survived} of {drawn:,} draws fell in survival_set "
                 f"{kept_set}. Move the set nearer to the responses."
             )
     names = ["y", *(f"x{j + 1}" for j in range(len(slopes)))]
-    frame = pd.DataFrame(np.vstack(parts)[:n], columns=names)
+    values = np.vstack(parts)
+    seen = kept_set.contains(values[:, 0])
+    end = np.flatnonzero(seen)[n - 1] + 1
+    frame = pd.DataFrame(values[:end], columns=names)
+    if include_lost:
+        frame["seen"] = seen[:end]
     frame.attrs["survival_probability"] = survived / drawn
     return frame
 
