@@ -164,5 +164,7 @@ def test_what_cannot_work_says_why(arguments, message):
 
 def test_dummies_for_small_groups_are_pointed_to_absorb():
     data = draw_panel(160, 4)
-    with pytest.warns(DataWarning, match="40 levels of about 4 rows.*absorb='id'"):
+    with pytest.warns(
+        DataWarning, match="40 levels of about 4 rows.*bias the slopes.*absorb='id'"
+    ):
         TruncatedOLS.from_formula("y ~ x1 + C(id)", data, left=0).fit(cov_type="nonrobust")

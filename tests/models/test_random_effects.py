@@ -167,8 +167,9 @@ def test_refusals(options, message):
 
 def test_the_warning_about_many_levels_names_it_where_absorb_cannot_be_used():
     data = draw_groups(40, 6).loc[lambda d: d.groupby("id")["y"].transform("max") > 0]
-    with pytest.warns(DataWarning, match="random_effects='id'"):
+    with pytest.warns(DataWarning, match="sigma too small.*random_effects='id'") as caught:
         Tobit.from_formula("y ~ x + C(id)", data, left=0, right=4).fit()
+    assert "slopes" not in str(caught[0].message)
 
 
 @pytest.mark.parametrize("side", [-1, 1])

@@ -9,14 +9,18 @@ from truncmodels.checks.fitted import Fitted
 from truncmodels.checks.rules import Alarms, rule
 from truncmodels.data.formula import factors
 
-# With this many levels, and at most this many rows for each, slopes are off by a few percent.
+# With this many levels, and at most this many rows for each, sigma is off by a few percent.
 _MANY_LEVELS = 20
 _FEW_ROWS = 15
 
 
 @rule("many levels")
 def many_levels(fitted: Fitted) -> Alarms:
-    """A dummy for each of many small groups, which truncation or censoring biases."""
+    """A dummy for each of many small groups.
+
+    Sigma is then too small. A Tobit's slopes are hardly biased, but those of a truncated sample
+    can be (Greene 2004).
+    """
     spec = fitted.spec
     sample = fitted.objective.sample
     terms = spec.terms
@@ -32,9 +36,11 @@ def many_levels(fitted: Fitted) -> Alarms:
             continue
         remedy = fitted.remedies["absorb" if fitted.advice.allows("absorb") else "many levels"]
         remedy = remedy.format(factors.read(code).alone or code)
+        slopes = " It can also bias the slopes." if sample.support.truncates else ""
         yield (
             f"{code} has {len(levels):,} levels of about {spec.nobs / len(levels):.0f} rows "
-            "each. Unlike in OLS, the noise in so many coefficients biases the others.",
+            "each. So many coefficients make sigma too small, which biases the standard errors "
+            f"and the marginal effects.{slopes}",
             remedy,
             exceptions.DataWarning,
         )

@@ -1,4 +1,4 @@
-"""The values of ``fit(method=)``. A new estimator is a file and an entry here."""
+"""The values of ``TruncatedOLS.fit(method=)``. Each other definition lists its own."""
 
 from truncmodels.estimators.base import Estimator
 from truncmodels.estimators.maximum_likelihood import MaximumLikelihood
