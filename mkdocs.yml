@@ -25,9 +25,11 @@ nav:
       - Outside knowledge: worked/outside.md
       - Publication bias: worked/publication.md
       - A laboratory file: worked/laboratory.md
+  - For a course:
+      - Unknown truncation: worked/unit.md
+      - Answers to the unit: worked/unit_answers.md
       - A problem set: worked/problems.md
-      - Its answers: worked/answers.md
-      - Gallery: gallery.md
+      - Answers to the problems: worked/answers.md
   - Guide:
       - Reading the summary: summary.md
       - Predictions and effects: effects.md

@@ -1,4 +1,4 @@
-"""Galton's children no taller than 69 inches, with the limit kept from the model."""
+"""Galton's children without those of 65 to 69 inches. The model is not told of the gap."""
 
 import pandas as pd
 import statsmodels.formula.api as smf
@@ -8,15 +8,15 @@ from truncmodels import TruncatedOLS, datasets
 FORMULA = "childHeight ~ father + mother + gender"
 
 everyone = datasets.load_galton()
-short = everyone[everyone["childHeight"] <= 69]
+sample = everyone.query("childHeight < 65 or childHeight > 69")
 
-res = TruncatedOLS.from_formula(FORMULA, short).fit()
+res = TruncatedOLS.from_formula(FORMULA, sample).fit()
 print(res.summary())
 
 comparison = {
+    "OLS, cut sample": smf.ols(FORMULA, sample).fit().params,
     "TruncatedOLS, cut sample": res.params.drop("sigma"),
-    "OLS, cut sample": smf.ols(FORMULA, short).fit().params,
-    "OLS, full sample": smf.ols(FORMULA, everyone).fit().params,
+    "OLS, all the children": smf.ols(FORMULA, everyone).fit().params,
 }
 print()
-print(pd.DataFrame(comparison).round(3).to_string())
+print(pd.DataFrame(comparison).round(2).to_string())

@@ -12,8 +12,7 @@ from pathlib import Path
 import pytest
 from matplotlib import pyplot
 
-from docs._hooks import cells
-from tests.helpers import any_tail
+from docs._hooks import cells, glossary
 from tests.reference.test_censored import R
 from tests.test_layers import MODULES
 from truncmodels import Heckman, Hurdle, IntervalRegression, Tobit, TruncatedOLS
@@ -28,8 +27,9 @@ PRINTS = {
     "insurance_losses.py": "Right-censored rows",
     "labour_supply.py": "-803.00",
     "paper_figure.py": "learned set  mean error 0.",
-    "quickstart.py": "Survival set: (-inf, 69.",
+    "quickstart.py": "Survival set: (-inf, 64.71] U [69.18, inf)",
     "sky_survey.py": "(-inf, 16.50] U [17.00, 19.00]",
+    "three_samples.py": "Truncation: OLS finds a slope of 0.",
 }
 
 
@@ -67,7 +67,6 @@ def run(page, capsys):
     return printed
 
 
-@any_tail  # Its second example is about that warning.
 def test_the_readmes_code_prints_what_is_shown(capsys, monkeypatch):
     page = ROOT / "README.md"
     shown = [text for _, text in BLOCK.findall(page.read_text(encoding="utf-8"))]
@@ -79,20 +78,54 @@ def test_the_readmes_code_prints_what_is_shown(capsys, monkeypatch):
 
 FITS = ("mroz_tobit", "mroz_cragg")
 #: How many warnings each page shows on purpose.
-WARNINGS = {"tutorial.md": 1, "warning.md": 1, "answers.md": 1}
+WARNINGS = {"warning.md": 1, "answers.md": 1}
+#: The labels in a summary's header that need no explaining.
+PLAIN = re.compile(r"Dep. Variable|Model|Method|Errors|Observations|Groups|limit|[iI]nterval")
 PAGES = [
     p for p in sorted((ROOT / "docs").rglob("*.md")) if cells.CODE.search(p.read_text("utf-8"))
 ]
 
 
+def unexplained_labels(done):
+    """The labels of the printed summaries in which no word is in the glossary."""
+    summaries = [
+        c.printed.split("Notes:")[0] for c in done if "Regression Results" in c.printed
+    ]
+    labels = re.findall(r"(?:^|  )([A-Z](?:\S| \S)*?): ", "\n".join(summaries), re.M)
+    return {
+        label
+        for label in labels
+        if not PLAIN.search(label)
+        and "<a" not in glossary.with_links(label.replace("-c", " c"), "")
+    }
+
+
+def test_only_the_first_plain_use_of_a_term_is_linked():
+    page = (
+        "<h2>Probit</h2><code>probit</code> Two Probits, a probit, <em>leak</em>, leaky, priory"
+    )
+    linked = glossary.with_links(page, "../glossary/")
+    assert re.findall(r'href="([^"]*)"[^>]*>(\w+)', linked) == [
+        ("../glossary/#probit", "Probits")
+    ]
+    assert re.sub("</?a[^>]*>", "", linked) == page
+
+
+def test_the_opening_examples_intervals_hold_the_truth():
+    found = runpy.run_path(str(ROOT / "examples" / "quickstart.py"))
+    res, truth = found["res"], found["comparison"]["OLS, all the children"]
+    assert truth.between(*res.conf_int().drop("sigma").to_numpy().T).all()
+    lower, upper = res.survival_probability_interval()
+    assert lower < len(found["sample"]) / len(found["everyone"]) < upper
+
+
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_a_page_runs_with_only_the_warnings_that_it_discusses(page):
-    if "from marginaleffects" in page.read_text("utf-8"):
-        pytest.importorskip("marginaleffects.statsmodels")
     done = cells.run_page(page)
     assert sum(len(cell.warned) for cell in done) == WARNINGS.get(page.name, 0)
+    assert not unexplained_labels(done)
     if page.name == "mroz.md":
-        printed = numbers(" ".join(cell.printed for cell in done))
+        printed = numbers(" ".join(cell.printed + cell.table for cell in done))
         stored = [R["mroz_tobit"]["params"][2], *(R[name]["llf"] for name in R if name in FITS)]
         assert len(stored) == 3
         assert all(round(value, 2) in printed for value in stored)

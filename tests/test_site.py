@@ -26,7 +26,7 @@ pytestmark = pytest.mark.site
 FAULTS = r"""() => {
     const root = document.documentElement;
     const text = document.querySelector("article").cloneNode(true);
-    text.querySelectorAll("pre, code").forEach(code => code.remove());
+    text.querySelectorAll("pre, code, style").forEach(code => code.remove());
     return [
         root.scrollWidth > root.clientWidth && `${root.scrollWidth} pixels wide`,
         ...[...document.querySelectorAll("article pre > code")]
@@ -62,7 +62,7 @@ def test_each_notebook_runs_alone(built, tmp_path):
         )
         plain = os.environ | {"MPLBACKEND": "Agg"}
         subprocess.run([sys.executable, "-c", code], cwd=empty, env=plain, check=True)
-        if path.stem == "problems":
+        if path.stem in ("problems", "unit"):
             assert not any(cell.get("outputs") for cell in cells)
 
 
@@ -70,6 +70,10 @@ def test_figures_are_described_and_references_are_links(built):
     pages = "".join(path.read_text(encoding="utf-8") for path in built.rglob("index.html"))
     descriptions = re.findall(r'<img alt="([^"]*)"', pages)
     assert len(set(descriptions)) == len(descriptions) > 20
+    glossary = (built / "glossary" / "index.html").read_text(encoding="utf-8")
+    terms = set(re.findall(r'class="term" href="[./]*glossary/#([^"]*)"', pages))
+    assert len(terms) > 40 and all(f'id="{term}"' in glossary for term in terms)
+    assert r"\begin{tab" not in pages
     assert not re.search(r"(See|As in)\s+<code>TruncatedOLS", pages)
 
 

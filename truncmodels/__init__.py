@@ -12,7 +12,7 @@ from truncmodels.models.truncated.results import TruncatedOLSResults
 from truncmodels.persistence.saving import restore as _restore  # noqa: F401
 from truncmodels.results import table_packages as _table_packages  # noqa: F401
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 __all__ = [
     "Heckman",
     "Hurdle",

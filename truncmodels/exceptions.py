@@ -24,35 +24,58 @@ class TruncModelsWarning(UserWarning):
 
 
 class ConvergenceWarning(TruncModelsWarning, sm_exceptions.ConvergenceWarning):
-    """The optimiser stopped before it reached the maximum."""
+    """The search ran out of steps, or too few rows are left to fix every coefficient."""
 
 
 class NoMaximumWarning(ConvergenceWarning):
-    """The likelihood has no maximum, so there are no estimates."""
+    """The likelihood rises without end, so there are no estimates.
+
+    The response looks exponential or flat, or a whole category sits on a limit. Use
+    ``dist="lognormal"`` or the robust fit, or merge the category with another.
+    """
 
 
 class SkewWarning(TruncModelsWarning):
-    """A transformation of the response fits far better than the response does."""
+    """The response is skewed, and the ``dist`` or transformation named fits far better."""
 
 
 class SetLearningWarning(TruncModelsWarning):
-    """The survival set could not be learned as asked."""
+    """The learned survival set is in doubt.
+
+    Another set may fit nearly as well and change the answer, or a limit may move or fade. Weak
+    evidence may say that most of the population is missing, or the response may have too few
+    distinct values. Use the option that the warning names, or give the limits.
+    """
 
 
 class CensoringWarning(TruncModelsWarning):
-    """Rows pile up on a limit: the sample looks censored, not truncated."""
+    """Rows pile up on a limit or just miss it, or a Tobit's limit censors no row."""
 
 
 class ExtrapolationWarning(TruncModelsWarning):
-    """So little of the fitted population is observed that the fit is mostly a guess."""
+    """So little of the fitted population is observed that the fit is mostly a guess.
+
+    The estimates may rest on the assumed tail, the sample may be from a small part of its
+    ``population``, or a censored quantile may rest on too few rows. Use the method that the
+    warning names, or give what you know from outside the sample.
+    """
 
 
 class CovarianceWarning(TruncModelsWarning):
-    """The standard errors are less reliable than their type suggests."""
+    """The standard errors are less reliable than their type suggests.
+
+    Over a tenth of the replicates failed, there are under 20 clusters or spare rows, or a
+    category has one row. Merge categories, or change ``cov_type``.
+    """
 
 
 class DataWarning(TruncModelsWarning):
-    """The input is usable but probably not what was meant."""
+    """The input is usable, but is probably not what was meant.
+
+    Examples are a response that is far from all the others, two spellings of a category, weak
+    instruments, dummies for many small groups, and a limit on another scale or on a rounded
+    value.
+    """
 
 
 def warn(message: str, category: type[TruncModelsWarning]) -> None:

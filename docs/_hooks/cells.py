@@ -29,13 +29,17 @@ VALUE = re.compile(r"\{\{ (.*?)(?::([,.\d]*[f%]))? ?\}\}")
 
 @dataclass
 class Cell:
-    """Text, or code with what it printed, warned of and drew (PNG files by their alt text)."""
+    """Text, or code with what it printed, warned of and drew (PNG files by their alt text).
+
+    If the code ends with a table, ``table`` is its HTML.
+    """
 
     source: str
     is_code: bool = False
     printed: str = ""
     warned: list[str] = field(default_factory=list)
     figures: dict[str, bytes] = field(default_factory=dict)
+    table: str = ""
 
 
 def run_page(page: Path) -> list[Cell]:
@@ -65,6 +69,16 @@ def _working_in(folder: str) -> Any:
         os.chdir(before)
 
 
+def _as_table(value: Any) -> str:
+    """The HTML of a DataFrame or of a table from maketables, on one line."""
+    if isinstance(value, pd.DataFrame):
+        # The theme styles only tables that have no class.
+        text = value.to_html(border=0, justify="left").replace(' class="dataframe"', "")
+    else:
+        text = value.as_raw_html() if hasattr(value, "as_raw_html") else ""
+    return " ".join(text.split())
+
+
 def _run(code: str, names: dict[str, Any], descriptions: list[str]) -> Cell:
     body, printed = ast.parse(code).body, io.StringIO()
     last: Any = body.pop() if body and isinstance(body[-1], ast.Expr) else None
@@ -79,12 +93,12 @@ def _run(code: str, names: dict[str, Any], descriptions: list[str]) -> Cell:
         warnings.simplefilter("always", TruncModelsWarning)
         exec(compile(ast.Module(body, []), "<page>", "exec"), names)
         value = last and eval(compile(ast.Expression(last.value), "<page>", "eval"), names)
-        if value is not None and not isinstance(value, Figure):
+        table = _as_table(value)
+        if value is not None and not table and not isinstance(value, Figure):
             print(value)
     ours = (w for w in caught if issubclass(w.category, TruncModelsWarning))
-    cell = Cell(
-        code, True, printed.getvalue(), [f"{w.category.__name__}: {w.message}" for w in ours]
-    )
+    warned = [f"{w.category.__name__}: {w.message}" for w in ours]
+    cell = Cell(code, True, printed.getvalue(), warned, table=table)
     if len(descriptions) != len(pyplot.get_fignums()):
         raise ValueError(f"Each figure needs a line '<!-- figure: ... -->' after:\n{code}")
     for description, number in zip(descriptions, pyplot.get_fignums()):

@@ -1,4 +1,4 @@
-"""MkDocs hooks: show what each page's code gives, offer it as a notebook, and typeset maths."""
+"""MkDocs hooks: show what each page's code gives, offer it as a notebook, and typeset it."""
 
 from __future__ import annotations
 
@@ -8,11 +8,13 @@ import re
 from pathlib import Path
 from typing import Any
 
+import glossary
 import matplotlib
 import nbformat.v4 as notebooks
 from cells import CODE, Cell, run_page
 from latex2mathml.converter import convert
 from mkdocs.structure.files import File
+from mkdocs.utils import get_relative_url
 
 matplotlib.use("Agg")
 
@@ -60,7 +62,7 @@ def on_page_markdown(markdown: str, page: Any, **others: Any) -> str:
 
 
 def on_page_content(content: str, page: Any, **others: Any) -> str:
-    """TeX as MathML, which needs no script and no network; and links between API pages."""
+    """TeX as MathML, which needs no script and no network; and links that explain."""
     if page.file.src_uri.startswith("api/"):
         content = _REFERENCE.sub(
             lambda m: f'{m[1]}<a href="../{_API[m[3]]}">{m[2]}</a>', content
@@ -71,7 +73,10 @@ def on_page_content(content: str, page: Any, **others: Any) -> str:
         maths = convert(html.unescape(match[2]), display=display)
         return f'<{match[1]} class="maths">{maths}</{match[1]}>'
 
-    return _MATHS.sub(typeset, content)
+    content = _MATHS.sub(typeset, content)
+    if page.file.src_uri == glossary.PAGE.name:
+        return glossary.with_anchors(content)
+    return glossary.with_links(content, get_relative_url("glossary/", page.url))
 
 
 def _as_markdown(cell: Cell) -> str:
@@ -79,10 +84,12 @@ def _as_markdown(cell: Cell) -> str:
         return cell.source
     text = f"```python\n{cell.source}\n```\n"
     for warning in cell.warned:
-        text += f'\n<p class="warned">{html.escape(warning)}</p>\n'
-    return text + f"\n``` {{ .text .no-copy .output }}\n{cell.printed}```\n" * bool(
-        cell.printed
-    )
+        text += f'\n<p class="warned"><samp>{html.escape(warning)}</samp></p>\n'
+    if cell.printed:
+        text += f"\n``` {{ .text .no-copy .output }}\n{cell.printed}```\n"
+    if cell.table:
+        text += f'\n<div class="table"><samp>{cell.table}</samp></div>\n'
+    return text
 
 
 def _data_cells(cells: list[Cell], folder: Path) -> list[Cell]:
@@ -116,6 +123,8 @@ def _as_notebook(cells: list[Cell], folder: Path) -> str:
         outputs = [
             notebooks.new_output("stream", name=k, text=v) for k, v in streams.items() if v
         ]
+        if cell.table:
+            outputs.append(notebooks.new_output("display_data", {"text/html": cell.table}))
         for description, image in cell.figures.items():
             data = {"image/png": base64.b64encode(image).decode(), "text/plain": description}
             outputs.append(notebooks.new_output("display_data", data))

@@ -9,7 +9,7 @@ from scipy import special
 
 from tests.benchmarks import real_regressions
 from tests.benchmarks.common import fit, heading, row, run
-from tests.benchmarks.speed import ols, peak, problem, seconds
+from tests.benchmarks.speed import in_turns, ols, peak, problem, seconds
 from truncmodels import Heckman, Hurdle, IntervalRegression, Tobit
 from truncmodels.exceptions import TruncModelsWarning
 
@@ -70,13 +70,6 @@ def cases(n):
         "Tobit, random effects": other(Tobit, panel, left=0, random_effects=groups),
         "Heckman": other(Heckman, np.where(lucky < 0.5 + 0.1 * x[:, 1], latent, np.nan)),
     }
-
-
-def in_turns(first, second, repeats=5):
-    """The median ratio of two calls' times. They take turns, so a busy spell slows both."""
-    return np.median(
-        [seconds(first, repeats=1) / seconds(second, repeats=1) for _ in range(repeats)]
-    )
 
 
 def against_ols():

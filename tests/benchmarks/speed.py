@@ -3,6 +3,7 @@
 import time
 import tracemalloc
 import warnings
+from functools import partial
 from unittest import mock
 
 import numpy as np
@@ -38,6 +39,13 @@ def seconds(function, *arguments, repeats=5, **options):
         function(*arguments, **options)
         times.append(time.perf_counter() - start)
     return float(np.median(times))
+
+
+def in_turns(first, second, repeats=5):
+    """The median ratio of two calls' times. They take turns, so a busy spell slows both."""
+    return np.median(
+        [seconds(first, repeats=1) / seconds(second, repeats=1) for _ in range(repeats)]
+    )
 
 
 def peak(function, *arguments, **options):
@@ -86,12 +94,25 @@ def against(label, data, rival=ols, repeats=9, **options):
     row(label, f"{ours:.3f}", f"{rival.__name__} {theirs:.3f}", f"{ours / theirs:.3g}")
 
 
+def two_sizes():
+    """The learner reads only some rows of a large sample, so its share of the time falls."""
+    heading("Time over that of OLS", "case", "200,000 rows", "1,000,000 rows")
+    samples = problem(200_000), problem(10**6)
+    for label, ours in {
+        "limit given, no bootstrap": partial(fit, left=0),
+        "set learned, no bootstrap": fit,
+        "every default": partial(fit, cov_type="bootstrap"),
+        "every default, and the summary": lambda y, x: fit(
+            y, x, cov_type="bootstrap"
+        ).summary(),
+    }.items():
+        times = (in_turns(partial(ours, *data), partial(ols, *data), 9) for data in samples)
+        row(label, *(f"{ratio:.1f}" for ratio in times))
+
+
 def ratios():
     heading("Time", "case", "seconds", "against", "ratio")
-    million, bootstrap = problem(10**6), {"cov_type": "bootstrap"}
-    against("1,000,000 rows, known limit, nonrobust", million, left=0)
-    against("the same, set learned", million)
-    against("the same, every default", million, repeats=3, **bootstrap)
+    bootstrap = {"cov_type": "bootstrap"}
     against("1,000 rows, every default", problem(1000), by_hand, 15, **bootstrap)
     against(
         "100,000 rows, 200 coefficients, learned, nonrobust", problem(10**5, 200), repeats=3
@@ -166,4 +187,4 @@ def one_step():
 
 
 if __name__ == "__main__":
-    run(ratios, others, corners, rows_read, one_step)
+    run(two_sizes, ratios, others, corners, rows_read, one_step)

@@ -5,7 +5,7 @@ from functools import partial
 import numpy as np
 
 from tests.benchmarks.common import fit, heading, repeat, row, run, warned
-from tests.benchmarks.paths import in_turns
+from tests.benchmarks.speed import in_turns
 from tests.designs import arrays, draw, draw_studies
 
 LIMITS = {1: {"left": 1.96}, 2: {"survival_set": [(None, -1.96), (1.96, None)]}}

@@ -2,7 +2,7 @@
 
 import pandas as pd
 
-NEW = pd.DataFrame({"x1": [-0.5, 1.0], "x2": [0.3, -1.0], "z": [0.0, 1.0]})
+NEW = pd.DataFrame({"x1": [-0.5, 1.0], "x2": [0.3, -1.0], "z": [0.0, 1.0], "se": [0.5, 1.0]})
 OUTPUTS = {
     "params": lambda res: res.params,
     "bse": lambda res: res.bse,

@@ -1,4 +1,8 @@
-"""Doubt about a parameter that a fit has left on the edge of its range, and so has held."""
+"""Doubt about a parameter that a fit has left on the edge of its range, and so has held.
+
+A leak that is estimated at 100% may really be lower. It gets the standard error that ends its
+interval about where the likelihood ratio would, and that doubt is added to the other estimates.
+"""
 
 from __future__ import annotations
 

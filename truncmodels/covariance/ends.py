@@ -2,6 +2,9 @@
 
 Each end is moved outward by its standard error, which is about half of the margin in the
 survival table. What that does to an estimate is added to its variance.
+
+The exception is a response on one even grid. Every limit between two neighbouring values then
+keeps the same rows, so that part of the margin is left out.
 """
 
 from __future__ import annotations

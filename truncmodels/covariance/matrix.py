@@ -1,4 +1,8 @@
-"""The covariance of a fit, from its rows' influence or from refits."""
+"""The covariance of a fit, from its rows' influence or from refits.
+
+That of the replicates is taken in the working parameters. Near a sample with no maximum, beta
+has no finite variance, while beta / sigma**2 stays close to normal.
+"""
 
 from __future__ import annotations
 

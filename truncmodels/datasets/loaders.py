@@ -17,8 +17,13 @@ def load_galton() -> pd.DataFrame:
     Returns
     -------
     DataFrame
-        ``family``; the heights ``father``, ``mother``, ``midparentHeight`` and
-        ``childHeight``; ``children`` in the family; ``childNum``; ``gender``.
+        - ``childHeight``: the child's height, most often to a whole or half inch.
+        - ``father``, ``mother``: the parents' heights.
+        - ``midparentHeight``: the mean of the father's height and 1.08 times the mother's.
+        - ``gender``: ``"female"`` or ``"male"``.
+        - ``family``: the family's label, for clusters and panels.
+        - ``children``, ``childNum``: the number of children in the family, and this child's
+          number among them.
 
     Notes
     -----
@@ -34,9 +39,22 @@ def load_mroz() -> pd.DataFrame:
     Returns
     -------
     DataFrame
-        Among others: annual ``hours``; hourly ``wage``; children under six,
-        ``kidslt6``, and older, ``kidsge6``; ``age``; years of ``educ`` and
-        ``exper``; and other household income in thousands, ``nwifeinc``.
+        - ``inlf``: 1 if she worked for pay in 1975, and 0 if not.
+        - ``hours``: the hours that she worked in that year.
+        - ``wage``, ``lwage``: her earnings in dollars over those hours, and the log of that.
+          They are missing if she did not work.
+        - ``repwage``: the hourly wage that she reported when she was interviewed in 1976.
+        - ``age``, ``educ``: her age, and her years of schooling.
+        - ``exper``, ``expersq``: the years that she has worked, and their square.
+        - ``kidslt6``, ``kidsge6``: her children under six, and those from six to eighteen.
+        - ``hushrs``, ``husage``, ``huseduc``, ``huswage``: her husband's hours, age, schooling
+          and hourly wage.
+        - ``faminc``: the family's income in dollars.
+        - ``nwifeinc``: that income without her own earnings, in thousands of dollars.
+        - ``mtr``: the marginal rate of federal tax that she faced, as Mroz coded it.
+        - ``motheduc``, ``fatheduc``: her parents' years of schooling.
+        - ``unem``: the unemployment rate in her county, in percent.
+        - ``city``: 1 if she lived in a metropolitan area.
 
     Notes
     -----
@@ -55,9 +73,13 @@ def load_breaches() -> pd.DataFrame:
     Returns
     -------
     DataFrame
-        The number of ``individuals`` affected, the ``date`` of the report, the
-        ``entity_type``, the ``breach_type`` and ``location`` of the data (each a
-        comma-separated list), and whether a ``business_associate`` was involved.
+        - ``individuals``: the number of people affected.
+        - ``date``: when the breach was reported.
+        - ``entity_type``: who held the data. That is a provider, a health plan, a clearing
+          house or a business associate.
+        - ``breach_type``, ``location``: what happened, and where the data was kept. Each may
+          list several, with commas.
+        - ``business_associate``: whether a contractor was involved.
 
     Notes
     -----

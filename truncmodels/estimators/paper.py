@@ -2,6 +2,12 @@
 
 It works on the regressors as given and on the response in units of the known
 sigma. Where the paper draws fresh rows, this draws from the sample with replacement.
+
+The paper removes (k - 1) / (epsilon * s) ** q spaces, for an accuracy epsilon and two constants
+that depend on the data. The default here is k - 1. Its further clipping of the set to [-L, L]
+does nothing, since the set lies within the sample's range. The fit has converged if most of the
+runs agree, and if the chosen one is within ``accuracy`` of the exact maximum. Its distance from
+that maximum is added to the covariance.
 """
 
 from __future__ import annotations

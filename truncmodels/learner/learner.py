@@ -1,4 +1,8 @@
-"""Learning where rows survive, for the whole sample or for each group."""
+"""Learning where rows survive, for the whole sample or for each group.
+
+Small groups share a set. A leak that half of the groups show is sought at half the costs in the
+others. A censored sample is searched for sharp cuts among its uncensored rows.
+"""
 
 from __future__ import annotations
 

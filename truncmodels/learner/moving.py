@@ -1,4 +1,14 @@
-"""Ends that move. Measured from its line, such an end is fixed, and has the same score."""
+"""Ends that move. Measured from its line, such an end is fixed, and has the same score.
+
+The two sides are scored together, since either end of a window looks like misfit without the
+other. If a moving end is adopted, the fixed cuts are learned again within it. Unless the user
+named the terms, a screen picks the best regressor on each side, and adds others while they cut
+off clearly more. A line that pays half its cost is a rival. So is one that runs parallel to the
+OLS line, since errors that simply end there would look the same.
+
+The fit estimates a blurred end's line with the coefficients. Any other line is learned so
+precisely that it is held fixed, and its error is added to the standard errors.
+"""
 
 from __future__ import annotations
 

@@ -1,4 +1,11 @@
-"""Step 5: placing the ends to the nearest row, with a bound on how far they are off."""
+"""Step 5: placing the ends to the nearest row, with a bound on how far they are off.
+
+A sharp end is put where the model expects one more row, and its 95% bound reaches to where it
+expects three. For a rounded response, it is put where the cells of the last values end on
+average. If the last value has only half the rows of its neighbours, the cut came before the
+rounding, and the end is put on that value. A leaky end is put at the row where the thinning
+most likely starts.
+"""
 
 from __future__ import annotations
 

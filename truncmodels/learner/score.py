@@ -4,6 +4,15 @@ An explanation is a set of stretches, each with a blur and a leak. Its score is 
 log-likelihood of the table of counts, less a cost for each stretch. The costs rise with the
 misfit that it leaves to normal errors, since a wrong model leaves patterns that a stretch could
 seem to explain. ``tests/benchmarks/ablation.py`` shows what each cost is worth.
+
+With a blur w and a leak l, the chance of being recorded in or near a stretch from a to b is
+
+    1 - (1 - l) * (Phi((b - y) / w) - Phi((a - y) / w)),
+
+and its cost is multiplied by 1 + misfit * (1 - l), since rows that leak through show what lies
+there. For the ends that step 1 proposed, the misfit is never less than it was with those cuts
+alone, so that no stretch is added merely to make them cheaper. It is 0 for them if the user
+chose other errors, or a scale model.
 """
 
 from __future__ import annotations

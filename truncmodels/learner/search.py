@@ -1,4 +1,10 @@
-"""Step 4: the search for the best score, by one change at a time while any helps."""
+"""Step 4: the search for the best score, by one change at a time while any helps.
+
+A change may add, drop, move or soften a stretch, or add a flight of steps. It may also replace
+a leaky end by a broad heap just inside it, which loses no rows. A quick approximation of the
+score picks the changes that are worth scoring. A rival scores nearly as well as the winner, or
+would win at half the costs and is unlikely to be chance.
+"""
 
 from __future__ import annotations
 

@@ -1,6 +1,10 @@
 """Filling in a population of which less is known than every response.
 
 The sample helps: where it is complete, its rows show how the population's responses lie.
+
+Elsewhere that comes from a smooth distribution that has the bands' shares, with a lognormal
+tail in an open band. With two moments there is nothing to weight by, unless the share is known
+too. The mean and variance of the lost rows then follow, and those rows are taken to be normal.
 """
 
 from __future__ import annotations

@@ -3,6 +3,10 @@
 Each conditional-moment test takes functions m of a row that have mean zero under
 the fitted truncated distribution, removes what the estimated parameters absorb
 (their projection on the scores), and compares the sum with its variance.
+
+Unless the sample is large, that variance is computed from the fitted model. One from the rows
+themselves would reject a true model too often. A censored row counts by its expected value, so
+no test is random.
 """
 
 from __future__ import annotations

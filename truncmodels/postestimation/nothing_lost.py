@@ -3,6 +3,9 @@
 A leak cannot pass 100%, so the hypothesis is on the edge of the possible. The statistic is then
 a mixture of chi-squared ones, with a degree of freedom for each leak that chance puts below
 100% (Self and Liang, 1987).
+
+With clusters or sampling weights, the statistic is first divided by the factor by which those
+raise the variance of its score (Rao and Scott, 1984).
 """
 
 from __future__ import annotations

@@ -610,7 +610,12 @@ class RegressionResults(LikelihoodModelResults):
 
     @property
     def bootstrap_params(self) -> Any:
-        """A row per replicate, NaN if it gave no estimate; None without a bootstrap."""
+        """A row per replicate; None without a bootstrap.
+
+        A replicate that has no maximum, or that loses a rare category, is NaN, and is left out
+        of errors and intervals. If fewer than 50 are left, and fewer than half, the sandwich is
+        used instead and a warning says so.
+        """
         draws, spec = self._fit.covariance.draws, self._spec
         if draws is None:
             return None
@@ -1643,7 +1648,8 @@ class RegressionResults(LikelihoodModelResults):
     def plot_survival(self, ax: Any = None) -> Any:
         """Draw the response's histogram, its fitted density, and what is censored or unseen.
 
-        With ``population``, it draws both distributions and the chance of being seen.
+        If the unseen part dwarfs the data, the upper part of the axis is logarithmic. With
+        ``population``, it draws both distributions and the chance of being seen.
 
         Parameters
         ----------
@@ -1725,6 +1731,8 @@ class RegressionResults(LikelihoodModelResults):
 
     def plot_convergence(self, ax: Any = None) -> Any:
         """Draw each parameter's way from the warm start to its estimate.
+
+        Each line is a distance from the final value, so it should fall to zero.
 
         Parameters
         ----------

@@ -1,4 +1,8 @@
-"""Preconditioned projected stochastic gradient ascent, with variance reduction."""
+"""Preconditioned projected stochastic gradient ascent, with variance reduction.
+
+Now and then it reads all the rows, to take the noise out of the batches' gradients (Johnson and
+Zhang, 2013).
+"""
 
 from __future__ import annotations
 

@@ -1,4 +1,8 @@
-"""The rows of a panel within their groups, and the pairs of them that an estimator compares."""
+"""The rows of a panel within their groups, and the pairs of them that an estimator compares.
+
+In a very large panel, each row of a large group is paired with only some of the others. Those
+are chosen at random, but always in the same way.
+"""
 
 from __future__ import annotations
 

@@ -1,4 +1,8 @@
-"""``method="robust"``: the population's line, with intervals that allow for the unseen rows."""
+"""``method="robust"``: the population's line, with intervals that allow for the unseen rows.
+
+The sampling error comes from each row's influence on the line, so the bootstrap does not refit.
+Predictions other than the linear one, residuals and plots come from the flexible model.
+"""
 
 from __future__ import annotations
 

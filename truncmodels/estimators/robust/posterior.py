@@ -3,7 +3,6 @@
 One number steers it all: the ``chance`` that the errors are not normal. Near 0 the priors allow
 no other shape and leave the line free, so the fit is the default one. Near 1 they allow other
 shapes and hold the line near OLS, and no sample counts for more than a few hundred rows.
-``docs/method.md`` has the formulas.
 """
 
 from __future__ import annotations

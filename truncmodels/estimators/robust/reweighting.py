@@ -4,6 +4,10 @@ Selection on the response leaves the regressors' distribution at each response a
 rows are weighted to the population's share in each bin of the response. Any gap that is left in
 the response's mean and variance is closed by extending the line of each regressor on the
 response, which is the Pearson-Lawley correction.
+
+The outer bins are open, so the nearest rows stand for people who were never seen, and the
+weights have a bound that grows slowly with the sample. The doubt about the extension is in
+proportion to how far it reaches, since the true lines may bend.
 """
 
 from __future__ import annotations

@@ -1,4 +1,8 @@
-"""The estimate and the bootstrap refits of a method that minimises a clipped loss."""
+"""The estimate and the bootstrap refits of a method that minimises a clipped loss.
+
+Each replicate starts from several points. With one it would stay too near the estimate, and the
+standard errors would be too small.
+"""
 
 from __future__ import annotations
 

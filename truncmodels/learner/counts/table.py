@@ -1,4 +1,9 @@
-"""Step 2: the rows, counted in cells of response by fitted value."""
+"""Step 2: the rows, counted in cells of response by fitted value.
+
+A lone heap, such as a full working week, is left out. If only a few rows are off the usual
+grid, they are counted on its nearest point. With fixed effects, the mean residual of the other
+rows in a group is one more regressor, which stands in for that group's effect.
+"""
 
 from __future__ import annotations
 

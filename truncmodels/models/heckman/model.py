@@ -55,7 +55,9 @@ class Heckman(RegressionModel):
 
     The response is ``x'beta + offset + sigma * u``, and a row is selected if
     ``z'gamma + v > 0``. The errors u and v are standard normal with correlation ``rho``.
-    The regressors z are needed in every row, and x only in the selected ones.
+    The regressors z are needed in every row, and x only in the selected ones. If ``rho`` runs
+    to 1 or -1, maximum likelihood gives no standard errors. Two steps set it to that bound, and
+    ``sigma`` to the size of ``lambda``.
 
     An option that has a value for each row takes an array, a Series, or a column's name.
 
@@ -72,7 +74,9 @@ class Heckman(RegressionModel):
     exog_select : array_like, optional
         The regressors of the selection, as a matrix.
     selected : array_like or str, optional
-        Whether each row is selected, in place of a left side.
+        Whether each row is selected, in place of a left side. Either may be a flag, or any two
+        codes, of which the selected one is that whose rows have responses. A left side may also
+        be a condition on the response, such as ``I(wage > 0)``.
     freq_weights : array_like or str, optional
         How many identical observations each row stands for.
     sample_weights : array_like or str, optional

@@ -1,4 +1,10 @@
-"""The regression with ``limits_on="z"``: rows are seen according to their significance."""
+"""The regression with ``limits_on="z"``: rows are seen according to their significance.
+
+Each row's limits are those of the set, times its own standard error. The set is learned on z,
+with each regressor also divided by the standard error. That takes z to have one variance, which
+is only roughly true. So the checks also try the three usual tests at 5%, which ask for a
+positive sign, a negative sign, or either.
+"""
 
 from __future__ import annotations
 

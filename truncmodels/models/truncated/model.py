@@ -165,8 +165,8 @@ class TruncatedOLS(RegressionModel):
 
     References
     ----------
-    Kouridakis, Mehrotra, Kalavasis and Caramanis, "Linear Regression with Unknown
-    Truncation Beyond Gaussian Features".
+    Kouridakis, Mehrotra, Kalavasis and Caramanis (2026), "Linear Regression with Unknown
+    Truncation Beyond Gaussian Features", arXiv:2602.12534.
 
     Examples
     --------
@@ -337,9 +337,15 @@ class TruncatedOLS(RegressionModel):
             Whether tests use the t distribution instead of the normal. By default
             they do only for the bootstrap and jackknife with ``groups``.
         method_kwds : dict, optional
-            For ``"paper"``: ``n_gaps``, ``radius``, ``kappa``, ``steps``, ``runs``,
-            ``batch_size`` and ``accuracy``. For ``"qme"``: the threshold ``c``, by default
-            the normal fit's sigma. For ``"lt"``: ``lower`` (the same) and ``upper`` (twice it).
+            For ``"paper"``, with lengths in coefficients over sigma: the number of spaces that
+            are removed, ``n_gaps`` (``max_intervals - 1``); the ``radius`` of the projection
+            ball and the strong convexity ``kappa`` (both found from the data); the paper's T
+            and K, ``steps`` (2,000) and ``runs`` (5); its zeta, ``accuracy`` (0.25); and
+            ``batch_size`` (128, where the paper has 1).
+            For ``"qme"``: the largest residual that counts, ``c``, by default the normal fit's
+            sigma. For ``"lt"``: the same on the cut side, ``lower``, and on the other,
+            ``upper`` (twice that). With two limits, ``upper`` equals ``lower``, and neither
+            exceeds a quarter of the interval.
 
         Returns
         -------

@@ -1,4 +1,4 @@
-"""Files of formats 4 and 5 open with the numbers that they had when they were saved."""
+"""Files of formats 4 to 6 open with the numbers that they had when they were saved."""
 
 import json
 import pickle
@@ -10,16 +10,21 @@ from numpy.testing import assert_allclose
 
 from tests.persistence.outputs import NEW, OUTPUTS
 from truncmodels.estimators.robust import flexible_model, posterior
+from truncmodels.persistence import saving
 
 STORED = Path(__file__).with_name("stored")
 NEW_OUTPUTS = OUTPUTS | {
     "quantile": lambda res: res.get_prediction(NEW, which="quantile").summary_frame(),
     "smeared": lambda res: res.get_prediction(NEW, which="mean", smearing=True).summary_frame(),
+    "limits": lambda res: res.get_limits(NEW),
+    "recommended": lambda res: res.get_recommended().conf_int(),
+    "share_interval": lambda res: res.survival_probability_interval(),
+    "rows": lambda res: res.survival_table()[["lower", "upper", "rows"]],
 }
 
 
 @pytest.mark.parametrize(
-    "path", sorted(STORED.glob("v[45]_*.pickle")), ids=lambda path: path.stem
+    "path", sorted(STORED.glob("v[456]_*.pickle")), ids=lambda path: path.stem
 )
 def test_a_stored_result_gives_what_it_gave(path):
     res = pickle.loads(path.read_bytes())
@@ -31,6 +36,10 @@ def test_a_stored_result_gives_what_it_gave(path):
     assert f"{res.params['x1']:.4f}" in res.summary().as_text()
 
 
+def test_todays_format_has_stored_results():
+    assert list(STORED.glob(f"v{saving.FORMAT_VERSION}_*.pickle"))
+
+
 def test_a_stored_warning_is_printed_whole_and_exported_without_its_advice():
     summary = pickle.loads((STORED / "v4_warned.pickle").read_bytes()).summary()
     printed, exported = " ".join(summary.as_text().split()), summary.as_html()
@@ -38,13 +47,21 @@ def test_a_stored_warning_is_printed_whole_and_exported_without_its_advice():
     assert "the mark of censoring." in exported and "Tobit" not in exported
 
 
-def test_stored_effects_keep_their_lopsided_intervals():
-    effects = pickle.loads((STORED / "effects_0_2_0.pickle").read_bytes())
-    printed_by_0_2_0 = [[0.25488957, 1.91837397], [-0.89675511, -0.08063849]]
-    assert_allclose(effects.conf_int(), printed_by_0_2_0, rtol=1e-6)
+#: The intervals that each release printed for its stored effects.
+EFFECTS = {
+    "0_2_0": [[0.25488957, 1.91837397], [-0.89675511, -0.08063849]],
+    "0_3_0": [[0.76673730, 1.78961092], [-0.87931948, -0.30254048]],
+}
 
 
-@pytest.mark.parametrize("name", ["v2_robust_flexible", "v4_robust"])
+@pytest.mark.parametrize("release", EFFECTS)
+def test_stored_effects_keep_their_lopsided_intervals(release):
+    effects = pickle.loads((STORED / f"effects_{release}.pickle").read_bytes())
+    assert_allclose(effects.conf_int(), EFFECTS[release], rtol=1e-6)
+    assert effects.wald_test().pvalue < 0.05
+
+
+@pytest.mark.parametrize("name", ["v2_robust_flexible", "v4_robust", "v6_robust"])
 def test_retuning_the_robust_fit_leaves_stored_predictions_alone(name, monkeypatch):
     def predicted():
         return OUTPUTS["mean"](pickle.loads((STORED / f"{name}.pickle").read_bytes()))
