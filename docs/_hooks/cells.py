@@ -73,7 +73,8 @@ def _as_table(value: Any) -> str:
     """The HTML of a DataFrame or of a table from maketables, on one line."""
     if isinstance(value, pd.DataFrame):
         # The theme styles only tables that have no class.
-        text = value.to_html(border=0, justify="left").replace(' class="dataframe"', "")
+        text = value.to_html(border=0, justify="left", index_names=False)
+        text = text.replace(' class="dataframe"', "")
     else:
         text = value.as_raw_html() if hasattr(value, "as_raw_html") else ""
     return " ".join(text.split())

@@ -76,6 +76,8 @@ def on_page_content(content: str, page: Any, **others: Any) -> str:
     content = _MATHS.sub(typeset, content)
     if page.file.src_uri == glossary.PAGE.name:
         return glossary.with_anchors(content)
+    if page.file.src_uri.startswith(("api/", "reading")):  # Titles use words in other senses.
+        return content
     return glossary.with_links(content, get_relative_url("glossary/", page.url))
 
 

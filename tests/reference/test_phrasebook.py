@@ -361,6 +361,14 @@ def test_a_line_finds_slopes_that_the_usual_tobit_misses(name, code):
         )
 
 
+def test_a_dummy_without_i_has_statas_derivative():
+    mroz = datasets.load_mroz().eval("young = 1 * (kidslt6 > 0)")
+    res = Tobit.from_formula("hours ~ educ + exper + young", mroz, left=0).fit()
+    slope = res.params["young"] * NORMAL.cdf(res.predict() / res.params["sigma"]).mean()
+    found = res.get_margeff(which="mean", variables="young", dummy=False)
+    assert "`dummy=False`" in PAGE and found.params["young"] == pytest.approx(slope)
+
+
 def test_the_differences_from_stata():
     times = pd.DataFrame({"t": [100, 140, 97, 122, 84, 100, 54, 52, 40, 55, 22, 30]})
     times = times.assign(load=np.repeat([15, 20, 25, 30, 35, 40], 2), bearings=[0, 1] * 6)
