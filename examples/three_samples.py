@@ -19,29 +19,28 @@ x, y, above = people["x1"], people["y"], people["seen"]
 selected = y + np.random.default_rng(1).normal(0, 1.5, len(y)) > 0
 floor = y.min() - 0.5
 
-# For each sample: the rows whose response is kept, and where the others are recorded.
-SAMPLES = {
-    "Truncation\nRows under the limit are absent": (above, None),
-    "Censoring\nThey are recorded at the limit": (above, LIMIT),
-    "Selection\nSome rows have x but no y": (selected, floor),
-}
 
-figure, axes = pyplot.subplots(1, 3, figsize=(9, 3.8), sharey=True, layout="constrained")
-ends = np.array([x.min(), x.max()])
-for ax, (title, (kept, place)) in zip(axes, SAMPLES.items()):
+def draw(ax, title, kept, recorded, marks_at=None):
+    """The rows, and OLS on the ``recorded`` responses, which are NaN where there is none."""
     ax.plot(x[kept], y[kept], ".", color="0.25", label="recorded")
     ax.plot(x[~kept], y[~kept], "o", color="0.75", ms=3.5, mfc="none", label="never seen")
-    if place is not None:
-        others = x[~kept]
-        ax.plot(others, np.full(len(others), place), "|", color=ORANGE, label="partly recorded")
-    if kept is above:
-        ax.axhline(LIMIT, color=ORANGE, linewidth=0.8)
-    rows = np.ones(len(y), dtype=bool) if place == LIMIT else kept
-    ols = np.polyfit(x[rows], y.where(kept, LIMIT)[rows], 1)
+    if marks_at is not None:
+        marks = np.full((~kept).sum(), marks_at)
+        ax.plot(x[~kept], marks, "|", color=ORANGE, label="partly recorded")
+    ols = np.polyfit(x[recorded.notna()], recorded.dropna(), 1)
+    ends = np.array([x.min(), x.max()])
     ax.plot(ends, ends, color=BLUE, linewidth=2, label="true line")
     ax.plot(ends, np.polyval(ols, ends), "k--", label="OLS")
     ax.set(title=title, xlabel="regressor x", xticks=[], yticks=[])
     print(f"{title.split()[0]}: OLS finds a slope of {ols[0]:.2f}, and the truth is 1")
+
+
+figure, axes = pyplot.subplots(1, 3, figsize=(9, 3.8), sharey=True, layout="constrained")
+draw(axes[0], "Truncation\nRows under the limit are absent", above, y.where(above))
+draw(axes[1], "Censoring\nThey are recorded at the limit", above, y.clip(LIMIT), LIMIT)
+draw(axes[2], "Selection\nSome rows have x but no y", selected, y.where(selected), floor)
+for ax in axes[:2]:
+    ax.axhline(LIMIT, color=ORANGE, linewidth=0.8)
 axes[0].set_ylabel("response y")
 figure.legend(*axes[-1].get_legend_handles_labels(), loc="outside lower center", ncols=5)
 figure.savefig("three_samples.png", dpi=110)

@@ -110,6 +110,12 @@ def check_choice(option: str, value: object, choices: Collection[str]) -> None:
         )
 
 
+def check_flag(option: str, value: object) -> None:
+    """Raise unless the value is True or False."""
+    if not isinstance(value, bool | np.bool_):
+        raise ValueError(f"{option}={value!r} must be a bool.")
+
+
 def check_keywords(
     where: str,
     given: Iterable[str],

@@ -41,11 +41,16 @@ def seconds(function, *arguments, repeats=5, **options):
     return float(np.median(times))
 
 
-def in_turns(first, second, repeats=5):
-    """The median ratio of two calls' times. They take turns, so a busy spell slows both."""
-    return np.median(
-        [seconds(first, repeats=1) / seconds(second, repeats=1) for _ in range(repeats)]
+def turns(first, second, repeats):
+    """The times of two calls, a pair to a row. They take turns, so a busy spell slows both."""
+    return np.array(
+        [(seconds(first, repeats=1), seconds(second, repeats=1)) for _ in range(repeats)]
     )
+
+
+def in_turns(first, second, repeats=5):
+    """The median ratio of those times."""
+    return np.median(np.divide(*turns(first, second, repeats).T))
 
 
 def peak(function, *arguments, **options):
@@ -85,12 +90,8 @@ def pytruncreg(y, x):
 
 
 def against(label, data, rival=ols, repeats=9, **options):
-    """The two take turns, so that a busy spell slows both."""
-    turns = [
-        (seconds(fit, *data, repeats=1, **options), seconds(rival, *data, repeats=1))
-        for _ in range(repeats)
-    ]
-    ours, theirs = np.median(turns, axis=0)
+    times = turns(partial(fit, *data, **options), partial(rival, *data), repeats)
+    ours, theirs = np.median(times, axis=0)
     row(label, f"{ours:.3f}", f"{rival.__name__} {theirs:.3f}", f"{ours / theirs:.3g}")
 
 

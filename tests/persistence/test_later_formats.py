@@ -1,4 +1,4 @@
-"""Files of formats 4 to 6 open with the numbers that they had when they were saved."""
+"""Files of format 4 and later open with the numbers that they had when they were saved."""
 
 import json
 import pickle
@@ -13,6 +13,8 @@ from truncmodels.estimators.robust import flexible_model, posterior
 from truncmodels.persistence import saving
 
 STORED = Path(__file__).with_name("stored")
+VERSIONS = range(4, saving.FORMAT_VERSION + 1)
+FILES = [path for version in VERSIONS for path in sorted(STORED.glob(f"v{version}_*.pickle"))]
 NEW_OUTPUTS = OUTPUTS | {
     "quantile": lambda res: res.get_prediction(NEW, which="quantile").summary_frame(),
     "smeared": lambda res: res.get_prediction(NEW, which="mean", smearing=True).summary_frame(),
@@ -23,9 +25,7 @@ NEW_OUTPUTS = OUTPUTS | {
 }
 
 
-@pytest.mark.parametrize(
-    "path", sorted(STORED.glob("v[456]_*.pickle")), ids=lambda path: path.stem
-)
+@pytest.mark.parametrize("path", FILES, ids=lambda path: path.stem)
 def test_a_stored_result_gives_what_it_gave(path):
     res = pickle.loads(path.read_bytes())
     version, name = path.stem.split("_", 1)

@@ -87,8 +87,7 @@ class Truncation:
                     f"learn=[{side!r}] to look for one."
                 )
         given = any(v is not None for v in (left, right, survival_set))
-        if not isinstance(drop_outside, bool | np.bool_):
-            raise ValueError(f"drop_outside={drop_outside!r} must be a bool.")
+        messages.check_flag("drop_outside", drop_outside)
         if drop_outside and not given:
             raise ValueError(
                 f"drop_outside=True needs {prefix}left, {prefix}right or survival_set."

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from truncmodels import messages
 from truncmodels._typing import Array
 from truncmodels.likelihood.distributions import FAMILIES
 from truncmodels.likelihood.survival_set import SurvivalSet
@@ -90,8 +91,7 @@ def simulate(
         raise ValueError(f"dist={dist!r} must be one of {list(_DISTRIBUTIONS)}.")
     if bool(FAMILIES[dist].shapes) != (df is not None):
         raise ValueError(f"df={df!r}: give df with dist='t', and only then.")
-    if not isinstance(include_lost, bool | np.bool_):
-        raise ValueError(f"include_lost={include_lost!r} must be True or False.")
+    messages.check_flag("include_lost", include_lost)
     parts = []
     drawn = 0
     survived = 0
